@@ -1,0 +1,1 @@
+"""The numerics. Everything here works on plain arrays and imports no host library."""

@@ -1,0 +1,50 @@
+"""What bad or repaired input raises, and the wording that the messages share."""
+
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class MeshError(ValueError):
+    """A mesh, or the file that holds it, cannot be used."""
+
+
+class FieldError(ValueError):
+    """A field, or the table that holds it, cannot be used."""
+
+
+class MeshWarning(UserWarning):
+    """The input was repaired, or is probably not what the caller meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a `MeshWarning` that points at the caller's line rather than at this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MeshWarning, stacklevel=level)
+
+
+def listed(items: Collection[object], most: int = 8) -> str:
+    """The first few items, as in "3, 5, 8 and 12 more"."""
+    shown = ", ".join(str(item) for item in islice(items, most))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 face" or "1,200 vertices"."""
+    plural = noun.removesuffix("ex") + "ices" if noun.endswith("vertex") else noun + "s"
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value that is not one of an option's choices."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{option}={value!r} is not known; choose from {', '.join(map(repr, allowed))}")

@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real meshes, which are other people's and so not in the repository."""
+    folder = os.environ.get("MMF_DATA")
+    if not folder:
+        pytest.skip("set MMF_DATA to the folder of real meshes")
+    return Path(folder)
