@@ -1,0 +1,79 @@
+"""From a mesh in either host to a file."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mmf_plugin.arrays import LOCATIONS
+from mmf_plugin.errors import FieldError, MeshError, listed, warn
+from mmf_plugin.files import geometry, ply, vtk_legacy, vtk_xml
+from mmf_plugin.files.atomic import check_writable, replacing
+from mmf_plugin.files.contents import Contents
+from mmf_plugin.files.polygons import check_indices
+
+WITH_ATTRIBUTES = (".ply", ".vtk", ".vtp", ".vtu")
+_WRITERS: dict[str, Callable[[Contents, BinaryIO], None]] = {
+    ".ply": ply.write,
+    ".vtk": vtk_legacy.write,
+    ".vtp": partial(vtk_xml.write, polydata=True),
+    ".vtu": partial(vtk_xml.write, polydata=False),
+    ".obj": geometry.write_obj,
+    ".off": geometry.write_off,
+    ".stl": partial(geometry.write_with_trimesh, file_type="stl"),
+    ".glb": partial(geometry.write_with_trimesh, file_type="glb"),
+}
+
+
+def save(mesh: Any, path: str | os.PathLike[str]) -> None:
+    """Write a mesh and its attributes, so that `load` returns them bit for bit."""
+    path = Path(path)
+    check_output(path)
+    contents = _contents(mesh)
+    suffix = path.suffix.lower()
+    if contents.attributes and suffix not in WITH_ATTRIBUTES:
+        names = dict.fromkeys(repr(name) for _, name in contents.attributes)
+        warn(
+            f"{path.name} is saved without its attributes ({listed(names)}); PLY, VTK, VTP and VTU keep them"
+        )
+    with replacing(path) as file:
+        _WRITERS[suffix](contents, file)
+
+
+def check_output(path: Path, curved: bool = False) -> None:
+    """Raise now what `save` would raise about this path."""
+    suffix = path.suffix.lower()
+    if curved and suffix != ".vtu":
+        raise ValueError(f"cannot write {path}: curved triangles need a name that ends in .vtu")
+    if suffix not in _WRITERS:
+        raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(_WRITERS)}")
+    check_writable(path)
+
+
+def _contents(mesh: Any) -> Contents:
+    from mmf_plugin.hosts import adapter
+
+    host = adapter(mesh)
+    contents = Contents(*map(np.asarray, host.geometry()))
+    if len(contents.faces) == 0:
+        raise MeshError("the mesh has no faces, so there is nothing to save")
+    check_indices(contents.faces, len(contents.vertices))
+    for on in LOCATIONS:
+        for name in host.names(on):
+            values, rows = np.asarray(host.read(name, on)), contents.count(on)
+            if values.dtype.hasobject and all(isinstance(value, str) for value in values.flat):
+                values = values.astype(str)
+            if values.shape[:1] != (rows,) or values.nbytes == 0:
+                raise FieldError(
+                    f"attribute {name!r} has shape {values.shape} and the mesh has {rows:,} {on}; "
+                    "correct or delete it before saving"
+                )
+            if values.dtype.hasobject or values.dtype.names:
+                raise FieldError(
+                    f"attribute {name!r} holds objects or records; convert it to numbers or text"
+                )
+            contents.attributes[on, str(name)] = values
+    return contents
