@@ -14,8 +14,10 @@ from mmf_plugin.arrays import LOCATIONS
 from mmf_plugin.errors import MeshError, listed, warn
 from mmf_plugin.files import geometry, ply, vtk_legacy, vtk_xml
 from mmf_plugin.files.contents import BINARY_OVERHEAD, Attributes, Contents, check_memory
-from mmf_plugin.files.notes import claim, plain_name
+from mmf_plugin.files.notes import claim
 from mmf_plugin.files.polygons import check_indices
+from mmf_plugin.hosts import adapter
+from mmf_plugin.hosts.meshset_host import storable
 
 if TYPE_CHECKING:
     import trimesh
@@ -100,8 +102,6 @@ def _bytes(path: Path) -> bytes:
 def _add_layer(meshes: Any, contents: Contents, label: str) -> None:
     import pymeshlab
 
-    from mmf_plugin.hosts import adapter
-
     if not isinstance(meshes, pymeshlab.MeshSet):
         raise TypeError(f"into= takes a pymeshlab.MeshSet, not a {type(meshes).__name__}")
     attributes = _for_pymeshlab(contents.attributes)
@@ -117,28 +117,22 @@ def _add_layer(meshes: Any, contents: Contents, label: str) -> None:
 
 
 def _for_pymeshlab(attributes: Attributes) -> Attributes:
-    """PyMeshLab holds scalars and 3D vectors in double precision, and its expressions need plain names."""
-    taken = {
-        on: {name for at, name in attributes if at == on and name == plain_name(name)} for on in LOCATIONS
-    }
+    """PyMeshLab holds only scalars and 3D vectors, so other arrays go in column by column."""
+    taken = {on: {name for where, name in attributes if where == on} for on in LOCATIONS}
     fitted: Attributes = {}
     changes = []
     for (on, name), values in attributes.items():
-        if values.dtype.kind not in "biuf":
-            changes.append(f"{name!r} is left out")
-            continue
-        columns = values.reshape(len(values), -1).astype(np.float64)
-        if values.dtype.kind in "iu" and (np.abs(columns) > 2.0**53).any():
+        if values.dtype.kind in "iu" and np.abs(values.astype(float)).max() >= 2.0**53:
             changes.append(f"{name!r} is rounded")
-        stem = name if name == plain_name(name) else claim(plain_name(name), taken[on])
-        if columns.shape[1] in (1, 3):
-            fitted[on, stem] = columns[:, 0] if columns.shape[1] == 1 else columns
-            if stem != name:
-                changes.append(f"{name!r} is now {stem}")
+        if storable(values):
+            fitted[on, name] = values
+        elif storable(values.ravel()):
+            columns = values.reshape(len(values), -1).T
+            names = [claim(f"{name}_{k}", taken[on]) for k in range(len(columns))]
+            fitted |= {(on, part): column for part, column in zip(names, columns, strict=True)}
+            changes.append(f"{name!r} becomes {names[0]!r} to {names[-1]!r}")
         else:
-            names = [claim(f"{stem}_{k}", taken[on]) for k in range(columns.shape[1])]
-            fitted |= {(on, part): column for part, column in zip(names, columns.T, strict=True)}
-            changes.append(f"{name!r} is now {names[0]} to {names[-1]}")
+            changes.append(f"{name!r} is left out")
     if changes:
-        warn(f"PyMeshLab holds only scalars and 3D vectors with plain names: {listed(changes)}")
+        warn(f"PyMeshLab holds only scalars and 3D vectors in double precision, so {listed(changes)}")
     return fitted

@@ -71,10 +71,8 @@ def is_signature(line: str) -> bool:
     return match is not None
 
 
-def pack(
-    on: Location, name: str, values: NDArray[Any], store_as: Callable[[int], str], *, has_int64: bool
-) -> tuple[Note, NDArray[Any]]:
-    """An attribute as (n, width) plain numbers. `store_as(width)` picks the name that they go under."""
+def as_columns(values: NDArray[Any], *, has_int64: bool) -> tuple[NDArray[Any], bool]:
+    """An attribute as (n, width) numbers of a type that the format has, and whether they are raw bytes."""
     columns = np.ascontiguousarray(values).reshape(len(values), math.prod(values.shape[1:]))
     kind, size = values.dtype.kind, values.itemsize
     raw = kind not in "biuf" or size > 8
@@ -86,10 +84,7 @@ def pack(
         narrow = columns.astype(np.int32)
         raw = not np.array_equal(narrow, columns)
         columns = columns if raw else narrow
-    if raw:
-        columns = columns.view(np.uint8)
-    width = columns.shape[1]
-    return Note(on, name, values.dtype.str, list(values.shape[1:]), store_as(width), width, raw), columns
+    return (columns.view(np.uint8) if raw else columns), raw
 
 
 def plain_name(name: str) -> str:

@@ -27,7 +27,7 @@ from mmf_plugin.files.contents import (
     decode,
     overlong,
 )
-from mmf_plugin.files.notes import SIGNATURE, Note, claim, is_signature, pack, plain_name
+from mmf_plugin.files.notes import SIGNATURE, Note, as_columns, claim, is_signature, plain_name
 from mmf_plugin.files.polygons import split_polygons, split_strips
 from mmf_plugin.files.spellings import vector_groups
 
@@ -37,6 +37,7 @@ _TYPES = {name: code for code, name in _NAMES.items()}
 _TYPES |= {np.dtype(code).name: code for code in (*_NAMES, "i8", "u8", "f2")}
 _ENCODINGS = {"ascii": None, "binary_little_endian": "<", "binary_big_endian": ">"}
 _COUNTERS = {"i1": "b", "u1": "B", "i2": "h", "u2": "H", "i4": "i", "u4": "I", "i8": "q", "u8": "Q"}
+_NOTE_LINE = 200  # MeshLab refuses a header with very long lines
 _INDEX_NAMES = ("vertex_indices", "vertex_index")
 
 
@@ -86,9 +87,15 @@ def write(contents: Contents, file: BinaryIO) -> None:
     taken = {on: {"x", "y", "z", *_INDEX_NAMES} for on in LOCATIONS}
     header = ["ply", "format binary_little_endian 1.0", f"comment {SIGNATURE}"]
     for (on, name), values in contents.attributes.items():
-        note, packed = pack(on, name, values, partial(_claim_columns, name, taken[on]), has_int64=False)
-        header.append(f"comment mmf attribute {note}")
-        columns[on] += zip(_column_names(note.stored, note.width), packed.T, strict=True)
+        packed, raw = as_columns(values, has_int64=False)
+        width, plain = packed.shape[1], plain_name(name).replace("end_header", "endheader")
+        stem = claim(plain, taken[on], partial(_column_names, width=width))
+        note = str(Note(on, name, values.dtype.str, [*values.shape[1:]], stem, width, raw))
+        for start in range(0, len(note), _NOTE_LINE):
+            header.append(
+                f"comment mmf {'continued' if start else 'attribute'} {note[start : start + _NOTE_LINE]}"
+            )
+        columns[on] += zip(_column_names(stem, width), packed.T, strict=True)
     for on, element in zip(LOCATIONS, ("vertex", "face"), strict=True):
         header.append(f"element {element} {contents.count(on)}")
         if on == "faces":
@@ -106,11 +113,6 @@ def _column_names(stem: str, width: int) -> list[str]:
     return [stem] if width == 1 else [f"{stem}_{k}" for k in ("xyz" if width == 3 else range(width))]
 
 
-def _claim_columns(name: str, taken: set[str], width: int) -> str:
-    stem = plain_name(name).replace("end_header", "endheader")
-    return claim(stem, taken, partial(_column_names, width=width))
-
-
 def _parse_header(text: str) -> tuple[str | None, list[_Element], list[Note]]:
     """The byte order (None for text), the elements, and our notes."""
     encoding, notes = "", []
@@ -120,7 +122,9 @@ def _parse_header(text: str) -> tuple[str | None, list[_Element], list[Note]]:
             case ["format", name, *_] if name in _ENCODINGS:
                 encoding = name
             case ["comment", "mmf", "attribute", note]:
-                notes.append(Note.parse(note))
+                notes.append(note)
+            case ["comment", "mmf", "continued", note] if notes:
+                notes[-1] += note
             case ["comment", *words]:
                 is_signature(" ".join(words))
             case ["element", name, count] if all(name != element.name for element in elements):
@@ -133,7 +137,8 @@ def _parse_header(text: str) -> tuple[str | None, list[_Element], list[Note]]:
                 raise MeshError(f"its header line {line.strip()[:80]!r} is not valid PLY; export it again")
     if not encoding:
         raise MeshError("its header has no format line; export it again")
-    return _ENCODINGS[encoding], [element for element in elements if element.properties], notes
+    elements = [element for element in elements if element.properties]
+    return _ENCODINGS[encoding], elements, [Note.parse(note) for note in notes]
 
 
 class _Body:
@@ -230,6 +235,7 @@ def _assemble(tables: dict[str, dict[str, Any]], notes: list[Note]) -> Contents:
     if not isinstance(lists, _Lists):
         return Contents(vertices, np.empty((0, 3), dtype=int))
     corners, ends = as_declared(lists.values, np.int64, "a vertex index"), np.cumsum(lists.sizes)
+    parents: Ints
     if "tristrips" in tables:  # a row holds several strips, with -1 between them
         breaks = np.flatnonzero(corners == -1)
         bounds = np.unique(np.concatenate([[0], ends, breaks, breaks + 1]))

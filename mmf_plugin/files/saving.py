@@ -14,6 +14,8 @@ from mmf_plugin.files import geometry, ply, vtk_legacy, vtk_xml
 from mmf_plugin.files.atomic import check_writable, replacing
 from mmf_plugin.files.contents import Contents
 from mmf_plugin.files.polygons import check_indices
+from mmf_plugin.hosts import adapter
+from mmf_plugin.hosts.base import BOOKKEEPING
 
 WITH_ATTRIBUTES = (".ply", ".vtk", ".vtp", ".vtu")
 _WRITERS: dict[str, Callable[[Contents, BinaryIO], None]] = {
@@ -54,26 +56,24 @@ def check_output(path: Path, curved: bool = False) -> None:
 
 
 def _contents(mesh: Any) -> Contents:
-    from mmf_plugin.hosts import adapter
-
     host = adapter(mesh)
-    contents = Contents(*map(np.asarray, host.geometry()))
+    contents = Contents(*host.geometry())
     if len(contents.faces) == 0:
         raise MeshError("the mesh has no faces, so there is nothing to save")
     check_indices(contents.faces, len(contents.vertices))
     for on in LOCATIONS:
         for name in host.names(on):
-            values, rows = np.asarray(host.read(name, on)), contents.count(on)
+            if name.startswith(BOOKKEEPING):
+                continue
+            values = host.read(name, on)
+            if np.ma.is_masked(values):
+                values = np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
+            values = np.asarray(values)
             if values.dtype.hasobject and all(isinstance(value, str) for value in values.flat):
                 values = values.astype(str)
-            if values.shape[:1] != (rows,) or values.nbytes == 0:
+            if values.dtype.hasobject or values.dtype.names or values.nbytes == 0:
                 raise FieldError(
-                    f"attribute {name!r} has shape {values.shape} and the mesh has {rows:,} {on}; "
-                    "correct or delete it before saving"
+                    f"attribute {name!r} is not an array of numbers or text; convert or delete it"
                 )
-            if values.dtype.hasobject or values.dtype.names:
-                raise FieldError(
-                    f"attribute {name!r} holds objects or records; convert it to numbers or text"
-                )
-            contents.attributes[on, str(name)] = values
+            contents.attributes[on, name] = values
     return contents

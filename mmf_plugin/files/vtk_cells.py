@@ -8,10 +8,10 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.arrays import LOCATIONS, Floats, Ints
+from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
 from mmf_plugin.errors import MeshError, counted, warn
 from mmf_plugin.files.contents import Attributes, Contents
-from mmf_plugin.files.notes import Note, claim, pack, plain_name
+from mmf_plugin.files.notes import Note, as_columns, claim, plain_name
 from mmf_plugin.files.polygons import split_lagrange, split_polygons, split_strips
 
 POLY_VERTEX, POLY_LINE, TRIANGLE, STRIP, POLYGON, PIXEL, QUAD = 2, 4, 5, 6, 7, 8, 9
@@ -35,7 +35,7 @@ class Cells:
     @classmethod
     def from_ends(cls, corners: NDArray[Any], ends: NDArray[Any], types: NDArray[Any] | int) -> "Cells":
         """Cells from the offset at which each one ends."""
-        sizes = np.diff(ends.astype(np.int64), prepend=0)
+        sizes = np.diff(ends.astype(np.int64), prepend=0).astype(np.int64, copy=False)
         if (sizes < 0).any() or (sizes > len(corners)).any() or sizes.sum() != len(corners):
             raise MeshError("its cells' offsets do not match their connectivity; export it again")
         return cls(corners.astype(np.int64), sizes, np.broadcast_to(types, len(sizes)))
@@ -67,11 +67,12 @@ def assemble(points: Floats, cells: Cells, arrays: Attributes, notes: list[Note]
 
 def packed(contents: Contents) -> Iterator[tuple[Note, NDArray[Any]]]:
     """Each attribute as VTK can hold it. It keeps its name unless that would upset VTK's readers."""
-    taken = {on: {"METADATA", "NULL_ARRAY"} for on in LOCATIONS}
+    taken: dict[Location, set[str]] = {on: set() for on in LOCATIONS}
     for (on, name), values in contents.attributes.items():
         fits = name.isprintable() and name == name.strip() and 0 < len(quote(name)) < 200
+        columns, raw = as_columns(values, has_int64=True)
         stored = claim(name if fits else plain_name(name), taken[on])
-        yield pack(on, name, values, lambda _, stored=stored: stored, has_int64=True)  # type: ignore[misc]
+        yield Note(on, name, values.dtype.str, [*values.shape[1:]], stored, columns.shape[1], raw), columns
 
 
 def _triangles(points: Floats, cells: Cells) -> tuple[Ints, Ints]:

@@ -62,7 +62,16 @@ def write(contents: Contents, file: BinaryIO) -> None:
         if here := [(note, values) for note, values in arrays if note.on == on]:
             file.write(f"{keyword} {len(here[0][1])}\nFIELD FieldData {len(here)}\n".encode())
         for note, values in here:
-            section(f"{quote(note.stored)} {note.width} {len(values)} {_NAMES[values.dtype.str[1:]]}", values)
+            section(
+                f"{_escaped(note.stored)} {note.width} {len(values)} {_NAMES[values.dtype.str[1:]]}", values
+            )
+
+
+def _escaped(name: str) -> str:
+    """A name as one word that cannot be taken for a keyword."""
+    if name.upper().startswith(("METADATA", "NULL_ARRAY")):
+        return f"%{ord(name[0]):02X}{quote(name[1:])}"
+    return quote(name)
 
 
 class _Reader:
