@@ -23,6 +23,9 @@ class Host(Protocol):
     def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """The vertices and faces as they are now. The caller must not edit them."""
 
+    def placement(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """The vertices, the faces, and the 4 x 4 matrix that the host has yet to apply to them."""
+
     def names(self, on: Location) -> list[str]:
         """The attributes' true names, without bookkeeping."""
 
@@ -39,6 +42,16 @@ class Host(Protocol):
 def element_counts(vertices: NDArray[Any], faces: NDArray[Any]) -> dict[Location, int]:
     """How many rows an attribute has in each location."""
     return {"vertices": len(vertices), "faces": len(faces)}
+
+
+def neighbour_pairs(faces: NDArray[Any], on: Location) -> NDArray[Any]:
+    """The two vertices at the ends, or the two faces on the sides, of each edge, as an (n, 2) array."""
+    edges = np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
+    if on == "vertices":
+        return edges
+    order = np.lexsort(edges.T)
+    shared = (edges[order[1:]] == edges[order[:-1]]).all(axis=1)
+    return np.column_stack([order[:-1], order[1:]])[shared] // 3
 
 
 def check_rows(attributes: Attributes, counts: Mapping[Location, int]) -> None:

@@ -16,12 +16,12 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.hosts.base import BOOKKEEPING
+from mmf_plugin.hosts.interception import apply, filter_script
 from mmf_plugin.hosts.ledger import same
 
 Kind = Literal["scalar", "point"]
@@ -41,14 +41,6 @@ class Slot(NamedTuple):
     on: Location
     kind: Kind
     name: str
-
-
-def apply(ms: Any, name: str, /, **parameters: object) -> None:
-    """Run a built-in filter, past any wrapper of `MeshSet.apply_filter`."""
-    method = sys.modules["pymeshlab"].MeshSet.apply_filter
-    while hasattr(method, "__wrapped__"):
-        method = method.__wrapped__
-    method(ms, name, **parameters)
 
 
 def fetch(mesh: Any, slot: Slot) -> Floats | None:
@@ -196,10 +188,7 @@ class History:
 
 def history(ms: Any) -> History:
     """Read the script that PyMeshLab keeps of every filter applied."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "history.mlx")
-        ms.save_filter_script(str(path))
-        steps = ElementTree.parse(path).getroot()
+    steps = filter_script(ms)
     definitions: Counter[tuple[Location, str]] = Counter()
     for step in steps:
         if found := _DEFINITION.match(step.get("name", "")):

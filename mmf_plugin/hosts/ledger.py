@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.errors import FieldError
+from mmf_plugin.hosts.base import neighbour_pairs
 
 T = TypeVar("T")
 Hashes = NDArray[np.uint64]
@@ -49,12 +50,7 @@ class _Sighting:
 
     def neighbours(self, on: Location) -> Hashes:
         """One hash for the pair of values at the ends, or on the two sides, of each edge."""
-        edges = np.sort(self.faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
-        if on == "vertices":
-            return self.rows[edges].sum(axis=1)
-        order = np.lexsort(edges.T)
-        shared = (edges[order[1:]] == edges[order[:-1]]).all(axis=1)
-        return (self.rows[order[1:] // 3] + self.rows[order[:-1] // 3])[shared]
+        return self.rows[neighbour_pairs(self.faces, on)].sum(axis=1)
 
 
 class Ledger:

@@ -16,6 +16,7 @@ from mmf_plugin.arrays import LOCATIONS, Floats, Location
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import layer
 from mmf_plugin.hosts.base import BOOKKEEPING, Attributes, check_rows, missing, uninterrupted
+from mmf_plugin.hosts.interception import apply
 from mmf_plugin.hosts.layer import ELEMENT, IDENTIFIER, Slot
 from mmf_plugin.hosts.ledger import Evidence, Ledger, PerObject, same
 
@@ -53,23 +54,20 @@ class MeshSetHost:
         self._ms = ms
         self.mesh_id: int = ms.current_mesh_id() if mesh_id is None else mesh_id
 
-    def matrix(self) -> Floats:
-        """The layer's unfrozen 4 x 4 matrix, from its own coordinates to the world's."""
-        return np.array(self._mesh().transform_matrix())
-
-    def own_geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Like `geometry`, for callers that see to the layer's matrix themselves."""
+    def placement(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         mesh = self._mesh()
-        return np.ascontiguousarray(mesh.vertex_matrix()), np.ascontiguousarray(mesh.face_matrix())
+        vertices, faces = np.ascontiguousarray(mesh.vertex_matrix()), np.ascontiguousarray(mesh.face_matrix())
+        return vertices, faces, np.array(mesh.transform_matrix())
 
     def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        linear = self.matrix()[:3, :3]
+        vertices, faces, matrix = self.placement()
+        linear = matrix[:3, :3]
         if not np.allclose(linear @ linear.T, np.eye(3), atol=1e-5) or np.linalg.det(linear) < 0:
             warn(
                 "the layer has an unfrozen matrix that scales or mirrors it, and results refer to the mesh "
                 "without it; to include it, call ms.apply_matrix_freeze() inside keeping_attributes(ms)"
             )
-        return self.own_geometry()
+        return vertices, faces
 
     def names(self, on: Location) -> list[str]:
         with self._current():
@@ -180,13 +178,13 @@ class MeshSetHost:
         added = {key: values for key, values in changed.items() if not self._needs_expression(key, values)}
         if vertices is not None:
             x, y, z = layer.stage(mesh, "vertices", vertices)
-            layer.apply(ms, "compute_coord_by_function", x=x, y=y, z=z)
+            apply(ms, "compute_coord_by_function", x=x, y=y, z=z)
         for (on, name), values in changed.items():
             if (on, name) in slots:
                 layer.overwrite(ms, on, name, layer.stage(mesh, on, values))
             elif (on, name) not in added:
                 (column,) = layer.stage(mesh, on, values)
-                layer.apply(ms, f"compute_scalar_by_function_per_{ELEMENT[on]}", q=column)
+                apply(ms, f"compute_scalar_by_function_per_{ELEMENT[on]}", q=column)
         # Additions come last, since an odd name among them would break the expressions above.
         for (on, name), values in added.items():
             layer.add(mesh, on, name, values)
@@ -232,7 +230,7 @@ class MeshSetHost:
 
     def _ledger(self) -> Ledger:
         ledger = self._memory().ledger
-        ledger.look(*self.own_geometry())
+        ledger.look(*self.placement()[:2])
         return ledger
 
     def _memory(self) -> _Memory:

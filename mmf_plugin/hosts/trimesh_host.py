@@ -23,6 +23,9 @@ class TrimeshHost:
     def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
         return np.asarray(self._mesh.vertices), np.asarray(self._mesh.faces)
 
+    def placement(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        return *self.geometry(), np.eye(4)
+
     def names(self, on: Location) -> list[str]:
         # trimesh itself allows single values, such as a unit's name, beside the arrays.
         table = self._table(on)

@@ -1,0 +1,140 @@
+"""A mesh and its attributes as plain arrays, safe from whatever the host does next."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Ints, Location
+from mmf_plugin.errors import FieldError
+from mmf_plugin.hosts.base import Host, element_counts
+from mmf_plugin.hosts.ledger import same
+
+Key: TypeAlias = tuple[Location, str]
+Arrays: TypeAlias = dict[Key, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Vertices, faces and attributes in a mesh's own coordinates, and the matrix to the world's."""
+
+    vertices: Floats
+    faces: Ints
+    matrix: Floats
+    attributes: Arrays
+
+    @classmethod
+    def of_geometry(cls, host: Host) -> "Snapshot":
+        vertices, faces, matrix = host.placement()
+        return cls(np.array(vertices, dtype=np.float64), np.array(faces).reshape(-1, 3), matrix, {})
+
+    @classmethod
+    def of(
+        cls,
+        host: Host,
+        names: Collection[str] | None = None,
+        on_corrupt: Callable[[Key, FieldError], None] | None = None,
+    ) -> "Snapshot":
+        """Copy a mesh with all its attributes, or those named. A corrupted one raises unless handled."""
+        attributes: Arrays = {}
+        for key in keys(host):
+            try:
+                if names is None or key[1] in names:
+                    attributes[key] = _unmasked(host.read(key[1], key[0]))
+            except FieldError as error:
+                if on_corrupt is None:
+                    raise
+                on_corrupt(key, error)
+        return replace(cls.of_geometry(host), attributes=attributes)
+
+    def places(self, on: Location) -> Floats:
+        """The vertices, or the centres of the flat faces."""
+        return self.vertices if on == "vertices" else self.vertices[self.faces].mean(axis=1)
+
+    def count(self, on: Location) -> int:
+        return element_counts(self.vertices, self.faces)[on]
+
+    def face_sizes(self) -> Floats:
+        """The longest edge of each face."""
+        corners = self.vertices[self.faces]
+        return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+
+    def has_geometry_of(self, other: "Snapshot") -> bool:
+        return same(self.vertices, other.vertices) and np.array_equal(self.faces, other.faces)
+
+    def has_connectivity_of(self, other: "Snapshot") -> bool:
+        """Whether the same faces join the same vertices, whichever way they wind."""
+        same_faces = np.array_equal(np.sort(self.faces, axis=1), np.sort(other.faces, axis=1))
+        return same_faces and len(self.vertices) == len(other.vertices)
+
+    def part(self, faces: Bools, wanted: Collection[Key]) -> "Snapshot":
+        """Some faces and some attributes, with every vertex."""
+        attributes = {key: self.attributes[key][faces if key[0] == "faces" else ...] for key in wanted}
+        return replace(self, faces=self.faces[faces], attributes=attributes)
+
+    def transformed(self, affine: Floats) -> "Snapshot":
+        """Apply a 4 x 4 matrix, with which vectors and tensors turn."""
+        linear = affine[:3, :3]
+        attributes = {key: _turned(values, linear) for key, values in self.attributes.items()}
+        return replace(self, vertices=self.vertices @ linear.T + affine[:3, 3], attributes=attributes)
+
+    def in_frame(self, matrix: Floats) -> "Snapshot":
+        """The same mesh in the world, in the own coordinates of a mesh that has another matrix."""
+        if np.array_equal(matrix, self.matrix):
+            return self
+        return replace(self.transformed(np.linalg.solve(matrix, self.matrix)), matrix=matrix)
+
+
+def keys(host: Host) -> list[Key]:
+    """Every attribute that a host has."""
+    return [(on, name) for on in LOCATIONS for name in host.names(on)]
+
+
+def joined(parts: Sequence[Snapshot]) -> Snapshot:
+    """Meshes in one frame as a single mesh. An attribute is NaN on the parts that lack it."""
+    starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+    attributes: Arrays = {}
+    for key, sample in {key: values for part in parts for key, values in part.attributes.items()}.items():
+        pieces = [part.attributes.get(key) for part in parts]
+        if any(piece is not None and piece.shape[1:] != sample.shape[1:] for piece in pieces):
+            raise FieldError(f"{key[1]!r} is a scalar on one layer and a vector on another; rename one")
+        attributes[key] = np.concatenate(
+            [
+                np.full((part.count(key[0]), *sample.shape[1:]), np.nan) if piece is None else piece
+                for part, piece in zip(parts, pieces, strict=True)
+            ]
+        )
+    faces = np.concatenate([part.faces + start for part, start in zip(parts, starts, strict=False)])
+    return Snapshot(np.concatenate([part.vertices for part in parts]), faces, parts[0].matrix, attributes)
+
+
+def _unmasked(values: NDArray[Any]) -> NDArray[Any]:
+    """A plain copy, in which masked entries are NaN."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.ma.filled(values.astype(np.float64), np.nan)
+    return np.array(values)
+
+
+def _turned(values: NDArray[Any], linear: Floats) -> NDArray[Any]:
+    """Vectors follow the map, so that tangent ones stay tangent, and keep their length."""
+    if values.dtype.kind != "f" or np.allclose(
+        linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=_tiny(linear)
+    ):
+        return values
+    if values.shape[1:] == (3, 3):
+        u, _, vt = np.linalg.svd(linear)
+        return (u @ vt @ values @ (u @ vt).T).astype(values.dtype)
+    if values.shape[1:] != (3,):
+        return values
+    with np.errstate(invalid="ignore"):
+        mapped = values @ linear.T
+        before, after = (np.linalg.norm(vectors, axis=1, keepdims=True) for vectors in (values, mapped))
+        return (mapped * np.divide(before, after, out=np.ones_like(after), where=after > 0)).astype(
+            values.dtype
+        )
+
+
+def _tiny(linear: Floats) -> float:
+    return 1e-11 * float(np.abs(linear).max())

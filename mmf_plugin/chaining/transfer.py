@@ -1,0 +1,95 @@
+"""Resample attributes from one mesh onto another."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from mmf_plugin.arrays import LOCATIONS
+from mmf_plugin.chaining.matching import survivors
+from mmf_plugin.chaining.resampling import Method, Source
+from mmf_plugin.chaining.snapshot import Arrays, Snapshot, keys
+from mmf_plugin.errors import FieldError, MeshError, listed, warn
+from mmf_plugin.hosts import adapter
+from mmf_plugin.hosts.meshset_host import MeshSetHost, storable
+
+
+def transfer_attributes(
+    source: object,
+    target: object,
+    project: bool = False,
+    *,
+    names: Collection[str] | None = None,
+    labels: Collection[str] | None = None,
+    order: int = 4,
+    source_id: int | None = None,
+) -> None:
+    """Resample the source's attributes at high order and store them on the target.
+
+    Each vertex and face of the target takes its values from the nearest point of the curved surface
+    through the source. Labels are copied from the nearest element and never blended. Elements that the
+    source does not cover get NaN.
+
+    Args:
+        source: A `trimesh.Trimesh` or `pymeshlab.MeshSet`.
+        target: Another mesh of the same surface, in either host.
+        project: Also move the target's vertices onto the curved surface.
+        names: The attributes to transfer; by default, all.
+        labels: The floating-point attributes that are labels; by default, every scalar that holds only
+            whole numbers. Integers, booleans and text always are.
+        order: The polynomial degree of the surface and of the fields.
+        source_id: The source's layer in its `MeshSet`, if it is not the current one.
+    """
+    method = Method(order, labels)
+    giver, taker = adapter(source), adapter(target)
+    if source_id is not None:
+        if not isinstance(giver, MeshSetHost):
+            raise TypeError("source_id names a layer, so the source must be a pymeshlab.MeshSet")
+        giver = MeshSetHost(source, source_id)
+    if source is target and source_id is None:
+        raise MeshError("source and target are the same mesh; in a MeshSet, give source_id= for the source")
+    names = [names] if isinstance(names, str) else names
+    present = {name for _, name in keys(giver)}
+    if absent := [repr(name) for name in names or () if name not in present]:
+        raise FieldError(
+            f"the source has no {listed(absent)}; it has: {listed(sorted(present), 30) or 'none'}"
+        )
+
+    new = Snapshot.of_geometry(taker)
+    old = Snapshot.of(giver, names).in_frame(new.matrix)
+    for role, mesh in (("source", old), ("target", new)):
+        _check_geometry(role, mesh)
+    if isinstance(taker, MeshSetHost):
+        old = _without_unstorable(old)
+
+    curved, kept = Source(old, method), survivors(old, new, merged=False)
+    attributes: Arrays = {}
+    for on in LOCATIONS:
+        if on == "faces" and not any(key[0] == on for key in old.attributes):
+            break
+        feet = curved.covering(new, on, curved.feet(new, on, kept[on] < 0), kept["vertices"])
+        if on == "vertices":
+            if not len(feet.elements) and (kept[on] < 0).all():
+                raise MeshError("no vertex of the target is near the source; check their units and alignment")
+            if project:
+                new.vertices[feet.elements] = feet.points
+        attributes |= curved.carry(old, old.attributes, on, kept[on], feet)
+    if project:
+        taker.move(new.vertices, attributes)
+    else:
+        taker.write(attributes)
+
+
+def _check_geometry(role: str, mesh: Snapshot) -> None:
+    if not len(mesh.vertices):
+        raise MeshError(f"the {role} has no vertices")
+    if ((mesh.faces < 0) | (mesh.faces >= len(mesh.vertices))).any():
+        raise MeshError(f"the {role} has faces that refer to vertices outside its {len(mesh.vertices):,}")
+    if len(broken := np.flatnonzero(~np.isfinite(mesh.vertices).all(axis=1))):
+        raise MeshError(f"the {role} has non-finite coordinates at vertices {listed(broken)}; remove them")
+
+
+def _without_unstorable(mesh: Snapshot) -> Snapshot:
+    if unfit := [repr(name) for (_, name), values in mesh.attributes.items() if not storable(values)]:
+        warn(f"PyMeshLab holds only real scalars and 3D vectors, so these are left out: {listed(unfit)}")
+    return replace(mesh, attributes={key: rows for key, rows in mesh.attributes.items() if storable(rows)})
