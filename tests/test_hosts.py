@@ -154,6 +154,12 @@ def test_replacing_keeps_the_layer_and_the_mesh_that_the_caller_holds():
     assert_array_equal(held.vertex_custom_point_attribute_matrix("other"), SPHERE.vertices)
 
 
+def test_looking_at_a_plain_layer_adds_nothing():
+    ms = mesh_set()
+    assert adapter(ms).names("vertices") == []
+    assert layer.listing(ms) == []
+
+
 def test_a_host_stays_with_its_layer():
     ms = mesh_set()
     host = adapter(ms)

@@ -93,13 +93,14 @@ class _MeshSetKeeper:
         try:
             yield
         finally:  # a filter that fails may have edited the mesh all the same
-            edit = Edit.named(name)
-            for mesh_id in self._layers():
-                if mesh_id in self._carriers:
-                    self._carriers[mesh_id].follow(edit, self.settings)
-                elif parents:
-                    self._carriers[mesh_id] = _offspring(parents, MeshSetHost(self._ms, mesh_id))
-                    self._carriers[mesh_id].follow(edit, self.settings, new_layer=True)
+            layers = self._layers()
+            born = [mesh_id for mesh_id in layers if parents and mesh_id not in self._carriers]
+            # Branch off first, since following a parent forgets what the filter took from it.
+            self._carriers |= {
+                mesh_id: _offspring(parents, MeshSetHost(self._ms, mesh_id)) for mesh_id in born
+            }
+            for mesh_id in filter(self._carriers.__contains__, layers):
+                self._carriers[mesh_id].follow(Edit.named(name), self.settings, new_layer=mesh_id in born)
 
     def _parents(self, name: str, parameters: Mapping[str, Any]) -> list[Carrier]:
         """The layers whose attributes a layer made by this filter inherits."""

@@ -34,7 +34,7 @@ _Arrays = dict[tuple[Location, str], Floats]
 class _Memory:
     """What is known about one layer. The marker tells it from a later layer that has the same id."""
 
-    marker: str = field(default_factory=lambda: f"{BOOKKEEPING}layer_{uuid.uuid4().hex[:12]}")
+    marker: Slot | None = None
     ledger: Ledger = field(default_factory=Ledger)
     takes_expressions: bool | None = None
     listing: list[Slot] = field(default_factory=list)
@@ -147,7 +147,7 @@ class MeshSetHost:
                 return f"PyMeshLab cannot change {key[1]!r} between a scalar and a vector"
         if odd := [repr(name) for _, name in slots if not IDENTIFIER.fullmatch(name)]:
             return f"PyMeshLab cannot overwrite anything beside an attribute named {listed(odd)}"
-        memory, counts = self._memory(), self._counts()
+        memory, counts = self._memory(writing=True), self._counts()
         sizes = [8 * counts[slot.on] for slot in memory.listing if slot.name.startswith(layer.STAGED)]
         if len(sizes) >= MOST_STAGED_COLUMNS or sum(sizes) >= MOST_STAGED_BYTES:
             return "PyMeshLab never frees replaced attributes; pass store=False in long loops"
@@ -169,7 +169,7 @@ class MeshSetHost:
         ledger = self._memory().ledger
         layer.renew(self._ms)
         self.mesh_id = self._ms.current_mesh_id()
-        memory = self._memory()
+        memory = self._memory(writing=True)
         memory.ledger, memory.takes_expressions = ledger, True
         return held
 
@@ -233,14 +233,17 @@ class MeshSetHost:
         ledger.look(*self.placement()[:2])
         return ledger
 
-    def _memory(self) -> _Memory:
+    def _memory(self, *, writing: bool = False) -> _Memory:
         memories, mesh = _MEMORIES.of(self._ms), self._mesh()
         memory = memories.get(self.mesh_id)
-        if memory is None or layer.fetch(mesh, Slot("vertices", "scalar", memory.marker)) is None:
+        if memory is None or (memory.marker and layer.fetch(mesh, memory.marker) is None):
             for gone in [mesh_id for mesh_id in memories if not self._ms.mesh_id_exists(mesh_id)]:
                 del memories[gone]
             memory = memories[self.mesh_id] = _Memory()
-            layer.add(mesh, "vertices", memory.marker, np.zeros(mesh.vertex_number()))
+        # A layer with no custom attributes is safe to copy with add_mesh, and looking must not end that.
+        if memory.marker is None and (writing or layer.listing(self._ms)):
+            memory.marker = Slot("vertices", "scalar", f"{BOOKKEEPING}layer_{uuid.uuid4().hex[:12]}")
+            layer.add(mesh, "vertices", memory.marker.name, np.zeros(mesh.vertex_number()))
         return memory
 
     def _counts(self) -> dict[Location, int]:
