@@ -16,6 +16,7 @@ _HOMES = {
     "Surface": "surface",
     "load": "files",
     "save": "files",
+    "batch": "batching",
     "register": "hosts.registration",
     "keeping_attributes": "chaining",
     "transfer_attributes": "chaining",

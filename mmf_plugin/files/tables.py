@@ -1,11 +1,12 @@
-"""A field from a .npy file, or from a table as people and spreadsheets save it."""
+"""Fields from .npy files and from tables as people save them, and tables of results."""
 
 import codecs
 import csv
+import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.errors import FieldError, MeshError, counted, listed, warn
+from mmf_plugin.files.atomic import replacing
 from mmf_plugin.files.contents import TEXT_OVERHEAD, check_memory, decode
 from mmf_plugin.files.spellings import names_normals, vector_groups
 
@@ -307,3 +309,18 @@ def _numbers(columns: list[list[str]], lines: list[int]) -> Floats:
         raise FieldError(f"the comma in {where(unclear)} may mark decimals or thousands; use decimal points")
     to_python = _TO_PYTHON["." if point is None else ","]
     return np.array([float(cell.translate(to_python)) for cell in cells]).reshape(-1, len(columns))
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """A table that a spreadsheet opens as it is: no text in it can be taken for a formula."""
+
+    def defused(cell: object) -> object:
+        risky = isinstance(cell, str) and (
+            cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in tuple("\t\r")
+        )
+        return f"'{cell}" if risky else cell
+
+    text = io.StringIO()
+    csv.writer(text).writerows([defused(cell) for cell in row] for row in (header, *rows))
+    with replacing(path) as file:
+        file.write(text.getvalue().encode(errors="backslashreplace"))

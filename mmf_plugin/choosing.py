@@ -1,0 +1,109 @@
+"""Which field a command means: an attribute, a pattern of them, a table, or the only one that fits."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmf_plugin.arrays import LOCATIONS, Location
+from mmf_plugin.errors import FieldError, listed
+from mmf_plugin.files.notes import plain_name
+from mmf_plugin.files.spellings import names_normals
+from mmf_plugin.files.tables import read_table
+from mmf_plugin.hosts import adapter
+
+_TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
+_RESULT = re.compile(
+    r".+_(div|curl|irrotational|incompressible|harmonic(_\w+)?|potential(_of_h)?|stream_function"
+    r"|gradient|derivative|velocity|speed)"
+)
+_FRAME = re.compile(r"frame_(e[123]|div_e[12]|choice)")
+_COLOURS = ("red", "green", "blue", "alpha")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What to pass to a filter as its field and as `name=`, and how to tell the user about it."""
+
+    field: Any
+    name: str | None
+    description: str
+
+
+def choose_field(
+    mesh: Any,
+    wanted: str | None,
+    takes: str,
+    on: Location | None = None,
+    columns: Sequence[str] | None = None,
+) -> Choice:
+    """The field of a `trimesh.Trimesh` that `--field` names. `takes` is "vector" or "scalar"."""
+    host = adapter(mesh)
+    places = [on] if on else list(LOCATIONS)
+    arrays = {name: host.read(name, place) for place in reversed(places) for name in host.names(place)}
+    width = 3 if takes == "vector" else 1
+    if wanted is not None and wanted not in arrays and Path(wanted).is_file():
+        counts = {place: len(getattr(mesh, place)) for place in places}
+        values = read_table(Path(wanted), width, counts, columns)
+        return Choice(values, plain_name(Path(wanted).stem).lower(), wanted)
+    if wanted is not None and wanted not in arrays and wanted.lower().endswith(_TABLE_SUFFIXES):
+        raise FieldError(f"the table {wanted} does not exist; check its path")
+    if columns:
+        raise FieldError("--columns applies only when --field is a table")
+    if wanted in arrays:
+        return Choice(wanted, None, repr(wanted))
+
+    shapes = [(3,)] if takes == "vector" else [(), (1,)]
+    fitting = [name for name, values in arrays.items() if values.shape[1:] in shapes]
+    fitting = sorted((name for name in fitting if arrays[name].dtype.kind in "iuf"), key=_natural)
+    available = f"its {takes} attributes are {listed([*map(repr, fitting)], most=20)}"
+    if not fitting:
+        available = f"it has no {takes} attribute, but --field also takes a table or a .npy file"
+    suitable = [name for name in fitting if not _describes_geometry(mesh, name, arrays[name])]
+    if wanted is None:
+        candidates = _before_results(mesh, suitable)
+        if len(candidates) != 1:
+            raise FieldError(f"name the mesh's field with --field; {available}")
+        return Choice(candidates[0], None, repr(candidates[0]))
+    series = _before_results(mesh, [name for name in suitable if fnmatchcase(name, wanted)])
+    if not series:
+        raise FieldError(f"the mesh has no {takes} field that matches {wanted!r}; {available}")
+    stem = re.sub(r"\[.*?\]|[*?]", "_", wanted).strip("_ .-") or "field"
+    frames = f"{listed([*map(repr, series)])} as frames 0 to {len(series) - 1}"
+    return Choice(series, re.sub("_+", "_", plain_name(stem)).lower(), frames)
+
+
+def _natural(name: str) -> list[Any]:
+    """A key that puts t_2 before t_10, and t_0.25 before t_0.5."""
+    return [float(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", name))]
+
+
+def _before_results(mesh: Any, names: list[str]) -> list[str]:
+    """Without what an earlier run stored, unless that is all there is."""
+    stored_twice = mesh.vertex_attributes.keys() & mesh.face_attributes.keys()
+    return [name for name in names if not (name in stored_twice and _RESULT.fullmatch(name))] or names
+
+
+def _describes_geometry(mesh: Any, name: str, values: Any) -> bool:
+    """Whether an attribute holds normals (by name or by direction), positions, frames or colours."""
+    if _FRAME.fullmatch(name) or name in _COLOURS:
+        return True
+    if values.shape[1:] != (3,):
+        return False
+    if names_normals(name) or values.dtype == np.uint8:
+        return True
+    sample = slice(None, None, max(1, len(mesh.faces) // 1000))
+    faces = np.asarray(mesh.faces)[sample]
+    corners = np.asarray(mesh.vertices)[faces]
+    with np.errstate(all="ignore"):
+        at_faces = values[faces].mean(axis=1) if name in mesh.vertex_attributes else values[sample]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        along = np.abs(np.sum(at_faces * normals, axis=1)) / np.linalg.norm(normals, axis=1)
+        is_unit_normal = (along > 0.9) & (np.linalg.norm(at_faces, axis=1) < 1.001)
+        is_normal = along > 0.99 * np.linalg.norm(at_faces, axis=1)
+        is_centre = np.isclose(at_faces, corners.mean(axis=1), rtol=1e-4, atol=0).all(axis=1)
+    return bool(np.mean(is_normal | is_unit_normal) > 0.8 or ("cent" in name.lower() and is_centre.any()))
