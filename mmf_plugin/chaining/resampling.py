@@ -5,19 +5,19 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mmf_plugin import options
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.catalogue import MAX_ORDER
 from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot
 from mmf_plugin.errors import MeshError, MeshWarning
+from mmf_plugin.fields import Field
 from mmf_plugin.hosts.base import neighbour_pairs
-
-if TYPE_CHECKING:
-    from mmf_plugin.surface import Surface
+from mmf_plugin.surface import Surface
 
 _OVERHANG = 0.25  # how far past the source's boundary a point may lie, in edge lengths
 _OPPOSED_SHARE = 0.02  # more opposed neighbours than this mean directions without a sign
@@ -32,8 +32,7 @@ class Method:
     """The floating-point attributes that are labels; None takes every scalar of whole numbers for one."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.order, int | np.integer) or not 1 <= self.order <= MAX_ORDER:
-            raise ValueError(f"order must be a whole number from 1 to {MAX_ORDER}, not {self.order!r}")
+        options.whole_number("order", self.order, 1, MAX_ORDER)
         if isinstance(self.labels, str):
             raise TypeError(f"labels must be a list of names, such as [{self.labels!r}]")
 
@@ -113,8 +112,9 @@ class Source:
         present = np.isfinite(table).all(axis=1, keepdims=True)
         with _quietly():
             field = surface.field(np.where(present, table, np.nan), on=key[0])
-            fitted = field.at(feet.faces, feet.barycentric).reshape(nearest.shape)
-        # A gap keeps its extent: a point has data exactly where its nearest element has.
+        # A field is NaN on every face that touches a missing value, so each resampling would widen a gap.
+        # Take the fit across the gap instead, and give a point data exactly where its nearest element has.
+        fitted = Field(field._domain, field._formula).at(feet.faces, feet.barycentric).reshape(nearest.shape)
         return np.where(np.isfinite(nearest) & np.isfinite(fitted), fitted, nearest)
 
     def _blends(self, key: Key) -> bool:
@@ -139,10 +139,8 @@ class Source:
         return (feet.barycentric.min(axis=1) < 1e-6) & (neighbours[feet.faces] < 3)
 
     @cached_property
-    def _curved(self) -> tuple["Surface", Snapshot]:
+    def _curved(self) -> tuple[Surface, Snapshot]:
         """The surface, and the snapshot in its numbering."""
-        from mmf_plugin.surface import Surface
-
         mesh = self.snapshot
         with _quietly():
             try:
