@@ -1,7 +1,7 @@
 """High-order div, curl and Helmholtz-Hodge decomposition on ordinary triangle meshes.
 
-The names below are the whole public interface. Each is imported on first use, so that importing the
-package is quick, patches nothing and loads neither PyMeshLab nor Polyscope.
+The names in `__all__` are the whole public interface. Each is imported on first use, so that importing
+the package is quick, patches nothing and loads neither PyMeshLab nor Polyscope.
 """
 
 from importlib import import_module
@@ -10,19 +10,74 @@ from typing import TYPE_CHECKING
 from mmf_plugin.errors import FieldError, MeshError, MeshWarning
 
 if TYPE_CHECKING:
-    pass
+    from mmf_plugin.batching import batch
+    from mmf_plugin.batching import batch
+    from mmf_plugin.cache import clear_cache
+    from mmf_plugin.chaining import keeping_attributes, transfer_attributes
+    from mmf_plugin.core.runtime import set_threads
+    from mmf_plugin.fields import Field
+    from mmf_plugin.files import load, save
+    from mmf_plugin.filters import (
+        compute_local_frames,
+        conduction_velocity,
+        covariant_derivative,
+        covariant_div_curl,
+        covariant_gradient,
+        harmonic_basis,
+        helmholtz_hodge_decomposition,
+    )
+    from mmf_plugin.globe import from_east_north, to_east_north
+    from mmf_plugin.hosts.registration import register
+    from mmf_plugin.surface import Surface
 
 _HOMES = {
+    "Field": "fields",
     "Surface": "surface",
-    "load": "files",
-    "save": "files",
     "batch": "batching",
-    "register": "hosts.registration",
+    "batch": "batching",
+    "clear_cache": "cache",
+    "compute_local_frames": "filters",
+    "conduction_velocity": "filters",
+    "covariant_derivative": "filters",
+    "covariant_div_curl": "filters",
+    "covariant_gradient": "filters",
+    "from_east_north": "globe",
+    "harmonic_basis": "filters",
+    "helmholtz_hodge_decomposition": "filters",
     "keeping_attributes": "chaining",
+    "load": "files",
+    "register": "hosts.registration",
+    "save": "files",
+    "set_threads": "core.runtime",
+    "to_east_north": "globe",
     "transfer_attributes": "chaining",
 }
 
-__all__ = ["FieldError", "MeshError", "MeshWarning"]
+__all__ = [
+    "Field",
+    "FieldError",
+    "MeshError",
+    "MeshWarning",
+    "Surface",
+    "batch",
+    "batch",
+    "clear_cache",
+    "compute_local_frames",
+    "conduction_velocity",
+    "covariant_derivative",
+    "covariant_div_curl",
+    "covariant_gradient",
+    "from_east_north",
+    "harmonic_basis",
+    "helmholtz_hodge_decomposition",
+    "keeping_attributes",
+    "load",
+    "register",
+    "save",
+    "set_threads",
+    "to_east_north",
+    "transfer_attributes",
+]
 
 
 def __getattr__(name: str) -> object:

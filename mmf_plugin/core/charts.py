@@ -1,0 +1,99 @@
+"""Creases, and a tangent plane for each smooth side of each vertex.
+
+A vertex on a crease has one chart for each side, and no link crosses a crease, so nothing that is
+fitted on one side ever sees the other.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core import halfedges
+from mmf_plugin.core.mesh import Mesh
+
+
+class Samples(NamedTuple):
+    """Places that hold values, and the links along which a chart looks for them."""
+
+    positions: Floats
+    normals: Floats
+    link_start: Ints
+    links: Ints
+    seed_start: Ints
+    """Chart i starts its search from `seeds[seed_start[i]:seed_start[i + 1]]`."""
+    seeds: Ints
+
+
+@dataclass(frozen=True)
+class Charts:
+    """Local coordinates (x, y, z) = axes (point - origin) / scale, with z along the normal."""
+
+    crease: Bools
+    """For each halfedge, whether it lies on a crease."""
+    of_corner: Ints
+    """(faces, 3): the chart at each corner."""
+    vertex: Ints
+    axes: Floats
+    """(charts, 3, 3): the directions in which the neighbours spread most and least, and the normal."""
+    scale: Floats
+    stretch: Floats
+    """How many times further the neighbours spread along x than along y."""
+    at_vertices: Samples
+    """The charts' own origins. The links of a chart are the other two corners of each of its faces."""
+    _corner_start: Ints
+    _corners: Ints
+
+    def __len__(self) -> int:
+        return len(self.vertex)
+
+    def at_faces(self, mesh: Mesh, centres: Floats) -> Samples:
+        """The faces' centres, linked across smooth edges."""
+        own = np.arange(len(mesh.twin))
+        links = np.where((mesh.twin < 0) | self.crease, own, mesh.twin) // 3
+        start = np.arange(0, len(own) + 1, 3)
+        return Samples(centres, mesh.normals, start, links, self._corner_start, self._corners // 3)
+
+
+def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
+    """Split the mesh at edges that bend by more than `crease_angle` degrees."""
+    beyond = mesh.normals.take(mesh.twin.reshape(-1, 3) // 3, axis=0)
+    bend = np.einsum("fi,fki->fk", mesh.normals, beyond).ravel()
+    crease = (mesh.twin >= 0) & (bend < sharp_cosine(crease_angle))
+    label, start, corners = halfedges.fans(np.where(crease, -1, mesh.twin))
+    vertex = mesh.faces.ravel()[corners[start[:-1]]]
+    origins = mesh.points[vertex]
+
+    weighted = (mesh.angles[:, :, None] * mesh.normals[:, None]).reshape(-1, 3)
+    normals = halfedges.sum_by(label, weighted, len(vertex))
+    folded = halfedges.lengths(normals) < 1e-9
+    normals[folded] = mesh.normals[corners[start[:-1][folded]] // 3]
+    normals = halfedges.unit(normals)
+
+    of_corner = label.reshape(-1, 3)
+    others = of_corner[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
+    links, link_start = others.take(corners, axis=0).ravel(), 2 * start
+    axes, spread = _principal_axes(origins, normals, link_start, links)
+    samples = Samples(origins, normals, link_start, links, link_start, links)
+    return Charts(crease, of_corner, vertex, axes, spread[0], spread[0] / spread[1], samples, start, corners)
+
+
+def sharp_cosine(degrees: float) -> float:
+    """The cosine below which a bend is sharp, with a margin so that rounding cannot decide a tie."""
+    return float(np.cos(np.radians(degrees))) - 1e-6
+
+
+def _principal_axes(origins: Floats, normals: Floats, start: Ints, links: Ints) -> tuple[Floats, Floats]:
+    """Axes along which each chart's neighbours spread most and least, and the (2, charts) spreads."""
+    first = halfedges.unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    second = np.cross(normals, first)
+    count = np.diff(start)
+    offsets = origins.take(links, axis=0) - np.repeat(origins, count, axis=0)
+    x, y = (np.einsum("ni,ni->n", offsets, np.repeat(axis, count, axis=0)) for axis in (first, second))
+    xx, xy, yy = (2 * np.add.reduceat(product, start[:-1]) / count for product in (x * x, x * y, y * y))
+    angle = np.arctan2(2 * xy, xx - yy)[:, None] / 2
+    major = np.cos(angle) * first + np.sin(angle) * second
+    mean, half = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    spread = np.sqrt([mean + half, np.maximum(mean - half, 1e-8 * mean)])
+    return np.stack([major, np.cross(normals, major), normals], axis=1), spread

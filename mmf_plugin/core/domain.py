@@ -1,0 +1,80 @@
+"""A curved surface with everything that is worked out for it once and then reused."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core import frames, harmonic, memory
+from mmf_plugin.core.calculus import Calculus
+from mmf_plugin.core.geometry import Geometry
+from mmf_plugin.core.locate import Locator
+from mmf_plugin.core.numbering import Numbering
+from mmf_plugin.core.points import face_integrals
+from mmf_plugin.core.poisson import Poisson
+
+Outcome = TypeVar("Outcome")
+
+
+class Domain:
+    """Each part is made on first use, by one thread, and never changes afterwards."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry, self.mesh = geometry, geometry.mesh
+        self._made: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def _once(self, key: Hashable, make: Callable[[], Outcome]) -> Outcome:
+        with self._lock:
+            if key not in self._made:
+                self._made[key] = make()
+            return self._made[key]
+
+    @property
+    def numbering(self) -> Numbering:
+        """The way between the repaired mesh's numbering and the caller's."""
+        return self._once("numbering", lambda: Numbering(self.geometry))
+
+    @property
+    def locator(self) -> Locator:
+        """The search for nearest points."""
+        return self._once("locator", lambda: Locator(self.geometry))
+
+    @property
+    def areas(self) -> Floats:
+        """The area of each curved face."""
+        return self._once("areas", lambda: face_integrals(self.geometry, lambda points: np.ones(1))[0])
+
+    @property
+    def frame_choice(self) -> Ints:
+        """The LOCAL frames' candidate in each face."""
+        return self._once("choice", lambda: frames.choose_frames(self.geometry))
+
+    def calculus(self, kind: str = "local", derivatives: str = "exact") -> Calculus:
+        """The covariant operators in "local" or "spherical" frames."""
+        moving = frames.local_frames(self.frame_choice) if kind == "local" else frames.spherical_frames
+        return Calculus(moving, nodal=derivatives == "nodal")
+
+    def poisson(self, galerkin: str = "continuous") -> Poisson:
+        """The assembled Laplacian, with its factorisations."""
+
+        def assemble() -> Poisson:
+            faces, degree = len(self.mesh.faces), self.geometry.element.degree
+            discontinuous = galerkin == "discontinuous"
+            memory.require(memory.for_poisson(faces, degree, discontinuous), "the Poisson problem", faces, degree)
+            return Poisson(self.geometry, discontinuous)
+
+        return self._once(galerkin, assemble)
+
+    @property
+    def harmonic_basis(self) -> Floats:
+        """Face-by-face potentials of the orthonormal tangential harmonic fields."""
+
+        def make() -> Floats:
+            faces, degree, count = len(self.mesh.faces), self.geometry.element.degree, harmonic.dimension(self.mesh)
+            memory.require(memory.for_field(faces, degree, 3 * count), f"{count} harmonic fields", faces, degree)
+            return harmonic.tangential_basis(self.poisson())
+
+        return self._once("harmonic", make)

@@ -1,0 +1,49 @@
+"""Refusing work that cannot fit in memory, before allocating it."""
+
+from math import comb
+from pathlib import Path
+
+import psutil
+
+from mmf_plugin.errors import MeshError
+
+
+def for_geometry(faces: int, degree: int) -> int:
+    """Bytes at the peak of the surface's reconstruction."""
+    return faces * (700 + 48 * comb(degree + 2, 2))
+
+
+def for_field(faces: int, degree: int, columns: int) -> int:
+    """Bytes for scalar polynomials, with room to work on them."""
+    return faces * columns * (64 + 16 * comb(degree + 2, 2))
+
+
+def for_poisson(faces: int, degree: int, discontinuous: bool) -> int:
+    """Bytes for the condensed matrix, one factorisation and the solver's vectors."""
+    nodes = comb(degree + 2, 2)
+    shared, interior = (3 * degree + 6, nodes) if discontinuous else (3 * degree, nodes - 3 * degree)
+    return faces * (1200 + 8 * (comb(shared + 1, 2) + interior * (shared + interior) + 12 * shared))
+
+
+def available() -> int:
+    """Bytes that this process can still use, allowing for a container's limit and for `ulimit -v`."""
+    process, room = psutil.Process(), psutil.virtual_memory().available
+    used = process.memory_info()
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room = min(room, limit - used.vms)
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            room = min(room, int(Path(path).read_text()) - used.rss)
+        except (OSError, ValueError):  # no container, or no limit
+            continue
+    return room
+
+
+def require(needed: int, what: str, faces: int, degree: int) -> None:
+    """Raise a `MeshError` unless `needed` bytes are free."""
+    if needed > 50e6 and needed > (room := available()):
+        raise MeshError(
+            f"not enough memory for {what} on {faces:,} faces at order {degree}: it needs about "
+            f"{needed / 1e9:.1f} GB and {max(room, 0) / 1e9:.1f} GB is free. Lower the order, decimate the "
+            "mesh, or pass a time series one frame at a time"
+        )

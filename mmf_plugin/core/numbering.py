@@ -1,0 +1,125 @@
+"""Values in the caller's numbering, from formulas on the repaired mesh."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core import halfedges, reference
+from mmf_plugin.core.geometry import Geometry
+from mmf_plugin.core.locate import Locator
+from mmf_plugin.core.points import Formula, Points, evaluate, over_faces
+from mmf_plugin.core.reconstruction import Gaps
+from mmf_plugin.core.runtime import each
+
+_CORNERS_AND_CENTRE = np.concatenate([reference.CORNERS, reference.CENTRE])
+
+
+class Numbering:
+    """Arrays come out as (frames, the caller's vertices or faces or points, components...)."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry, self.mesh, self.origin = geometry, geometry.mesh, geometry.mesh.origin
+        origin, faces = self.origin, len(self.mesh.faces)
+        owner, angles = origin.welded[origin.corners].ravel(), self.mesh.angles.ravel()
+        totals = np.bincount(owner, angles, len(origin.welded))
+        columns = np.arange(4 * faces).reshape(-1, 4)[:, :3].ravel()
+        self._mean = sparse.csr_array((angles / totals[owner], (owner, columns)), (len(totals), 4 * faces))
+        self._absent = totals[origin.welded] == 0
+        self._owner = np.empty(len(self.mesh.points), int)
+        self._owner[self.mesh.faces.ravel()] = owner
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.geometry)
+
+    def inward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
+        """Points of the caller's faces as points of the repaired ones.
+
+        A face that the repair removed defers to the nearest that is left, or is -1 if none is near.
+        """
+        origin, inner = self.origin, self.origin.target[faces]
+        moved = np.where(origin.turned[inner, None], barycentric[:, [0, 2, 1]], barycentric)
+        lost = np.flatnonzero(inner < 0)
+        if len(lost):
+            corners = origin.faces[faces[lost]]
+            targets = np.einsum("nk,nki->ni", barycentric[lost], origin.vertices[corners])
+            nearest, moved[lost], distance = self._locator.nearest(targets, curved=False)
+            size = halfedges.edge_lengths(origin.vertices, corners).max(axis=1)
+            inner[lost] = np.where(distance <= size + 1e-3 * self.mesh.lengths[nearest].max(axis=1), nearest, -1)
+        return inner, moved
+
+    def outward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
+        """Points of the repaired faces as points of the caller's."""
+        origin, outer = self.origin, self.origin.source[faces]
+        moved = np.where(origin.turned[faces, None], barycentric[:, [0, 2, 1]], barycentric)
+        for index in np.flatnonzero(outer < 0):
+            # A face that a repair made lies within a given face with which it shares a corner.
+            target = barycentric[index] @ self.mesh.points[self.mesh.faces[faces[index]]]
+            near = np.isin(origin.welded[origin.faces], origin.welded[origin.corners[faces[index]]])
+            candidates = np.flatnonzero(near.any(axis=1) & (origin.target < 0))
+            corners = origin.vertices[origin.faces[candidates]]
+            weights = np.linalg.pinv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1), rcond=1e-4)
+            r, s = np.einsum("nki,ni->kn", weights, target - corners[:, 0])
+            inside = np.clip(np.stack([1 - r - s, r, s], axis=1), 0, None)
+            inside /= inside.sum(axis=1, keepdims=True)
+            best = halfedges.lengths(np.einsum("nk,nki->ni", inside, corners) - target).argmin()
+            outer[index], moved[index] = candidates[best], inside[best]
+        return outer, moved
+
+    def at(self, formula: Formula, gaps: Gaps | None, faces: Ints, barycentric: Floats) -> Floats:
+        """A formula at points of the caller's faces."""
+        inner, moved = self.inward(faces, barycentric)
+        values = np.moveaxis(evaluate(self.geometry, formula, inner, moved), (-2, -1), (0, 1)).copy()
+        values[:, inner < 0] = np.nan
+        if gaps is not None:
+            # A corner with data keeps its value even when the rest of its face is in a gap.
+            corner = self.mesh.faces[inner, moved.argmax(axis=1)]
+            values[gaps.faces[:, inner] & (gaps.vertices[:, corner] | (moved.max(axis=1) < 1))] = np.nan
+        return values
+
+    def sample(self, formulas: list[Formula], gaps: Gaps | None, frames: int) -> list[tuple[Floats, Floats]]:
+        """Each formula at the vertices (the angle-weighted mean of their corners) and at the faces' centres."""
+        origin, count = self.origin, len(self.mesh.faces)
+        shapes = [evaluate(self.geometry, f, np.empty(0, int), np.empty((0, 3))).shape[:-2] for f in formulas]
+        tables = [np.empty((frames, count, 4, *shape)) for shape in shapes]
+
+        def fill(points: Points) -> None:
+            for table, formula in zip(tables, formulas, strict=True):
+                table[:, points.faces] = np.moveaxis(formula(points), (-3, -2, -1), (0, 1, 2))
+
+        over_faces(self.geometry, _CORNERS_AND_CENTRE, fill, frames=frames, label="Evaluating")
+        removed = np.flatnonzero(origin.target < 0)
+        stranded = np.flatnonzero(self._absent[origin.faces].ravel())
+        centres = np.tile(reference.CENTRE, (len(removed), 1))
+
+        def gather(index: int) -> tuple[Floats, Floats]:
+            table, formula = tables[index], formulas[index]
+            means = np.array([self._mean @ frame.reshape(4 * count, -1) for frame in table])
+            vertices = means.take(origin.welded, axis=1).reshape(frames, -1, *shapes[index])
+            faces = table.reshape(frames, 4 * count, *shapes[index]).take(4 * origin.target + 3, axis=1)
+            vertices[:, self._absent] = np.nan
+            if gaps is not None:
+                vertices[self.given_vertices(gaps.vertices, np.logical_and, True)] = np.nan
+                faces[gaps.faces[:, origin.target]] = np.nan
+            if len(removed):
+                faces[:, removed] = self.at(formula, gaps, removed, centres)
+                corners = reference.CORNERS[stranded % 3]
+                vertices[:, origin.faces.ravel()[stranded]] = self.at(formula, gaps, stranded // 3, corners)
+            return vertices, faces
+
+        return each(gather, range(len(formulas)))
+
+    def given_vertices(self, values: Bools | Ints, combine: np.ufunc, start: int) -> Bools | Ints:
+        """(..., repaired vertices) as (..., the caller's), combining the parts of a vertex that was split."""
+        combined = np.full((len(self.origin.welded), *values.shape[:-1]), start, values.dtype)
+        combine.at(combined, self._owner, values.T)
+        return combined[self.origin.welded].T
+
+    def orders(self) -> Ints:
+        """The degree of the surface at each of the caller's vertices: its least side's, and 0 where unused."""
+        degree = self.geometry.element.degree
+        least = np.full(len(self.mesh.points), degree)
+        np.minimum.at(least, self.geometry.charts.vertex, self.geometry.lowered)
+        return np.where(self._absent, 0, self.given_vertices(least, np.minimum, degree))

@@ -1,0 +1,109 @@
+"""Potentials: the function whose gradient is closest to a given field."""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats
+from mmf_plugin.core import halfedges
+from mmf_plugin.core.condensation import Condensed
+from mmf_plugin.core.elements import DiscontinuousElements, Elements
+from mmf_plugin.core.forms import Form
+from mmf_plugin.core.geometry import Geometry
+from mmf_plugin.core.points import Points, over_faces
+from mmf_plugin.core.runtime import chunks, each
+from mmf_plugin.core.solver import Solver
+
+COLUMNS = (6, 48)
+"""Fewer right-hand sides than the first are quicker one by one; more than the second overflow the cache."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Where a potential is held at zero. Elsewhere it is free."""
+
+    on_boundary: bool = False
+    on_cuts: bool = False
+    no_flux: bool = False
+    """The paper's condition: a zero normal derivative, with the field's mean divergence removed."""
+
+
+FREE = Condition()
+
+
+class Poisson:
+    """The Laplace-Beltrami operator of a surface, assembled once and factorised once for each condition."""
+
+    def __init__(self, geometry: Geometry, discontinuous: bool) -> None:
+        self.geometry = geometry
+        self.elements = (DiscontinuousElements if discontinuous else Elements)(geometry)
+        self._matrix = Condensed(self.elements)
+        self._solvers: dict[bytes, Solver] = {}
+        self._lock = threading.Lock()
+
+    def prepare(self, conditions: list[Condition]) -> list[Solver]:
+        """The solver for each condition. Those that are new are factorised side by side."""
+        mesh = self.geometry.mesh
+        boundary = (mesh.twin < 0) & ~mesh.cut
+        masks = [(boundary & condition.on_boundary) | (mesh.cut & condition.on_cuts) for condition in conditions]
+        keys = [np.packbits(mask).tobytes() for mask in masks]
+        with self._lock:
+            new = {key: mask for key, mask in zip(keys, masks, strict=True) if key not in self._solvers}
+            made = each(lambda mask: Solver(self._matrix, mask), list(new.values()), "Factorising")
+            self._solvers.update(zip(new, made, strict=True))
+        return [self._solvers[key] for key in keys]
+
+    def potentials(self, problems: list[tuple[Form, Condition]], scale: Floats) -> tuple[list[Floats], Floats]:
+        """The (frames, faces, nodes) potential of each form, and the largest relative residual of each frame.
+
+        `scale` is the size of the field in each frame, against which the error is judged. A potential that
+        is free on a piece has zero mean there.
+        """
+        geometry, elements, frames = self.geometry, self.elements, len(scale)
+        solvers = self.prepare([condition for _, condition in problems])
+        loads = np.empty((len(problems), frames, len(geometry.mesh.faces), len(elements.to_nodes)))
+
+        def integrate(points: Points) -> None:
+            for load, (form, _) in zip(loads, problems, strict=True):
+                load[:, points.faces] = elements.loads(points, form)
+
+        over_faces(geometry, elements.barycentric, integrate, frames=frames, label="Integrating")
+        for load, (form, condition) in zip(loads, problems, strict=True):
+            if condition.no_flux:
+                self._remove_outflow(load, form)
+
+        # The loads' own memory takes the answers.
+        potentials, residuals = loads[..., : geometry.element.size], np.empty((len(problems), frames))
+
+        def solve(task: tuple[int, slice]) -> None:
+            solver = solvers[task[0]]
+            solution, residuals[task] = solver.solve(self._matrix.reduce(loads[task]), scale[task[1]])
+            nodes = self._matrix.expand(solution, loads[task])
+            means = self._piece_means(np.einsum("tfn,fn->tf", nodes, self._matrix.masses)) * solver.floating
+            potentials[task] = nodes - means[:, geometry.mesh.piece, None]
+
+        width = min(COLUMNS[1], 5_000_000 // self._matrix.count, frames)
+        parts = chunks(frames, width if width >= COLUMNS[0] else 1)
+        each(solve, [(problem, part) for problem in range(len(problems)) for part in parts], "Solving")
+        return list(np.ascontiguousarray(potentials)), residuals.max(axis=0)
+
+    def _piece_means(self, integrals: Floats) -> Floats:
+        """(frames, pieces): means over the area, from (frames, faces) integrals."""
+        mesh = self.geometry.mesh
+        areas = np.bincount(mesh.piece, self._matrix.masses.sum(axis=1))
+        return halfedges.sum_by(mesh.piece, integrals.T, mesh.piece_count).T / areas
+
+    def _remove_outflow(self, loads: Floats, form: Form) -> None:
+        """Subtract the flux through the open edges, and spread its total evenly over each piece."""
+        mesh, elements = self.geometry.mesh, self.elements
+        exposed = (mesh.twin < 0).reshape(-1, 3)
+        faces = np.flatnonzero(exposed.any(axis=1))
+        if not len(faces):
+            return
+        parts = over_faces(self.geometry, elements.edge_points, lambda at: elements.outflow(at, form), faces=faces)
+        flux = np.concatenate(parts, axis=1) * np.repeat(exposed[faces], len(elements.edge_points) // 3, axis=1)
+        loads[:, faces] -= flux @ elements.traces
+        totals = np.zeros(loads.shape[:2])
+        totals[:, faces] = flux.sum(axis=2)
+        loads += self._piece_means(totals)[:, mesh.piece, None] * (self._matrix.masses @ elements.to_nodes.T)

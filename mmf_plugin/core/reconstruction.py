@@ -1,0 +1,230 @@
+"""From values on the caller's vertices or faces to polynomials on the curved triangles.
+
+The Cartesian components are fitted as they are. Projecting onto the tangent plane comes later, at the
+point of evaluation, since projecting onto vertex normals first would lose the order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from mmf_plugin.arrays import Bools, Floats, Ints, Location
+from mmf_plugin.core import fitting, halfedges, reference
+from mmf_plugin.core.geometry import Geometry
+from mmf_plugin.core.least_squares import Solution
+from mmf_plugin.core.points import over_faces
+from mmf_plugin.core.runtime import chunks
+
+ROUGH = 0.15
+"""A fit that misses its samples by this share of their variation straddles a jump or a singular point."""
+MAX_EXTRAPOLATION = 10.0
+"""How far off the surface, in multiples of the samples' own scatter, their normal derivative is trusted."""
+FRAMES_AT_ONCE = 10
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Where the data is missing: (frames, vertices) and (frames, faces) of the repaired mesh."""
+
+    vertices: Bools
+    faces: Bools
+
+    def __or__(self, other: "Gaps | None") -> "Gaps":
+        return self if other is None else Gaps(self.vertices | other.vertices, self.faces | other.faces)
+
+    def repeated(self, frames: int) -> "Gaps":
+        """The same gaps for a number of frames, if they are steady."""
+        return Gaps(*(np.broadcast_to(mask, (frames, mask.shape[1])) for mask in (self.vertices, self.faces)))
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """A field as polynomials."""
+
+    nodes: Floats
+    """(components, frames, faces, nodes), finite everywhere: gaps are filled."""
+    gaps: Gaps | None
+    lowered: Bools
+    """The vertices at which, in some frame, the fit has less than the full degree."""
+
+
+def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool = True) -> Floats:
+    """Rows in the caller's numbering, (n, frames, components), as rows for the charts or the repaired faces.
+
+    The copies of a welded vertex are averaged, side by side of a crease; without `average`, one is taken.
+    """
+    origin, charts = geometry.mesh.origin, geometry.charts
+    values = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, values)
+    if on == "faces":
+        return np.where((origin.source >= 0)[:, None, None], values[origin.source], np.nan)
+    given = np.empty(len(charts), int)
+    given[charts.of_corner] = origin.corners
+    samples = values[given]
+    if (given[charts.of_corner] != origin.corners).any():
+        chart, copy = np.divmod(np.unique(charts.of_corner * len(values) + origin.corners), len(values))
+        rows, frames, columns = np.nonzero(~np.isnan(values[copy]))
+        samples[chart[rows], frames, columns] = values[copy[rows], frames, columns]
+        if average:
+            differences = values[copy] - samples[chart]
+            counts = halfedges.sum_by(chart, ~np.isnan(differences) * 1.0, len(charts))
+            samples += halfedges.sum_by(chart, np.nan_to_num(differences), len(charts)) / np.maximum(counts, 1)
+    return samples
+
+
+def sample_normals(geometry: Geometry, on: Location) -> Floats:
+    """The curved surface's normal at each chart, or at the centre of each face."""
+    where = reference.CENTRE if on == "faces" else reference.CORNERS
+    normals = np.concatenate(over_faces(geometry, where, lambda points: points.normal[:, 0]), axis=1)
+    if on == "faces":
+        return normals[:, :, 0].T
+    weighted = (normals * geometry.mesh.angles).reshape(3, -1).T
+    return halfedges.unit(halfedges.sum_by(geometry.charts.of_corner.ravel(), weighted, len(geometry.charts)))
+
+
+def reconstruct(
+    geometry: Geometry, samples: Floats, on: Location, radius: float = 0.0, period: float = 0.0
+) -> Reconstruction:
+    """Fit the (samples, frames, components) array from `to_samples`, in which NaN marks a gap."""
+    mesh, charts = geometry.mesh, geometry.charts
+    missing = np.isnan(samples[:, :, 0]).T
+    nodes = np.empty((samples.shape[2], len(missing), len(mesh.faces), geometry.element.size))
+    lowered = np.zeros(len(mesh.points), bool)
+    fitter = _Fitter(geometry, on, radius, period)
+    alike: dict[bytes, list[int]] = {}
+    for frame, pattern in enumerate(missing):
+        alike.setdefault(pattern.tobytes(), []).append(frame)
+    for frames in alike.values():
+        for part in chunks(len(frames), FRAMES_AT_ONCE):
+            batch = frames[part]
+            values, low = fitter.nodal_values(samples[:, batch], ~missing[batch[0]])
+            lowered[charts.vertex[low]] = True
+            if len(batch) == len(missing):
+                nodes = values
+            else:
+                nodes[:, batch] = values
+    return Reconstruction(nodes, _gaps(geometry, missing, on), lowered)
+
+
+def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
+    mesh, charts = geometry.mesh, geometry.charts
+    if on == "faces":
+        missing = missing & (mesh.origin.source >= 0)
+    if not missing.any():
+        return None
+    vertices = np.ones((len(missing), len(mesh.points)), bool)
+    frame, known = np.nonzero(~missing)
+    if on == "faces":
+        vertices[frame[:, None], mesh.faces[known]] = False
+        return Gaps(vertices, missing)
+    vertices[frame, charts.vertex[known]] = False
+    return Gaps(vertices, missing[:, charts.of_corner].any(axis=2))
+
+
+class _Fitter:
+    """Fits batches of frames that have their gaps in the same places."""
+
+    def __init__(self, geometry: Geometry, on: Location, radius: float, period: float) -> None:
+        self.geometry, self.charts, self.radius, self.period = geometry, geometry.charts, radius, period
+        self.on_faces, self.samples = on == "faces", geometry.charts.at_vertices
+        self.full = min(geometry.element.degree, fitting.MAX_DEGREE)
+        if self.on_faces:
+            centres = geometry.nodes @ geometry.element.basis(reference.CENTRE)[0]
+            self.samples = geometry.charts.at_faces(geometry.mesh, np.ascontiguousarray(centres.T))
+
+    def nodal_values(self, samples: Floats, known: Bools) -> tuple[Floats, Bools]:
+        """(components, frames, faces, nodes), and the charts whose degree was lowered."""
+        count, frames, components = samples.shape
+        values = np.nan_to_num(samples.transpose(0, 2, 1).reshape(count, -1))
+        solution = self._fit(values, known)
+        coefficients, linear = solution.coefficients[:, 1:], solution.degree < 2
+
+        moments = solution.moments[:, 1:].reshape(-1, components, frames, 3)
+        scatter = np.maximum(solution.moments[:, :1, None, 0], np.finfo(float).tiny)
+        unexplained = (moments[..., 0] - moments[..., 1] ** 2 / scatter).sum(axis=1)
+        rough = (unexplained > ROUGH**2 * moments[..., 2].sum(axis=1)) & (unexplained > 0) & (self.radius == 0)
+        limited = np.tile(rough, components)
+        if self.on_faces and rough.any() and not self.period:
+            coefficients[:, :, 0] = np.where(limited, self._face_means(values, known), coefficients[:, :, 0])
+
+        nodes = self.geometry.sites.blend(coefficients, linear[:, None] | limited, period=self.period)
+        if not self.radius:
+            self._follow_surface(nodes, solution, limited)
+        lowered = (np.maximum(solution.complete, 1) < self.full) | (rough.any(axis=1) & (self.full > 1))
+        return nodes.reshape(components, frames, *nodes.shape[1:]), lowered
+
+    def _fit(self, values: Floats, known: Bools) -> Solution:
+        def fit(anchored: bool, only: Ints | None = None, into: Solution | None = None) -> Solution:
+            return fitting.fit(
+                *(self.charts, self.samples, np.full(len(self.charts), self.full), values),
+                anchored=anchored,
+                known=known,
+                radius=self.radius,
+                period=self.period,
+                only=only,
+                into=into,
+            )
+
+        if self.on_faces or self.radius:
+            solution = fit(anchored=False)
+        else:
+            solution = fit(anchored=True, only=np.flatnonzero(known))
+            fit(anchored=False, only=np.flatnonzero(~known), into=solution)
+        failed = solution.degree < 0
+        if not self.on_faces:
+            failed |= ~known & (solution.degree < 2)
+        solution.degree[failed], solution.coefficients[failed], solution.moments[failed] = -1, 0, 0
+        centres = solution.coefficients[:, 1:, 0]
+        if not self.on_faces:
+            centres[failed & known] = values[failed & known]
+            failed &= ~known
+        if failed.any():
+            centres[failed] = self._fill(centres, failed)
+        return solution
+
+    def _face_means(self, values: Floats, known: Bools) -> Floats:
+        weights = (self.geometry.mesh.angles * (known[:, None] + 1e-30)).ravel()
+        chart = self.charts.of_corner.ravel()
+        sums = halfedges.sum_by(chart, weights[:, None] * np.repeat(values, 3, axis=0), len(self.charts))
+        return sums / np.bincount(chart, weights)[:, None]
+
+    def _fill(self, values: Floats, holes: Bools) -> Floats:
+        """Values in the holes, each the mean of its neighbours; zero on a piece that has no data at all."""
+        ring, count = self.charts.at_vertices, len(self.charts)
+        links = sparse.csr_array((np.ones(len(ring.links)), ring.links, ring.link_start), (count, count))
+        sides = sparse.csr_array((np.ones(count), (np.arange(count), self.charts.vertex)))
+        links = (links + sides @ sides.T)[holes]
+        laplacian = sparse.diags_array(links.sum(axis=1) * (1 + 1e-13)) - links[:, holes]
+        solve, rim = splu(laplacian.tocsc()).solve, links[:, ~holes]
+        if not self.period:
+            return solve(rim @ values[~holes])
+        angle = values[~holes] * (2 * np.pi / self.period)
+        return np.arctan2(solve(rim @ np.sin(angle)), solve(rim @ np.cos(angle))) * (self.period / (2 * np.pi))
+
+    def _follow_surface(self, nodes: Floats, solution: Solution, limited: Bools) -> None:
+        """Move the field from the surface that its own fits describe to the one that the geometry took.
+
+        The two differ where only one of them was lowered, and along creases. A first-order step between
+        them lets the field keep its order there, and keeps a field that is linear in space exact.
+        """
+        geometry, charts = self.geometry, self.charts
+        active = geometry.irregular | (solution.complete < self.full)
+        faces = np.flatnonzero(active[charts.of_corner].any(axis=1))
+        if not len(faces) or self.full == 1:
+            return
+        corners = charts.of_corner[faces]
+        positions = fitting.position_coefficients(charts, solution)
+        defect = geometry.nodes[:, faces] - geometry.sites.blend(positions, solution.degree[:, None] < 2, faces)
+
+        height = np.abs(np.einsum("fki,ifn->fkn", charts.axes[corners, 2], defect) * geometry.element.nodes.T)
+        reach = np.zeros(len(charts))
+        np.maximum.at(reach, corners, height.max(axis=2))
+        floor = (reach / charts.scale / MAX_EXTRAPOLATION) ** 2 + 1e-24
+        normal_slope = solution.moments[:, 1:, 1] / np.maximum(solution.moments[:, 0, 0], floor)[:, None]
+        slopes = solution.coefficients[:, 1:, 1:3] - normal_slope[:, :, None] * solution.coefficients[:, :1, 1:3]
+        gradients = np.concatenate([slopes, normal_slope[:, :, None]], axis=2) @ charts.axes
+        gradients *= ((active / charts.scale)[:, None] * ~limited)[:, :, None]
+        for corner, weights in enumerate(geometry.element.nodes.T):
+            step = gradients[corners[:, corner]] @ (defect * weights).transpose(1, 0, 2)
+            nodes[:, faces] += step.transpose(1, 0, 2)

@@ -1,0 +1,159 @@
+"""Compiled kernels, threads, progress and interruption.
+
+Kernels release the GIL and are spread over plain threads. That compiles several times faster than
+numba's own `parallel=True`, survives a fork, and leaves the calling thread free to receive Ctrl-C.
+"""
+
+import operator
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_threads: int | None = None
+_worker = threading.local()
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit: Any = None
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and keep the code on disk if there is anywhere to write it."""
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # NaN and infinity keep their meaning
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.announced:
+            self.announced = True
+            print("Compiling the numerical kernels for this machine; later runs skip this.", flush=True)
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def announcing_compilation() -> AbstractContextManager[Any]:
+    """While this is open, say so once if a kernel has to be compiled."""
+    return event.install_listener("numba:compile", _Announcer())
+
+
+def set_threads(count: int | None) -> None:
+    """Use `count` threads. None restores the default: `MMF_THREADS`, or else every available core."""
+    global _threads
+    if count is not None and operator.index(count) < 1:
+        raise ValueError(f"the thread count must be at least 1, not {count}")
+    _threads = count
+
+
+def thread_count() -> int:
+    """How many threads work at once."""
+    if _threads is not None:
+        return _threads
+    if text := os.environ.get("MMF_THREADS", "").strip():
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"MMF_THREADS must be a whole number of at least 1, not {text!r}")
+        return int(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Consecutive slices of `range(count)`. They ignore the thread count, so results do too."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def progress(label: str | None, total: int | None) -> tqdm:
+    """A bar that appears only in a terminal, and only once the work has taken a second."""
+    shown = label is not None and getattr(sys.stderr, "isatty", bool)()
+    return tqdm(desc=label, total=total, delay=1.0, leave=False, disable=not shown)
+
+
+def checkpoint() -> None:
+    """End a worker's long loop if its caller has been interrupted."""
+    stop = getattr(_worker, "stop", None)
+    if stop is not None and stop.is_set():
+        raise KeyboardInterrupt
+
+
+def each(work: Callable[[Item], Outcome], items: Sequence[Item], label: str | None = None) -> list[Outcome]:
+    """`[work(item) for item in items]`, in parallel. The first error or Ctrl-C stops the rest."""
+    if hasattr(_worker, "stop") or (len(items) < 2 and label is None):
+        return [work(item) for item in items]
+    outcomes: list[Any] = [None] * len(items)
+    errors: list[BaseException] = []
+    waiting = list(reversed(range(len(items))))
+    stop, lock = threading.Event(), threading.Lock()
+
+    def serve() -> None:
+        _worker.stop = stop
+        while not stop.is_set():
+            with lock:
+                if not waiting:
+                    return
+                index = waiting.pop()
+            try:
+                outcomes[index] = work(items[index])
+            except BaseException as error:
+                errors.append(error)
+                stop.set()
+            bar.update()
+
+    threads = [threading.Thread(target=serve, daemon=True) for _ in range(min(thread_count(), len(items)))]
+    with progress(label, len(items)) as bar, serial_blas():
+        try:
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                while thread.is_alive():
+                    thread.join(0.2)  # an endless wait cannot be interrupted on Windows
+        finally:
+            stop.set()
+    if errors:
+        raise errors[0]
+    return outcomes
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS from starting threads of its own, which would compete with ours."""
+    global _blas_users, _blas_limit
+    with _blas_lock:
+        if _blas_users == 0:
+            _blas_limit = _thread_pools().limit(limits=1, user_api="blas")
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if _blas_users == 0:
+                _blas_limit.restore_original_limits()

@@ -1,0 +1,57 @@
+"""Which vertices are really the same one."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core import halfedges
+
+CRACK = 2e-4
+"""The widest crack that is closed, relative to the median length of the open edges."""
+LOCAL_CRACK = 0.05
+"""No vertex moves by more than this share of its own shortest edge."""
+NEEDLE = 1e-7
+"""An edge this much shorter than the longest of its face has no length."""
+
+
+def collapsed_edges(faces: Ints, lengths: Floats) -> Ints:
+    """(2, n): the ends of the edges that have no length."""
+    short = (lengths <= NEEDLE * lengths.max(axis=1, keepdims=True)).ravel()
+    return np.stack([faces.ravel()[short], halfedges.heads(faces)[short]])
+
+
+def seams(points: Floats, faces: Ints, lengths: Floats, twin: Ints) -> Ints:
+    """(2, n): pairs of vertices on open edges that coincide or face each other across a hairline crack.
+
+    Vertices inside a sheet are left alone, so closed bodies that touch stay apart.
+    """
+    tail, head, length = faces.ravel(), halfedges.heads(faces), lengths.ravel()
+    real = (lengths > NEEDLE * lengths.max(axis=1, keepdims=True)).ravel()
+    exposed = (twin < 0) & real
+    if not exposed.any():
+        return np.empty((2, 0), int)
+    shortest = np.full(len(points), np.inf)
+    for end in (tail, head):
+        np.minimum.at(shortest, end[real], length[real])
+
+    # Exact copies go first: a soup can hold thousands at one place, and they would all pair up.
+    rim = np.union1d(tail[exposed], head[exposed])
+    rim = rim[np.lexsort(points[rim].T)]
+    repeats = (points[rim[1:]] == points[rim[:-1]]).all(axis=1)
+    copies = np.stack([rim[1:][repeats], rim[:-1][repeats]])
+    rim = rim[np.append(True, ~repeats)]
+
+    reach = np.minimum(CRACK * np.median(length[exposed]), LOCAL_CRACK * shortest[rim])
+    gap, nearest = KDTree(points[rim]).query(points[rim], k=16, distance_upper_bound=reach.max())
+    this, rank = np.nonzero(gap <= reach[:, None])
+    other = nearest[this, rank]
+    close = (this != other) & (gap[this, rank] <= reach[other])
+    return np.concatenate([copies, [rim[this[close]], rim[other[close]]]], axis=1)
+
+
+def representatives(count: int, pairs: Ints) -> Ints:
+    """For each vertex, the lowest index among those that `pairs` join it to."""
+    if not pairs.size:
+        return np.arange(count)
+    group = halfedges.components(count, pairs[0], pairs[1])
+    return np.unique(group, return_index=True)[1][group]

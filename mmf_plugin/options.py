@@ -1,0 +1,36 @@
+"""Checks on numeric options. Each returns the value as a plain Python number."""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+
+
+def whole_number(option: str, value: object, least: int, most: int) -> int:
+    """An integer in a closed range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise ValueError(f"{option} must be a whole number from {least} to {most}, not {value!r}")
+    return int(value)
+
+
+def number(option: str, value: object, least: float, most: float = math.inf) -> float:
+    """A finite number in a closed range."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        if least <= float(value) <= most:
+            return float(value)
+    limits = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+    raise ValueError(f"{option} must be a finite number {limits}, not {value!r}")
+
+
+def positive(option: str, value: object) -> float:
+    """A finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{option} must be a finite number above 0, not {value!r}")
+    return float(value)
+
+
+def flag(option: str, value: object) -> bool:
+    """True or False, and not a string that merely looks like one."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise ValueError(f"{option} must be True or False, not {value!r}")
+    return bool(value)
