@@ -118,9 +118,7 @@ def _checked_filter(name: str, options: dict[str, Any]) -> Filter:
         if key not in known:
             raise ValueError(f"{spec.command} has no option {key!r} in a batch; it has {', '.join(known)}")
         if not (value is None or np.isscalar(value)):
-            raise ValueError(
-                f"{key}= must be one number, word or flag in a batch, not {type(value).__name__}"
-            )
+            raise ValueError(f"{key}= must be one number, word or flag in a batch, not {type(value).__name__}")
         if known[key].choices and value is not None:
             check_choice(key, value, known[key].choices)
     return spec
@@ -186,14 +184,10 @@ def _run(job: Job) -> Outcome:
     with _collecting_warnings() as messages:
         try:
             digest, record = _digest(job), _read_record(job.target)
-            if (
-                record.get("digest") == digest
-                and job.target.is_file()
-                and record["result"] == _sha(job.target)
-            ):
+            if record.get("digest") == digest and job.target.is_file() and record["result"] == _sha(job.target):
                 return Outcome(job.source, job.target, "skipped", record["summary"], record["warnings"])
             result, _ = job.run()
-            summary = {key: np.asarray(value).tolist() for key, value in result.summary().items()}
+            summary = result.summary()
             record = {"input": str(job.source), "digest": digest, "result": _sha(job.target)}
             _write_record(job.target, record | {"summary": summary, "warnings": messages})
         except Exception as error:
@@ -262,9 +256,7 @@ def _dask(address: str) -> Iterator[Executor]:
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
-        raise ConnectionError(
-            f"no Dask scheduler answers at {address}; start one, or check the address"
-        ) from error
+        raise ConnectionError(f"no Dask scheduler answers at {address}; start one, or check the address") from error
     with client:
         yield client.get_executor(pure=False)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.errors import FieldError, listed
-from mmf_plugin.files.notes import plain_name
 from mmf_plugin.files.spellings import names_normals
 from mmf_plugin.files.tables import read_table
 from mmf_plugin.hosts import adapter
+from mmf_plugin.storing import prefix
 
 _TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
 _RESULT = re.compile(
@@ -49,7 +49,7 @@ def choose_field(
     if wanted is not None and wanted not in arrays and Path(wanted).is_file():
         counts = {place: len(getattr(mesh, place)) for place in places}
         values = read_table(Path(wanted), width, counts, columns)
-        return Choice(values, plain_name(Path(wanted).stem).lower(), wanted)
+        return Choice(values, prefix(None, Path(wanted).stem), wanted)
     if wanted is not None and wanted not in arrays and wanted.lower().endswith(_TABLE_SUFFIXES):
         raise FieldError(f"the table {wanted} does not exist; check its path")
     if columns:
@@ -63,18 +63,19 @@ def choose_field(
     available = f"its {takes} attributes are {listed([*map(repr, fitting)], most=20)}"
     if not fitting:
         available = f"it has no {takes} attribute, but --field also takes a table or a .npy file"
-    suitable = [name for name in fitting if not _describes_geometry(mesh, name, arrays[name])]
+    suitable = [name for name in fitting if not (names_normals(name) and width == 3) and not _FRAME.fullmatch(name)]
     if wanted is None:
-        candidates = _before_results(mesh, suitable)
+        candidates = _before_results(mesh, [n for n in suitable if not _describes_shape(mesh, n, arrays[n])])
+        if fitting and not candidates:
+            available += ", and normals, positions, frames and colours are used only when named"
         if len(candidates) != 1:
             raise FieldError(f"name the mesh's field with --field; {available}")
         return Choice(candidates[0], None, repr(candidates[0]))
     series = _before_results(mesh, [name for name in suitable if fnmatchcase(name, wanted)])
     if not series:
         raise FieldError(f"the mesh has no {takes} field that matches {wanted!r}; {available}")
-    stem = re.sub(r"\[.*?\]|[*?]", "_", wanted).strip("_ .-") or "field"
     frames = f"{listed([*map(repr, series)])} as frames 0 to {len(series) - 1}"
-    return Choice(series, re.sub("_+", "_", plain_name(stem)).lower(), frames)
+    return Choice(series, prefix(None, re.sub(r"\[.*?\]", "*", wanted)), frames)
 
 
 def _natural(name: str) -> list[Any]:
@@ -88,13 +89,11 @@ def _before_results(mesh: Any, names: list[str]) -> list[str]:
     return [name for name in names if not (name in stored_twice and _RESULT.fullmatch(name))] or names
 
 
-def _describes_geometry(mesh: Any, name: str, values: Any) -> bool:
-    """Whether an attribute holds normals (by name or by direction), positions, frames or colours."""
-    if _FRAME.fullmatch(name) or name in _COLOURS:
-        return True
+def _describes_shape(mesh: Any, name: str, values: Any) -> bool:
+    """Whether an attribute holds normals under some other name, positions or colours."""
     if values.shape[1:] != (3,):
-        return False
-    if names_normals(name) or values.dtype == np.uint8:
+        return name in _COLOURS
+    if values.dtype == np.uint8:
         return True
     sample = slice(None, None, max(1, len(mesh.faces) // 1000))
     faces = np.asarray(mesh.faces)[sample]

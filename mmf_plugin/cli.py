@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import mmf_plugin as mmf
 from mmf_plugin.catalogue import FILTERS, Filter, Option
 from mmf_plugin.errors import counted
-from mmf_plugin.terminal import INTERRUPTED, exit_promptly_on_interrupt, explain, one_line
+from mmf_plugin.terminal import INTERRUPTED, exit_promptly_on_interrupt, explain, one_line, start_worker, stop_workers
 
 _PARTS = ("irrotational", "incompressible", "harmonic")
 _POINT_OPTIONS = ("boundary", "on", "smoothing", "normalize", "order", "crease_angle", "weld")
@@ -109,12 +109,8 @@ def _parser() -> argparse.ArgumentParser:
     for spec in FILTERS:
         many = command(batch_filters, spec.command, spec.title, _batch, filter=spec)
         many.add_argument("sources", type=Path, nargs="+", metavar="IN", help="mesh files")
-        many.add_argument(
-            "--out", type=Path, required=True, metavar="DIR", help="for results and summary.csv"
-        )
-        many.add_argument(
-            "--format", choices=("ply", "vtk", "vtp", "vtu"), help="default: ply; vtu if curved"
-        )
+        many.add_argument("--out", type=Path, required=True, metavar="DIR", help="for results and summary.csv")
+        many.add_argument("--format", choices=("ply", "vtk", "vtp", "vtu"), help="default: ply; vtu if curved")
         where = many.add_mutually_exclusive_group()
         where.add_argument("--jobs", type=_positive, metavar="N", help="worker processes on this machine")
         where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, as tcp://host:8786")
@@ -189,10 +185,12 @@ def _view(arguments: argparse.Namespace) -> None:
 
 
 def _filter(arguments: argparse.Namespace) -> None:
+    from mmf_plugin.core.runtime import announcing_compilation
     from mmf_plugin.jobs import Job
 
     a = arguments
-    result, field = Job(a.filter, a.source, a.target, a.field, a.columns, a.curved, _options(a)).run()
+    with announcing_compilation():
+        result, field = Job(a.filter, a.source, a.target, a.field, a.columns, a.curved, _options(a)).run()
     if field:
         print(f"Field: {field}")
     print(result)
@@ -213,9 +211,7 @@ def _points(arguments: argparse.Namespace) -> None:
     mesh = mmf.load(arguments.source)
     choice = choose_field(mesh, arguments.field, "vector", arguments.on, arguments.columns)
     is_series = isinstance(choice.field, list) or getattr(choice.field, "ndim", 0) == 3
-    surface = mmf.Surface(
-        mesh, **{k: options.pop(k) for k in ("order", "crease_angle", "weld") if k in options}
-    )
+    surface = mmf.Surface(mesh, **{k: options.pop(k) for k in ("order", "crease_angle", "weld") if k in options})
     rows = []
     for k, field in enumerate(choice.field if is_series else [choice.field]):
         if arguments.part:
@@ -235,7 +231,7 @@ def _batch(arguments: argparse.Namespace) -> int:
 
     a = arguments
     if a.scheduler and a.threads:
-        raise ValueError("--threads does not reach Dask's workers; set NUMBA_NUM_THREADS where they start")
+        raise ValueError("--threads does not reach Dask's workers; set MMF_THREADS where they start")
     with _processes(a.jobs, a.threads) if a.jobs else nullcontext() as executor:
         outcomes = mmf.batch(
             a.sources,
@@ -253,7 +249,8 @@ def _batch(arguments: argparse.Namespace) -> int:
         for message in outcome.warnings if outcome.status == "done" else ():
             _say(f"warning: {outcome.input}: {message}")
         if outcome.error:
-            _say(f"error: {outcome.input}: {outcome.error}")
+            named = str(outcome.input) in outcome.error
+            _say(f"error: {outcome.error}" if named else f"error: {outcome.input}: {outcome.error}")
     statuses = [outcome.status for outcome in outcomes]
     tally = ", ".join(f"{statuses.count(status):,} {status}" for status in ("done", "skipped", "failed"))
     print(f"{tally}; see {a.out / SUMMARY}")
@@ -266,9 +263,9 @@ def _processes(jobs: int, threads: int | None) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    from mmf_plugin.terminal import start_worker, stop_workers
+    from mmf_plugin.core.runtime import thread_count
 
-    threads = threads or max(1, (os.cpu_count() or 1) // jobs)
+    threads = threads or max(1, thread_count() // jobs)
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), start_worker, (threads,)) as pool:
         try:
             yield pool

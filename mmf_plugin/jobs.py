@@ -7,6 +7,7 @@ from typing import Any
 from mmf_plugin.catalogue import Filter
 from mmf_plugin.choosing import choose_field
 from mmf_plugin.files import load, save
+from mmf_plugin.files.curved import unstored
 from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output
 
 
@@ -39,10 +40,11 @@ class Job:
         if self.filter.takes is None:
             result, description = self.filter.load()(mesh, **self.options), None
         else:
-            choice = choose_field(
-                mesh, self.field_name, self.filter.takes, self.options.get("on"), self.columns
-            )
+            choice = choose_field(mesh, self.field_name, self.filter.takes, self.options.get("on"), self.columns)
             result = self.filter.load()(mesh, choice.field, **{"name": choice.name, **self.options})
             description = choice.description
+        if not self.curved and not result.attributes:  # a tensor, which filters do not store
+            for name, tensor in unstored(result).items():
+                mesh.vertex_attributes[name], mesh.face_attributes[name] = tensor.vertices, tensor.faces
         save(result if self.curved else mesh, self.target)
         return result, description

@@ -41,9 +41,7 @@ def awkward_arrays(count):
         "text": np.array([f"région {k}" for k in range(count)]),
         "big_endian": rng.normal(size=count).astype(">f8"),
     }
-    arrays |= {
-        code: rng.integers(0, 100, count).astype(code) for code in ["i1", "u1", "i2", "u2", "u4", "u8", "f2"]
-    }
+    arrays |= {code: rng.integers(0, 100, count).astype(code) for code in ["i1", "u1", "i2", "u2", "u4", "u8", "f2"]}
     names = [
         "a_x",
         "a_y",
@@ -162,6 +160,14 @@ def test_round_trip_through_a_meshset(tmp_path, suffix):
     mmf.save(meshes, tmp_path / f"out.{suffix}")
     assert_same_mesh(mmf.load(tmp_path / f"out.{suffix}"), mesh)
     assert b"mmf_" not in (tmp_path / f"out.{suffix}").read_bytes()
+
+
+def test_a_loaded_field_is_refused_once_the_host_has_spoilt_it(awkward, tmp_path):
+    mmf.save(awkward, tmp_path / "mesh.ply")
+    mesh = mmf.load(tmp_path / "mesh.ply")
+    mesh.apply_transform(trimesh.transformations.rotation_matrix(1, [1, 0, 0]))
+    with pytest.raises(mmf.FieldError, match="keeping_attributes"):
+        mmf.save(mesh, tmp_path / "turned.ply")
 
 
 def test_a_meshset_takes_other_shapes_column_by_column(tmp_path):

@@ -71,9 +71,7 @@ def test_changed_bytes_give_a_valid_mesh_or_our_error(samples, tmp_path, name):
     for trial in range(200):
         damaged = bytearray(content)
         at = rng.integers(0, 700 if trial % 2 else len(content))
-        damaged[at : at + rng.integers(0, 4)] = [rng.bytes(2), b"9", b"-", b"", b"\n", b"9" * 20][
-            trial // 2 % 6
-        ]
+        damaged[at : at + rng.integers(0, 4)] = [rng.bytes(2), b"9", b"-", b"", b"\n", b"9" * 20][trial // 2 % 6]
         mesh = attempt(tmp_path / name, damaged)
         refused += mesh is None
         if mesh is not None:

@@ -141,9 +141,7 @@ def test_a_glb_scene_is_placed_and_its_vectors_are_never_left_unturned(tmp_path)
         mesh = mmf.load(tmp_path / "a.glb")
     assert mesh.volume == pytest.approx(3)
     assert mesh.bounds[:, 0].tolist() == [-0.5, 6]
-    assert {name: values.tolist() for name, values in mesh.vertex_attributes.items()} == {
-        "_heat": 2 * [*range(8)]
-    }
+    assert {name: values.tolist() for name, values in mesh.vertex_attributes.items()} == {"_heat": 2 * [*range(8)]}
 
 
 def vtk_writers():

@@ -33,10 +33,7 @@ def with_leading(header, *cells):
         PLAIN.rstrip(),
         *(PLAIN.replace(",", delimiter) for delimiter in [";", "\t", " ", "   ", ", ", " , ", "|"]),
         *(PLAIN.replace("\n", end) for end in ["\r\n", "\r", "\n\n", ",\n", "\n,,\n"]),
-        *(
-            f"é,b,c\n{PLAIN}".encode(code)
-            for code in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
-        ),
+        *(f"é,b,c\n{PLAIN}".encode(code) for code in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
         *(CONTINENTAL.replace(";", delimiter) for delimiter in [";", "\t", " "]),
         "sep=;\n" + CONTINENTAL.replace("1234", "1.234"),
         '"0,5","-1,25","3"\n"1234,5","0,001","-2"\n"4","5","6"\n',
@@ -71,9 +68,7 @@ def test_scalars_in_any_dress(read, content):
 
 
 def test_missing_values_keep_their_rows(read):
-    np.testing.assert_array_equal(
-        read("#N/A,2,3\n4,,6\n7,8,NaN\n"), [[np.nan, 2, 3], [4, np.nan, 6], [7, 8, np.nan]]
-    )
+    np.testing.assert_array_equal(read("#N/A,2,3\n4,,6\n7,8,NaN\n"), [[np.nan, 2, 3], [4, np.nan, 6], [7, 8, np.nan]])
     with pytest.raises(mmf.FieldError, match="1 row"):
         read("a\n1\n\n\n", width=1)
     with pytest.warns(mmf.MeshWarning, match="1 empty row"):
@@ -103,6 +98,7 @@ def test_columns_are_chosen_by_name_or_number(read):
         ("1,5;2;3\n4;5.5;6\n7;8;9\n", 3, "'1,5' on line 1 has a decimal comma and '5.5' on line 2"),
         ("0,10\n1,20\n2,40\n", 1, "one number, or a row number and a value"),
         ("id,a\n5,1\n3,2\n9,3\n", 1, "out of order"),
+        ("1\n\n3\n", 1, "with and without its 1 empty row"),
         ("vx,vy,vz\n", 3, "no numbers"),
         ("", 3, "no numbers"),
         (b"PK\x03\x04", 3, "save the values as CSV"),

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.core import memory
 from mmf_plugin.errors import MeshError, warn
 
 Attributes: TypeAlias = dict[tuple[Location, str], NDArray[Any]]
@@ -35,9 +35,7 @@ class Contents:
 
 def cut_short(what: str) -> MeshError:
     """The error for a file that ends before its header says it should."""
-    return MeshError(
-        f"it ends within {what}, so it is cut short or its header is wrong; copy or export it again"
-    )
+    return MeshError(f"it ends within {what}, so it is cut short or its header is wrong; copy or export it again")
 
 
 def overlong() -> MeshError:
@@ -58,8 +56,7 @@ def declared(word: str | bytes, what: str) -> int:
 
 def check_memory(needed: int) -> None:
     """Refuse to start on something that cannot fit in the memory that is free."""
-    free = psutil.virtual_memory().available
-    if needed > free:
+    if needed > 50e6 and needed > (free := memory.available()):
         raise MeshError(
             f"it needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
             "decimate it, or use a larger machine"

@@ -89,9 +89,7 @@ def read_scene(path: Path) -> Contents:
 
     suffix = path.suffix.lower()
     if suffix[1:] not in trimesh.available_formats():
-        raise MeshError(
-            f"{suffix or 'no extension'} is not a known format; use PLY, VTK, VTP, VTU, OBJ or STL"
-        )
+        raise MeshError(f"{suffix or 'no extension'} is not a known format; use PLY, VTK, VTP, VTU, OBJ or STL")
     if suffix == ".glb":
         with path.open("rb") as file:
             if int.from_bytes(file.read(12)[8:], "little") > path.stat().st_size:

@@ -63,8 +63,8 @@ def load(path: str | os.PathLike[str], into: Any = None) -> Any:
     import trimesh
 
     mesh = trimesh.Trimesh(contents.vertices, contents.faces, process=False)
-    for (on, name), values in contents.attributes.items():
-        (mesh.vertex_attributes if on == "vertices" else mesh.face_attributes)[name] = values
+    with np.errstate(invalid="ignore"):  # a file may hold signalling NaNs
+        adapter(mesh).write(contents.attributes)
     return mesh
 
 

@@ -92,9 +92,7 @@ def write(contents: Contents, file: BinaryIO) -> None:
         stem = claim(plain, taken[on], partial(_column_names, width=width))
         note = str(Note(on, name, values.dtype.str, [*values.shape[1:]], stem, width, raw))
         for start in range(0, len(note), _NOTE_LINE):
-            header.append(
-                f"comment mmf {'continued' if start else 'attribute'} {note[start : start + _NOTE_LINE]}"
-            )
+            header.append(f"comment mmf {'continued' if start else 'attribute'} {note[start : start + _NOTE_LINE]}")
         columns[on] += zip(_column_names(stem, width), packed.T, strict=True)
     for on, element in zip(LOCATIONS, ("vertex", "face"), strict=True):
         header.append(f"element {element} {contents.count(on)}")
@@ -184,15 +182,10 @@ class _Body:
             layout += [(f"size{k}", self._dtype(p.count_type))] if p.count_type else []
             layout += [(f"values{k}", self._dtype(p.type), (size,))]
         rows = np.frombuffer(self.data, layout, element.count, start)
-        if any(
-            p.count_type and (rows[f"size{k}"] != sizes[k]).any() for k, p in enumerate(element.properties)
-        ):
+        if any(p.count_type and (rows[f"size{k}"] != sizes[k]).any() for k, p in enumerate(element.properties)):
             return None
         self.position = end
-        return [
-            _Lists(rows[f"values{k}"].ravel(), np.broadcast_to(size, len(rows)))
-            for k, size in enumerate(sizes)
-        ]
+        return [_Lists(rows[f"values{k}"].ravel(), np.broadcast_to(size, len(rows))) for k, size in enumerate(sizes)]
 
     def _read_rows(self, element: _Element, count: int) -> list[_Lists]:
         """Rows one by one, as a mixture of triangles and quads needs."""
@@ -206,14 +199,10 @@ class _Body:
             for dtype, counter, column in zip(dtypes, counters, pieces, strict=True):
                 size = counter.unpack(self._take(counter.size, element))[0] if counter else 1
                 if not (size >= 0 and size % 1 == 0):
-                    raise MeshError(
-                        f"a list in its {element.name!r} elements has length {size}; export it again"
-                    )
+                    raise MeshError(f"a list in its {element.name!r} elements has length {size}; export it again")
                 column.append(self._take(int(size) * dtype.itemsize, element))
         return [
-            _Lists(
-                np.frombuffer(b"".join(column), dtype), np.fromiter(map(len, column), int) // dtype.itemsize
-            )
+            _Lists(np.frombuffer(b"".join(column), dtype), np.fromiter(map(len, column), int) // dtype.itemsize)
             for dtype, column in zip(dtypes, pieces, strict=True)
         ]
 

@@ -14,7 +14,7 @@ from mmf_plugin.files import geometry, ply, vtk_legacy, vtk_xml
 from mmf_plugin.files.atomic import check_writable, replacing
 from mmf_plugin.files.contents import Contents
 from mmf_plugin.files.polygons import check_indices
-from mmf_plugin.hosts import adapter
+from mmf_plugin.hosts import adapter, is_a
 from mmf_plugin.hosts.base import BOOKKEEPING
 
 WITH_ATTRIBUTES = (".ply", ".vtk", ".vtp", ".vtu")
@@ -30,17 +30,30 @@ _WRITERS: dict[str, Callable[[Contents, BinaryIO], None]] = {
 }
 
 
-def save(mesh: Any, path: str | os.PathLike[str]) -> None:
-    """Write a mesh and its attributes, so that `load` returns them bit for bit."""
+def save(mesh: Any, path: str | os.PathLike[str], *, curved: bool = False) -> None:
+    """Write a mesh and its attributes so that `load` returns them bit for bit, or write a curved solution.
+
+    A file that is already there is replaced only once the new one is complete.
+
+    Args:
+        mesh: a `trimesh.Trimesh` or a `pymeshlab.MeshSet` (its current mesh). A filter's result or a
+            `Surface` is written at its full order, as VTK Lagrange triangles.
+        path: PLY, VTK, VTP and VTU hold attributes; OBJ, OFF, STL and GLB do not. Curved files are VTU.
+        curved: fit the mesh and its attributes, and write those as Lagrange triangles.
+    """
     path = Path(path)
-    check_output(path)
-    contents = _contents(mesh)
+    is_solution = is_a(mesh, "mmf_plugin.results", "Result") or is_a(mesh, "mmf_plugin.surface", "Surface")
+    check_output(path, curved or is_solution)
+    if curved or is_solution:
+        from mmf_plugin.files.curved import of_mesh, of_solution  # plain files need no compiled code
+
+        contents = of_solution(mesh) if is_solution else of_mesh(mesh, _contents(mesh))
+    else:
+        contents = _contents(mesh)
     suffix = path.suffix.lower()
     if contents.attributes and suffix not in WITH_ATTRIBUTES:
         names = dict.fromkeys(repr(name) for _, name in contents.attributes)
-        warn(
-            f"{path.name} is saved without its attributes ({listed(names)}); PLY, VTK, VTP and VTU keep them"
-        )
+        warn(f"{path.name} is saved without its attributes ({listed(names)}); PLY, VTK, VTP and VTU keep them")
     with replacing(path) as file:
         _WRITERS[suffix](contents, file)
 
@@ -72,8 +85,6 @@ def _contents(mesh: Any) -> Contents:
             if values.dtype.hasobject and all(isinstance(value, str) for value in values.flat):
                 values = values.astype(str)
             if values.dtype.hasobject or values.dtype.names or values.nbytes == 0:
-                raise FieldError(
-                    f"attribute {name!r} is not an array of numbers or text; convert or delete it"
-                )
+                raise FieldError(f"attribute {name!r} is not an array of numbers or text; convert or delete it")
             contents.attributes[on, name] = values
     return contents

@@ -32,9 +32,7 @@ _SAMPLE = 200
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+|\d+"
-    return re.compile(
-        rf"[-+]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[ed][-+]?\d+)?|inf)", re.I
-    )
+    return re.compile(rf"[-+]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[ed][-+]?\d+)?|inf)", re.I)
 
 
 _NUMBER = {".": _number_pattern(".", ",'"), ",": _number_pattern(",", ". '")}
@@ -98,9 +96,7 @@ def _decode(data: bytes) -> str:
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
 
 
-def _read_text(
-    text: str, width: int, counts: Mapping[Location, int], columns: Sequence[str] | None
-) -> Floats:
+def _read_text(text: str, width: int, counts: Mapping[Location, int], columns: Sequence[str] | None) -> Floats:
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\r\n"))
     names, rows = _header_and_body(_split(lines, _delimiter(lines, width)))
     rows = _fit_rows(rows, counts)
@@ -158,9 +154,7 @@ def _split(lines: list[str], delimiter: str | None) -> list[_Row]:
     above = [re.sub(r"^\s*[#%/]+ *", "", line) for line in lines[:start]]
     above = [line if re.search("[A-Za-z]", line) else "" for line in above]
     below = ["" if _is_comment(line) else line for line in lines[start:]]
-    reader = csv.reader(
-        (f"{line}\n" for line in above + below), delimiter=delimiter or " ", skipinitialspace=True
-    )
+    reader = csv.reader((f"{line}\n" for line in above + below), delimiter=delimiter or " ", skipinitialspace=True)
     return [_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
 
 
@@ -187,9 +181,7 @@ def _header_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     while first > 0 and (holds_data(rows[first - 1].cells) or not rows[first - 1].cells):
         first -= 1
     titles = [row.cells for row in rows[:first] if abs(len(row.cells) - size) <= 1]
-    header = max(
-        reversed(titles), key=lambda cells: (sum(map(bool, cells[:size])), len(set(cells))), default=[]
-    )
+    header = max(reversed(titles), key=lambda cells: (sum(map(bool, cells[:size])), len(set(cells))), default=[])
     if len(header) == size - 1:  # a trailing delimiter on every row, or row names as R writes them
         header = [*header, ""] if not any(cells[-1] for cells in sample) else ["", *header]
     for row in rows[first:]:
@@ -206,20 +198,22 @@ def _header_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
 def _fit_rows(rows: list[_Row], counts: Mapping[Location, int]) -> list[_Row]:
     """The rows of data. Empty rows are spacing, unless the mesh needs them as missing values."""
     filled = [row for row in rows if any(row.cells)]
-    if len(filled) in counts.values():
-        return filled
     top = [cell for cell in filled[0].cells if cell] if filled else []
+    with_gaps = rows if filled and len(filled[0].cells) == 1 else [row for row in rows if row.cells]
+    gaps = counted(len(with_gaps) - len(filled), "empty row")
+    gaps_fit = len(with_gaps) > len(filled) and len(with_gaps) in counts.values()
+    if len(filled) in counts.values():
+        if gaps_fit:
+            raise FieldError(f"it fits the mesh both with and without its {gaps}; say which with --on")
+        return filled
     if len(filled) - 1 in counts.values() and top == [str(k) for k in range(len(top))]:
         return filled[1:]  # pandas heads unnamed columns with 0, 1, 2
-    for kept in ([row for row in rows if row.cells], rows):
-        if len(kept) in counts.values() and (kept is not rows or len(top) == 1):
-            warn(f"{counted(len(kept) - len(filled), 'empty row')} in the table taken as missing values")
-            return kept
+    if gaps_fit:
+        warn(f"{gaps} in the table taken as missing values")
+        return with_gaps
     needed = " and ".join(f"{count:,} {on}" for on, count in counts.items())
     where = f" (lines {filled[0].line} to {filled[-1].line})" if filled else ""
-    raise FieldError(
-        f"it has {counted(len(filled), 'row')}{where} and the mesh has {needed}; give one row for each"
-    )
+    raise FieldError(f"it has {counted(len(filled), 'row')}{where} and the mesh has {needed}; give one row for each")
 
 
 def _index_column(names: list[str], table: list[list[str]], width: int) -> int | None:
@@ -253,15 +247,11 @@ def _row_order(cells: list[str], name: str) -> list[int]:
 def _choose(names: list[str], table: list[list[str]], index: int | None, width: int) -> list[int]:
     """The field's columns, if only one choice makes sense."""
     usable = [k for k, cells in enumerate(table) if k != index and any(map(_is_number, cells))]
-    bare = {
-        re.sub(r"\s*[\[(][^\])]*[^\d\])][^\])]*[\])]$", "", names[k]).lower(): k for k in usable
-    }  # no units
+    bare = {re.sub(r"\s*[\[(][^\])]*[^\d\])][^\])]*[\])]$", "", names[k]).lower(): k for k in usable}  # no units
     groups = {stem: [bare[name] for name in parts] for stem, parts in vector_groups(list(bare)).items()}
     if len(usable) == width:
         return next(iter(groups.values()), usable)
-    others = {
-        stem: parts for stem, parts in groups.items() if _POSITION.fullmatch(stem) or names_normals(stem)
-    }
+    others = {stem: parts for stem, parts in groups.items() if _POSITION.fullmatch(stem) or names_normals(stem)}
     rest = [k for k in usable if not any(k in parts for parts in others.values())]
     vectors = [parts for stem, parts in groups.items() if stem not in others]
     if width == 3 and len(vectors) == 1:
@@ -288,9 +278,7 @@ def _find(name: str, names: list[str]) -> int:
 
 def _numbers(columns: list[list[str]], lines: list[int]) -> Floats:
     """The cells as numbers, with the one decimal mark that suits them all."""
-    cells = [
-        "nan" if cell.lower() in _MISSING else cell for row in zip(*columns, strict=True) for cell in row
-    ]
+    cells = ["nan" if cell.lower() in _MISSING else cell for row in zip(*columns, strict=True) for cell in row]
 
     def where(k: int) -> str:
         return f"{cells[k][:40]!r} on line {lines[k // len(columns)]}"
@@ -315,9 +303,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]
     """A table that a spreadsheet opens as it is: no text in it can be taken for a formula."""
 
     def defused(cell: object) -> object:
-        risky = isinstance(cell, str) and (
-            cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in tuple("\t\r")
-        )
+        risky = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in tuple("\t\r"))
         return f"'{cell}" if risky else cell
 
     text = io.StringIO()

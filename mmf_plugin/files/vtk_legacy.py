@@ -62,9 +62,7 @@ def write(contents: Contents, file: BinaryIO) -> None:
         if here := [(note, values) for note, values in arrays if note.on == on]:
             file.write(f"{keyword} {len(here[0][1])}\nFIELD FieldData {len(here)}\n".encode())
         for note, values in here:
-            section(
-                f"{_escaped(note.stored)} {note.width} {len(values)} {_NAMES[values.dtype.str[1:]]}", values
-            )
+            section(f"{_escaped(note.stored)} {note.width} {len(values)} {_NAMES[values.dtype.str[1:]]}", values)
 
 
 def _escaped(name: str) -> str:
@@ -111,12 +109,8 @@ class _Reader:
             case "POINTS", [count, kind]:
                 self.points = self._array("the points", kind, declared(count, "points"), 3)
             case _, [count, size] if keyword == "CELLS" or keyword in _POLYDATA:
-                self.cells[keyword] = self._cells(
-                    declared(count, "cells"), int(size), _POLYDATA.get(keyword, 0)
-                )
-            case "CELL_TYPES", [count] if "CELLS" in self.cells and int(count) == len(
-                self.cells["CELLS"].sizes
-            ):
+                self.cells[keyword] = self._cells(declared(count, "cells"), int(size), _POLYDATA.get(keyword, 0))
+            case "CELL_TYPES", [count] if "CELLS" in self.cells and int(count) == len(self.cells["CELLS"].sizes):
                 self.cells["TYPED"] = self.cells.pop("CELLS")
                 self.cells["TYPED"].types = self._array("the cell types", "int", int(count))[:, 0]
             case "POINT_DATA" | "CELL_DATA", [count]:
@@ -141,9 +135,7 @@ class _Reader:
                         self._attribute(name, kind, declared(rows, "rows of data"), int(columns))
             case _:
                 line_text = " ".join([keyword, *words])[:60]
-                raise MeshError(
-                    f"the line {line_text!r} is out of place, so the file is damaged; export it again"
-                )
+                raise MeshError(f"the line {line_text!r} is out of place, so the file is damaged; export it again")
 
     def _attribute(self, name: str, kind: str, rows: int, width: int) -> None:
         values = self._array(f"array {name!r}", kind, rows, width)

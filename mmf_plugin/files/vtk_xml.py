@@ -35,9 +35,7 @@ from mmf_plugin.files.notes import SIGNATURE, Note, is_signature
 from mmf_plugin.files.polygons import check_indices
 from mmf_plugin.files.vtk_cells import LAGRANGE_TRIANGLE, POLYDATA_TYPES, TRIANGLE, Cells, assemble, packed
 
-_TYPES = {
-    f"{name}{8 * size}": f"{name[0].lower()}{size}" for name in ("Int", "UInt") for size in (1, 2, 4, 8)
-}
+_TYPES = {f"{name}{8 * size}": f"{name[0].lower()}{size}" for name in ("Int", "UInt") for size in (1, 2, 4, 8)}
 _TYPES |= {"Float32": "f4", "Float64": "f8"}
 _NAMES = {code: name for name, code in _TYPES.items()}
 _TYPES |= {"String": "u1", "Bit": "u1"}
@@ -158,9 +156,7 @@ class _Document:
             tail = data[appended.end() : data.rfind(b"</AppendedData>")]
             offsets = sorted({int(array.attrib["offset"]) for array in self.root.iterfind(".//*[@offset]")})
             for start, end in pairwise([*offsets, len(tail)]):
-                self.appended[start] = (
-                    tail[start:end] if b"raw" in appended[1] else _unbase64(tail[start:end])
-                )
+                self.appended[start] = tail[start:end] if b"raw" in appended[1] else _unbase64(tail[start:end])
 
     def array(self, element: Element, rows: int) -> NDArray[Any]:
         """An array of shape (rows, components), which must be all that the element holds."""
@@ -184,9 +180,7 @@ class _Document:
             check_memory(4 * len(strings) * max(map(len, strings), default=0))
             values = np.array(strings, dtype=str)
         if len(values) != rows * width or width < 1:
-            raise MeshError(
-                f"{what} holds {len(values):,} values, not the {rows * width:,} declared; export it again"
-            )
+            raise MeshError(f"{what} holds {len(values):,} values, not the {rows * width:,} declared; export it again")
         return values.reshape(rows, width)
 
     def _payload(self, block: bytes, what: str) -> bytes:
@@ -216,7 +210,7 @@ class _Document:
 
 def _unbase64(text: bytes) -> bytes:
     """Decode base64 that may be several padded runs end to end."""
-    return b"".join(base64.b64decode(run) for run in re.findall(rb"[^=]+=*", text))
+    return b"".join(base64.b64decode(run + b"==") for run in text.split(b"="))
 
 
 def _inflate(compressor: str, part: bytes, size: int) -> bytes:
