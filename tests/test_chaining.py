@@ -72,9 +72,7 @@ def sphere(host="pymeshlab", defect=None):
 
 def assert_on_sphere(mesh, turn=None, tolerance=CURVED):
     for key, expected in exact_on_sphere(mesh, turn).items():
-        assert_allclose(
-            attributes(mesh)[key], expected, atol=tolerance * np.abs(expected).max(), err_msg=str(key)
-        )
+        assert_allclose(attributes(mesh)[key], expected, atol=tolerance * np.abs(expected).max(), err_msg=str(key))
 
 
 def assert_exact(mesh):
@@ -214,9 +212,7 @@ def test_vectors_turn_with_a_transform(steps, linear):
     before = attributes(ms)
     run(ms, steps)
     for key, values in before.items():
-        assert_allclose(
-            attributes(ms)[key], values if values.ndim == 1 else values @ np.transpose(linear), atol=1e-6
-        )
+        assert_allclose(attributes(ms)[key], values if values.ndim == 1 else values @ np.transpose(linear), atol=1e-6)
 
 
 def test_tangent_vectors_stay_tangent_under_a_stretch():
@@ -268,9 +264,7 @@ def test_an_exception_leaves_the_attributes_right(host):
 
     def fail():
         with mmf.keeping_attributes(mesh):
-            subdivide_in_place(mesh) if host == "trimesh" else mesh.meshing_surface_subdivision_loop(
-                iterations=1
-            )
+            subdivide_in_place(mesh) if host == "trimesh" else mesh.meshing_surface_subdivision_loop(iterations=1)
             raise KeyError("mine")
 
     with pytest.raises(KeyError, match="mine"):
@@ -340,6 +334,15 @@ def test_flattening_applies_each_matrix_and_gives_nan_to_layers_without_data():
     for key in KEYS[1::2]:
         assert_allclose(attributes(ms)[key][: len(before[key])], before[key] @ ROTATION.T, atol=1e-6)
         assert np.isnan(attributes(ms)[key][len(before[key]) :]).all()
+
+
+def test_what_a_filter_stores_on_a_new_layer_is_left_alone():
+    ms = sphere()
+    ms.create_cube(size=3)
+    ms.set_current_mesh(0)
+    ms.compute_scalar_by_function_per_vertex(q="-7.5")
+    run(ms, [("get_hausdorff_distance", {"sampledmesh": 0, "targetmesh": 1, "savesample": True})])
+    assert ms.mesh(2).vertex_scalar_array().min() >= 0.5
 
 
 def test_samples_inherit_at_high_order():

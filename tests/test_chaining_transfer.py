@@ -129,7 +129,8 @@ def test_a_moebius_strip_is_resampled_from_its_flat_faces():
     source = trimesh.Trimesh(points, faces, process=False)
     source.vertex_attributes["x"] = points[:, 0]
     target = bare("trimesh", *trimesh.remesh.subdivide(source.vertices, source.faces))
-    mmf.transfer_attributes(source, target)
+    with pytest.warns(mmf.MeshWarning, match="resampled linearly"):
+        mmf.transfer_attributes(source, target)
     assert_allclose(target.vertex_attributes["x"], target.vertices[:, 0], atol=1e-9)
 
 

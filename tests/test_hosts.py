@@ -148,9 +148,7 @@ def test_replacing_keeps_the_layer_and_the_mesh_that_the_caller_holds():
     for seed in range(2):
         adapter(ms).write(awkward_attributes(seed))
     assert (ms.current_mesh_id(), ms.mesh_number()) == (0, 1)
-    assert_array_equal(
-        held.face_custom_point_attribute_matrix("wind"), awkward_attributes(1)["faces", "wind"]
-    )
+    assert_array_equal(held.face_custom_point_attribute_matrix("wind"), awkward_attributes(1)["faces", "wind"])
     assert_array_equal(held.vertex_custom_point_attribute_matrix("other"), SPHERE.vertices)
 
 
@@ -158,6 +156,13 @@ def test_looking_at_a_plain_layer_adds_nothing():
     ms = mesh_set()
     assert adapter(ms).names("vertices") == []
     assert layer.listing(ms) == []
+
+
+def test_odd_text_in_the_filter_history_does_no_harm():
+    ms = mesh_set()
+    ms.set_mesh_name(newname='é中 <&"\x01')
+    adapter(ms).write(awkward_attributes(0))
+    assert_holds(ms, awkward_attributes(0))
 
 
 def test_a_host_stays_with_its_layer():
@@ -206,9 +211,7 @@ def test_names_keep_their_true_spelling(names):
 def test_new_names_cannot_break_expression_filters():
     ms = mesh_set()
     with pytest.warns(MeshWarning, match="'Débit 1' as 'Debit_1'"):
-        adapter(ms).write(
-            {("vertices", name): SPHERE.vertices for name in ["Débit 1", "2nd", "mmf_x", "LAT"]}
-        )
+        adapter(ms).write({("vertices", name): SPHERE.vertices for name in ["Débit 1", "2nd", "mmf_x", "LAT"]})
     assert sorted(adapter(ms).names("vertices")) == ["Debit_1", "LAT", "field_2nd", "field_mmf_x"]
     ms.compute_scalar_by_function_per_vertex(q="z")
     assert_array_equal(adapter(ms).read("quality", "vertices"), SPHERE.vertices[:, 2])
@@ -240,11 +243,21 @@ def test_attributes_added_before_add_mesh_cause_no_crash(element):
     ms.add_mesh(early)
     held = ms.current_mesh()
     adapter(ms).write(awkward_attributes(0))
-    with pytest.warns(MeshWarning, match="before add_mesh"):
+    with pytest.warns(MeshWarning, match="went through add_mesh"):
         adapter(ms).write(awkward_attributes(1))
     adapter(ms).write(awkward_attributes(2))
     assert_holds(ms, {**awkward_attributes(2), (on, "earlyBird"): values})
     assert_array_equal(held.vertex_matrix(), SPHERE.vertices)
+
+
+def test_a_layer_that_a_filter_makes_unsafe_causes_no_crash():
+    ms = mesh_set()
+    for seed in range(2):
+        adapter(ms).write(awkward_attributes(seed))
+    ms.apply_coord_cubic_stylization()
+    with pytest.warns(MeshWarning, match="cubic stylization"):
+        adapter(ms).write(awkward_attributes(2))
+    assert_holds(ms, awkward_attributes(2))
 
 
 @pytest.mark.parametrize("values", [np.ones((320, 2)), np.ones(320, complex), np.full(320, "a")])

@@ -105,7 +105,9 @@ class Carrier:
             attributes = self._rebuilt(after, edit, settings)
         if edit is Edit.UNSEEN:
             attributes = {key: rows for key, rows in attributes.items() if self._is_left_over(key)}
-        attributes = {key: rows for key, rows in attributes.items() if len(rows)}
+        # What a filter itself puts on a new layer, such as distances in the built-in scalar, is its result.
+        results = keys(self.host) if new_layer else []
+        attributes = {key: rows for key, rows in attributes.items() if len(rows) and key not in results}
         if not same(placed, after.vertices):
             self.host.move(after.vertices, attributes)
         elif attributes:
@@ -117,9 +119,7 @@ class Carrier:
         if same(self.mesh.vertices, after.vertices):
             return self.mesh.attributes
         affine = None if edit is Edit.SMOOTHING else affine_map(self.mesh, after)
-        self._origins = [
-            replace(old, source=_transformed(old.source, affine, method)) for old in self._origins
-        ]
+        self._origins = [replace(old, source=_transformed(old.source, affine, method)) for old in self._origins]
         return (self.mesh if affine is None else self.mesh.transformed(affine)).attributes
 
     def _rebuilt(self, after: Snapshot, edit: Edit, settings: Settings) -> Arrays:

@@ -96,9 +96,7 @@ class _MeshSetKeeper:
             layers = self._layers()
             born = [mesh_id for mesh_id in layers if parents and mesh_id not in self._carriers]
             # Branch off first, since following a parent forgets what the filter took from it.
-            self._carriers |= {
-                mesh_id: _offspring(parents, MeshSetHost(self._ms, mesh_id)) for mesh_id in born
-            }
+            self._carriers |= {mesh_id: _offspring(parents, MeshSetHost(self._ms, mesh_id)) for mesh_id in born}
             for mesh_id in filter(self._carriers.__contains__, layers):
                 self._carriers[mesh_id].follow(Edit.named(name), self.settings, new_layer=mesh_id in born)
 
@@ -116,9 +114,7 @@ class _MeshSetKeeper:
         else:
             ids = [ms.current_mesh_id()]
         parents = [self._carriers[mesh_id] for mesh_id in ids if mesh_id in self._carriers]
-        return (
-            parents if Edit.named(name) is Edit.REMESHING or any(p.mesh.attributes for p in parents) else []
-        )
+        return parents if Edit.named(name) is Edit.REMESHING or any(p.mesh.attributes for p in parents) else []
 
     def _layers(self) -> list[int]:
         return [mesh.id() for mesh in self._ms]

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from mmf_plugin import options
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.catalogue import MAX_ORDER
 from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot
-from mmf_plugin.errors import MeshError, MeshWarning
+from mmf_plugin.errors import MeshError, MeshWarning, warn
 from mmf_plugin.fields import Field
 from mmf_plugin.hosts.base import neighbour_pairs
 from mmf_plugin.surface import Surface
@@ -142,26 +142,29 @@ class Source:
     def _curved(self) -> tuple[Surface, Snapshot]:
         """The surface, and the snapshot in its numbering."""
         mesh = self.snapshot
-        with _quietly():
-            try:
+        try:
+            with _quietly():
                 return Surface((mesh.vertices, mesh.faces), order=self._method.order), mesh
-            except MeshError:  # it has no orientation, but its flat triangles each have one
-                mesh = _unwelded(mesh)
-                return Surface((mesh.vertices, mesh.faces), order=1, weld=False), mesh
+        except MeshError as error:  # its flat triangles, one by one, still hold the values
+            warn(f"attributes are resampled linearly, because the source has no curved surface: {error}")
+        mesh = _unwelded(mesh)
+        return _flat(mesh), mesh
 
 
 def flat_distance(mesh: Snapshot, faces: Bools, points: Floats) -> Floats:
     """How far each point is from some of a mesh's flat faces."""
-    source = Source(_unwelded(mesh.part(faces, ())), Method(1, None))
-    cloud = replace(mesh, vertices=points)
-    return np.linalg.norm(source.feet(cloud, "vertices", np.ones(len(points), bool)).points - points, axis=1)
+    surface = _flat(_unwelded(mesh.part(faces, ())))
+    return np.linalg.norm(surface.position.at(*surface.locate(points)) - points, axis=1)
+
+
+def _flat(soup: Snapshot) -> Surface:
+    with _quietly():
+        return Surface((soup.vertices, soup.faces), order=1, weld=False)
 
 
 def _unwelded(mesh: Snapshot) -> Snapshot:
     corners = mesh.faces.ravel()
-    attributes = {
-        key: rows[corners] if key[0] == "vertices" else rows for key, rows in mesh.attributes.items()
-    }
+    attributes = {key: rows[corners] if key[0] == "vertices" else rows for key, rows in mesh.attributes.items()}
     return Snapshot(mesh.vertices[corners], np.arange(corners.size).reshape(-1, 3), mesh.matrix, attributes)
 
 

@@ -119,9 +119,7 @@ def _unmasked(values: NDArray[Any]) -> NDArray[Any]:
 
 def _turned(values: NDArray[Any], linear: Floats) -> NDArray[Any]:
     """Vectors follow the map, so that tangent ones stay tangent, and keep their length."""
-    if values.dtype.kind != "f" or np.allclose(
-        linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=_tiny(linear)
-    ):
+    if values.dtype.kind != "f" or np.allclose(linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=_tiny(linear)):
         return values
     if values.shape[1:] == (3, 3):
         u, _, vt = np.linalg.svd(linear)
@@ -131,9 +129,7 @@ def _turned(values: NDArray[Any], linear: Floats) -> NDArray[Any]:
     with np.errstate(invalid="ignore"):
         mapped = values @ linear.T
         before, after = (np.linalg.norm(vectors, axis=1, keepdims=True) for vectors in (values, mapped))
-        return (mapped * np.divide(before, after, out=np.ones_like(after), where=after > 0)).astype(
-            values.dtype
-        )
+        return (mapped * np.divide(before, after, out=np.ones_like(after), where=after > 0)).astype(values.dtype)
 
 
 def _tiny(linear: Floats) -> float:

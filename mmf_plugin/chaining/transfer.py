@@ -51,9 +51,7 @@ def transfer_attributes(
     names = [names] if isinstance(names, str) else names
     present = {name for _, name in keys(giver)}
     if absent := [repr(name) for name in names or () if name not in present]:
-        raise FieldError(
-            f"the source has no {listed(absent)}; it has: {listed(sorted(present), 30) or 'none'}"
-        )
+        raise FieldError(f"the source has no {listed(absent)}; it has: {listed(sorted(present), 30) or 'none'}")
 
     new = Snapshot.of_geometry(taker)
     old = Snapshot.of(giver, names).in_frame(new.matrix)

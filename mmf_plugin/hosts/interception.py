@@ -4,6 +4,7 @@ Every built-in filter method calls `MeshSet.apply_filter`, and instances take no
 on the class is the only way to add a filter or to see one run. It is removed when nobody needs it.
 """
 
+import re
 import sys
 import tempfile
 import threading
@@ -55,7 +56,9 @@ def filter_script(ms: Any) -> list[ElementTree.Element]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "script.mlx")
         ms.save_filter_script(str(path))
-        return list(ElementTree.parse(path).getroot())
+        text = path.read_bytes().decode(errors="replace")
+    # PyMeshLab writes in the locale's encoding, and lets through control characters that XML forbids.
+    return list(ElementTree.fromstring(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", text)))
 
 
 def _load_filter_script(ms: Any, steps: Iterable[ElementTree.Element]) -> None:

@@ -119,15 +119,15 @@ def overwrite(ms: Any, on: Location, name: str, staged: list[str]) -> None:
         apply(ms, f"compute_new_custom_point_attribute_per_{ELEMENT[on]}", name=name, **columns)
 
 
-def takes_expressions(ms: Any) -> bool:
+def takes_expressions(ms: Any) -> bool | None:
     """Whether expression filters can run on this layer without killing the process.
 
-    Attributes that a `Mesh` already had when `add_mesh` copied it keep a pointer to a temporary. They
-    read correctly and nothing marks them, but an expression filter follows the pointer. So a forked
-    child tries first. Where there is no fork, the answer is no.
+    Attributes that a `Mesh` already had when `add_mesh` copied it keep a pointer to a temporary, and so do
+    all of them after cubic stylization. They read correctly and nothing marks them, but an expression
+    filter follows the pointer. So a forked child tries first. Where there is no fork, the answer is None.
     """
     if not hasattr(os, "fork"):
-        return False
+        return None
     reader, writer = os.pipe()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about threads, which the child never needs
@@ -184,15 +184,20 @@ class History:
 
     definitions: Counter[tuple[Location, str]]
     remeshings: int
+    length: int
+    """The number of filters, apart from those that copy staged columns."""
 
 
 def history(ms: Any) -> History:
     """Read the script that PyMeshLab keeps of every filter applied."""
-    steps = filter_script(ms)
     definitions: Counter[tuple[Location, str]] = Counter()
-    for step in steps:
-        if found := _DEFINITION.match(step.get("name", "")):
-            given = {parameter.get("name"): parameter.get("value", "") for parameter in step}
-            if not any(value.startswith(STAGED) for value in given.values()):
-                definitions["vertices" if found[1] == "Vertex" else "faces", given["name"]] += 1
-    return History(definitions, sum(bool(_REMESHING.search(step.get("name", ""))) for step in steps))
+    remeshings = length = 0
+    for step in filter_script(ms):
+        title, given = step.get("name", ""), {entry.get("name"): entry.get("value", "") for entry in step}
+        if any(value.startswith(STAGED) for value in given.values()):
+            continue
+        length += 1
+        remeshings += bool(_REMESHING.search(title))
+        if found := _DEFINITION.match(title):
+            definitions["vertices" if found[1] == "Vertex" else "faces", given["name"]] += 1
+    return History(definitions, remeshings, length)

@@ -111,8 +111,7 @@ def same(a: NDArray[Any], b: NDArray[Any]) -> bool:
     """Whether two arrays hold the same bits, NaN and the sign of zero included."""
     if a.shape != b.shape or a.dtype != b.dtype:
         return False
-    bits = f"u{a.itemsize}"
-    return np.array_equal(a.view(bits), b.view(bits)) if a.dtype.kind == "f" else np.array_equal(a, b)
+    return a.tobytes() == b.tobytes()
 
 
 def _row_hashes(values: NDArray[Any]) -> Hashes:
@@ -163,8 +162,7 @@ def _in_place(old: _Sighting, new: _Sighting, on: Location) -> bool:
     distinct = np.unique(old.rows)
     # A fourth coordinate keeps different values out of each other's reach.
     before, after = (
-        np.column_stack([seen.places(on), 2 * reach * np.searchsorted(distinct, seen.rows)])
-        for seen in (old, new)
+        np.column_stack([seen.places(on), 2 * reach * np.searchsorted(distinct, seen.rows)]) for seen in (old, new)
     )
     return bool((KDTree(before).query(after)[0] <= reach).all())
 

@@ -36,7 +36,9 @@ class _Memory:
 
     marker: Slot | None = None
     ledger: Ledger = field(default_factory=Ledger)
-    takes_expressions: bool | None = None
+    renewed: bool = False
+    safe_at: int | None = None
+    """The length of the filter history when expressions were last found to be safe."""
     listing: list[Slot] = field(default_factory=list)
     slots: dict[tuple[Location, str], Slot] = field(default_factory=dict)
 
@@ -151,13 +153,14 @@ class MeshSetHost:
         sizes = [8 * counts[slot.on] for slot in memory.listing if slot.name.startswith(layer.STAGED)]
         if len(sizes) >= MOST_STAGED_COLUMNS or sum(sizes) >= MOST_STAGED_BYTES:
             return "PyMeshLab never frees replaced attributes; pass store=False in long loops"
-        if memory.takes_expressions is None:
-            memory.takes_expressions = layer.takes_expressions(self._ms)
-        if not memory.takes_expressions:
-            return (
-                "PyMeshLab can crash when it overwrites on a layer whose Mesh had attributes before "
-                "add_mesh; add them to ms.current_mesh() afterwards instead"
-            )
+        if memory.safe_at != (now := layer.history(self._ms).length):
+            safe = layer.takes_expressions(self._ms)
+            if not (memory.renewed if safe is None else safe):
+                return (
+                    "PyMeshLab can crash when it overwrites attributes that went through add_mesh or cubic "
+                    "stylization; add them to ms.current_mesh() afterwards instead"
+                )
+            memory.safe_at = now
         return None
 
     def _needs_expression(self, key: tuple[Location, str], values: Floats) -> bool:
@@ -170,7 +173,7 @@ class MeshSetHost:
         layer.renew(self._ms)
         self.mesh_id = self._ms.current_mesh_id()
         memory = self._memory(writing=True)
-        memory.ledger, memory.takes_expressions = ledger, True
+        memory.ledger, memory.renewed = ledger, True
         return held
 
     def _commit(self, changed: _Arrays, vertices: Floats | None) -> None:
@@ -189,8 +192,7 @@ class MeshSetHost:
         for (on, name), values in added.items():
             layer.add(mesh, on, name, values)
         known = slots | {
-            key: Slot(key[0], "scalar" if values.ndim == 1 else "point", key[1])
-            for key, values in added.items()
+            key: Slot(key[0], "scalar" if values.ndim == 1 else "point", key[1]) for key, values in added.items()
         }
         memory = self._memory()
         memory.listing, memory.slots = layer.listing(ms), known
