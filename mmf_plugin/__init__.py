@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from mmf_plugin.globe import from_east_north, to_east_north
     from mmf_plugin.hosts.registration import register
     from mmf_plugin.surface import Surface
+    from mmf_plugin.viewer import show
+    from mmf_plugin.wave import propagate_wave
 
 _HOMES = {
     "Field": "fields",
@@ -46,9 +48,11 @@ _HOMES = {
     "helmholtz_hodge_decomposition": "filters",
     "keeping_attributes": "chaining",
     "load": "files",
+    "propagate_wave": "wave",
     "register": "hosts.registration",
     "save": "files",
     "set_threads": "core.runtime",
+    "show": "viewer",
     "to_east_north": "globe",
     "transfer_attributes": "chaining",
 }
@@ -72,9 +76,11 @@ __all__ = [
     "helmholtz_hodge_decomposition",
     "keeping_attributes",
     "load",
+    "propagate_wave",
     "register",
     "save",
     "set_threads",
+    "show",
     "to_east_north",
     "transfer_attributes",
 ]
