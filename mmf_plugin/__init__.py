@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mmf_plugin.cache import clear_cache
     from mmf_plugin.chaining import keeping_attributes, transfer_attributes
     from mmf_plugin.core.runtime import set_threads
+    from mmf_plugin.features import CriticalPoint, critical_points, streamlines
     from mmf_plugin.fields import Field
     from mmf_plugin.files import load, save
     from mmf_plugin.filters import (
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from mmf_plugin.wave import propagate_wave
 
 _HOMES = {
+    "CriticalPoint": "features",
     "Field": "fields",
     "Surface": "surface",
     "batch": "batching",
@@ -43,6 +45,7 @@ _HOMES = {
     "covariant_derivative": "filters",
     "covariant_div_curl": "filters",
     "covariant_gradient": "filters",
+    "critical_points": "features",
     "from_east_north": "globe",
     "harmonic_basis": "filters",
     "helmholtz_hodge_decomposition": "filters",
@@ -53,11 +56,13 @@ _HOMES = {
     "save": "files",
     "set_threads": "core.runtime",
     "show": "viewer",
+    "streamlines": "features",
     "to_east_north": "globe",
     "transfer_attributes": "chaining",
 }
 
 __all__ = [
+    "CriticalPoint",
     "Field",
     "FieldError",
     "MeshError",
@@ -71,6 +76,7 @@ __all__ = [
     "covariant_derivative",
     "covariant_div_curl",
     "covariant_gradient",
+    "critical_points",
     "from_east_north",
     "harmonic_basis",
     "helmholtz_hodge_decomposition",
@@ -81,6 +87,7 @@ __all__ = [
     "save",
     "set_threads",
     "show",
+    "streamlines",
     "to_east_north",
     "transfer_attributes",
 ]
