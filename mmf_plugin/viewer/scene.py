@@ -1,0 +1,62 @@
+"""Tiles as Polyscope structures."""
+
+from typing import Any
+
+import numpy as np
+import polyscope as ps
+
+from mmf_plugin.arrays import Floats
+from mmf_plugin.viewer.tiles import MARKERS, Figure, Tile
+
+MARKER_RADIUS = 0.027
+
+
+def add_tile(name: str, figure: Figure, tile: Tile, shade: Floats | None = None) -> list[Any]:
+    """Register a tile's surface, then its marks. With `shade`, that factor lights it in place of a material."""
+    material = "clay" if shade is None else "flat"
+    surface = add_surface(name, figure.points, figure, material)
+    colours = tile.colours(len(figure.points))
+    surface.add_color_quantity("colours", colours if shade is None else colours * shade[:, None], enabled=True)
+    return [surface, *add_marks(name, tile)]
+
+
+def add_surface(name: str, points: Floats, figure: Figure, material: str) -> Any:
+    """Register the sampled surface, alike on both sides."""
+    return ps.register_surface_mesh(
+        name, points, figure.triangles, enabled=True, smooth_shade=True, material=material, back_face_policy="identical"
+    )
+
+
+def add_marks(name: str, tile: Tile, centre: Floats | float = 0.0, radius: float = 1.0) -> list[Any]:
+    """Register a tile's strokes and markers, scaled by `radius` and moved to `centre`."""
+    structures = []
+    for kind, strokes in tile.strokes.items():
+        if len(strokes.edges):
+            nodes = centre + radius * strokes.nodes
+            curves = ps.register_curve_network(
+                f"{name}: {kind}", nodes, strokes.edges, enabled=True, color=strokes.colour, material="flat"
+            )
+            curves.add_scalar_quantity("radius", radius * strokes.radii)
+            curves.set_node_radius_quantity("radius", autoscale=False)
+            structures.append(curves)
+    for kind, positions in tile.markers.items():
+        cloud = ps.register_point_cloud(
+            f"{name}: {kind}", centre + radius * positions, enabled=True, color=MARKERS[kind], material="flat"
+        )
+        cloud.set_radius(radius * MARKER_RADIUS, relative=False)
+        structures.append(cloud)
+    return structures
+
+
+def aim(target: Floats, camera: Floats, height: float) -> None:
+    """Look at `target` without perspective, so that the window spans `height`."""
+    ps.set_ground_plane_mode("none")
+    ps.set_background_color((1, 1, 1))
+    ps.set_automatically_compute_scene_extents(False)
+    length = max(2.0, height)
+    ps.set_length_scale(length)
+    ps.set_bounding_box(np.full(3, -length), np.full(3, length))
+    ps.set_navigation_style("free")
+    ps.set_view_projection_mode("orthographic")
+    ps.look_at_dir(target + 2 * length * camera[2], target, camera[1])
+    ps.set_vertical_fov_degrees(np.degrees(2 * np.arctan(height / (4 * length))))

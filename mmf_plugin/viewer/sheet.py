@@ -1,0 +1,114 @@
+"""The curved surface cut into small flat triangles, at whose corners everything is sampled."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.core.points import Points, over_faces
+from mmf_plugin.fields import Field
+from mmf_plugin.surface import Surface
+
+TRIANGLES = 100_000
+"""Faces are subdivided only while the number of triangles stays under this."""
+
+
+def lattice(level: int) -> tuple[Floats, Ints]:
+    """The barycentric coordinates and triangles that cut a face's edges into `level` pieces."""
+    pairs = [(i, j) for j in range(level + 1) for i in range(level + 1 - j)]
+    at = {pair: index for index, pair in enumerate(pairs)}
+    upright = [(at[i, j], at[i + 1, j], at[i, j + 1]) for i, j in pairs if i + j < level]
+    inverted = [(at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]) for i, j in pairs if i + j < level - 1]
+    return np.array([(level - i - j, i, j) for i, j in pairs]) / level, np.array(upright + inverted)
+
+
+class Sheet:
+    """Samples of a surface, or with `flat` of its input triangles.
+
+    `points` fit in the unit ball, since single precision would ruin a mesh that is tiny or far from the
+    origin. The caller's coordinates are `centre + radius * points`.
+    """
+
+    def __init__(self, surface: Surface, flat: bool = False) -> None:
+        self.surface, self.flat = surface, flat
+        mesh, geometry = surface._domain.mesh, surface._domain.geometry
+        count = len(mesh.faces)
+        level = 1 if flat else int(np.clip((TRIANGLES / count) ** 0.5, 1, 64))
+        self._lattice, cells = lattice(level)
+        size = len(self._lattice)
+        self._kept = np.arange(count * size)
+        self.triangles = (size * np.arange(count)[:, None, None] + cells).reshape(-1, 3)
+        if level == 1 and 4 * count > TRIANGLES:  # faces share their corners, but not across creases
+            _, self._kept, shared = np.unique(geometry.charts.of_corner, return_index=True, return_inverse=True)
+            self.triangles = shared.reshape(-1, 3)
+        self._faces, self._barycentric = self._kept // size, self._lattice[self._kept % size]
+
+        low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+        middle = (low + high) / 2
+        self.centre, self.radius = mesh.centre + middle, float(np.linalg.norm(mesh.points - middle, axis=1).max())
+        nodes = geometry.nodes @ geometry.element.basis(self._lattice).T
+        self.points = (nodes.reshape(3, -1).T[self._kept] - middle) / self.radius
+        self.normals = mesh.normals[self._faces] if flat else self.sample(surface.normal)
+        thirds = np.repeat(mesh.areas / self.radius**2 / (3 * len(cells)), 3 * len(cells))
+        self.areas = np.bincount(self.triangles.ravel(), thirds)
+
+    def sample(self, field: Field) -> Floats:
+        """(samples, components...): a field that has no time axis."""
+
+        def work(points: Points) -> Floats:
+            return np.moveaxis(field._formula(points)[..., 0, :, :], (-2, -1), (0, 1))
+
+        values = np.concatenate(over_faces(field._domain.geometry, self._lattice, work))
+        values = values.reshape(-1, *values.shape[2:])[self._kept]
+        if field._gaps is not None:
+            values[field._gaps.faces[0, self._faces]] = np.nan
+        return values
+
+    def spread(self, values: Floats, on: Location) -> Floats:
+        """The value of each sample's face or nearest corner, for what must not be blended."""
+        origin = self.surface._domain.mesh.origin
+        if on == "vertices":
+            return values[origin.corners[self._faces, self._barycentric.argmax(axis=1)]]
+        faces, _ = self.surface._domain.numbering.outward(self._faces, self._barycentric)
+        return values[faces]
+
+    def place(self, positions: Floats) -> Floats:
+        """Points of the curved surface, given in the caller's coordinates, as points of this sheet."""
+        if self.flat and len(positions):
+            mesh = self.surface._domain.mesh
+            faces, barycentric, _ = self.surface._domain.locator.nearest(positions - mesh.centre, curved=False)
+            positions = np.einsum("nk,nki->ni", barycentric, mesh.points[mesh.faces[faces]]) + mesh.centre
+        return (positions - self.centre) / self.radius
+
+    def quantile(self, values: Floats, share: float) -> float:
+        """The value below which lies this share of the area that has data; 0 if none has."""
+        known = np.isfinite(values)
+        if not known.any():
+            return 0.0
+        return float(np.quantile(values[known], share, weights=self.areas[known], method="inverted_cdf"))
+
+    @cached_property
+    def tree(self) -> KDTree:
+        """The search for the nearest samples."""
+        return KDTree(self.points)
+
+    @property
+    def spacing(self) -> float:
+        """A distance between arrows or streamlines that can be read, and that bounds their number."""
+        area = float(self.areas.sum())
+        return float(np.clip(0.058, (area / 5000) ** 0.5, (area / 300) ** 0.5))
+
+    def scattered(self, distance: float, centred: bool = False) -> Ints:
+        """Samples that cover the surface and are `distance` apart, if `centred` one to a face at most."""
+        inset = self._barycentric.max(axis=1)
+        candidates = np.random.default_rng(0).permutation(len(self.points))
+        if centred:
+            candidates = candidates[inset[candidates] == inset.min()]
+            candidates = candidates[np.sort(np.unique(self._faces[candidates], return_index=True)[1])]
+        free, chosen = np.ones(len(self.points), bool), []
+        for index in candidates[:50_000]:
+            if free[index]:
+                chosen.append(index)
+                free[self.tree.query_ball_point(self.points[index], distance)] = False
+        return np.array(chosen)

@@ -1,0 +1,153 @@
+"""Whatever is passed to `show`, as a surface with named quantities.
+
+A result's fields get the names under which it stores them, so a result and a mesh that holds its attributes
+are drawn by the same code.
+"""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import mmf_plugin
+from mmf_plugin.arrays import LOCATIONS, Floats, Location
+from mmf_plugin.errors import FieldError, MeshWarning
+from mmf_plugin.fields import Field
+from mmf_plugin.hosts import is_a
+from mmf_plugin.hosts.base import BOOKKEEPING
+from mmf_plugin.results import Decomposition, Result
+from mmf_plugin.surface import Surface
+from mmf_plugin.viewer.sheet import Sheet
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Repairs and gaps are the filters' to report; drawing would only repeat them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MeshWarning)
+        yield
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A result's field, at its full order."""
+
+    whole: Field
+
+    @property
+    def frames(self) -> int:
+        return self.whole._frames or 1
+
+    @property
+    def is_vector(self) -> bool:
+        return self.field(0).at([], np.empty((0, 3))).shape[1:] == (3,)
+
+    def field(self, frame: int) -> Field:
+        return self.whole if self.whole._frames is None else self.whole._frame(min(frame, self.frames - 1))
+
+    def sample(self, sheet: Sheet, frame: int) -> Floats:
+        values = sheet.sample(self.field(frame))
+        return np.linalg.norm(values, axis=(1, 2)) if values.ndim == 3 else values
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An attribute, or a series of them, which is fitted when it is drawn."""
+
+    surface: Surface
+    names: list[str]
+    on: Location
+    is_vector: bool
+
+    @property
+    def frames(self) -> int:
+        return len(self.names)
+
+    def read(self, frame: int) -> Floats:
+        values = self.surface._attribute_source().read(self.names[min(frame, self.frames - 1)], self.on)
+        values = np.ma.filled(np.ma.masked_invalid(values.astype(float)), np.nan)
+        return values if self.is_vector else values.ravel()
+
+    def field(self, frame: int) -> Field:
+        with quietly():
+            return self.surface.field(self.read(frame), self.on)
+
+    def sample(self, sheet: Sheet, frame: int) -> Floats:
+        values = self.read(frame)
+        known = values[np.isfinite(values)]
+        labels = not self.is_vector and (known == np.rint(known)).all() and len(np.unique(known)) < 32
+        jumps = self.on == "faces" and (not self.is_vector or re.search(r"_e[123]$", self.names[0]))
+        if labels or jumps or not len(known):
+            return sheet.spread(values, self.on)
+        return sheet.sample(self.field(frame))
+
+
+Quantity = Computed | Stored
+
+
+class Subject:
+    """A surface, the quantities on it, and the result that they came from, if any."""
+
+    def __init__(self, what: Any) -> None:
+        if isinstance(what, str | os.PathLike):
+            what = mmf_plugin.load(what)
+        self.result = what if isinstance(what, Result) else None
+        self.mesh = what if is_a(what, "trimesh", "Trimesh") or is_a(what, "pymeshlab", "MeshSet") else None
+        if isinstance(what, Result | Surface):
+            self.surface = what.surface if isinstance(what, Result) else what
+        elif self.mesh is None and not is_a(what, "trimesh", "Scene") and not is_a(what, "pymeshlab", "Mesh"):
+            raise TypeError(
+                "show takes a trimesh.Trimesh, a pymeshlab.MeshSet, a filter's result, a Surface or a file's "
+                f"path, not {type(what).__name__}"
+            )
+        else:
+            with quietly():
+                self.surface = Surface(what)
+        self.stored = _stored(self.surface)
+        self.computed = {} if self.result is None else _computed(self.result)
+        self.quantities: dict[str, Quantity] = {**self.stored, **self.computed}
+
+    def exact_shares(self, prefix: str, frame: int) -> dict[str, float] | None:
+        """A decomposition's shares, unless only its stored attributes are at hand."""
+        if not isinstance(self.result, Decomposition) or self.result.name != prefix:
+            return None
+        return {part: float(np.take(share, frame, mode="clip")) for part, share in self.result.energy.items()}
+
+
+def _computed(result: Result) -> dict[str, Computed]:
+    fields = result._stored() or result.fields
+    return {f"{result.name}_{suffix}": Computed(field) for suffix, field in fields.items()}
+
+
+def _stored(surface: Surface) -> dict[str, Stored]:
+    """The scalar and vector attributes that can be read. Numbered ones are also offered as a series."""
+    try:
+        host = surface._attribute_source()
+    except FieldError:  # plain arrays, or a mesh that has changed since
+        return {}
+    found: dict[str, Stored] = {}
+    for on in LOCATIONS:
+        for name in host.names(on):
+            if name not in found and not name.startswith(BOOKKEEPING):
+                with suppress(FieldError):
+                    values = host.read(name, on)
+                    if values.dtype.kind in "fiub" and values.shape[1:] in ((), (1,), (3,)):
+                        found[name] = Stored(surface, [name], on, values.shape[1:] == (3,))
+    series: dict[str, Stored] = {}
+    for name, first in found.items():
+        if match := re.fullmatch(r"(.+)_(0+)((?:_[a-z]\w*)?)", name):
+            stem, zeros, suffix = match.groups()
+            names: list[str] = []
+            while (later := found.get(f"{stem}_{len(names):0{len(zeros)}}{suffix}")) is not None:
+                if (later.on, later.is_vector) != (first.on, first.is_vector):
+                    break
+                names += later.names
+            if len(names) > 1 and stem + suffix not in found:
+                series[stem + suffix] = Stored(surface, names, first.on, first.is_vector)
+    members = {name for quantity in series.values() for name in quantity.names}
+    return series | {name: quantity for name, quantity in found.items() if name not in members}
