@@ -23,9 +23,10 @@ from mmf_plugin.hosts.ledger import Evidence, Ledger, PerObject, same
 BUILT_IN = "quality"
 """The name under which MeshLab's own scalar appears, as it does in PLY files."""
 
-# Staged columns cannot be removed. Past either limit the mesh moves to a new layer without them.
+# Staged columns cannot be removed, and every expression filter reads them all.
+# Past either limit the mesh moves to a new layer without them.
 MOST_STAGED_COLUMNS = 4096
-MOST_STAGED_BYTES = 2**31
+MOST_STAGED_BYTES = 2**29
 
 _Arrays = dict[tuple[Location, str], Floats]
 
