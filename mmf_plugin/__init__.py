@@ -11,7 +11,6 @@ from mmf_plugin.errors import FieldError, MeshError, MeshWarning
 
 if TYPE_CHECKING:
     from mmf_plugin.batching import batch
-    from mmf_plugin.batching import batch
     from mmf_plugin.cache import clear_cache
     from mmf_plugin.chaining import keeping_attributes, transfer_attributes
     from mmf_plugin.core.runtime import set_threads
@@ -37,7 +36,6 @@ _HOMES = {
     "CriticalPoint": "features",
     "Field": "fields",
     "Surface": "surface",
-    "batch": "batching",
     "batch": "batching",
     "clear_cache": "cache",
     "compute_local_frames": "filters",
@@ -68,7 +66,6 @@ __all__ = [
     "MeshError",
     "MeshWarning",
     "Surface",
-    "batch",
     "batch",
     "clear_cache",
     "compute_local_frames",

@@ -23,7 +23,13 @@ MAX_AMPLIFICATION = 3.0
 """The most by which a fit may magnify a change in the data (its Lebesgue constant)."""
 MAX_BULGE = 0.25
 """How far the curved surface may leave the flat one, in edge lengths."""
-TUNE = np.array([1.8, 3.2, 1.0, 2.0, 1.0, 1.0])
+STENCILS = np.array([[1.25, 0, 1, 1], [1.8, 0, 2, 0], [3.2, 1, 5, 0], [1.25, 0, 1, 3]])
+"""The stencils to try in turn, as (samples per unknown, extra rings, c, k).
+
+A fit of degree p takes whole rings, at least p / 2, and weights a sample d rings away by
+(1 + d^2 / c)^(-(p + k) / 2). The first is the most accurate and the next two are steadier. The last is
+for samples that leave the polynomial open, such as the two rims of a cylinder.
+"""
 
 
 def fit(
@@ -53,7 +59,7 @@ def fit(
         np.zeros((len(charts), columns, size)),
         np.full(len(charts), -1),
         np.full(len(charts), -1),
-        np.zeros((len(charts), columns, 3)),
+        np.zeros((len(charts), columns, 4)),
     )
     solution.degree[todo] = degree[todo]
     ring = charts.at_vertices
@@ -61,7 +67,7 @@ def fit(
         *(ring.positions, charts.axes, charts.scale, charts.stretch, ring.link_start, ring.links),
         *(samples, np.ones(count, bool) if known is None else known, values),
         *(anchored, float(radius), float(period), MAX_AMPLIFICATION * (1 if anchored else 2), float(max_bulge)),
-        TUNE,
+        STENCILS,
     )
     capacity = count if radius else min(count, 1000)
     each(
@@ -84,12 +90,15 @@ def _workspace(count: int, capacity: int, columns: int, degree: int) -> Workspac
         weight=np.empty(capacity),
         design=np.empty((size, capacity)),
         data=np.empty((columns, capacity)),
+        gram=np.empty((size, size)),
+        open=np.empty(size, bool),
         factor=np.empty((size, size)),
         null=np.empty((size, size)),
         bending=bending,
         probes=np.empty((size + 1, least_squares.MOST_PROBES)),
         vector=np.empty(size),
-        row=np.empty(capacity),
+        components=np.zeros(size),
+        row=np.empty(max(capacity, size)),
     )
 
 

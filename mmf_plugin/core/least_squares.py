@@ -12,8 +12,8 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.charts import Samples
 from mmf_plugin.core.runtime import kernel
 
-DEPENDENT = 1e-11
-"""A monomial with less than this share of its squared norm outside the span of the earlier ones."""
+OPEN, SINGULAR = 1e-9, 1e-12
+"""Shares of a monomial's squared norm, outside the span of the others, that count as none."""
 FACING = 0.1
 """Samples whose normals make a smaller cosine with the chart's are out of its sight."""
 MOST_LINKS = 256
@@ -41,7 +41,8 @@ class Problem(NamedTuple):
     period: float
     max_amplification: float
     max_bulge: float
-    tune: Floats
+    stencils: Floats
+    """See `fitting.STENCILS`."""
 
 
 class Solution(NamedTuple):
@@ -54,7 +55,8 @@ class Solution(NamedTuple):
     complete: Ints
     """The degree up to which the samples determine every monomial."""
     moments: Floats
-    """(charts, columns, 3): weighted means of residual^2, residual x the height's residual, and variation^2."""
+    """(charts, columns, 4): weighted means of the residual squared, the residual times the height's residual,
+    the variation squared, and the second again for a fit of degree 1."""
 
 
 class Workspace(NamedTuple):
@@ -66,39 +68,48 @@ class Workspace(NamedTuple):
     weight: Floats
     design: Floats
     data: Floats
+    gram: Floats
+    open: Bools
     factor: Floats
     null: Floats
     bending: Floats
     """The squared size of each monomial above degree 1, in a norm that turning the axes preserves."""
     probes: Floats
     vector: Floats
+    components: Floats
     row: Floats
 
 
 @kernel
 def fit_charts(todo: Ints, problem: Problem, solution: Solution, work: Workspace) -> None:
-    """Give each chart the highest degree that passes the guard, trying a wider stencil before a lower one."""
-    first = 1 if problem.anchored else 0
+    """Give each chart the highest degree that passes the guard, trying every stencil before a lower degree."""
+    first, stencils = 1 if problem.anchored else 0, problem.stencils
     stamp = 0
     for chart in todo:
         highest = solution.degree[chart]
         solution.degree[chart] = solution.complete[chart] = -1
-        for attempt in range(2 * highest + 2 * (1 - first)):
-            degree, wide = highest - attempt // 2, attempt % 2
+        for attempt in range(len(stencils) * (highest + 1 - first)):
+            degree, kind = highest - attempt // len(stencils), attempt % len(stencils)
             size = (degree + 1) * (degree + 2) // 2
-            wanted = int((size - first) * (problem.tune[1] if wide else problem.tune[0]))
+            wanted, rings = int((size - first) * stencils[kind, 0]), degree // 2 + int(stencils[kind, 1])
             stamp += 1
-            count = _search(chart, wanted, degree // 2 + wide, stamp, problem, work)
-            if _weigh(chart, count, degree, wide, problem, work) < size - first:
+            count = _search(chart, wanted, rings, stamp, problem, work)
+            power = degree + int(stencils[kind, 3])
+            if _weigh(chart, count, stencils[kind, 2], power, problem, work) < size - first:
                 continue
             _monomials(work.design, count, degree)
-            dependent, lowest = _factorise(first, size, count, work)
-            if lowest < 3 or (dependent > 0 and not wide):
+            _normal_equations(first, size, count, work)
+            complete = degree
+            if kind == len(stencils) - 1:
+                complete = _mark_open(first, degree, work)
+                if complete < 1 or complete == degree:
+                    continue
+            if not _factorise(first, size, work):
                 continue
+            dependent = _null_space(first, size, work) if complete < degree else 0
             _solve(chart, first, size, count, dependent, problem, solution, work)
             if _is_tame(chart, first, degree, count, dependent, problem, solution, work):
-                solution.degree[chart] = degree
-                solution.complete[chart] = min(degree, int((np.sqrt(8.0 * lowest + 1.5) - 1) / 2) - 1)
+                solution.degree[chart], solution.complete[chart] = degree, complete
                 break
 
 
@@ -146,13 +157,12 @@ def _search(chart: int, wanted: int, rings: int, stamp: int, problem: Problem, w
 
 
 @kernel
-def _weigh(chart: int, count: int, degree: int, wide: int, problem: Problem, work: Workspace) -> int:
+def _weigh(chart: int, count: int, core: float, power: int, problem: Problem, work: Workspace) -> int:
     """Put the samples' weights, x and y in rows 0 to 2 of the design, and their z and values in `data`."""
     axes, origins, positions = problem.axes, problem.origins, problem.samples.positions
     design, data, values, found = work.design, work.data, problem.values, work.found
     shrink, usable = 1 / problem.scale[chart], 0
     radius, stretch, period = problem.radius * shrink, problem.stretch[chart], problem.period
-    core, power = problem.tune[2 + wide], int(problem.tune[4] * degree + problem.tune[5])
     for j in range(count):
         x = y = z = 0.0
         for i in range(3):
@@ -194,58 +204,95 @@ def _monomials(table: Floats, count: int, degree: int) -> None:
 
 
 @kernel
-def _factorise(first: int, size: int, count: int, work: Workspace) -> tuple[int, int]:
-    """Cholesky factor of the normal equations, with the reciprocals on its diagonal.
-
-    A monomial that the samples cannot tell from the earlier ones (they lie on two lines, say, or on a
-    circle) gets a zero there. The polynomials that vanish at every sample go in `null`, orthonormal in
-    the bending norm. Returns their number, and the first such monomial or `size`.
-    """
-    design, factor, null, bending = work.design, work.factor, work.null, work.bending
-    dependent, lowest = 0, size
+def _normal_equations(first: int, size: int, count: int, work: Workspace) -> None:
+    design, gram = work.design, work.gram
     for a in range(first, size):
-        total = norm = 0.0
+        work.open[a] = False
         for b in range(first, a + 1):
             total = 0.0
             for j in range(count):
                 total += design[a, j] * design[b, j]
-            norm = total
+            gram[a, b] = gram[b, a] = total
+
+
+@kernel
+def _mark_open(first: int, degree: int, work: Workspace) -> int:
+    """Mark the monomials that the samples cannot tell from the others, as when they lie on two lines.
+
+    This is elimination with pivoting inside each degree. Returns the highest degree with none marked.
+    """
+    gram, rest, size = work.gram, work.factor, (degree + 1) * (degree + 2) // 2
+    for a in range(first, size):
+        work.open[a] = True
+        for b in range(first, size):
+            rest[a, b] = gram[a, b]
+    complete = degree
+    for d in range(first, degree + 1):
+        for _ in range(d + 1):
+            pivot, share = -1, OPEN
+            for a in range(d * (d + 1) // 2, (d + 1) * (d + 2) // 2):
+                if work.open[a] and rest[a, a] > share * gram[a, a]:
+                    pivot, share = a, rest[a, a] / gram[a, a]
+            if pivot < 0:
+                complete = min(complete, d - 1)
+                break
+            work.open[pivot] = False
+            for a in range(first, size):
+                if work.open[a]:
+                    multiple = rest[a, pivot] / rest[pivot, pivot]
+                    for b in range(first, size):
+                        rest[a, b] -= multiple * rest[pivot, b]
+    return complete
+
+
+@kernel
+def _factorise(first: int, size: int, work: Workspace) -> bool:
+    """Cholesky's factor, with reciprocals on its diagonal and zeros there for the open monomials."""
+    gram, factor = work.gram, work.factor
+    for a in range(first, size):
+        for b in range(first, a + 1):
+            total = gram[a, b]
             for k in range(first, b):
                 total -= factor[a, k] * factor[b, k]
             if b < a:
                 factor[a, b] = total * factor[b, b]
-        if total > DEPENDENT * norm:
-            factor[a, a] = 1 / np.sqrt(total)
-            continue
-        factor[a, a], lowest = 0.0, min(lowest, a)
-        if a < 3:
-            break
-        vector = null[dependent]
-        for k in range(size):
-            vector[k] = -factor[a, k] if first <= k < a else 0.0
-        _backward(factor, vector, first, a)
-        vector[a] = 1.0
-        _least_bent(vector, null, bending, dependent, size)
-        total = 0.0
-        for k in range(size):
-            total += bending[k] * vector[k] ** 2
-        for k in range(size):
-            vector[k] /= np.sqrt(total)
-        dependent += 1
-    return dependent, lowest
+            elif work.open[a]:
+                factor[a, a] = 0.0
+            elif total > SINGULAR * gram[a, a]:
+                factor[a, a] = 1 / np.sqrt(total)
+            else:
+                return False
+    return True
 
 
 @kernel
-def _forward(factor: Floats, vector: Floats, first: int, size: int) -> None:
+def _null_space(first: int, size: int, work: Workspace) -> int:
+    """Put the polynomials that vanish at every sample in `null`, orthonormal in the bending norm."""
+    count = 0
+    for a in range(first, size):
+        if work.open[a]:
+            vector, total = work.null[count], 0.0
+            for k in range(size):
+                vector[k] = -work.gram[a, k] if k >= first else 0.0
+            _substitute(work.factor, vector, work.components, first, size)
+            vector[a] = 1.0
+            _least_bent(vector, work.null, work.bending, count, size)
+            for k in range(size):
+                total += work.bending[k] * vector[k] ** 2
+            for k in range(size):
+                vector[k] /= np.sqrt(total)
+            count += 1
+    return count
+
+
+@kernel
+def _substitute(factor: Floats, vector: Floats, halfway: Floats, first: int, size: int) -> None:
+    """Solve the normal equations in place. `halfway` gets the data's components in an orthonormal basis."""
     for a in range(first, size):
         total = vector[a]
         for k in range(first, a):
-            total -= factor[a, k] * vector[k]
-        vector[a] = total * factor[a, a]
-
-
-@kernel
-def _backward(factor: Floats, vector: Floats, first: int, size: int) -> None:
+            total -= factor[a, k] * halfway[k]
+        halfway[a] = vector[a] = total * factor[a, a]
     for a in range(size - 1, first - 1, -1):
         value = vector[a] = vector[a] * factor[a, a]
         for k in range(first, a):
@@ -275,7 +322,7 @@ def _solve(
     work: Workspace,
 ) -> None:
     """Fit every column, and leave the weighted residuals in `data`."""
-    design, data, vector = work.design, work.data, work.vector
+    design, data, vector, components = work.design, work.data, work.vector, work.components
     coefficients, moments = solution.coefficients, solution.moments
     mass = 0.0
     for j in range(count):
@@ -290,9 +337,13 @@ def _solve(
             for j in range(count):
                 total += design[a, j] * data[column, j]
             vector[a] = total
-        _forward(work.factor, vector, first, size)
-        variation -= vector[0] ** 2
-        _backward(work.factor, vector, first, size)
+        _substitute(work.factor, vector, components, first, size)
+        variation -= (1 - first) * components[0] ** 2
+        curved = 0.0
+        for a in range(3, size):
+            if column == 0:
+                work.row[a] = components[a]
+            curved += components[a] * work.row[a]
         for a in range(first, size):
             value = vector[a]
             for j in range(count):
@@ -303,6 +354,7 @@ def _solve(
         moments[chart, column, 0] = square / mass
         moments[chart, column, 1] = product / mass
         moments[chart, column, 2] = variation / mass
+        moments[chart, column, 3] = (product + curved) / mass
         _least_bent(vector, work.null, work.bending, dependent, size)
         for a in range(coefficients.shape[2]):
             coefficients[chart, column, a] = vector[a] if a < size else 0.0
@@ -354,8 +406,7 @@ def _is_tame(
                 value += null[n, a] * vector[a]
             for a in range(size):
                 vector[a] -= value * work.bending[a] * null[n, a]
-        _forward(work.factor, vector, first, size)
-        _backward(work.factor, vector, first, size)
+        _substitute(work.factor, vector, work.components, first, size)
         for j in range(count):
             row[j] = 0.0
         for a in range(first, size):

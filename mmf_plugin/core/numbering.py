@@ -13,6 +13,8 @@ from mmf_plugin.core.points import Formula, Points, evaluate, over_faces
 from mmf_plugin.core.reconstruction import Gaps
 from mmf_plugin.core.runtime import each
 
+CAP = np.radians(160)
+"""A face with a wider angle counts for less at its vertices, as a derivative across it is mostly error."""
 _CORNERS_AND_CENTRE = np.concatenate([reference.CORNERS, reference.CENTRE])
 
 
@@ -22,7 +24,9 @@ class Numbering:
     def __init__(self, geometry: Geometry) -> None:
         self.geometry, self.mesh, self.origin = geometry, geometry.mesh, geometry.mesh.origin
         origin, faces = self.origin, len(self.mesh.faces)
-        owner, angles = origin.welded[origin.corners].ravel(), self.mesh.angles.ravel()
+        owner, angles = origin.welded[origin.corners].ravel(), self.mesh.angles
+        trust = np.minimum(np.sin(np.maximum(angles.max(axis=1), CAP)) / np.sin(CAP), 1) ** 2
+        angles = (angles * trust[:, None]).ravel()
         totals = np.bincount(owner, angles, len(origin.welded))
         columns = np.arange(4 * faces).reshape(-1, 4)[:, :3].ravel()
         self._mean = sparse.csr_array((angles / totals[owner], (owner, columns)), (len(totals), 4 * faces))

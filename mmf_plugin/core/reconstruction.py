@@ -140,7 +140,7 @@ class _Fitter:
         solution = self._fit(values, known)
         coefficients, linear = solution.coefficients[:, 1:], solution.degree < 2
 
-        moments = solution.moments[:, 1:].reshape(-1, components, frames, 3)
+        moments = solution.moments[:, 1:].reshape(-1, components, frames, 4)
         scatter = np.maximum(solution.moments[:, :1, None, 0], np.finfo(float).tiny)
         unexplained = (moments[..., 0] - moments[..., 1] ** 2 / scatter).sum(axis=1)
         rough = (unexplained > ROUGH**2 * moments[..., 2].sum(axis=1)) & (unexplained > 0) & (self.radius == 0)
@@ -217,11 +217,14 @@ class _Fitter:
         positions = fitting.position_coefficients(charts, solution)
         defect = geometry.nodes[:, faces] - geometry.sites.blend(positions, solution.degree[:, None] < 2, faces)
 
-        height = np.abs(np.einsum("fki,ifn->fkn", charts.axes[corners, 2], defect) * geometry.element.nodes.T)
+        offset = np.abs(np.einsum("fki,ifn->fkn", charts.axes[corners, 2], defect) * geometry.element.nodes.T)
         reach = np.zeros(len(charts))
-        np.maximum.at(reach, corners, height.max(axis=2))
+        np.maximum.at(reach, corners, offset.max(axis=2))
         floor = (reach / charts.scale / MAX_EXTRAPOLATION) ** 2 + 1e-24
-        normal_slope = solution.moments[:, 1:, 1] / np.maximum(solution.moments[:, 0, 0], floor)[:, None]
+        # The slope along the normal comes from a plane fit, refined by the full fit where that can tell.
+        height, data = solution.moments[:, :1], solution.moments[:, 1:]
+        normal_slope = data[..., 3] / np.maximum(height[..., 3], floor[:, None])
+        normal_slope += (data[..., 1] - normal_slope * height[..., 1]) / np.maximum(height[..., 1], floor[:, None])
         slopes = solution.coefficients[:, 1:, 1:3] - normal_slope[:, :, None] * solution.coefficients[:, :1, 1:3]
         gradients = np.concatenate([slopes, normal_slope[:, :, None]], axis=2) @ charts.axes
         gradients *= ((active / charts.scale)[:, None] * ~limited)[:, :, None]
