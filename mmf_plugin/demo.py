@@ -26,7 +26,7 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
 
     normals = mmf_plugin.Surface(mesh).normal.vertices
     circulation = np.cross([0, 0, 1], points) / (points[:, :2] ** 2).sum(axis=1, keepdims=True)
-    flow = slope_of_bump(0.12) - slope_of_bump(0.62) + 0.3 * circulation
+    flow = slope_of_bump(0.12) - slope_of_bump(0.62) + 0.45 * circulation
     flow += np.cross(normals, slope_of_bump(0.87) - slope_of_bump(0.37))
     mesh.vertex_attributes["flow"] = flow - (flow * normals).sum(axis=1, keepdims=True) * normals
     return mesh

@@ -13,9 +13,9 @@ from mmf_plugin.viewer.sheet import Sheet
 from mmf_plugin.viewer.tiles import INK, Colour, Strokes
 
 FAINT = 0.03
-PEN = 0.0036
+PEN = 0.0042
 """The radius of the boldest stroke."""
-MOST_MARKERS = 40
+MOST_MARKERS = 60
 
 
 def isolines(sheet: Sheet, values: Floats, levels: Floats) -> Strokes:
@@ -61,24 +61,19 @@ def streamlines(sheet: Sheet, field: Field, vectors: Floats) -> Strokes:
 
     beats = np.cumsum(lengths) // (6 * sheet.spacing)
     at = np.intersect1d(np.flatnonzero(np.diff(beats)) + 1, drawn)
-    reach = steps[at] * (0.5 * sheet.spacing * speeds[at] ** 0.35 / lengths[at])[:, None]
+    reach = steps[at] * (0.62 * sheet.spacing * speeds[at] ** 0.35 / lengths[at])[:, None]
     return _joined(curves, _heads(nodes[at], reach, sheet.normals[near[at]], radii[at]))
 
 
-def critical_points(sheet: Sheet, field: Field, vectors: Floats) -> dict[str, Floats]:
-    """Each kind's positions, for the zeros round which the flow is fastest and not faint."""
-    found = mmf_plugin.critical_points(sheet.surface, field)
-    if not found:
-        return {}
-    positions = sheet.place(np.array([point.position for point in found]))
+def critical_points(sheet: Sheet, field: Field, vectors: Floats, top: float) -> dict[str, Floats]:
+    """Each kind's positions, for the strongest zeros round which the flow is not faint."""
     speeds = np.nan_to_num(np.linalg.norm(vectors, axis=1))
-    reach = 3 * sheet.spacing + 2 * sheet.tree.query(positions)[0]
-    around = np.array(
-        [np.median(speeds[sheet.tree.query_ball_point(*ball)]) for ball in zip(positions, reach, strict=True)]
-    )
     kinds: dict[str, list[Floats]] = {}
-    for index in np.argsort(-around)[: min(MOST_MARKERS, (around > FAINT).sum())]:
-        kinds.setdefault(found[index].kind, []).append(positions[index])
+    for point in mmf_plugin.critical_points(sheet.surface, field)[:MOST_MARKERS]:
+        position = sheet.place(point.position[None])[0]
+        around = sheet.tree.query_ball_point(position, 3 * sheet.spacing + 2 * sheet.tree.query(position)[0])
+        if min(np.median(speeds[around]), point.strength / (top * 10 * sheet.spacing * sheet.radius)) > FAINT:
+            kinds.setdefault(point.kind, []).append(position)
     return {kind: np.array(points) for kind, points in kinds.items()}
 
 

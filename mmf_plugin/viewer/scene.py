@@ -27,6 +27,14 @@ def add_surface(name: str, points: Floats, figure: Figure, material: str) -> Any
     )
 
 
+def add_values(surface: Any, tile: Tile) -> None:
+    """Register the numbers behind a tile's colours, switched off, for picking and for other colour maps."""
+    if tile.values is not None and tile.scale is not None and np.isfinite(tile.values).any():
+        cmap = "coolwarm" if tile.scale.palette == "signed" else "viridis"
+        limits = tile.scale.low, tile.scale.high
+        surface.add_scalar_quantity(f"{tile.title}: values", tile.values, vminmax=limits, cmap=cmap, enabled=False)
+
+
 def add_marks(name: str, tile: Tile, centre: Floats | float = 0.0, radius: float = 1.0) -> list[Any]:
     """Register a tile's strokes and markers, scaled by `radius` and moved to `centre`."""
     structures = []
@@ -60,3 +68,8 @@ def aim(target: Floats, camera: Floats, height: float) -> None:
     ps.set_view_projection_mode("orthographic")
     ps.look_at_dir(target + 2 * length * camera[2], target, camera[1])
     ps.set_vertical_fov_degrees(np.degrees(2 * np.arctan(height / (4 * length))))
+
+
+def visible_height() -> float:
+    """The height that the window spans now, after any zooming."""
+    return float(4 * ps.get_length_scale() * np.tan(np.radians(ps.get_vertical_fov_degrees()) / 2))

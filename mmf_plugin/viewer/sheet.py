@@ -65,13 +65,15 @@ class Sheet:
             values[field._gaps.faces[0, self._faces]] = np.nan
         return values
 
-    def spread(self, values: Floats, on: Location) -> Floats:
-        """The value of each sample's face or nearest corner, for what must not be blended."""
-        origin = self.surface._domain.mesh.origin
-        if on == "vertices":
-            return values[origin.corners[self._faces, self._barycentric.argmax(axis=1)]]
-        faces, _ = self.surface._domain.numbering.outward(self._faces, self._barycentric)
-        return values[faces]
+    def address(self, samples: Ints | slice) -> tuple[Ints, Floats]:
+        """The caller's faces and the barycentric coordinates of some samples."""
+        return self.surface._domain.numbering.outward(self._faces[samples], self._barycentric[samples])
+
+    def rows(self, on: Location) -> Ints:
+        """The caller's face, or nearest corner, of each sample, for values that must not be blended."""
+        if on == "faces":
+            return self.address(slice(None))[0]
+        return self.surface._domain.mesh.origin.corners[self._faces, self._barycentric.argmax(axis=1)]
 
     def place(self, positions: Floats) -> Floats:
         """Points of the curved surface, given in the caller's coordinates, as points of this sheet."""
@@ -81,12 +83,10 @@ class Sheet:
             positions = np.einsum("nk,nki->ni", barycentric, mesh.points[mesh.faces[faces]]) + mesh.centre
         return (positions - self.centre) / self.radius
 
-    def quantile(self, values: Floats, share: float) -> float:
-        """The value below which lies this share of the area that has data; 0 if none has."""
-        known = np.isfinite(values)
-        if not known.any():
-            return 0.0
-        return float(np.quantile(values[known], share, weights=self.areas[known], method="inverted_cdf"))
+    def survey(self, count: int) -> Ints:
+        """Samples, with repeats, that each stand for an equal area."""
+        chances = self.areas / self.areas.sum()
+        return np.random.default_rng(0).choice(len(chances), count, p=chances)
 
     @cached_property
     def tree(self) -> KDTree:

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 import mmf_plugin
-from mmf_plugin.arrays import LOCATIONS, Floats, Location
+from mmf_plugin import storing
+from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
 from mmf_plugin.errors import FieldError, MeshWarning
 from mmf_plugin.fields import Field
-from mmf_plugin.hosts import is_a
+from mmf_plugin.hosts import Host, is_a
 from mmf_plugin.hosts.base import BOOKKEEPING
 from mmf_plugin.results import Decomposition, Result
 from mmf_plugin.surface import Surface
@@ -54,11 +55,17 @@ class Computed:
         values = sheet.sample(self.field(frame))
         return np.linalg.norm(values, axis=(1, 2)) if values.ndim == 3 else values
 
+    def survey(self, sheet: Sheet, samples: Ints) -> Floats:
+        """(frames, samples, components...): a series at a few of the sheet's samples."""
+        values = self.whole.at(*sheet.address(samples))
+        return np.linalg.norm(values, axis=(2, 3)) if values.ndim == 4 else values
+
 
 @dataclass(frozen=True)
 class Stored:
     """An attribute, or a series of them, which is fitted when it is drawn."""
 
+    host: Host
     surface: Surface
     names: list[str]
     on: Location
@@ -69,7 +76,7 @@ class Stored:
         return len(self.names)
 
     def read(self, frame: int) -> Floats:
-        values = self.surface._attribute_source().read(self.names[min(frame, self.frames - 1)], self.on)
+        values = self.host.read(self.names[min(frame, self.frames - 1)], self.on)
         values = np.ma.filled(np.ma.masked_invalid(values.astype(float)), np.nan)
         return values if self.is_vector else values.ravel()
 
@@ -83,8 +90,12 @@ class Stored:
         labels = not self.is_vector and (known == np.rint(known)).all() and len(np.unique(known)) < 32
         jumps = self.on == "faces" and (not self.is_vector or re.search(r"_e[123]$", self.names[0]))
         if labels or jumps or not len(known):
-            return sheet.spread(values, self.on)
+            return values[sheet.rows(self.on)]
         return sheet.sample(self.field(frame))
+
+    def survey(self, sheet: Sheet, samples: Ints) -> Floats:
+        rows = sheet.rows(self.on)[samples]
+        return np.array([self.read(frame)[rows] for frame in range(self.frames)])
 
 
 Quantity = Computed | Stored
@@ -108,9 +119,17 @@ class Subject:
         else:
             with quietly():
                 self.surface = Surface(what)
-        self.stored = _stored(self.surface)
+        self.stored: dict[str, Stored] = {}
+        with suppress(FieldError):  # plain arrays, or a mesh that has changed since
+            self.stored = stored_on(self.surface._attribute_source(), self.surface)
         self.computed = {} if self.result is None else _computed(self.result)
         self.quantities: dict[str, Quantity] = {**self.stored, **self.computed}
+        self.in_series = {name for series in self.stored.values() if series.frames > 1 for name in series.names}
+        """The attributes that are single frames of a series."""
+
+    def input_of(self, prefix: str) -> list[str]:
+        """The attribute from which a filter took this prefix, if it is at hand."""
+        return [name for name in self.stored if storing.prefix(None, name) == prefix][:1]
 
     def exact_shares(self, prefix: str, frame: int) -> dict[str, float] | None:
         """A decomposition's shares, unless only its stored attributes are at hand."""
@@ -124,12 +143,8 @@ def _computed(result: Result) -> dict[str, Computed]:
     return {f"{result.name}_{suffix}": Computed(field) for suffix, field in fields.items()}
 
 
-def _stored(surface: Surface) -> dict[str, Stored]:
-    """The scalar and vector attributes that can be read. Numbered ones are also offered as a series."""
-    try:
-        host = surface._attribute_source()
-    except FieldError:  # plain arrays, or a mesh that has changed since
-        return {}
+def stored_on(host: Host, surface: Surface) -> dict[str, Stored]:
+    """The scalar and vector attributes that can be read, after the series that numbered ones make up."""
     found: dict[str, Stored] = {}
     for on in LOCATIONS:
         for name in host.names(on):
@@ -137,7 +152,7 @@ def _stored(surface: Surface) -> dict[str, Stored]:
                 with suppress(FieldError):
                     values = host.read(name, on)
                     if values.dtype.kind in "fiub" and values.shape[1:] in ((), (1,), (3,)):
-                        found[name] = Stored(surface, [name], on, values.shape[1:] == (3,))
+                        found[name] = Stored(host, surface, [name], on, values.shape[1:] == (3,))
     series: dict[str, Stored] = {}
     for name, first in found.items():
         if match := re.fullmatch(r"(.+)_(0+)((?:_[a-z]\w*)?)", name):
@@ -148,6 +163,5 @@ def _stored(surface: Surface) -> dict[str, Stored]:
                     break
                 names += later.names
             if len(names) > 1 and stem + suffix not in found:
-                series[stem + suffix] = Stored(surface, names, first.on, first.is_vector)
-    members = {name for quantity in series.values() for name in quantity.names}
-    return series | {name: quantity for name, quantity in found.items() if name not in members}
+                series[stem + suffix] = Stored(host, surface, names, first.on, first.is_vector)
+    return series | found
