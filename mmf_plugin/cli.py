@@ -15,6 +15,7 @@ from mmf_plugin.catalogue import FILTERS, Filter, Option
 from mmf_plugin.errors import counted
 from mmf_plugin.terminal import INTERRUPTED, exit_promptly_on_interrupt, explain, one_line, start_worker, stop_workers
 
+_KEYWORD = "keyword:"  # keeps the filters' keywords apart from the command's own arguments
 _PARTS = ("irrotational", "incompressible", "harmonic")
 _POINT_OPTIONS = ("boundary", "on", "smoothing", "normalize", "order", "crease_angle", "weld")
 
@@ -149,19 +150,19 @@ def _add_field(parser: argparse.ArgumentParser, takes: str) -> None:
 
 def _add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:
     """Options that are not typed stay None, so that the function's own defaults apply."""
-    names = []
     for option in options:
-        flag = "--" + option.name.replace("_", "-")
+        how: dict[str, Any] = {"type": option.kind, "choices": option.choices or None}
         if option.kind is bool:
-            parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=option.help)
-        else:
-            parser.add_argument(flag, type=option.kind, choices=option.choices or None, help=option.help)
-        names.append(option.name)
-    parser.set_defaults(option_names=names)
+            how = {"action": argparse.BooleanOptionalAction}
+        elif not option.choices:
+            how["metavar"] = option.name.upper()
+        flag = "--" + option.name.replace("_", "-")
+        parser.add_argument(flag, dest=_KEYWORD + option.name, help=option.help, **how)
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name in arguments.option_names if (value := getattr(arguments, name)) is not None}
+    typed = {name: value for name, value in vars(arguments).items() if value is not None}
+    return {name.removeprefix(_KEYWORD): value for name, value in typed.items() if name.startswith(_KEYWORD)}
 
 
 def _demo(arguments: argparse.Namespace) -> None:
@@ -209,7 +210,7 @@ def _points(arguments: argparse.Namespace) -> None:
         raise ValueError("--boundary applies to the decomposition; add --part, or leave it out")
     check_writable(arguments.target)
     mesh = mmf.load(arguments.source)
-    choice = choose_field(mesh, arguments.field, "vector", arguments.on, arguments.columns)
+    choice = choose_field(mesh, arguments.field, "vector", options.get("on"), arguments.columns)
     is_series = isinstance(choice.field, list) or getattr(choice.field, "ndim", 0) == 3
     surface = mmf.Surface(mesh, **{k: options.pop(k) for k in ("order", "crease_angle", "weld") if k in options})
     rows = []

@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 import trimesh
+from PIL import Image
 
 import mmf_plugin as mmf
 from mmf_plugin.catalogue import FILTERS
@@ -256,3 +257,11 @@ def test_a_real_mesh_with_one_scalar_needs_no_field(run, data):
     assert status == 0
     assert "Field: 'LAT'\n" in out
     assert np.isnan(mmf.load("out.vtk").vertex_attributes["lat_gradient"]).any(axis=1).sum() == 62
+
+
+@pytest.mark.parametrize(
+    ("line", "picture"), [("view in.ply --screenshot a.png", "a.png"), ("demo --out new/folder", "new/folder/demo.png")]
+)
+def test_pictures_need_no_display(run, line, picture):
+    subprocess.run([sys.executable, "-m", "mmf_plugin", *line.split()], check=True)
+    assert len(set(Image.open(picture).convert("RGB").tobytes())) > 100
