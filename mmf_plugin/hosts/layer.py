@@ -8,6 +8,7 @@ import faulthandler
 import hashlib
 import os
 import re
+import signal
 import sys
 import tempfile
 import warnings
@@ -30,6 +31,7 @@ ELEMENT = {"vertices": "vertex", "faces": "face"}
 IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 STAGED = f"{BOOKKEEPING}staged_"
 
+_PROBE_SECONDS = 60
 _OPTION = re.compile(r"__ca_([vf])([sp])__(.*)", re.DOTALL)
 _DEFINITION = re.compile(r"Define New Per (Vertex|Face) Custom")
 _REMESHING = re.compile(r"Remeshing|Subdivision|Simplification|Refine|flipping", re.IGNORECASE)
@@ -119,7 +121,7 @@ def overwrite(ms: Any, on: Location, name: str, staged: list[str]) -> None:
         apply(ms, f"compute_new_custom_point_attribute_per_{ELEMENT[on]}", name=name, **columns)
 
 
-def takes_expressions(ms: Any) -> bool | None:
+def takes_expressions(ms: Any, slots: list[Slot]) -> bool | None:
     """Whether expression filters can run on this layer without killing the process.
 
     Attributes that a `Mesh` already had when `add_mesh` copied it keep a pointer to a temporary, and so do
@@ -134,28 +136,38 @@ def takes_expressions(ms: Any) -> bool | None:
         child = os.fork()
     if child == 0:
         try:
-            _try_expressions(ms)
-            os.write(writer, b"1")
+            os.write(writer, b"1" if _expressions_reach(ms, slots) else b"0")
         finally:
             os._exit(0)
     os.close(writer)
     with os.fdopen(reader, "rb") as answer:
-        survived = answer.read(1) == b"1"
+        safe = answer.read(1) == b"1"
     os.waitpid(child, 0)
-    return survived
+    return safe
 
 
-def _try_expressions(ms: Any) -> None:
+def _expressions_reach(ms: Any, slots: list[Slot]) -> bool:
+    """Whether values written by an expression arrive in each attribute. This ruins the mesh.
+
+    A stray pointer does not always crash, so surviving is not enough.
+    """
     import resource
-    import signal
 
     faulthandler.disable()
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    for crash in (signal.SIGSEGV, signal.SIGBUS):
-        signal.signal(crash, signal.SIG_DFL)
-    overwrite(ms, "vertices", f"{BOOKKEEPING}probe", ["0"])
-    if ms.current_mesh().face_number():
-        overwrite(ms, "faces", f"{BOOKKEEPING}probe", ["0"])
+    for fatal in (signal.SIGSEGV, signal.SIGBUS, signal.SIGALRM):
+        signal.signal(fatal, signal.SIG_DFL)
+    signal.alarm(_PROBE_SECONDS)
+    mesh = ms.current_mesh()
+    if mesh.face_number():  # one face is enough
+        apply(ms, "compute_selection_by_condition_per_face", condselect="fi>0")
+        apply(ms, "meshing_remove_selected_faces")
+        apply(ms, "meshing_remove_unreferenced_vertices")
+    for number, slot in enumerate(slots, start=1234567):
+        overwrite(ms, slot.on, slot.name, [str(number)] * (1 if slot.kind == "scalar" else 3))
+        if not np.all(fetch(mesh, slot) == number):
+            return False
+    return True
 
 
 def renew(ms: Any) -> None:

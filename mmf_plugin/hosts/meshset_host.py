@@ -28,6 +28,7 @@ BUILT_IN = "quality"
 MOST_STAGED_COLUMNS = 4096
 MOST_STAGED_BYTES = 2**29
 
+_MARKER = f"{BOOKKEEPING}layer_"
 _Arrays = dict[tuple[Location, str], Floats]
 
 
@@ -155,7 +156,8 @@ class MeshSetHost:
         if len(sizes) >= MOST_STAGED_COLUMNS or sum(sizes) >= MOST_STAGED_BYTES:
             return "PyMeshLab never frees replaced attributes; pass store=False in long loops"
         if memory.safe_at != (now := layer.history(self._ms).length):
-            safe = layer.takes_expressions(self._ms)
+            markers = [slot for slot in memory.listing if slot.name.startswith(_MARKER)]
+            safe = layer.takes_expressions(self._ms, [*slots.values(), *markers])
             if not (memory.renewed if safe is None else safe):
                 return (
                     "PyMeshLab can crash when it overwrites attributes that went through add_mesh or cubic "
@@ -245,7 +247,7 @@ class MeshSetHost:
             memory = memories[self.mesh_id] = _Memory()
         # A layer with no custom attributes is safe to copy with add_mesh, and looking must not end that.
         if memory.marker is None and (writing or layer.listing(self._ms)):
-            memory.marker = Slot("vertices", "scalar", f"{BOOKKEEPING}layer_{uuid.uuid4().hex[:12]}")
+            memory.marker = Slot("vertices", "scalar", _MARKER + uuid.uuid4().hex[:12])
             layer.add(mesh, "vertices", memory.marker.name, np.zeros(mesh.vertex_number()))
         return memory
 
