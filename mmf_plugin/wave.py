@@ -24,7 +24,7 @@ class Wave(Result):
 
     _title = "Excitation wave"
     direction: Field
-    """The unit tangent along which it travelled. It is arbitrary at the source and where fronts meet head on."""
+    """The unit tangent of travel: arbitrary at the source, and where a front meets another or a boundary head on."""
     activation_time: Field
     """When the front passed, in the model's own unit of time. It is 0 at the source."""
 
@@ -77,7 +77,7 @@ def propagate_wave(
         raise MeshError(_death(domain.mesh, missed, joined, model, least))
     if model.diffusivity < least:
         warn(
-            f"The front is too thin for the largest faces, so its speed and direction there are unreliable. "
+            "The front is too thin for the largest faces, so its speed and direction there are unreliable. "
             f"Raise the diffusivity to at least {least:.3g}, raise the order, or refine the mesh"
         )
     if not joined.all():
