@@ -59,7 +59,7 @@ def fit(
         np.zeros((len(charts), columns, size)),
         np.full(len(charts), -1),
         np.full(len(charts), -1),
-        np.zeros((len(charts), columns, 4)),
+        *np.zeros((2, len(charts), columns, 4)),
     )
     solution.degree[todo] = degree[todo]
     ring = charts.at_vertices

@@ -12,13 +12,16 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.charts import Samples
 from mmf_plugin.core.runtime import kernel
 
-OPEN, SINGULAR = 1e-9, 1e-12
-"""Shares of a monomial's squared norm, outside the span of the others, that count as none."""
+OPEN = 1e-9
+"""A monomial with less than this share of its squared norm outside the span of the others is undetermined."""
+SUSPECT = 1e-3
+"""After a pivot this small, only elimination with pivoting can tell whether one is."""
 FACING = 0.1
 """Samples whose normals make a smaller cosine with the chart's are out of its sight."""
 MOST_LINKS = 256
 """A hub passes a search on to at most this many of its links."""
 MOST_PROBES = 32
+FULL, CUBIC, PLANE, CONSTANT = range(4)
 
 
 class Problem(NamedTuple):
@@ -54,9 +57,10 @@ class Solution(NamedTuple):
     """The highest degree that was fitted. On entry, the highest to try."""
     complete: Ints
     """The degree up to which the samples determine every monomial."""
-    moments: Floats
-    """(charts, columns, 4): weighted means of the residual squared, the residual times the height's residual,
-    the variation squared, and the second again for a fit of degree 1."""
+    squares: Floats
+    """(charts, columns, 4): the weighted mean square of what a `FULL`, `CUBIC`, `PLANE` or `CONSTANT` fit leaves."""
+    products: Floats
+    """The same for the product of that residual with the height's."""
 
 
 class Workspace(NamedTuple):
@@ -99,13 +103,11 @@ def fit_charts(todo: Ints, problem: Problem, solution: Solution, work: Workspace
                 continue
             _monomials(work.design, count, degree)
             _normal_equations(first, size, count, work)
-            complete = degree
-            if kind == len(stencils) - 1:
+            complete, last = degree, kind == len(stencils) - 1
+            if last or _factorise(first, size, work) < SUSPECT:
                 complete = _mark_open(first, degree, work)
-                if complete < 1 or complete == degree:
+                if complete < min(degree, 1) or (complete < degree) != last or _factorise(first, size, work) == 0:
                     continue
-            if not _factorise(first, size, work):
-                continue
             dependent = _null_space(first, size, work) if complete < degree else 0
             _solve(chart, first, size, count, dependent, problem, solution, work)
             if _is_tame(chart, first, degree, count, dependent, problem, solution, work):
@@ -246,9 +248,12 @@ def _mark_open(first: int, degree: int, work: Workspace) -> int:
 
 
 @kernel
-def _factorise(first: int, size: int, work: Workspace) -> bool:
-    """Cholesky's factor, with reciprocals on its diagonal and zeros there for the open monomials."""
-    gram, factor = work.gram, work.factor
+def _factorise(first: int, size: int, work: Workspace) -> float:
+    """Cholesky's factor, with reciprocals on its diagonal and zeros there for the open monomials.
+
+    Returns the least pivot, relative to its diagonal entry, or 0 if one is not positive.
+    """
+    gram, factor, least = work.gram, work.factor, 1.0
     for a in range(first, size):
         for b in range(first, a + 1):
             total = gram[a, b]
@@ -258,11 +263,11 @@ def _factorise(first: int, size: int, work: Workspace) -> bool:
                 factor[a, b] = total * factor[b, b]
             elif work.open[a]:
                 factor[a, a] = 0.0
-            elif total > SINGULAR * gram[a, a]:
-                factor[a, a] = 1 / np.sqrt(total)
+            elif total > 0:
+                factor[a, a], least = 1 / np.sqrt(total), min(least, total / gram[a, a])
             else:
-                return False
-    return True
+                return 0.0
+    return least
 
 
 @kernel
@@ -323,27 +328,20 @@ def _solve(
 ) -> None:
     """Fit every column, and leave the weighted residuals in `data`."""
     design, data, vector, components = work.design, work.data, work.vector, work.components
-    coefficients, moments = solution.coefficients, solution.moments
+    coefficients = solution.coefficients
     mass = 0.0
     for j in range(count):
         mass += design[0, j] ** 2
     for column in range(len(data)):
-        vector[0] = variation = square = product = 0.0
+        vector[0] = square = product = 0.0
         for j in range(count):
             data[column, j] *= design[0, j]
-            variation += data[column, j] ** 2
         for a in range(first, size):
             total = 0.0
             for j in range(count):
                 total += design[a, j] * data[column, j]
             vector[a] = total
         _substitute(work.factor, vector, components, first, size)
-        variation -= (1 - first) * components[0] ** 2
-        curved = 0.0
-        for a in range(3, size):
-            if column == 0:
-                work.row[a] = components[a]
-            curved += components[a] * work.row[a]
         for a in range(first, size):
             value = vector[a]
             for j in range(count):
@@ -351,10 +349,16 @@ def _solve(
         for j in range(count):
             square += data[column, j] ** 2
             product += data[column, j] * data[0, j]
-        moments[chart, column, 0] = square / mass
-        moments[chart, column, 1] = product / mass
-        moments[chart, column, 2] = variation / mass
-        moments[chart, column, 3] = (product + curved) / mass
+        kept = size
+        for level in range(4):  # a lower fit leaves the same residual, and the components that it lacks
+            while kept > (size, 10, 3, 1)[level]:
+                kept -= 1
+                if column == 0:
+                    work.row[kept] = components[kept]
+                square += components[kept] ** 2
+                product += components[kept] * work.row[kept]
+            solution.squares[chart, column, level] = square / mass
+            solution.products[chart, column, level] = product / mass
         _least_bent(vector, work.null, work.bending, dependent, size)
         for a in range(coefficients.shape[2]):
             coefficients[chart, column, a] = vector[a] if a < size else 0.0

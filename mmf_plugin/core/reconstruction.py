@@ -13,12 +13,14 @@ from scipy.sparse.linalg import splu
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.core import fitting, halfedges, reference
 from mmf_plugin.core.geometry import Geometry
-from mmf_plugin.core.least_squares import Solution
+from mmf_plugin.core.least_squares import CONSTANT, CUBIC, FULL, PLANE, Solution
 from mmf_plugin.core.points import over_faces
 from mmf_plugin.core.runtime import chunks
 
-ROUGH = 0.15
-"""A fit that misses its samples by this share of their variation straddles a jump or a singular point."""
+ROUGH = 0.1
+"""Samples that a cubic misses by this share of their variation straddle a jump or a singular point."""
+NEGLIGIBLE = 0.01
+"""Unless the miss is this small beside the field's usual variation, or the full fit leaves this little of it."""
 MAX_EXTRAPOLATION = 10.0
 """How far off the surface, in multiples of the samples' own scatter, their normal derivative is trusted."""
 FRAMES_AT_ONCE = 10
@@ -122,6 +124,17 @@ def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
     return Gaps(vertices, missing[:, charts.of_corner].any(axis=2))
 
 
+def _rough(solution: Solution, frames: int) -> Bools:
+    """(charts, frames): where a fit would ring, and must give way to the linear interpolant."""
+    squares, products = (a[:, 1:].reshape(len(a), -1, frames, 4) for a in (solution.squares, solution.products))
+    missed, beyond_cubic, variation = (squares[..., level].sum(axis=1) for level in (FULL, CUBIC, CONSTANT))
+    # What follows the height is the surface's roughness, not the field's.
+    height = np.maximum(solution.squares[:, :1, CUBIC], 1e-24)
+    own = beyond_cubic - (products[..., CUBIC] ** 2).sum(axis=1) / height
+    matters = own > NEGLIGIBLE**2 * variation.mean(axis=0)
+    return (own > ROUGH**2 * variation) & matters & (missed > NEGLIGIBLE**2 * own)
+
+
 class _Fitter:
     """Fits batches of frames that have their gaps in the same places."""
 
@@ -140,10 +153,7 @@ class _Fitter:
         solution = self._fit(values, known)
         coefficients, linear = solution.coefficients[:, 1:], solution.degree < 2
 
-        moments = solution.moments[:, 1:].reshape(-1, components, frames, 4)
-        scatter = np.maximum(solution.moments[:, :1, None, 0], np.finfo(float).tiny)
-        unexplained = (moments[..., 0] - moments[..., 1] ** 2 / scatter).sum(axis=1)
-        rough = (unexplained > ROUGH**2 * moments[..., 2].sum(axis=1)) & (unexplained > 0) & (self.radius == 0)
+        rough = np.zeros((len(linear), frames), bool) if self.radius else _rough(solution, frames)
         limited = np.tile(rough, components)
         if self.on_faces and rough.any() and not self.period:
             coefficients[:, :, 0] = np.where(limited, self._face_means(values, known), coefficients[:, :, 0])
@@ -174,7 +184,8 @@ class _Fitter:
         failed = solution.degree < 0
         if not self.on_faces:
             failed |= ~known & (solution.degree < 2)
-        solution.degree[failed], solution.coefficients[failed], solution.moments[failed] = -1, 0, 0
+        solution.degree[failed] = -1
+        solution.coefficients[failed] = solution.squares[failed] = solution.products[failed] = 0
         centres = solution.coefficients[:, 1:, 0]
         if not self.on_faces:
             centres[failed & known] = values[failed & known]
@@ -220,11 +231,11 @@ class _Fitter:
         offset = np.abs(np.einsum("fki,ifn->fkn", charts.axes[corners, 2], defect) * geometry.element.nodes.T)
         reach = np.zeros(len(charts))
         np.maximum.at(reach, corners, offset.max(axis=2))
-        floor = (reach / charts.scale / MAX_EXTRAPOLATION) ** 2 + 1e-24
+        floor = (reach / charts.scale / MAX_EXTRAPOLATION)[:, None] ** 2 + 1e-24
         # The slope along the normal comes from a plane fit, refined by the full fit where that can tell.
-        height, data = solution.moments[:, :1], solution.moments[:, 1:]
-        normal_slope = data[..., 3] / np.maximum(height[..., 3], floor[:, None])
-        normal_slope += (data[..., 1] - normal_slope * height[..., 1]) / np.maximum(height[..., 1], floor[:, None])
+        height, data = solution.products[:, :1], solution.products[:, 1:]
+        normal_slope = data[..., PLANE] / np.maximum(height[..., PLANE], floor)
+        normal_slope += (data[..., FULL] - normal_slope * height[..., FULL]) / np.maximum(height[..., FULL], floor)
         slopes = solution.coefficients[:, 1:, 1:3] - normal_slope[:, :, None] * solution.coefficients[:, :1, 1:3]
         gradients = np.concatenate([slopes, normal_slope[:, :, None]], axis=2) @ charts.axes
         gradients *= ((active / charts.scale)[:, None] * ~limited)[:, :, None]
