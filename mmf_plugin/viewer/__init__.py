@@ -67,7 +67,7 @@ def show(
 
         return add_to_scene(add_as, figure, sheet)
     if screenshot is not None:
-        picture.write(figure, camera.axes(sheet.points, sheet.normals, sheet.areas, towards), Path(screenshot))
+        picture.write(figure, camera.axes(figure, towards), Path(screenshot))
     return None
 
 

@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmf_plugin.arrays import Floats
+from mmf_plugin.viewer.tiles import Figure
 
-TILT = np.radians(25)
+TILT, TURN = 0.42, 0.2
+"""How far the camera moves up and sideways from square on, to show depth."""
 
 
 def checked_direction(view: ArrayLike) -> Floats:
@@ -16,39 +18,50 @@ def checked_direction(view: ArrayLike) -> Floats:
         direction = np.empty(0)
     if direction.shape != (3,) or not np.isfinite(direction).all() or not direction.any():
         raise ValueError(f"view must be a direction from the mesh to the camera, such as (0, 0, 1), not {view!r}")
-    direction = direction / np.abs(direction).max()
-    return direction / np.linalg.norm(direction)
+    return _unit(direction / np.abs(direction).max())
 
 
-def axes(points: Floats, normals: Floats, areas: Floats, towards: Floats | None = None) -> Floats:
+def axes(figure: Figure, towards: Floats | None = None) -> Floats:
     """Rows: right, up and towards the camera, which by default faces the broadest side from a little above.
 
     Up is the z axis, or y when looking along z. By default a long shape is laid on its side.
     """
-    spread = np.cov(points.T, aweights=areas, ddof=0)
     if towards is not None:
         return _upright(towards)
+    spread = np.cov(figure.points.T, aweights=figure.areas, ddof=0)
     # The small bias settles ties, as on a sphere, in favour of the world's axes.
     sizes, principal = np.linalg.eigh(spread + 0.01 * np.trace(spread) * np.diag([2, 0, 1]))
-    towards = principal[:, 0]
-    facing = np.average(normals, axis=0, weights=areas)
-    towards = towards * np.copysign(1, towards @ (facing if abs(towards @ facing) > 0.1 else [0.3, -0.5, 1]))
+    towards = _better_side(figure, principal[:, 0])
     right, up, towards = _upright(towards)
     if sizes[2] > 4 * sizes[1]:
         right = principal[:, 2] * np.copysign(1, principal[:, 2] @ right)
         up = np.cross(towards, right)
-    if np.linalg.eigvalsh(spread)[0] < 1e-4 * sizes[1]:  # a plane is best seen square on
-        towards = np.linalg.eigh(spread)[1][:, 0] * np.copysign(1, np.linalg.eigh(spread)[1][:, 0] @ towards)
-    else:
-        towards = np.cos(TILT) * towards + np.sin(TILT) * up * (-1 if abs(towards[2]) > 0.7 else 1)
-    return _upright(towards, up)
+    thickness, normal = (part[..., 0] for part in np.linalg.eigh(spread))
+    if thickness < 1e-4 * sizes[1]:  # a plane is best seen square on
+        return _upright(normal * np.copysign(1, normal @ towards), up)
+    lying = abs(towards[2]) > 0.7 and sizes[0] < 0.35 * sizes[1]  # like a ring on a table, seen from its front
+    return _upright(_unit(towards + TILT * (-up if lying else up) + TURN * right), up)
+
+
+def _better_side(figure: Figure, axis: Floats) -> Floats:
+    """The outside of an open sheet; else the side with the strongest source; else the more varied one."""
+    facing, shares = figure.normals @ axis, figure.areas / figure.areas.sum()
+    sources = [tile.markers["source"][0] for tile in figure.tiles if "source" in tile.markers]
+    height = (sources[0] - shares @ figure.points) @ axis if sources else 0.0
+    for lean, least in ((shares @ facing, 0.3), (height, 0.05), (shares @ np.sign(facing.round(1)), 0.05)):
+        if abs(lean) > least:
+            return axis * np.sign(lean)
+    return axis * np.copysign(1, axis @ [0.3, -0.5, 1])
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / np.linalg.norm(vector)
 
 
 def _upright(towards: Floats, up: Floats | None = None) -> Floats:
     if up is None:
         up = np.eye(3)[1 if abs(towards[2]) > 0.9 else 2]
-    right = np.cross(up, towards)
-    right /= np.linalg.norm(right)
+    right = _unit(np.cross(up, towards))
     return np.array([right, np.cross(towards, right), towards])
 
 

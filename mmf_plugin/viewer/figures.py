@@ -1,5 +1,6 @@
 """The tiles of each figure."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -25,11 +26,12 @@ _AXIS_COLOURS = ((0.80, 0.16, 0.14), (0.10, 0.33, 0.75))
 
 @dataclass(frozen=True)
 class Style:
-    """What is drawn of a vector field."""
+    """What is drawn of a vector field, and whether a series keeps one scale through all its frames."""
 
     streamlines: bool = True
     arrows: bool = False
     critical_points: bool = True
+    fixed_scale: bool = False
 
 
 class Painter:
@@ -38,20 +40,24 @@ class Painter:
     def __init__(self, subject: Subject, sheet: Sheet, frame: int = 0, style: Style | None = None) -> None:
         self.subject, self.sheet, self.frame, self.style = subject, sheet, frame, style or Style()
         self._samples: dict[str, Floats] = {}
+        self._places = sheet.survey(20_000)
 
     def figure(self, chosen: Sequence[Offer]) -> Figure:
         """The given figures together: each group in rows of its own, then single tiles four to a row."""
-        groups = {
-            "decomposition": self._decomposition,
-            "div_curl": self._div_curl,
-            "conduction": self._conduction,
-            "wave": self._wave,
-            "frames": self._frames,
-        }
+        sheet, groups = (
+            self.sheet,
+            {
+                "decomposition": self._decomposition,
+                "div_curl": self._div_curl,
+                "conduction": self._conduction,
+                "wave": self._wave,
+                "frames": self._frames,
+            },
+        )
         rows = [row for offer in chosen if offer.kind in groups for row in groups[offer.kind](offer)]
         singles = [self._single(offer) for offer in chosen if offer.kind not in groups]
         rows += [[*singles[start : start + 4]] for start in range(0, len(singles), 4)]
-        figure = Figure(self.sheet.points, self.sheet.triangles, self.sheet.normals, rows)
+        figure = Figure(sheet.points, sheet.triangles, sheet.normals, sheet.areas, marks.outline(sheet), rows)
         if (frames := frame_count(self.subject, chosen)) > 1:
             first = figure.tiles[0]
             first.note = ", ".join(filter(None, [first.note, f"frame {self.frame} (0 to {frames - 1})"]))
@@ -67,7 +73,7 @@ class Painter:
 
     def _decomposition(self, offer: Offer) -> Rows:
         parts, potentials = offer.members[:3], offer.members[3:]
-        speeds = scales.magnitudes("magnitude", self._top_of_sum(parts))
+        speeds = scales.magnitudes("magnitude", self._top(*parts))
         heights = scales.symmetric("potential", max(self._floor(potentials[0]), *map(self._top, potentials)))
         above = [self._flow(offer.name, parts, speeds)]
         for name, (part, share) in zip(parts, self.shares(offer.name).items(), strict=True):
@@ -79,10 +85,15 @@ class Painter:
     def _div_curl(self, offer: Offer) -> Rows:
         div, curl = map(self._quantity, offer.members)
         div.title, curl.title = "Divergence", "Curl"
-        return [[*map(self._quantity, self.subject.input_of(offer.name)), div, curl]]
+        return [[*map(self._quantity, self.subject.input_of(offer.name, True)), div, curl]]
 
     def _conduction(self, offer: Offer) -> Rows:
-        return [[*(self._times(name) for name in self.subject.input_of(offer.name)), self._quantity(offer.members[0])]]
+        return [
+            [
+                *(self._times(name) for name in self.subject.input_of(offer.name, False)),
+                self._quantity(offer.members[0]),
+            ]
+        ]
 
     def _wave(self, offer: Offer) -> Rows:
         return [[self._times(offer.members[1]), self._quantity(offer.members[0])]]
@@ -107,13 +118,16 @@ class Painter:
         if self.subject.quantities[name].is_vector:
             if name.endswith(("_e1", "_e2", "_e3")):
                 return self._axes(name, [name])
-            return self._flow(name, [name], scales.magnitudes(f"|{name}|", max(self._floor(name), self._top(name))))
+            tile = self._flow(name, [name], scales.magnitudes(f"|{name}|", max(self._floor(name), self._top(name))))
+            if name.endswith("_direction") and abs(self._top(name) - 1) < 0.05:  # its length says nothing
+                tile.values = tile.scale = None
+            return tile
         if name.endswith(_SIGNED):
             scale = scales.symmetric(name, max(self._floor(name), self._top(name)))
             if name.endswith(_POTENTIALS):
                 return self._contours(name, name, scale)
             return Tile(name, "", self._values(name), scale)
-        if "activation" in name.lower() or name.lower() == "lat":
+        if re.search(r"(activation(_times?)?|^lat)$", name, re.IGNORECASE):
             return self._times(name)
         return Tile(name, "", self._values(name), scales.plain(name, self._survey(name)))
 
@@ -161,30 +175,34 @@ class Painter:
             self._samples[name] = self.subject.quantities[name].sample(self.sheet, self.frame)
         return self._samples[name]
 
-    def _survey(self, name: str) -> Floats:
-        quantity = self.subject.quantities[name]
-        if quantity.frames == 1:
-            return self._values(name)[None, self.sheet.survey(20_000)]
-        return quantity.survey(self.sheet, self.sheet.survey(2_000))
+    def _survey(self, *names: str, series: bool = False) -> Floats:
+        """The sum of some quantities over the surface: in this frame, or in all if the scale is fixed."""
+        quantities = [self.subject.quantities[name] for name in names]
+        if (series or self.style.fixed_scale) and all(quantity.frames > 1 for quantity in quantities):
+            return np.sum([quantity.survey(self.sheet, self.sheet.survey(2_000)) for quantity in quantities], axis=0)
+        return np.sum([self._values(name)[None, self._places] for name in names], axis=0)
 
-    def _top(self, name: str) -> float:
-        return scales.top(self._survey(name))
-
-    def _top_of_sum(self, names: Sequence[str]) -> float:
-        return scales.top(np.sum([self._survey(name) for name in names], axis=0))
+    def _top(self, *names: str) -> float:
+        """The top of a scale for a sum of quantities. A frame in which a series has died away stays blank."""
+        own = scales.top(self._survey(*names))
+        return max(own, 1e-3 * scales.top(self._survey(*names, series=True)))
 
     def _floor(self, name: str) -> float:
         """The least top for the scale of a filter's attribute, which keeps it blank if it is only error."""
-        radius = self.sheet.radius
-        for offer in offers(self.subject).values():
-            if offer.kind == "decomposition" and name.startswith(f"{offer.name}_harmonic_"):
-                name = offer.members[2]
-            if offer.kind == "decomposition" and name in offer.members:
-                return self._top_of_sum(offer.members[:3]) * (0.5 if name in offer.members[:3] else 0.02 * radius)
-            if offer.kind == "div_curl" and name in offer.members:
-                rates = [self._top(source) / radius for source in self.subject.input_of(offer.name)]
-                return 0.1 * max([*rates, *map(self._top, offer.members)])
-        return 0.0
+        subject, radius = self.subject, self.sheet.radius
+        floors = [1e5 * subject.quantities[name].rounding(self.sheet, self.frame)]
+        if name.endswith("_gradient"):
+            floors += [1e-8 * self._top(f) / radius for f in subject.input_of(name.removesuffix("_gradient"), False)]
+        for offer in offers(subject).values():
+            parts = offer.members[:3]
+            if offer.kind == "decomposition" and (name in parts or name.startswith(f"{offer.name}_harmonic_")):
+                floors.append((0.5 if subject.quantities[name].is_vector else 0) * self._top(*parts))
+            elif offer.kind == "decomposition" and name in offer.members:
+                floors += [0.02 * radius * self._top(*parts), *(0.1 * self._top(u) for u in offer.members[3:])]
+            elif offer.kind == "div_curl" and name in offer.members:
+                floors += [0.1 * self._top(source) / radius for source in subject.input_of(offer.name, True)]
+                floors += [0.1 * self._top(member) for member in offer.members]
+        return max(floors)
 
 
 def _sum(fields: Sequence[Field]) -> Field:

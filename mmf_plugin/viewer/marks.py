@@ -34,6 +34,14 @@ def isolines(sheet: Sheet, values: Floats, levels: Floats) -> Strokes:
     return Strokes(nodes, np.arange(len(nodes)).reshape(-1, 2), np.full(len(nodes), 0.55 * PEN))
 
 
+def outline(sheet: Sheet) -> Strokes:
+    """Boundaries and creases, which shading alone does not show."""
+    curves = sheet.outline()
+    index = np.arange(curves.size // 3).reshape(curves.shape[:2])
+    edges = np.stack([index[:, :-1], index[:, 1:]], axis=-1).reshape(-1, 2)
+    return Strokes(curves.reshape(-1, 3), edges, np.full(index.size, 0.45 * PEN), (0.4, 0.42, 0.46))
+
+
 def arrows(sheet: Sheet, vectors: Floats, anchors: Ints, length: float, colour: Colour = INK) -> Strokes:
     """Arrows from the given samples, which have this length at the top of the scale and beyond."""
     sizes = np.linalg.norm(vectors[anchors], axis=1)
@@ -72,7 +80,7 @@ def critical_points(sheet: Sheet, field: Field, vectors: Floats, top: float) -> 
     for point in mmf_plugin.critical_points(sheet.surface, field)[:MOST_MARKERS]:
         position = sheet.place(point.position[None])[0]
         around = sheet.tree.query_ball_point(position, 3 * sheet.spacing + 2 * sheet.tree.query(position)[0])
-        if min(np.median(speeds[around]), point.strength / (top * 10 * sheet.spacing * sheet.radius)) > FAINT:
+        if min(np.median(speeds[around]), point.strength / (top * 3 * sheet.spacing * sheet.radius)) > FAINT:
             kinds.setdefault(point.kind, []).append(position)
     return {kind: np.array(points) for kind, points in kinds.items()}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 
 import polyscope as ps
@@ -84,9 +84,11 @@ class Panel:
                 im.SameLine()
                 if im.Button(label):
                     session.frame = (session.frame + step) % (last + 1)
-        for switch in fields(session.style):
-            ticked = im.Checkbox(switch.name.replace("_", " "), getattr(session.style, switch.name))[1]
-            session.style = replace(session.style, **{switch.name: ticked})
+            fixed = im.Checkbox("one scale for all frames", session.style.fixed_scale)[1]
+            session.style = replace(session.style, fixed_scale=fixed)
+        for mark in ("streamlines", "arrows", "critical_points"):
+            ticked = im.Checkbox(mark.replace("_", " "), getattr(session.style, mark))[1]
+            session.style = replace(session.style, **{mark: ticked})
             im.SameLine()
         im.NewLine()
         session.flat = im.Checkbox("flat input", session.flat)[1]

@@ -63,14 +63,14 @@ def _page(figure: Figure, images: list[Image.Image]) -> Image.Image:
             elif boxed:
                 start = top + (caption + height - key_height) // 2
                 for k, scale in enumerate(figure.scales):
-                    _bar(page, scale, middle, start + k * BAR, width)
+                    _bar(page, figure, scale, middle, start + k * BAR, width)
                 _legend(draw, figure.legend, middle, start + len(figure.scales) * BAR, width)
         top += caption + height + 10
         if centres and not boxed:
             for scale, middles in centres.items():
                 adjacent = middles[-1] - middles[0] < width * (len(middles) - 0.5)
                 for middle in [float(np.mean(middles))] if adjacent else middles:
-                    _bar(page, scale, middle, top, width)
+                    _bar(page, figure, scale, middle, top, width)
             top += BAR
     if figure.legend and not boxed:
         _legend(draw, figure.legend, page.width / 2, top, page.width)
@@ -78,13 +78,19 @@ def _page(figure: Figure, images: list[Image.Image]) -> Image.Image:
     return page.crop((0, 0, page.width, top + MARGIN // 2))
 
 
-def _bar(page: Image.Image, scale: Scale, middle: float, top: int, room: int) -> None:
+def _bar(page: Image.Image, figure: Figure, scale: Scale, middle: float, top: int, room: int) -> None:
+    """A colour bar, with a pointed end where values go beyond it."""
     draw, length = ImageDraw.Draw(page), min(round(0.7 * room), 480)
     left = round(middle - length / 2)
     _text(draw, (middle, top), scale.label, 23, room)
     strip = np.rint(255 * scale.bar(length)).astype(np.uint8)
     page.paste(Image.fromarray(np.tile(strip, (20, 1, 1))), (left, top + 34))
     draw.rectangle((left, top + 34, left + length, top + 54), outline=_rgb(INK))
+    for pointed, x, reach, colour in zip(
+        figure.exceeds(scale), (left, left + length), (-14, 14), strip[[0, -1]], strict=True
+    ):
+        if pointed:
+            draw.polygon([(x, top + 34), (x + reach, top + 44), (x, top + 54)], tuple(colour), _rgb(INK))
     for along, label in scale.ticks():
         x = left + round(along * length)
         draw.line((x, top + 54, x, top + 60), _rgb(INK))

@@ -100,8 +100,9 @@ def _tiles(shot: Shot) -> list[Any]:
 
     ps.set_window_size(*(SUPERSAMPLING * side for side in shot.pixels))
     shade, images = _shade(shot.figure.normals @ shot.camera.T), []
+    pen = (290 * shot.height / shot.pixels[1]) ** 0.7  # lines hardly thicken as tiles grow
     for tile in shot.figure.tiles:
-        scene.add_tile("tile", shot.figure, tile, shade)
+        scene.add_tile("tile", shot.figure, tile, shade, pen)
         scene.aim(shot.target, shot.camera, shot.height)
         images.append(ps.screenshot_to_buffer(transparent_bg=False)[..., :3].copy())
         ps.remove_all_structures()
@@ -114,4 +115,4 @@ def _shade(normals: Floats) -> Floats:
     """Soft light from the upper left, under which a face that meets the eye keeps the colour of its bar."""
     light = np.array([-0.3, 0.4, 0.866])
     lit = np.clip(normals @ light * np.where(normals[:, 2] < 0, -1, 1), 0, 1)
-    return np.minimum(0.5 + 0.25 * lit + 0.27 * np.abs(normals[:, 2]) ** 0.7, 1)
+    return np.minimum(0.56 + 0.24 * lit + 0.23 * np.abs(normals[:, 2]) ** 0.7, 1)

@@ -1,7 +1,4 @@
-"""Colour ranges from surveys: arrays of (frames, places of equal area, components...).
-
-A range covers every frame, so that stepping through time shows growth and decay.
-"""
+"""Colour ranges from surveys: arrays of (frames, places of equal area, components...)."""
 
 import numpy as np
 
@@ -39,12 +36,13 @@ def plain(label: str, survey: Floats) -> Scale:
         return Scale(label, "plain", 0, 1)
     if (known == np.rint(known)).all() and np.ptp(known) < 32:
         return Scale(label, "plain", known.min(), known.max(), whole=True)
-    for trimmed in (OUTLIERS / 2, 0):
-        low, high = np.quantile(known, [trimmed, 1 - trimmed])
-        if high - low > 1e-9 * abs(high):
-            step = 10 ** np.floor(np.log10((high - low) / 5))
-            return Scale(label, "plain", step * np.floor(low / step + 1e-6), step * np.ceil(high / step - 1e-6))
-    return Scale(label, "plain", known[0], known[0])
+    least, low, high, most = np.quantile(known, [0, OUTLIERS / 2, 1 - OUTLIERS / 2, 1])
+    if most - least < 1.5 * (high - low) or high - low <= 1e-9 * abs(high):
+        low, high = least, most
+    if high - low <= 1e-9 * abs(high):
+        return Scale(label, "plain", high, high)
+    step = 10 ** np.floor(np.log10((high - low) / 5))
+    return Scale(label, "plain", step * np.floor(low / step + 0.01), step * np.ceil(high / step - 0.01))
 
 
 def _rounded_up(size: float) -> float:

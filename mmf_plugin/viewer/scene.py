@@ -1,5 +1,6 @@
 """Tiles as Polyscope structures."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,17 @@ from mmf_plugin.viewer.tiles import MARKERS, Figure, Tile
 MARKER_RADIUS = 0.027
 
 
-def add_tile(name: str, figure: Figure, tile: Tile, shade: Floats | None = None) -> list[Any]:
+def add_tile(name: str, figure: Figure, tile: Tile, shade: Floats | None = None, pen: float = 1.0) -> list[Any]:
     """Register a tile's surface, then its marks. With `shade`, that factor lights it in place of a material."""
-    material = "clay" if shade is None else "flat"
-    surface = add_surface(name, figure.points, figure, material)
+    surface = add_surface(name, figure.points, figure, "clay" if shade is None else "flat")
     colours = tile.colours(len(figure.points))
-    surface.add_color_quantity("colours", colours if shade is None else colours * shade[:, None], enabled=True)
-    return [surface, *add_marks(name, tile)]
+    surface.add_color_quantity("colours", linear(colours) if shade is None else colours * shade[:, None], enabled=True)
+    return [surface, *add_marks(name, replace(tile, strokes={"outline": figure.outline, **tile.strokes}), pen=pen)]
+
+
+def linear(colours: Floats) -> Floats:
+    """Screen colours as a lit material takes them."""
+    return colours**2.2
 
 
 def add_surface(name: str, points: Floats, figure: Figure, material: str) -> Any:
@@ -35,8 +40,8 @@ def add_values(surface: Any, tile: Tile) -> None:
         surface.add_scalar_quantity(f"{tile.title}: values", tile.values, vminmax=limits, cmap=cmap, enabled=False)
 
 
-def add_marks(name: str, tile: Tile, centre: Floats | float = 0.0, radius: float = 1.0) -> list[Any]:
-    """Register a tile's strokes and markers, scaled by `radius` and moved to `centre`."""
+def add_marks(name: str, tile: Tile, centre: Floats | float = 0.0, radius: float = 1.0, pen: float = 1.0) -> list[Any]:
+    """Register a tile's strokes and markers, scaled by `radius`, moved to `centre` and thickened by `pen`."""
     structures = []
     for kind, strokes in tile.strokes.items():
         if len(strokes.edges):
@@ -44,14 +49,14 @@ def add_marks(name: str, tile: Tile, centre: Floats | float = 0.0, radius: float
             curves = ps.register_curve_network(
                 f"{name}: {kind}", nodes, strokes.edges, enabled=True, color=strokes.colour, material="flat"
             )
-            curves.add_scalar_quantity("radius", radius * strokes.radii)
+            curves.add_scalar_quantity("radius", pen * radius * strokes.radii)
             curves.set_node_radius_quantity("radius", autoscale=False)
             structures.append(curves)
     for kind, positions in tile.markers.items():
         cloud = ps.register_point_cloud(
             f"{name}: {kind}", centre + radius * positions, enabled=True, color=MARKERS[kind], material="flat"
         )
-        cloud.set_radius(radius * MARKER_RADIUS, relative=False)
+        cloud.set_radius(pen * radius * MARKER_RADIUS, relative=False)
         structures.append(cloud)
     return structures
 

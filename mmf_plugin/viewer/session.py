@@ -49,10 +49,11 @@ class Session:
 
     def start(self, towards: Floats | None) -> None:
         """Draw the first figure."""
-        sheet = self._current_sheet()
-        self.redraw(camera.axes(sheet.points, sheet.normals, sheet.areas, towards))
+        self.redraw()
+        if self.stage.figure is not None:
+            self.stage.fit(camera.axes(self.stage.figure, towards))
 
-    def redraw(self, axes: Floats | None = None) -> None:
+    def redraw(self) -> None:
         """Bring the picture into line with the choices."""
         self.frame = min(self.frame, self.frames - 1)
         painter = figures.Painter(self.subject, self._current_sheet(), self.frame, self.style)
@@ -64,7 +65,7 @@ class Session:
             self.stage.clear()
             self.shares = {}
             raise
-        self.stage.put(figure, self.flat, axes)
+        self.stage.put(figure, self.flat)
 
     @property
     def frames(self) -> int:
@@ -145,11 +146,9 @@ def _private_mesh(subject: Subject) -> trimesh.Trimesh:
         if field._on_vertices:
             tables["vertices"][name] = field.vertices.copy()
     if isinstance(result, Decomposition) and result.name not in (prefix(None, name) for name in subject.stored):
-        whole = sum(result.fields[part].vertices for part in PARTS)
-        series = (
-            {f"{result.name}_{k}": values for k, values in enumerate(np.asarray(whole))}
-            if np.ndim(whole) == 3
-            else None
-        )
-        tables["vertices"].update(series or {result.name: whole})
+        whole = np.sum([result.fields[part].vertices for part in PARTS], axis=0)
+        if whole.ndim == 2:
+            tables["vertices"][result.name] = whole
+        else:
+            tables["vertices"].update({f"{result.name}_{k}": frame for k, frame in enumerate(whole)})
     return mesh

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.core import halfedges
 from mmf_plugin.core.points import Points, over_faces
 from mmf_plugin.fields import Field
 from mmf_plugin.surface import Surface
@@ -35,7 +36,7 @@ class Sheet:
         mesh, geometry = surface._domain.mesh, surface._domain.geometry
         count = len(mesh.faces)
         level = 1 if flat else int(np.clip((TRIANGLES / count) ** 0.5, 1, 64))
-        self._lattice, cells = lattice(level)
+        self._level, (self._lattice, cells) = level, lattice(level)
         size = len(self._lattice)
         self._kept = np.arange(count * size)
         self.triangles = (size * np.arange(count)[:, None, None] + cells).reshape(-1, 3)
@@ -45,7 +46,7 @@ class Sheet:
         self._faces, self._barycentric = self._kept // size, self._lattice[self._kept % size]
 
         low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
-        middle = (low + high) / 2
+        self._middle = middle = (low + high) / 2
         self.centre, self.radius = mesh.centre + middle, float(np.linalg.norm(mesh.points - middle, axis=1).max())
         nodes = geometry.nodes @ geometry.element.basis(self._lattice).T
         self.points = (nodes.reshape(3, -1).T[self._kept] - middle) / self.radius
@@ -64,6 +65,20 @@ class Sheet:
         if field._gaps is not None:
             values[field._gaps.faces[0, self._faces]] = np.nan
         return values
+
+    def outline(self) -> Floats:
+        """(edges, points, 3): the boundaries, and the creases unless they are mere scraps, as on a rough scan."""
+        mesh, geometry = self.surface._domain.mesh, self.surface._domain.geometry
+        edges = (mesh.twin < 0) | (geometry.charts.crease & mesh.owns_edge)
+        ends = np.concatenate([mesh.faces.ravel()[edges], halfedges.heads(mesh.faces)[edges]])
+        if (np.bincount(ends) == 1).sum() > 0.03 * edges.sum():
+            edges = mesh.twin < 0
+        faces, sides = np.divmod(np.flatnonzero(edges), 3)
+        along = np.linspace(0, 1, self._level + 1)
+        first_side = np.stack([1 - along, along, 0 * along], axis=1)
+        bases = np.array([geometry.element.basis(np.roll(first_side, side, axis=1)) for side in range(3)])
+        points = np.einsum("ien,epn->epi", geometry.nodes[:, faces], bases[sides])
+        return (points - self._middle) / self.radius
 
     def address(self, samples: Ints | slice) -> tuple[Ints, Floats]:
         """The caller's faces and the barycentric coordinates of some samples."""

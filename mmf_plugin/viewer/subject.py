@@ -60,6 +60,12 @@ class Computed:
         values = self.whole.at(*sheet.address(samples))
         return np.linalg.norm(values, axis=(2, 3)) if values.ndim == 4 else values
 
+    def rounding(self, sheet: Sheet, frame: int) -> float:
+        """The size of its rounding errors: how much it changes when the points hardly move."""
+        faces, barycentric = sheet.address(sheet.survey(200))
+        here, beside = self.field(frame).at(faces, 1 / 3 + (barycentric - 1 / 3) * [[[0.5]], [[0.5 + 1e-12]]])
+        return float(np.nanmax(np.abs(here - beside), initial=0))
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -97,6 +103,10 @@ class Stored:
         rows = sheet.rows(self.on)[samples]
         return np.array([self.read(frame)[rows] for frame in range(self.frames)])
 
+    def rounding(self, sheet: Sheet, frame: int) -> float:
+        """Stored numbers do not tell."""
+        return 0.0
+
 
 Quantity = Computed | Stored
 
@@ -127,9 +137,10 @@ class Subject:
         self.in_series = {name for series in self.stored.values() if series.frames > 1 for name in series.names}
         """The attributes that are single frames of a series."""
 
-    def input_of(self, prefix: str) -> list[str]:
+    def input_of(self, prefix: str, is_vector: bool) -> list[str]:
         """The attribute from which a filter took this prefix, if it is at hand."""
-        return [name for name in self.stored if storing.prefix(None, name) == prefix][:1]
+        fitting = (name for name, quantity in self.stored.items() if quantity.is_vector == is_vector)
+        return [name for name in fitting if storing.prefix(None, name) == prefix][:1]
 
     def exact_shares(self, prefix: str, frame: int) -> dict[str, float] | None:
         """A decomposition's shares, unless only its stored attributes are at hand."""

@@ -19,7 +19,7 @@ MARKERS: dict[str, Colour] = {
 }
 _PALETTES = {  # none gets so dark that ink is lost on it
     "signed": "2f62ad 6fa3d4 bfd9ea f8f7f4 f8cdb0 e88a68 bd3434",
-    "size": "fbfaf2 e3f1c6 aadcb9 6cc3c4 4a9fcd",
+    "size": "fbfaf2 e3f1c6 aadcb9 74c7c8 56a8d6",
     "plain": "6a5aa8 4f8cbe 4db6ac 9bd47e f6e75a",
     "order": "c8372d f0964b f7d98b e9ebee",
 }
@@ -98,6 +98,8 @@ class Figure:
     points: Floats
     triangles: Ints
     normals: Floats
+    areas: Floats
+    outline: Strokes
     rows: list[list[Tile | None]]
 
     @property
@@ -109,6 +111,12 @@ class Figure:
     def scales(self) -> list[Scale]:
         """The scales, each once."""
         return list(dict.fromkeys(tile.scale for tile in self.tiles if tile.scale is not None))
+
+    def exceeds(self, scale: Scale) -> tuple[bool, bool]:
+        """Whether some values lie below a scale, and whether some lie above it."""
+        values = [tile.values for tile in self.tiles if tile.scale == scale and tile.values is not None]
+        slack = 1e-3 * (scale.high - scale.low) or np.inf
+        return any((v < scale.low - slack).any() for v in values), any((v > scale.high + slack).any() for v in values)
 
     @property
     def legend(self) -> dict[str, Colour]:

@@ -19,7 +19,8 @@ PANEL_WIDTH = 350
 CAPTION, KEY = 46, 100
 """The room for a caption and for the colour bars, in pixels at a user-interface scale of 1."""
 
-_added: dict[str, list[Any]] = {}
+_added: dict[str, list[Callable[[], None]]] = {}
+"""For each name given to `add_to_scene`, what removes its marks when the name is used again."""
 
 
 def add_to_scene(name: str, figure: Figure, sheet: Sheet) -> Any:
@@ -29,7 +30,7 @@ def add_to_scene(name: str, figure: Figure, sheet: Sheet) -> Any:
     _added[name] = []
     for tile in figure.tiles:
         first = tile is figure.tiles[0]
-        surface.add_color_quantity(tile.title, tile.colours(len(figure.points)), enabled=first)
+        surface.add_color_quantity(tile.title, scene.linear(tile.colours(len(figure.points))), enabled=first)
         scene.add_values(surface, tile)
         for structure in scene.add_marks(f"{name}: {tile.title}", tile, sheet.centre, sheet.radius):
             structure.set_enabled(first)
@@ -65,7 +66,7 @@ class Stage:
         """Rows: right, up and towards the camera."""
         return np.array(ps.get_camera_view_matrix(), float)[:3, :3]
 
-    def put(self, figure: Figure, wireframe: bool, camera: Floats | None = None) -> None:
+    def put(self, figure: Figure, wireframe: bool) -> None:
         """Replace what is shown. The view stays as it is while the grid keeps its shape."""
         self.clear()
         self.figure = figure
@@ -79,14 +80,16 @@ class Stage:
         cells = np.array([(i, j) for j, row in enumerate(figure.rows) for i, tile in enumerate(row) if tile])
         moved, self._cells = not np.array_equal(cells, self._cells), cells
         self._placed_for = np.zeros((3, 3))
-        if moved or camera is not None:
-            self.fit(camera)
+        if moved:
+            self.fit()
 
     def fit(self, camera: Floats | None = None) -> None:
         """Lay the grid out beside the panel, and zoom to it."""
         if self.figure is None:
             return
         camera = self.camera if camera is None else camera
+        if not np.isfinite(camera).all():  # Polyscope has no view before its first frame
+            camera = np.eye(3)
         self._layout, ui = ps.get_window_size(), ps.get_ui_scale()
         self._target, self._size = extent(self.figure.points, camera)
         counts, taken = self._cells.max(axis=0) + 1, np.array([PANEL_WIDTH + 30, KEY]) * ui
@@ -172,6 +175,7 @@ def borrowed(stage: Stage, callback: Callable[[], None]) -> Iterator[None]:
     view, style, background = ps.get_view_as_json(), ps.get_navigation_style(), ps.get_background_color()
     pane = ps.get_right_gui_pane_width()
     ps.set_right_gui_pane_width(PANEL_WIDTH)
+    ps.set_SSAA_factor(2)
     ps.set_user_callback(callback)
     try:
         yield
@@ -182,6 +186,7 @@ def borrowed(stage: Stage, callback: Callable[[], None]) -> Iterator[None]:
         ps.set_background_color(background)
         ps.set_navigation_style(style)
         # Polyscope cannot tell what these were, so they go back to its defaults.
+        ps.set_SSAA_factor(1)
         ps.set_build_default_gui_panels(True)
         ps.set_ground_plane_mode("tile_reflection")
         ps.set_automatically_compute_scene_extents(True)
