@@ -27,7 +27,7 @@ from mmf_plugin.surface import Surface, SurfaceOptions, surface_of
 
 Kind = Literal["source", "sink", "saddle", "vortex"]
 
-DEFAULT_SPACING, FINEST_SPACING, DEFAULT_LENGTH, GREATEST_LENGTH = 0.02, 5e-4, 10.0, 1e4
+DEFAULT_SPACING, FINEST_SPACING, DEFAULT_LENGTH = 0.02, 1e-3, 10.0
 """In units of the square root of the surface's area."""
 
 
@@ -75,8 +75,8 @@ def critical_points(
     positions = evaluate(domain.geometry, lambda points: points.position, found.faces, found.barycentric)[:, 0].T
     faces, barycentric = domain.numbering.outward(found.faces, found.barycentric)
     points = []
-    for k in np.lexsort((faces, -found.index, -found.strength)):
-        index, div, curl = int(found.index[k]), float(found.div[k]), float(found.curl[k])
+    for k in np.lexsort((faces, -np.hypot(found.div, found.curl), -found.indices, -found.strength)):
+        index, div, curl = int(found.indices[k]), float(found.div[k]), float(found.curl[k])
         kind: Kind = "saddle" if index < 0 else "vortex" if abs(curl) > abs(div) else "sink" if div < 0 else "source"
         place = positions[k].copy(), int(faces[k]), barycentric[k].copy()
         points.append(CriticalPoint(*place, index, kind, div, curl, float(found.strength[k])))
@@ -116,7 +116,7 @@ def streamlines(
         spacing = options.number("spacing", spacing or DEFAULT_SPACING * size, FINEST_SPACING * size)
         lines = spreading.spread(Tracer(flow), spacing, length or math.inf)
     else:
-        length = options.number("length", length or DEFAULT_LENGTH * size, 0, GREATEST_LENGTH * size)
+        length = length or DEFAULT_LENGTH * size
         faces, barycentric, distance = domain.locator.nearest(starts - domain.mesh.centre)
         if len(far := np.flatnonzero(distance > domain.mesh.lengths[faces].max(axis=1))):
             warn(

@@ -6,7 +6,6 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import reference
-from mmf_plugin.core.duals import Value, dot, plain
 from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.points import Formula, Points, over_faces
 
@@ -41,17 +40,3 @@ def make_flow(geometry: Geometry, formula: Formula, missing: Bools | None) -> Fl
     sizes = sizes[known & (sizes > 0)]
     large = float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0  # not the largest, which may be at a pole
     return Flow(geometry, formula, known, twin, NEGLIGIBLE * large)
-
-
-def inverted(formula: Formula) -> Formula:
-    """v / |v|^2, which has the direction of v, and a plain zero wherever v has a pole.
-
-    A conduction velocity has poles, and this turns it back into the gradient that it came from.
-    """
-
-    def inverse(points: Points) -> Value:
-        vectors = formula(points)
-        square = dot(vectors, vectors)
-        return vectors / (square + (plain(square) == 0))
-
-    return inverse

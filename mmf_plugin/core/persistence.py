@@ -17,8 +17,8 @@ from mmf_plugin.core.winding import Cells, Survey
 
 
 def strengths(mesh: Mesh, survey: Survey, points: Cells) -> Floats:
-    """The cost at which each point cancels. One that never does gets the cost of reaching the furthest vertex."""
-    graph, nodes = _graph(mesh, survey, points), len(mesh.points) + np.arange(len(points.index))
+    """The cost at which each point cancels. One that never does gets the cost of crossing its whole piece."""
+    graph, nodes = _graph(mesh, survey, points), len(mesh.points) + np.arange(len(points.indices))
 
     def nearest(sources: Ints) -> tuple[Floats, Ints]:
         costs, _, source = dijkstra(graph, indices=sources, min_only=True, return_predecessors=True)
@@ -26,7 +26,7 @@ def strengths(mesh: Mesh, survey: Survey, points: Cells) -> Floats:
 
     rim = mesh.faces.ravel()[(mesh.twin < 0) & ~mesh.cut]
     to_boundary = nearest(np.unique(rim))[0] if len(rim) else np.full(len(nodes), np.inf)
-    charge, strength = points.index.copy(), np.zeros(len(nodes))
+    charge, strength = points.indices.copy(), np.zeros(len(nodes))
     while True:
         cost, partner = np.full(len(nodes), np.inf), np.arange(len(nodes))
         for seekers, sought in ((charge > 0, charge < 0), (charge < 0, charge > 0)):
@@ -34,23 +34,27 @@ def strengths(mesh: Mesh, survey: Survey, points: Cells) -> Floats:
                 cost[seekers], partner[seekers] = (found[seekers] for found in nearest(nodes[sought]))
         leaving = (charge != 0) & (to_boundary <= cost) & np.isfinite(to_boundary)
         strength[leaving], charge[leaving] = to_boundary[leaving], 0
-        seekers = np.flatnonzero((charge != 0) & np.isfinite(cost))
-        if not len(seekers):
+        waiting = np.flatnonzero((charge != 0) & np.isfinite(cost))
+        if not len(waiting):
             break
-        for a in seekers[np.argsort(cost[seekers], kind="stable")]:
+        for a in waiting[np.argsort(cost[waiting], kind="stable")]:
             b = partner[a]
             if charge[a] * charge[b] < 0 and cost[a] <= cost[b] * (1 + 1e-9):  # each is the other's nearest
                 charge[[a, b]] -= np.sign(charge[[a, b]]) * np.abs(charge[[a, b]]).min()
                 strength[[a, b]] = cost[a]
 
-    piece, left = mesh.piece[points.faces], np.flatnonzero(charge)
-    while len(left):  # pieces do not touch, so one search serves a point of each
-        batch = left[np.unique(piece[left], return_index=True)[1]]
-        costs = dijkstra(graph, indices=nodes[batch], min_only=True)[: len(mesh.points)]
-        furthest = np.zeros(mesh.piece_count)
-        np.maximum.at(furthest, mesh.vertex_piece, costs)
-        strength[batch], left = furthest[piece[batch]], np.setdiff1d(left, batch)
+    if len(left := np.flatnonzero(charge)):
+        strength[left] = _diameters(mesh, graph, nodes[left])[mesh.piece[points.faces[left]]]
     return strength
+
+
+def _diameters(mesh: Mesh, graph: sparse.csr_array, sources: Ints) -> Floats:
+    """The cost of crossing each piece that holds a source, by going to the furthest vertex three times over."""
+    ends = np.cumsum(np.bincount(mesh.vertex_piece)) - 1
+    for _ in range(3):
+        costs = dijkstra(graph, indices=sources, min_only=True)[: len(mesh.points)]
+        sources = np.lexsort((costs, mesh.vertex_piece))[ends]
+    return costs[sources]
 
 
 def _graph(mesh: Mesh, survey: Survey, points: Cells) -> sparse.csr_array:

@@ -134,12 +134,12 @@ def _crowded(marks: Floats, heads: Ints, following: Ints, new: Floats, row: int,
                 offset = marks[mark, axis] - new[row, axis]
                 square += offset * offset
                 facing += marks[mark, 3 + axis] * new[row, 3 + axis]
-            if (
-                square < room * room * spacing * spacing
-                and facing > -0.5
-                and marks[mark, LINE + 1] == new[row, LINE + 1]
-            ):
-                if marks[mark, LINE] != new[row, LINE] or abs(marks[mark, ARC] - new[row, ARC]) > 1.5 * spacing:
+            if square < room * room * spacing * spacing:
+                same_sheet = facing > -0.5 and marks[mark, LINE + 1] == new[row, LINE + 1]
+                just_laid = (
+                    marks[mark, LINE] == new[row, LINE] and abs(marks[mark, ARC] - new[row, ARC]) < 1.5 * spacing
+                )
+                if same_sheet and not just_laid:
                     return True
             mark = following[mark]
     return False

@@ -14,7 +14,7 @@ from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core import memory, reference
 from mmf_plugin.core.calculus import tangent_part
 from mmf_plugin.core.duals import dot
-from mmf_plugin.core.flow import Flow, inverted
+from mmf_plugin.core.flow import Flow
 from mmf_plugin.core.points import Points, over_faces
 from mmf_plugin.core.runtime import kernel
 
@@ -28,11 +28,13 @@ MAX_TURN = 0.08
 SHORTEST_STEP = 2e-4
 """As a share of the face's size. A line that turns too fast for it has reached a critical point."""
 PROGRESS, PATIENCE = 1e-3, 1000
-"""A line is stuck when it gains less than this share of the face's size in this many moves."""
+"""A line is stuck when it stays within this share of the face's size for this many moves."""
 GRAZING = 1e-6
 """The angle below which a line runs along an edge."""
 ALONG_RIM = 1e-3
 """The angle below which a line follows the boundary, and does not end there."""
+MOST_POINTS = 2_000_000
+"""In one line, so that a huge length on a closed orbit ends in an error and not in a full memory."""
 
 
 class Tracer:
@@ -55,16 +57,17 @@ class Tracer:
         def misfit(values: Floats) -> Floats:
             exact = values[..., element.size :]
             error = values[..., : element.size] @ to_probes - exact
-            return (dot(error, error) / np.maximum(dot(exact, exact), 1e-200)).max(axis=1)
+            return (dot(error, error) / np.maximum(dot(exact, exact), 1)).max(axis=1)
 
         def fill(points: Points) -> None:
-            # Only the direction matters, so each face takes the multiple of the field that is nearest a polynomial.
-            direct = flow.formula(points)[:, 0] / flow.floor
-            inverse = inverted(tangent)(points)[:, 0] * flow.floor
-            inverse /= np.maximum(np.abs(inverse).min(axis=2).max(axis=0), 1e-100)[:, None] * 1e-10
-            polar = (misfit(inverse) < 0.01 * misfit(direct)) & (misfit(direct) > 1e-12)
+            direct, along = flow.formula(points)[:, 0] / flow.floor, tangent(points)[:, 0] / flow.floor
+            squares = dot(along, along)
+            self.moving[points.faces] = (squares > 1).any(axis=1)
+            # Only the direction matters. Near a pole, as of a conduction velocity, v / |v|^2 is the smooth one.
+            typical = np.median(squares, axis=1)
+            inverse = along * (typical[:, None] / np.maximum(squares, 1))
+            polar = (typical > 1) & (misfit(inverse) < 0.1 * misfit(direct) - 1e-12)
             vectors = np.where(polar[:, None], inverse, direct)[..., : element.size]
-            self.moving[points.faces] = (np.abs(tangent(points)) > flow.floor).any(axis=(0, 1, 3))
             nodes = geometry.nodes[:, points.faces]
             values = np.concatenate([nodes - nodes[..., :1], vectors]).transpose(1, 0, 2)
             table = lu_solve((monomials[0], monomials[1].copy()), values.reshape(-1, element.size).T)
@@ -80,7 +83,7 @@ class Tracer:
         face, r, s, arc = *start, 0.0
         while True:
             points = np.empty((size, ARC + 1))
-            points[0, FACE:] = face, r, s, arc
+            points[0] = 0, 0, 0, face, r, s, arc
             limit = length if self.flow.known[int(face)] else 0.0
             count = _trace(self._table, self._degree, self.flow.twin, self._sizes, heading, limit, longest_step, points)
             yield points[:count]
@@ -94,8 +97,15 @@ class Tracer:
 
     def line(self, start: Floats, length: float) -> Floats:
         """The (n, 3) positions along the forward line from `start` = (face, r, s)."""
-        parts = (points[min(k, 1) :, :3].copy() for k, points in enumerate(self.stretches(start, FORWARD, length)))
-        return np.concatenate(list(parts))
+        parts: list[Floats] = []
+        for points in self.stretches(start, FORWARD, length):
+            parts.append(points[1 if parts else 0 :, :3].copy())
+            if len(parts) * len(points) > MOST_POINTS:
+                raise ValueError(
+                    f"a line has {MOST_POINTS:,} points after a length of {points[-1, ARC]:.3g} and shows no "
+                    "sign of ending; pass a smaller length"
+                )
+        return np.concatenate(parts)
 
 
 @kernel
@@ -248,15 +258,18 @@ def _trace(
 ) -> int:
     """Continue the line from `out[0]` until it ends or `out` is full. Returns the number of points."""
     face, r, s, arc = int(out[0, FACE]), out[0, R], out[0, S], out[0, ARC]
-    seen, stride, slide, count, idle = np.empty(9), longest, PROGRESS, 0, 0
+    seen, whole, count, idle = np.empty(9), length, 0, 0
+    stride, slide, at_vertex = longest, PROGRESS, -math.inf
     while True:
-        idle += 1
+        square, idle = 0.0, idle + 1
+        for axis in range(3):
+            seen[axis] = _polynomial(table, degree, face, axis, r, s)[0]
+            square += (seen[axis] - out[max(count - 1, 0), axis]) * (seen[axis] - out[max(count - 1, 0), axis])
         done = arc >= length * (1 - 1e-14) or idle > PATIENCE
-        fresh = count == 0 or arc - out[count - 1, ARC] > PROGRESS * min(sizes[face], length, longest)
-        if fresh or (done and count > 1):
+        fresh = count == 0 or math.sqrt(square) > PROGRESS * min(sizes[face], whole, longest)
+        if fresh or (done and count > 1):  # the end replaces a point that is very close to it
             count, idle = count + fresh, 0
-            for axis in range(3):
-                out[count - 1, axis] = _polynomial(table, degree, face, axis, r, s)[0]
+            out[count - 1, 0], out[count - 1, 1], out[count - 1, 2] = seen[0], seen[1], seen[2]
             out[count - 1, FACE], out[count - 1, R], out[count - 1, S], out[count - 1, ARC] = face, r, s, arc
         if done or count == len(out):
             return count
@@ -264,10 +277,10 @@ def _trace(
         if max(r, s, 1 - r - s) > 1 - 1e-9:
             corner = 3 * face + (1 if r > 0.5 else 2 if s > 0.5 else 0)
             onward, new_r, new_s = _leave_vertex(table, degree, twin, heading, corner, seen)
-            if onward < 0:
+            if onward < 0 or arc - at_vertex < 1e-5 * sizes[face]:  # no way on, or one that led straight back
                 length = arc
             else:
-                face, r, s = onward, new_r, new_s
+                face, r, s, at_vertex, slide = onward, new_r, new_s, arc, PROGRESS
             continue
 
         if min(r, s, 1 - r - s) < 1e-12:

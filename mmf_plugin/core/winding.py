@@ -32,7 +32,11 @@ class Cells(NamedTuple):
 
     faces: Ints
     barycentric: Floats
-    index: Ints
+    indices: Ints
+
+    def some(self, which: Ints | Bools) -> "Cells":
+        """A copy of the chosen ones."""
+        return Cells(self.faces[which], self.barycentric[which], self.indices[which])
 
 
 @dataclass(frozen=True)
@@ -53,12 +57,29 @@ class Survey:
     """For each face, the largest jump across its edges as a share of the magnitude there."""
 
 
+class _Sampled(NamedTuple):
+    """Some faces' small triangles that wind, and what edges and vertices need to know of those faces."""
+
+    faces: Ints
+    barycentric: Floats
+    indices: Ints
+    still: Bools
+    speed: Floats
+    transport: np.ndarray
+    sides: np.ndarray
+    """The field along each halfedge as complex numbers, with 1 along the halfedge and i into the face."""
+    turns: Floats
+    """The changes in their angle from sample to sample."""
+    corner_angles: Floats
+
+
 def survey(flow: Flow) -> Survey:
     """Sample a field and find the cells round which it winds."""
     mesh, divisions = flow.geometry.mesh, max(4, 2 * flow.geometry.element.degree)
     lattice, triangles, rim = _lattice(divisions)
+    numbers = np.arange(len(mesh.faces))
 
-    def in_faces(points: Points) -> tuple[np.ndarray, ...]:
+    def in_faces(points: Points) -> _Sampled:
         x_r, x_s = (tangent[:, 0] for tangent in points.tangents)
         e1 = unit(x_r)
         e2 = cross(points.normal[:, 0], e1)
@@ -69,8 +90,8 @@ def survey(flow: Flow) -> Survey:
         exact = in_frame(flow.formula(points)[:, 0])
         values = exact + in_frame(flow.floor * _NUDGE)
         angles = np.angle(values)
-        turns = sum(_wrapped(angles[:, triangles[:, k - 2]] - angles[:, triangles[:, k]]) for k in range(3))
-        index = _whole_turns(turns)
+        turns = _wrapped(angles[:, np.roll(triangles.T, -1, axis=0)] - angles[:, triangles.T])
+        index = _whole_turns(turns.sum(axis=1))
         rows, cells = np.nonzero(index)
         where = _linear_zero(values[rows[:, None], triangles[cells]])
 
@@ -79,40 +100,39 @@ def survey(flow: Flow) -> Survey:
         tangents = np.stack([r[:, rim[0]], (s - r)[:, rim[1]], -s[:, rim[2]]], axis=1)
         headings = np.angle(tangents) % TURN
         along = values[:, rim] * tangents.conj()
-        return (
-            np.arange(*points.faces.indices(len(mesh.faces)))[rows],  # type: ignore[union-attr]
-            np.einsum("nk,nki->ni", where, lattice[triangles[cells]]),
-            index[rows, cells],
-            (np.abs(exact) <= flow.floor).all(axis=1),
-            np.median(np.abs(values), axis=1),
-            (along[..., 1:] + along[..., :-1]).mean(axis=2).ravel() / 2,
-            (along / np.abs(tangents)).reshape(-1, divisions + 1),
-            (_wrapped(np.diff(angles[:, rim])) - np.diff(headings)).reshape(-1, divisions),
-            np.pi - (headings[:, :, 0] - np.roll(headings[:, :, -1], 1, axis=1)) % TURN,
+        return _Sampled(
+            faces=numbers[points.faces][rows],
+            barycentric=np.einsum("nk,nki->ni", where, lattice[triangles[cells]]),
+            indices=index[rows, cells],
+            still=(np.abs(exact) <= flow.floor).all(axis=1),
+            speed=np.median(np.abs(values), axis=1),
+            transport=(along[..., 1:] + along[..., :-1]).mean(axis=2).ravel() / 2,
+            sides=(along / np.abs(tangents)).reshape(-1, divisions + 1),
+            turns=(_wrapped(np.diff(angles[:, rim])) - np.diff(headings)).reshape(-1, divisions),
+            corner_angles=np.pi - (headings[:, :, 0] - np.roll(headings[:, :, -1], 1, axis=1)) % TURN,
         )
 
     parts = over_faces(flow.geometry, lattice, in_faces, label="Finding zeros")
-    faces, where, index, still, face_speed, transport, sides, turns, corners = map(
-        np.concatenate, zip(*parts, strict=True)
-    )
+    sampled = _Sampled(*map(np.concatenate, zip(*parts, strict=True)))
+    sides, turns = sampled.sides, sampled.turns
     edges = np.flatnonzero(mesh.twin > np.arange(len(mesh.twin)))
     near, far = sides[edges], -sides[mesh.twin[edges], ::-1]
     crossings = _wrapped(np.angle(far) - np.angle(near))
-    found = (
-        Cells(faces, where, index),
+    found: tuple[tuple[np.ndarray, ...], ...] = (
+        Cells(sampled.faces, sampled.barycentric, sampled.indices),
         _on_edges(edges, crossings, turns[edges] + turns[mesh.twin[edges], ::-1]),
-        _on_vertices(flow, edges, crossings, corners),
+        _on_vertices(flow, edges, crossings, sampled.corner_angles),
     )
     jump, speeds = np.zeros(len(sides)), np.abs(sides)
     jump[edges] = jump[mesh.twin[edges]] = np.abs(far - near).max(axis=1)
     return Survey(
         Cells(*map(np.concatenate, zip(*found, strict=True))),
         divisions,
-        still,
-        face_speed,
+        sampled.still,
+        sampled.speed,
         np.median(speeds, axis=1),
-        transport,
-        jump.reshape(-1, 3).max(axis=1) / speeds.reshape(len(still), -1).max(axis=1),
+        sampled.transport,
+        jump.reshape(-1, 3).max(axis=1) / speeds.reshape(len(numbers), -1).max(axis=1),
     )
 
 

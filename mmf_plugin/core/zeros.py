@@ -11,9 +11,8 @@ from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import halfedges, persistence, winding
-from mmf_plugin.core.calculus import exact_gradient
-from mmf_plugin.core.duals import cross, dot, stack
-from mmf_plugin.core.flow import Flow, inverted
+from mmf_plugin.core.duals import Value, cross, dot, plain, stack
+from mmf_plugin.core.flow import Flow
 from mmf_plugin.core.mesh import Mesh
 from mmf_plugin.core.points import Formula, Points, evaluate
 from mmf_plugin.core.winding import Cells, Survey
@@ -30,7 +29,7 @@ class Zeros(NamedTuple):
 
     faces: Ints
     barycentric: Floats
-    index: Ints
+    indices: Ints
     div: Floats
     curl: Floats
     strength: Floats
@@ -44,34 +43,33 @@ def find(flow: Flow) -> Zeros:
     cells, error = _polished(flow, flow.formula, survey.cells, survey.divisions)
     regular = error < EXACT
     lost = np.flatnonzero(~regular)
-    poles, pole_error = _polished(flow, inverted(flow.formula), _some(survey.cells, lost), survey.divisions)
-    better = pole_error < np.minimum(error[lost], EXACT)
+    poles, pole_error = _polished(flow, _inverted(flow.formula), survey.cells.some(lost), survey.divisions)
+    better = pole_error < error[lost] / 10
     cells.faces[lost[better]], cells.barycentric[lost[better]] = poles.faces[better], poles.barycentric[better]
 
     regions = _still_regions(mesh, survey.still)
     region = regions[mesh.faces[cells.faces]].max(axis=1)
     group = _groups(mesh, survey, cells, region)
-    index = np.bincount(group, cells.index).astype(int)
+    index = np.bincount(group, cells.indices).astype(int)
     index[group[_undefined(flow, survey, cells, regions, region)]] = 0
 
-    # A group stands where its most central member does, for preference a true zero of the group's own sign.
     places = _flat_positions(mesh, cells)
     centres = halfedges.sum_by(group, places, len(index)) / np.bincount(group)[:, None]
-    regular &= (cells.index == index[group]) & (region < 0)
-    order = np.lexsort((halfedges.lengths(places - centres[group]), ~regular, group))
-    chosen = order[np.unique(group[order], return_index=True)[1]][index != 0]
+    off_centre = halfedges.lengths(places - centres[group])
+    regular &= (cells.indices == index[group]) & (region < 0)
+
+    def first_of_each(*keys: Floats | Bools) -> Ints:
+        order = np.lexsort((*keys, group))
+        return order[np.unique(group[order], return_index=True)[1]][index != 0]
+
+    # A group stands where its most central member does, and has the derivatives of a true zero of its own index.
+    chosen, typical = first_of_each(off_centre), first_of_each(off_centre, ~regular)
     points = Cells(cells.faces[chosen], cells.barycentric[chosen], index[index != 0])
     _centre_regions(mesh, points, regions, region[chosen])
-
-    rates, regular = _mean_rates(mesh, survey, points, regions, region[chosen]), regular[chosen]
-    exact = _some(points, regular)
-    rates[:, regular] = evaluate(flow.geometry, _div_curl(flow.formula), exact.faces, exact.barycentric)[:, 0]
+    rates, exact = _mean_rates(mesh, survey, points, regions, region[chosen]), cells.some(typical[regular[typical]])
+    rates[:, regular[typical]] = evaluate(flow.geometry, _div_curl(flow.formula), exact.faces, exact.barycentric)[:, 0]
     strength = persistence.strengths(mesh, survey, points) if len(chosen) else np.empty(0)
     return Zeros(*points, rates[0], rates[1], strength, survey.still)
-
-
-def _some(cells: Cells, which: Ints | Bools) -> Cells:
-    return Cells(*(column[which] for column in cells))
 
 
 def _flat_positions(mesh: Mesh, cells: Cells) -> Floats:
@@ -88,19 +86,34 @@ def _polished(flow: Flow, formula: Formula, cells: Cells, divisions: int) -> tup
             step /= a.d_r * b.d_s - a.d_s * b.d_r
             return np.array([-step[0] - step[1], *step])
 
-    mesh, best = flow.geometry.mesh, Cells(*(column.copy() for column in cells))
-    least, active, now = np.full(len(cells.index), NEAR), np.arange(len(cells.index)), cells
+    mesh, active = flow.geometry.mesh, np.arange(len(cells.faces))
+    best, least, now = cells.some(active), np.full(len(active), NEAR), cells
     start, reach = _flat_positions(mesh, cells), 2 * mesh.lengths[cells.faces].max(axis=1) / divisions
     for _ in range(NEWTON_STEPS):
         step = evaluate(flow.geometry, newton_step, now.faces, now.barycentric)[:, 0].T
         size = np.abs(step).max(axis=1)
         close = halfedges.lengths(_flat_positions(mesh, now) - start[active]) <= reach[active]
-        better = close & (size < least[active])
+        going = close & (size < 1)
+        active, size, now = active[going], size[going], _moved(mesh, now.some(going), step[going])
+        better = size < least[active]
         least[active[better]] = size[better]
         best.faces[active[better]], best.barycentric[active[better]] = now.faces[better], now.barycentric[better]
-        going = close & (size > 1e-13) & (size < 1)
-        active, now = active[going], _moved(mesh, _some(now, going), step[going])
+        active, now = active[size > 1e-12], now.some(size > 1e-12)
     return best, least
+
+
+def _inverted(formula: Formula) -> Formula:
+    """v / |v|^2, which has the direction of v, and a plain zero wherever v has a pole.
+
+    A conduction velocity has poles, and this turns it back into the gradient that it came from.
+    """
+
+    def inverse(points: Points) -> Value:
+        vectors = formula(points)
+        square = dot(vectors, vectors)
+        return vectors / (square + (plain(square) == 0))
+
+    return inverse
 
 
 def _moved(mesh: Mesh, cells: Cells, step: Floats) -> Cells:
@@ -114,7 +127,7 @@ def _moved(mesh: Mesh, cells: Cells, step: Floats) -> Cells:
     t, twin = where[over, side[over]], twin[over]
     faces[over], where[over] = twin // 3, 0
     where[over, twin % 3], where[over, (twin + 1) % 3] = 1 - t, t
-    return Cells(faces, where, cells.index)
+    return Cells(faces, where, cells.indices)
 
 
 def _still_regions(mesh: Mesh, still: Bools) -> Ints:
@@ -168,11 +181,12 @@ def _div_curl(field: Formula) -> Formula:
     """div and curl at a zero of the tangent part, where the frames' turning adds nothing."""
 
     def formula(points: Points) -> Floats:
-        div = curl = np.zeros(1)
-        for k, cotangent in enumerate(points.cotangents):
-            slope = exact_gradient(lambda at, k=k: dot(field(at), at.tangents[k]))(points)  # type: ignore[misc]
-            div, curl = div + dot(slope, cotangent), curl + dot(cross(slope, cotangent), points.normal)
-        return stack([div, curl])
+        rates = np.zeros(1)
+        for tangent, cotangent in zip(points.lifted.tangents, points.cotangents, strict=True):
+            component = dot(field(points.lifted), tangent)
+            slope = component.d_r * points.cotangents[0] + component.d_s * points.cotangents[1]
+            rates = rates + stack([dot(slope, cotangent), dot(cross(slope, cotangent), points.normal)])
+        return rates
 
     return formula
 
