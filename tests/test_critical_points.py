@@ -111,6 +111,15 @@ def test_the_poles_of_a_conduction_velocity_are_the_zeros_of_the_gradient():
     assert [at(poles, zero.position, 1e-6).kind for zero in zeros] == [zero.kind for zero in zeros]
 
 
+def test_the_rotors_of_a_wrapped_phase_are_vortices(sphere):
+    x, y, _ = TILT @ sphere.vertices.T
+    points = mmf.critical_points(sphere, mmf.covariant_gradient(sphere, np.arctan2(y, x), 2 * np.pi).gradient)
+    edge = sphere.edges_unique_length.max()
+    for side in (1, -1):
+        rotor = at(points[:2], side * TILT[2], edge)
+        assert (rotor.kind, np.sign(rotor.curl)) == ("vortex", side)
+
+
 def test_noise_ranks_far_below_the_real_points(sphere):
     field = shapes.rotation(sphere.vertices) + 0.2 * np.random.default_rng(0).normal(size=sphere.vertices.shape)
     first, second, *noise = mmf.critical_points(sphere, field)

@@ -164,6 +164,10 @@ def test_both_sides_of_a_thin_wall_and_every_piece_get_lines():
     assert min(np.isclose(heights, z).sum() for z in (-0.0005, 0.0005, 0.0015, 0.0025)) > 250
 
 
+def test_a_spacing_wider_than_the_mesh_gives_one_line():
+    assert len(mmf.streamlines(shapes.annulus(24, 2), shapes.rotation, spacing=1e9)) == 1
+
+
 def test_length_limits_spread_lines(sphere):
     lengths = [arc_length(line) for line in mmf.streamlines(sphere, shapes.rotation, length=0.5, spacing=0.2)]
     assert max(lengths) == pytest.approx(0.5, rel=1e-3)

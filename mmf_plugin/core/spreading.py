@@ -16,13 +16,15 @@ from mmf_plugin.core.runtime import kernel
 from mmf_plugin.core.tracing import ARC, BACKWARD, FACE, FORWARD, LEFT, RIGHT, Tracer
 
 SEED_DISTANCE, STOP_DISTANCE, LONGEST_STEP, MARK_STEP = 0.9, 0.5, 0.25, 0.1
-"""In spacings: the room that a seed needs and that a line needs, and the gaps between points and between marks."""
+"""In spacings: the room that a seed needs and that a line needs, the longest step, and the least between marks."""
 LINE = 7
 """A mark is a position, a normal, the arc length from its line's seed, its line and its piece."""
 
 
 def spread(tracer: Tracer, spacing: float, length: float) -> list[Floats]:
     """(n, 3) lines that cover the surface, none longer than `length`."""
+    width = halfedges.lengths(np.ptp(tracer.flow.geometry.mesh.points, axis=0))
+    spacing = min(spacing, 2 * float(width))  # any wider means the same
     marks, lines = _Marks(tracer, spacing), []
     waiting: deque[Floats] = deque()
     for seed in marks.free_centres():
@@ -53,7 +55,8 @@ class _Marks:
 
     def __init__(self, tracer: Tracer, spacing: float) -> None:
         self._tracer, self._spacing, self._mesh = tracer, spacing, tracer.flow.geometry.mesh
-        buckets = 4 * int(self._mesh.areas.sum() / spacing**2) + 1021
+        area = self._mesh.areas.sum()
+        self._shortest, buckets = min(spacing, math.sqrt(area) / 10), 4 * int(area / spacing**2) + 1021
         self._heads, self._next = np.full(buckets, -1), np.empty(0, int)
         self._marks, self._count, self._line = np.empty((0, LINE + 2)), 0, 0
 
@@ -79,7 +82,7 @@ class _Marks:
         ahead = self._half(start, FORWARD, length)
         behind = self._half(start, BACKWARD, length - ahead[-1, ARC])
         line = np.concatenate([behind[:0:-1], ahead])
-        if line[-1, ARC] - line[0, ARC] >= min(self._spacing, length) / 2:
+        if line[-1, ARC] - line[0, ARC] >= min(self._shortest, length) / 2:
             return line
         _unmark(self._marks, self._heads, self._next, before, self._count, self._spacing)
         self._count = before

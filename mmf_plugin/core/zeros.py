@@ -66,7 +66,7 @@ def find(flow: Flow) -> Zeros:
     chosen, typical = first_of_each(off_centre), first_of_each(off_centre, ~regular)
     points = Cells(cells.faces[chosen], cells.barycentric[chosen], index[index != 0])
     _centre_regions(mesh, points, regions, region[chosen])
-    rates, exact = _mean_rates(mesh, survey, points, regions, region[chosen]), cells.some(typical[regular[typical]])
+    rates, exact = _mean_rates(flow, survey, points, regions, region[chosen]), cells.some(typical[regular[typical]])
     rates[:, regular[typical]] = evaluate(flow.geometry, _div_curl(flow.formula), exact.faces, exact.barycentric)[:, 0]
     strength = persistence.strengths(mesh, survey, points) if len(chosen) else np.empty(0)
     return Zeros(*points, rates[0], rates[1], strength, survey.still)
@@ -191,8 +191,9 @@ def _div_curl(field: Formula) -> Formula:
     return formula
 
 
-def _mean_rates(mesh: Mesh, survey: Survey, points: Cells, regions: Ints, region: Ints) -> Floats:
+def _mean_rates(flow: Flow, survey: Survey, points: Cells, regions: Ints, region: Ints) -> Floats:
     """(2, points): flux and circulation per area, round the faces at each point's nearest vertex or its region."""
+    mesh = flow.geometry.mesh
     count = len(mesh.points)
     hub = np.where(regions >= 0, count + regions, np.arange(count))[mesh.faces]
     own = np.where(region >= 0, count + region, mesh.faces[points.faces, points.barycentric.argmax(axis=1)])
@@ -200,6 +201,8 @@ def _mean_rates(mesh: Mesh, survey: Survey, points: Cells, regions: Ints, region
     patch = stars[own].tocoo()
     owner, sides = np.repeat(patch.row, 3), (3 * patch.col[:, None] + np.arange(3)).ravel()
     inner = (mesh.twin[sides] >= 0) & (hub[mesh.twin[sides] // 3] == own[owner, None]).any(axis=1)
-    transport = survey.transport[sides] * ~inner
+    # The field is read outside the rim where it can be: in the face that holds a rotor or a pole it is least sure.
+    smooth = (flow.twin[sides] >= 0) & ~flow.geometry.charts.crease[sides]
+    transport = np.where(smooth, -survey.transport[flow.twin[sides]], survey.transport[sides]) * ~inner
     totals = [np.bincount(owner, part, len(own)) for part in (-transport.imag, transport.real)]
     return np.array(totals) / np.bincount(patch.row, mesh.areas[patch.col], len(own))
