@@ -216,7 +216,7 @@ def plot(orders, path):
                 paper = {"marker": "s", "fillstyle": "none", "linestyle": "--", "label": f"paper: {method}"}
                 bottom.loglog(SIZES, PAPER_ERRORS[name, method], **style | paper)
         top.set(title="gradient (the methods coincide)" if name == "gradient" else name)
-        top.set( xlabel="order p (498 triangles)", xticks=orders)
+        top.set(xlabel="order p (498 triangles)", xticks=orders)
         bottom.set(xlabel="triangles (p = 5)", xticks=SIZES, xticklabels=SIZES)
         bottom.set_xticks([], minor=True)
         for axes in (top, bottom):
