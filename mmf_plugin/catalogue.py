@@ -123,6 +123,11 @@ FILTERS = (
         "compute_wave_propagation",
         "wave",
         None,
-        (Option("source", int, "the vertex where the wave starts"), *_SURFACE),
+        (
+            Option("source", int, "the vertex where the wave starts"),
+            Option("diffusivity", float, "squared mesh units per unit of time (default: from the mesh)"),
+            Option("threshold", float, "the excitation threshold a of the Aliev-Panfilov model"),
+            *_SURFACE,
+        ),
     ),
 )

@@ -38,7 +38,10 @@ class Calculus:
         return self.frames(points)[i] if self._nodal else self.frames(points.lifted)[i].value
 
     def _frame_in_reference(self, points: Points) -> list[list[Value]]:
-        return [[dot(self._frame(points, k), cotangent) for cotangent in points.cotangents] for k in (0, 1)]
+        """[k]: e_k as a combination of X_r and X_s."""
+        (r1, s1), (r2, s2) = ([dot(self._frame(points, k), tangent) for tangent in points.tangents] for k in (0, 1))
+        scale = (r1 * s2 - s1 * r2) ** -1.0
+        return [[s2 * scale, -r2 * scale], [-s1 * scale, r1 * scale]]
 
     def _along_frame(self, points: Points, d_r: Value, d_s: Value) -> tuple[Value, Value]:
         """D_1 and D_2, from the derivatives along r and s."""

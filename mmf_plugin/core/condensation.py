@@ -1,5 +1,7 @@
 """Static condensation: the faces' interior unknowns are eliminated, and the rest kept face by face."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +9,8 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import halfedges
 from mmf_plugin.core.elements import Elements
 from mmf_plugin.core.points import Basis, Points
-from mmf_plugin.core.runtime import chunks, each, kernel
+from mmf_plugin.core.runtime import Unrolled, bare_kernel, chunks, each, unrolled
+from mmf_plugin.core.simd import lanes
 
 
 class Condensed:
@@ -38,13 +41,17 @@ class Condensed:
         each(assemble, chunks(faces, 200_000 // max(local**2, 100)), "Assembling")
 
     def apply(self, vectors: Floats, out: Floats) -> None:
-        """`out` = matrix times `vectors`, both (unknowns, columns)."""
+        """`out` = matrix times `vectors`, which are (unknowns,) or (unknowns, lanes)."""
         out.fill(0)
-        if vectors.shape[1] == 1:
-            _apply_one(self.lower, self.dofs, vectors.ravel(), out.ravel(), *np.empty((2, self.dofs.shape[1])))
-        else:
-            _apply_many(self.lower, self.dofs, vectors, out)
+        size = self.dofs.shape[1]
+        _apply(self.lower, self.dofs, vectors, out, *np.empty((2, size, *vectors.shape[1:])), unrolled(size))
 
+    def energies(self, functions: Floats) -> Floats:
+        """(faces, functions): each face's quadratic form on some (functions, shared) local vectors."""
+        i, j = self._triangle
+        return self.lower @ (functions[:, i] * functions[:, j] * np.where(i == j, 1, 2)).T
+
+    @cached_property
     def edge_inverses(self) -> Floats:
         """(edges, block, block): the inverse of each edge's diagonal block."""
         mesh, size = self.elements.geometry.mesh, self.elements.block
@@ -56,19 +63,19 @@ class Condensed:
         _sweep(blocks, 0)
         return -blocks
 
-    def submatrix(self, chosen: Bools) -> sparse.csc_array:
+    def submatrix(self, chosen: Bools) -> sparse.csr_array:
         """The rows and columns of the chosen unknowns."""
         number = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)
         local, count = number[self.dofs], int(chosen.sum())
         wide = (local[:, 3:] >= 0).any(axis=1)
-        half = sparse.csc_array((count, count))
+        half = sparse.csr_array((count, count))
         for faces, entries in ((np.flatnonzero(~wide), 6), (np.flatnonzero(wide), self.lower.shape[1])):
             i, j = (indices[:entries] for indices in self._triangle)
             rows, columns = local[faces].take(i, axis=1), local[faces].take(j, axis=1)
             values = self.lower[faces, :entries] * np.where(i == j, 0.5, 1)
             keep = (rows >= 0) & (columns >= 0)
-            half = half + sparse.csc_array((values[keep], (rows[keep], columns[keep])), shape=(count, count))
-        return (half + half.T).tocsc()
+            half = half + sparse.csr_array((values[keep], (rows[keep], columns[keep])), shape=(count, count))
+        return (half + half.T).tocsr()
 
     def reduce(self, loads: Floats) -> Floats:
         """(unknowns, columns): the right-hand sides, from the faces' (columns, faces, local) loads."""
@@ -85,7 +92,7 @@ class Condensed:
         return local @ self.elements.to_nodes
 
 
-@kernel
+@bare_kernel
 def _sweep(matrices: Floats, first: int) -> None:
     """Gauss-Jordan elimination of the unknowns from `first` on, in place.
 
@@ -106,34 +113,22 @@ def _sweep(matrices: Floats, first: int) -> None:
             matrices[m, pivot, pivot] = -inverse
 
 
-@kernel
-def _apply_one(lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats) -> None:
-    """The product with one vector, which is quickest with its sums held in registers."""
-    faces, size = dofs.shape
-    for face in range(faces):
+@bare_kernel
+def _apply(
+    lower: Floats, dofs: Ints, vectors: Floats, out: Floats, scratch_x: Floats, scratch_y: Floats, unroll: Unrolled
+) -> None:
+    x, y, local_x, local_y = lanes(vectors), lanes(out), lanes(scratch_x), lanes(scratch_y)
+    size = len(unroll) - 1
+    for face in range(len(dofs)):
         start = np.uint64(0)
         for i in range(size):
             value = local_x[i] = x[dofs[face, i]]
-            total = 0.0
+            total = lower[face, start + np.uint64(i)] * value
             for j in range(i):
                 entry = lower[face, start + np.uint64(j)]
                 total += entry * local_x[j]
                 local_y[j] += entry * value
-            local_y[i] = total + lower[face, start + np.uint64(i)] * value
+            local_y[i] = total
             start += np.uint64(i + 1)
         for i in range(size):
             y[dofs[face, i]] += local_y[i]
-
-
-@kernel
-def _apply_many(lower: Floats, dofs: Ints, x: Floats, y: Floats) -> None:
-    """The product with several vectors, which is quickest with the innermost loop across them."""
-    faces, size = dofs.shape
-    for face in range(faces):
-        for i in range(size):
-            row = dofs[face, i]
-            for j in range(size):
-                entry = lower[face, max(i, j) * (max(i, j) + 1) // 2 + min(i, j)]
-                column = dofs[face, j]
-                for c in range(x.shape[1]):
-                    y[row, c] += entry * x[column, c]

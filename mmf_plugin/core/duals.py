@@ -80,7 +80,7 @@ def cross(a: Value, b: Value) -> Value:
     """The vector product."""
     if isinstance(a, Dual) or isinstance(b, Dual):
         return _product(cross, a, b)
-    product = np.empty(np.broadcast_shapes(a.shape, b.shape))
+    product = np.empty_like(a if a.size >= b.size else b, shape=np.broadcast_shapes(a.shape, b.shape))
     for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
         np.multiply(a[j], b[k], out=product[i])
         product[i] -= a[k] * b[j]

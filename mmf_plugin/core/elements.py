@@ -26,6 +26,7 @@ class Elements:
         self.edge_points, self.edge_weights = reference.on_edges(parameters), np.tile(weights, 3)
         self.block, self.to_nodes, self.traces = self._space()
         self.dofs = self._number()
+        self.taper = self._taper(parameters)
         self.count = len(geometry.mesh.points) + self.block * int(geometry.mesh.owns_edge.sum())
 
         basis = element.basis(self.barycentric)
@@ -41,6 +42,10 @@ class Elements:
         to_nodes = np.eye(element.size)
         to_nodes[:3] = element.nodes.T
         return element.degree - 1, to_nodes, element.basis(self.edge_points) @ to_nodes.T
+
+    def _taper(self, gauss: Floats) -> Floats:
+        """What to take from an edge's unknowns to turn its first vertex's linear function into the nodal one."""
+        return 1 - self.geometry.element.edge_parameters
 
     def _number(self) -> Ints:
         """(faces, 3 + 3 block): the shared unknowns of each face."""
@@ -87,6 +92,9 @@ class DiscontinuousElements(Elements):
         traces = np.hstack([self.edge_points, np.eye(count, count + element.size)])
         self._jumps = element.basis(self.edge_points) @ to_nodes.T - traces
         return element.degree + 1, to_nodes, traces
+
+    def _taper(self, gauss: Floats) -> Floats:
+        return 1 - gauss - self.geometry.element.basis(self.edge_points[: len(gauss)])[:, 0]
 
     def matrices(self, points: Points) -> Floats:
         """(faces, local, local), from `points` at this object's `barycentric`."""

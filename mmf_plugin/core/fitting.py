@@ -1,21 +1,21 @@
-"""Local polynomial fits and their blend (weighted averaging of local fits; Jiao and Wang, 2012).
+"""Local polynomial fits, the first half of weighted averaging of local fits (Jiao and Wang, 2012).
 
-Each chart fits a polynomial in (x, y) to the samples around it. A node of a triangle takes the mean of
-its three corners' polynomials, weighted by its barycentric coordinates, which is continuous across edges.
-The same two steps give the curved surface (`geometry`) and the fields on it (`reconstruction`).
+Each chart fits a polynomial in (x, y) to the samples around it, and `blending` joins them. The same two
+steps give the curved surface (`geometry`) and the fields on it (`reconstruction`).
 """
 
-from dataclasses import dataclass
+from itertools import product
 from math import comb
 
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core import least_squares
+from mmf_plugin.core import least_squares, normal_equations, stencils
 from mmf_plugin.core.charts import Charts, Samples
-from mmf_plugin.core.least_squares import Problem, Solution, Workspace
-from mmf_plugin.core.reference import Triangle
-from mmf_plugin.core.runtime import chunks, each, kernel
+from mmf_plugin.core.least_squares import Group, Solution
+from mmf_plugin.core.runtime import chunks, each
+from mmf_plugin.core.simd import WIDTH
+from mmf_plugin.core.stencils import Problem, Trail
 
 MAX_DEGREE = 8
 """Fits stop here: beyond it they gain nothing, as the blend itself is of sixth order."""
@@ -61,45 +61,39 @@ def fit(
         np.full(len(charts), -1),
         *np.zeros((2, len(charts), columns, 4)),
     )
-    solution.degree[todo] = degree[todo]
-    ring = charts.at_vertices
+    solution.degree[todo] = solution.complete[todo] = -1
+    ring, highest = charts.at_vertices, int(degree.max())
     problem = Problem(
         *(ring.positions, charts.axes, charts.scale, charts.stretch, ring.link_start, ring.links),
         *(samples, np.ones(count, bool) if known is None else known, values),
         *(anchored, float(radius), float(period), MAX_AMPLIFICATION * (1 if anchored else 2), float(max_bulge)),
         STENCILS,
     )
-    capacity = count if radius else min(count, 1000)
-    each(
-        lambda part: least_squares.fit_charts(
-            todo[part], problem, solution, _workspace(count, capacity, columns, int(degree.max()))
-        ),
-        chunks(len(todo), 256 if radius else 2048),
-        "Fitting",
-    )
+    capacity = min(count, _most_samples(charts, samples, radius)) | 1  # odd, so that rows use all of the cache
+
+    def fit_part(part: slice) -> None:
+        trail = Trail(np.zeros(count + 1, np.int32), *np.zeros((2, capacity), int), np.zeros(capacity))
+        system, group = normal_equations.allocate(highest, capacity), _group(columns, capacity, size)
+        waiting = todo[part]
+        for attempt, kind in product(range(highest, anchored - 1, -1), range(len(STENCILS))):
+            if len(ready := waiting[degree[waiting] >= attempt]):
+                least_squares.fit_charts(ready, attempt, kind, problem, solution, trail, system, group)
+                waiting = waiting[solution.degree[waiting] < 0]
+        solution.coefficients[waiting] = solution.squares[waiting] = solution.products[waiting] = 0
+
+    each(fit_part, chunks(len(todo), 256 if radius else 4096), "Fitting")
     return solution
 
 
-def _workspace(count: int, capacity: int, columns: int, degree: int) -> Workspace:
-    bending = np.array([(d > 1) * 100.0**d / comb(d, b) for d in range(degree + 1) for b in range(d + 1)])
-    size = len(bending)
-    return Workspace(
-        visited=np.zeros(count, np.int32),
-        found=np.zeros(capacity, int),
-        parent=np.empty(capacity, int),
-        weight=np.empty(capacity),
-        design=np.empty((size, capacity)),
-        data=np.empty((columns, capacity)),
-        gram=np.empty((size, size)),
-        open=np.empty(size, bool),
-        factor=np.empty((size, size)),
-        null=np.empty((size, size)),
-        bending=bending,
-        probes=np.empty((size + 1, least_squares.MOST_PROBES)),
-        vector=np.empty(size),
-        components=np.zeros(size),
-        row=np.empty(max(capacity, size)),
-    )
+def _most_samples(charts: Charts, samples: Samples, radius: float) -> int:
+    """A bound on a stencil's size: generous for rings, and for a radius what fits in it where the mesh is finest."""
+    per_chart = len(samples.positions) / len(charts)
+    return int(800 + 30 * per_chart * min(radius**2 * (charts.stretch / charts.scale**2).max(), 1e9))
+
+
+def _group(columns: int, capacity: int, size: int) -> Group:
+    shapes = (columns, capacity), (size + 1, stencils.MOST_PROBES), (size,), (2 * size,), (8,)
+    return Group(*np.zeros((4, WIDTH), int), *(np.zeros((*shape, WIDTH)) for shape in shapes))
 
 
 def position_coefficients(charts: Charts, solution: Solution) -> Floats:
@@ -109,99 +103,3 @@ def position_coefficients(charts: Charts, solution: Solution) -> Floats:
     coefficients[:, :, 0] += charts.at_vertices.positions
     coefficients[:, :, 1:3] += axes[:, :2].transpose(0, 2, 1)
     return coefficients
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Where the charts' polynomials are evaluated: the flat faces' nodes, some of them shifted."""
-
-    charts: Charts
-    element: Triangle
-    row: Ints
-    """For each face, its row in `shift`, or -1."""
-    shift: Floats
-    """(rows, nodes, 3)."""
-
-    def blend(self, coefficients: Floats, linear: Bools, faces: Ints | None = None, period: float = 0) -> Floats:
-        """(columns, faces, nodes): blend (charts, columns, monomials) polynomials.
-
-        Where `linear` (charts, columns) is set, the corner offers the face's linear interpolant instead.
-        """
-        charts = self.charts
-        faces = np.arange(len(self.row)) if faces is None else faces
-        nodes = np.empty((coefficients.shape[1], len(faces), self.element.size))
-        coefficients = np.ascontiguousarray(coefficients)
-        linear = np.array(np.broadcast_to(linear, coefficients.shape[:2]), order="C")
-        frames = (charts.of_corner, charts.at_vertices.positions, charts.axes, charts.scale)
-        sites = (np.ascontiguousarray(self.element.nodes.T), self.row, self.shift)
-        each(
-            lambda part: _blend(
-                *(part.start, faces[part], *frames, *sites, coefficients, linear, float(period), nodes),
-                np.empty((coefficients.shape[2], self.element.size)),
-            ),
-            chunks(len(faces), 4096),
-        )
-        return nodes
-
-
-@kernel
-def _blend(
-    start: int,
-    faces: Ints,
-    of_corner: Ints,
-    origins: Floats,
-    axes: Floats,
-    scale: Floats,
-    barycentric: Floats,
-    row: Ints,
-    shift: Floats,
-    coefficients: Floats,
-    linear: Bools,
-    period: float,
-    nodes: Floats,
-    table: Floats,
-) -> None:
-    size, count = table.shape
-    for index in range(len(faces)):
-        face, out = faces[index], start + index
-        for corner in range(3):
-            chart, second, third = of_corner[face, corner], (corner + 1) % 3, (corner + 2) % 3
-            b, c = of_corner[face, second], of_corner[face, third]
-            for axis in range(2):
-                to_b = to_c = 0.0
-                for i in range(3):
-                    to_b += (origins[b, i] - origins[chart, i]) * axes[chart, axis, i] / scale[chart]
-                    to_c += (origins[c, i] - origins[chart, i]) * axes[chart, axis, i] / scale[chart]
-                for n in range(count):
-                    table[1 + axis, n] = barycentric[second, n] * to_b + barycentric[third, n] * to_c
-                for i in range(3 if row[face] >= 0 else 0):
-                    for n in range(count):
-                        table[1 + axis, n] += shift[row[face], n, i] * axes[chart, axis, i] / scale[chart]
-            degree, end = 2, 6
-            for a in range(3, size):
-                if a == end:
-                    degree, end = degree + 1, end + degree + 2
-                source, factor = (a - degree, 1) if a < end - 1 else (a - degree - 1, 2)
-                for n in range(count):
-                    table[a, n] = table[source, n] * table[factor, n]
-            for column in range(len(nodes)):
-                # Values are taken relative to corner 0, which keeps constants exact and unwraps a phase.
-                base = coefficients[of_corner[face, 0], column, 0]
-                own, at_b, at_c = (
-                    coefficients[chart, column, 0] - base,
-                    coefficients[b, column, 0] - base,
-                    coefficients[c, column, 0] - base,
-                )
-                if period > 0:
-                    own -= period * np.rint(own / period)
-                    at_b -= period * np.rint(at_b / period)
-                    at_c -= period * np.rint(at_c / period)
-                for n in range(count):
-                    value = own
-                    if linear[chart, column]:
-                        value += barycentric[second, n] * (at_b - own) + barycentric[third, n] * (at_c - own)
-                    else:
-                        for a in range(1, size):
-                            value += coefficients[chart, column, a] * table[a, n]
-                    value *= barycentric[corner, n]
-                    nodes[column, out, n] = value + (nodes[column, out, n] if corner else base)

@@ -31,7 +31,9 @@ def choose_frames(geometry: Geometry) -> Ints:
     def choose(points: Points) -> Ints:
         x_r, x_s = points.lifted.tangents
         g_rr, g_rs, g_ss = dot(x_r.value, x_r.value), dot(x_r.value, x_s.value), dot(x_s.value, x_s.value)
-        normal, measure = cross(x_r.value, x_s.value), (g_rr * g_ss - g_rs**2) ** -1.5
+        normal = cross(x_r.value, x_s.value)
+        square = dot(normal, normal)
+        measure = 1 / (square * np.sqrt(square))
         costs = []
         for t in (x_r, x_s, x_r + x_s):
             side = cross(normal, t.value) / dot(t.value, t.value)

@@ -7,9 +7,9 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import curves, fitting, halfedges, reference
+from mmf_plugin.core.blending import Sites
 from mmf_plugin.core.charts import Charts, make_charts
 from mmf_plugin.core.duals import cross, dot
-from mmf_plugin.core.fitting import Sites
 from mmf_plugin.core.mesh import Mesh
 from mmf_plugin.core.reference import Triangle
 from mmf_plugin.core.runtime import chunks, each

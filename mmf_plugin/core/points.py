@@ -6,8 +6,8 @@ steady. Evaluating a formula on `points.lifted` gives its exact derivatives too.
 """
 
 from collections.abc import Callable, Hashable
-from functools import cached_property, wraps
-from typing import Any, TypeAlias, TypeVar
+from functools import cache, partial, wraps
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,17 @@ Outcome = TypeVar("Outcome")
 
 CHUNK = 12_000
 """Points per chunk: few enough for a formula's temporaries to stay in the processor's cache."""
+
+
+class _Remembered(Generic[Outcome]):
+    """`functools.cached_property` without its lock, which before Python 3.12 all threads would queue for."""
+
+    def __init__(self, compute: Callable[[Any], Outcome]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: Any, _: type | None = None) -> Outcome:
+        value = vars(owner)[self._compute.__name__] = self._compute(owner)
+        return value
 
 
 class Basis:
@@ -43,7 +54,8 @@ class Basis:
     def apply(self, nodes: Floats, d_r: int, d_s: int) -> Floats:
         """Evaluate polynomials, given as (..., faces, nodes)."""
         if self.shared:
-            return nodes @ self.matrix(d_r, d_s).T
+            # Faces run fastest in memory, which gives NumPy and BLAS long inner loops.
+            return (self.matrix(d_r, d_s) @ nodes.swapaxes(-1, -2)).swapaxes(-1, -2)
         return np.einsum("...fn,fn->...f", nodes, self.matrix(d_r, d_s))[..., None]
 
 
@@ -60,10 +72,12 @@ class Points:
             self._memo[key] = compute()
         return self._memo[key]
 
-    @cached_property
+    @_Remembered
     def lifted(self) -> "Points":
         """The same points, at which values come with one more order of derivatives."""
-        return Points(self.geometry, self.faces, self.basis, self.depth + 1)
+        lifted = Points(self.geometry, self.faces, self.basis, self.depth + 1)
+        vars(lifted)["_map"] = self._map
+        return lifted
 
     def moved_to(self, barycentric: Floats) -> "Points":
         """Other points in the same faces, with no derivatives."""
@@ -73,47 +87,48 @@ class Points:
     def interpolate(self, nodes: Floats, d_r: int = 0, d_s: int = 0) -> Value:
         """The polynomials with the given nodal values in these faces, or a partial derivative of them."""
 
-        def nested(depth: int, r: int, s: int) -> Value:
-            if depth == 0:
-                return self.basis.apply(nodes, r, s)
-            return Dual(nested(depth - 1, r, s), nested(depth - 1, r + 1, s), nested(depth - 1, r, s + 1))
+        return _nested(partial(self.basis.apply, nodes), self.depth, d_r, d_s)
 
-        return nested(self.depth, d_r, d_s)
+    @_Remembered
+    def _map(self) -> Callable[[int, int], Floats]:
+        """The partial derivatives of X, which the lifted points share."""
+        return cache(partial(self.basis.apply, self.geometry.nodes[:, None, self.faces]))
 
-    @cached_property
-    def _nodes(self) -> Floats:
-        return self.geometry.nodes[:, None, self.faces]
-
-    @cached_property
+    @_Remembered
     def position(self) -> Value:
         """X, in the caller's coordinates."""
-        return self.interpolate(self._nodes) + self.geometry.mesh.centre[:, None, None, None]
+        return _nested(self._map, self.depth, 0, 0) + self.geometry.mesh.centre[:, None, None, None]
 
-    @cached_property
+    @_Remembered
     def tangents(self) -> tuple[Value, Value]:
         """X_r and X_s."""
-        local = self._nodes - self._nodes[..., :1]
-        return self.interpolate(local, 1, 0), self.interpolate(local, 0, 1)
+        return _nested(self._map, self.depth, 1, 0), _nested(self._map, self.depth, 0, 1)
 
-    @cached_property
+    @_Remembered
     def _area_vector(self) -> Value:
         return cross(*self.tangents)
 
-    @cached_property
+    @_Remembered
     def jacobian(self) -> Value:
         """|X_r x X_s|, the area element."""
         return dot(self._area_vector, self._area_vector) ** 0.5
 
-    @cached_property
+    @_Remembered
     def normal(self) -> Value:
         """The unit normal n."""
         return self._area_vector / self.jacobian
 
-    @cached_property
+    @_Remembered
     def cotangents(self) -> tuple[Value, Value]:
         """The surface gradients of r and s."""
         (x_r, x_s), scaled = self.tangents, self.normal / self.jacobian
         return cross(x_s, scaled), cross(scaled, x_r)
+
+
+def _nested(partials: Callable[[int, int], Floats], depth: int, r: int, s: int) -> Value:
+    if depth == 0:
+        return partials(r, s)
+    return Dual(*(_nested(partials, depth - 1, r + i, s + j) for i, j in ((0, 0), (1, 0), (0, 1))))
 
 
 def shared(formula: Callable[[Points], Outcome]) -> Callable[[Points], Outcome]:

@@ -13,10 +13,11 @@ from mmf_plugin.core.forms import Form
 from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.points import Points, over_faces
 from mmf_plugin.core.runtime import chunks, each
+from mmf_plugin.core.simd import WIDTH
 from mmf_plugin.core.solver import Solver
 
-COLUMNS = (6, 48)
-"""Fewer right-hand sides than the first are quicker one by one; more than the second overflow the cache."""
+MOST_FOR_LANES = 2_000_000
+"""With more unknowns than this, frames are solved one by one to save memory."""
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,7 @@ class Poisson:
             means = self._piece_means(np.einsum("tfn,fn->tf", nodes, self._matrix.masses)) * solver.floating
             potentials[task] = nodes - means[:, geometry.mesh.piece, None]
 
-        width = min(COLUMNS[1], 5_000_000 // self._matrix.count, frames)
-        parts = chunks(frames, width if width >= COLUMNS[0] else 1)
+        parts = chunks(frames, WIDTH if frames > 2 and self._matrix.count < MOST_FOR_LANES else 1)
         each(solve, [(problem, part) for problem in range(len(problems)) for part in parts], "Solving")
         return list(np.ascontiguousarray(potentials)), residuals.max(axis=0)
 

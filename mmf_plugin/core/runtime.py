@@ -20,6 +20,7 @@ from tqdm import tqdm
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+Unrolled = tuple[int, ...]
 
 _threads: int | None = None
 _worker = threading.local()
@@ -28,18 +29,35 @@ _blas_users = 0
 _blas_limit: Any = None
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # NaN and infinity keep their meaning
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, and keep the code on disk if there is anywhere to write it."""
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # NaN and infinity keep their meaning
-        "no_cfunc_wrapper": True,
-    }
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that allocates nothing. It skips the reference counts of shared arrays, which stall threads."""
+    return kernel(function, _nrt=False)
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Part of a `bare_kernel`, which Python itself cannot call."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def unrolled(size: int) -> Unrolled:
+    """A tuple whose length, `size` + 1, a kernel knows as it compiles, so that it can unroll short loops."""
+    return (0,) * (size + 1)
 
 
 class _Announcer(event.Listener):
