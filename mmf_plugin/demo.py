@@ -25,8 +25,8 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
         return -offset / 0.2 * np.exp(-(offset**2).sum(axis=1, keepdims=True) / 0.4)
 
     normals = mmf_plugin.Surface(mesh).normal.vertices
-    circulation = np.cross([0, 0, 1], points) / (points[:, :2] ** 2).sum(axis=1, keepdims=True)
-    flow = slope_of_bump(0.12) - slope_of_bump(0.62) + 0.45 * circulation
+    circulation = np.cross([0, 0, 1], points) / (tube * (points[:, :2] ** 2).sum(axis=1))[:, None]
+    flow = slope_of_bump(0.12) - slope_of_bump(0.62) + 0.2 * circulation
     flow += np.cross(normals, slope_of_bump(0.87) - slope_of_bump(0.37))
     mesh.vertex_attributes["flow"] = flow - (flow * normals).sum(axis=1, keepdims=True) * normals
     return mesh

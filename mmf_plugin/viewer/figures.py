@@ -19,6 +19,7 @@ from mmf_plugin.viewer.tiles import Figure, Scale, Tile
 
 Rows: TypeAlias = list[list[Tile | None]]
 
+TRACED_FACES = 250_000
 _POTENTIALS = tuple(f"_{suffix}" for suffix in POTENTIALS)
 _SIGNED = ("_div", "_curl", "_div_e1", "_div_e2", *_POTENTIALS)
 _AXIS_COLOURS = ((0.80, 0.16, 0.14), (0.10, 0.33, 0.75))
@@ -33,12 +34,18 @@ class Style:
     critical_points: bool = True
     fixed_scale: bool = False
 
+    @classmethod
+    def default(cls, subject: Subject) -> "Style":
+        """Arrows alone on a large mesh, where tracing would take about as long as the decomposition."""
+        large = len(subject.surface._domain.mesh.faces) > TRACED_FACES
+        return cls(streamlines=not large, arrows=large, critical_points=not large)
+
 
 class Painter:
     """Makes the figures of one frame."""
 
     def __init__(self, subject: Subject, sheet: Sheet, frame: int = 0, style: Style | None = None) -> None:
-        self.subject, self.sheet, self.frame, self.style = subject, sheet, frame, style or Style()
+        self.subject, self.sheet, self.frame, self.style = subject, sheet, frame, style or Style.default(subject)
         self._samples: dict[str, Floats] = {}
         self._places = sheet.survey(20_000)
 

@@ -1,12 +1,14 @@
 """The viewer's controls."""
 
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from types import FrameType
 
 import polyscope as ps
-import polyscope.imgui as im
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.catalogue import FILTERS, MAX_ORDER, Option
@@ -14,21 +16,39 @@ from mmf_plugin.viewer import window
 from mmf_plugin.viewer.offers import Offer
 from mmf_plugin.viewer.session import OPTIONS, SWITCHES, Session
 from mmf_plugin.viewer.subject import Subject
+from mmf_plugin.viewer.window import im
 
 _ERROR_COLOUR = (1.0, 0.55, 0.45, 1.0)
 
 
 def run(subject: Subject, chosen: list[Offer], frame: int, towards: Floats | None) -> None:
     """Open the viewer, and return when its window is closed."""
-    with window.display(), Panel(Session(subject, chosen, frame)).opened(towards):
+    panel = Panel(Session(subject, chosen, frame))
+    with window.display(), panel.opened(towards), _on_interrupt(panel.interrupt):
         ps.show()
+    if panel.interrupted:
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _on_interrupt(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
+    """Handle Ctrl-C in another way for the length of the block."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 class Panel:
     """Controls only ask for work. It is done a frame later, once "Working..." is on the screen."""
 
     def __init__(self, session: Session) -> None:
-        self.session, self.error = session, ""
+        self.session, self.error, self.interrupted = session, "", False
         self._work: Callable[[], None] | None = None
         self._own_panels = False
 
@@ -40,12 +60,20 @@ class Panel:
             self.session.start(towards)
             yield
 
+    def interrupt(self, *_: object) -> None:
+        """Close the window after this frame. An exception in the middle of one would leave Polyscope stuck."""
+        self.interrupted = True
+        ps.unshow()
+
     def _tick(self) -> None:
         work, self._work = self._work, None
         if work is not None:
             self.error, self.session.notes = "", []
             try:
-                work()
+                with _on_interrupt(signal.default_int_handler):
+                    work()
+            except KeyboardInterrupt:
+                self.interrupt()
             except Exception as error:  # one that escaped would break every later frame
                 self.error = str(error) or type(error).__name__
         im.PushItemWidth(190 * ps.get_ui_scale())

@@ -106,7 +106,7 @@ def _legend(draw: ImageDraw.ImageDraw, entries: dict[str, Colour], middle: float
     for (name, colour), width in zip(entries.items(), widths(size), strict=True):
         dot = Image.new("L", (64, 64))
         ImageDraw.Draw(dot).ellipse((0, 0, 63, 63), 255)
-        draw.bitmap((x, top + 12), dot.resize((16, 16), Image.Resampling.LANCZOS), _rgb(colour))
+        draw.bitmap((round(x), top + 12), dot.resize((16, 16), Image.Resampling.LANCZOS), _rgb(colour))
         draw.text((x + 1.1 * size, top + 20), name, _rgb(INK), _font(size), anchor="lm")
         x += width
 

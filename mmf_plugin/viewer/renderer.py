@@ -11,14 +11,15 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.viewer.tiles import Figure
 
-HEADLESS, WINDOWED = "openGL3_egl", "openGL3_glfw"
+HEADLESS: Final = "openGL3_egl"
+WINDOWED: Final = "openGL3_glfw"
 SUPERSAMPLING = 2
 
 

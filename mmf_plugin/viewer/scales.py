@@ -15,7 +15,9 @@ def top(*surveys: Floats) -> float:
     for frame in (frame for survey in surveys for frame in survey):
         sizes = np.abs(frame) if frame.ndim == 1 else np.linalg.norm(frame, axis=1)
         sizes = sizes[sizes > 1e-12 * np.nanmax(sizes, initial=0)]
-        tops += [float(np.quantile(sizes, 1 - OUTLIERS))] if len(sizes) else []
+        if len(sizes):
+            usual, most = np.quantile(sizes, [1 - OUTLIERS, 1])
+            tops.append(float(most if frame.ndim == 1 and most < 1.6 * usual else usual))  # a smooth peak is no outlier
     return max(tops)
 
 

@@ -71,6 +71,7 @@ def aim(target: Floats, camera: Floats, height: float) -> None:
     ps.set_bounding_box(np.full(3, -length), np.full(3, length))
     ps.set_navigation_style("free")
     ps.set_view_projection_mode("orthographic")
+    ps.set_view_center_raw(target)
     ps.look_at_dir(target + 2 * length * camera[2], target, camera[1])
     ps.set_vertical_fov_degrees(np.degrees(2 * np.arctan(height / (4 * length))))
 

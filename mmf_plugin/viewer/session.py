@@ -33,7 +33,7 @@ class Session:
 
     def __init__(self, subject: Subject, chosen: list[offers.Offer], frame: int) -> None:
         self.mesh = _private_mesh(subject) if subject.mesh is None else subject.mesh
-        self.stage, self.style, self.flat = Stage(), figures.Style(), False
+        self.stage, self.style, self.flat = Stage(), figures.Style.default(subject), False
         self.notes: list[str] = []
         self.shares: dict[str, str] = {}
         self.path, self._agreed = "result.ply", ""
@@ -45,7 +45,8 @@ class Session:
         self.settings |= {"order": str(fixed["order"]), "crease_angle": f"{fixed['crease_angle']:g}"}
         self.settings |= {"weld": "yes" if fixed["weld"] else "no"}
         self.field = ""
-        self._adopt(subject, chosen, frame)
+        self.frame: int = frame
+        self._adopt(subject, chosen)
 
     def start(self, towards: Floats | None) -> None:
         """Draw the first figure."""
@@ -88,7 +89,7 @@ class Session:
             result = filter.load()(self.mesh, *arguments, projection=self._projection, **keywords)
         self.notes = [f"{filter.title}: done", *(str(warning.message) for warning in caught)]
         subject = Subject(result)
-        self._adopt(subject, offers.choose(subject, None), self.frame)
+        self._adopt(subject, offers.choose(subject, None))
         self.redraw()
 
     def save(self) -> None:
@@ -108,8 +109,8 @@ class Session:
                 picture.write(self.stage.figure, self.stage.camera, path)
         self.notes = [f"Saved {path.absolute()}", *(str(warning.message) for warning in caught)]
 
-    def _adopt(self, subject: Subject, chosen: list[offers.Offer], frame: int) -> None:
-        self.subject, self.chosen, self.frame = subject, chosen, frame
+    def _adopt(self, subject: Subject, chosen: list[offers.Offer]) -> None:
+        self.subject, self.chosen = subject, chosen
         self.offers = offers.offers(subject)
         self.fields = stored_on(adapter(self.mesh), subject.surface)
         if self.field not in self.fields:

@@ -52,7 +52,7 @@ class Sheet:
         self.points = (nodes.reshape(3, -1).T[self._kept] - middle) / self.radius
         self.normals = mesh.normals[self._faces] if flat else self.sample(surface.normal)
         thirds = np.repeat(mesh.areas / self.radius**2 / (3 * len(cells)), 3 * len(cells))
-        self.areas = np.bincount(self.triangles.ravel(), thirds)
+        self.areas: Floats = np.bincount(self.triangles.ravel(), thirds).astype(float)
 
     def sample(self, field: Field) -> Floats:
         """(samples, components...): a field that has no time axis."""

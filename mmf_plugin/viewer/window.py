@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import polyscope as ps
-import polyscope.imgui as im
+from polyscope import imgui
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.viewer import scene
@@ -15,10 +15,19 @@ from mmf_plugin.viewer.renderer import WINDOWED
 from mmf_plugin.viewer.sheet import Sheet
 from mmf_plugin.viewer.tiles import INK, Colour, Figure
 
+im: Any = imgui  # its names come from compiled code, which type checkers cannot see
+
 PANEL_WIDTH = 350
 CAPTION, KEY = 46, 100
 """The room for a caption and for the colour bars, in pixels at a user-interface scale of 1."""
 
+_BORROWED = (
+    "right_gui_pane_width",
+    "background_color",
+    "navigation_style",
+    "view_projection_mode",
+    "vertical_fov_degrees",
+)
 _added: dict[str, list[Callable[[], None]]] = {}
 """For each name given to `add_to_scene`, what removes its marks when the name is used again."""
 
@@ -58,8 +67,10 @@ class Stage:
         self._structures: list[list[Any]] = []
         self._cells = np.empty((0, 2))
         self._layout: tuple[Any, ...] = ()
-        self._target, self._size, self._offsets = np.zeros(3), np.ones(2), np.empty((0, 2))
-        self._placed_for = np.zeros((3, 3))
+        self._target: Floats = np.zeros(3)
+        self._size: Floats = np.ones(2)
+        self._offsets: Floats = np.empty((0, 2))
+        self._placed_for: Floats = np.zeros((3, 3))
 
     @property
     def camera(self) -> Floats:
@@ -161,19 +172,21 @@ def display() -> Iterator[None]:
         return
     ps.set_use_prefs_file(False)
     ps.set_program_name("mmf")
+    ps.set_display_message_popups(False)
     ps.set_window_size(1440, 810)
     ps.init(WINDOWED)
     try:
         yield
     finally:
-        ps.shutdown(allow_mid_frame_shutdown=True)
+        ps.screenshot_to_buffer()  # applies the restored anti-aliasing, which a later start would otherwise skip
+        ps.shutdown()
 
 
 @contextmanager
 def borrowed(stage: Stage, callback: Callable[[], None]) -> Iterator[None]:
     """Run `callback` in every frame. Afterwards the stage is empty and the view is as it was."""
-    view, style, background = ps.get_view_as_json(), ps.get_navigation_style(), ps.get_background_color()
-    pane = ps.get_right_gui_pane_width()
+    view = ps.get_camera_view_matrix()
+    settings = [(getattr(ps, f"set_{name}"), getattr(ps, f"get_{name}")()) for name in _BORROWED]
     ps.set_right_gui_pane_width(PANEL_WIDTH)
     ps.set_SSAA_factor(2)
     ps.set_user_callback(callback)
@@ -182,13 +195,15 @@ def borrowed(stage: Stage, callback: Callable[[], None]) -> Iterator[None]:
     finally:
         ps.clear_user_callback()
         stage.clear()
-        ps.set_right_gui_pane_width(pane)
-        ps.set_background_color(background)
-        ps.set_navigation_style(style)
+        for restore, value in settings:
+            restore(value)
         # Polyscope cannot tell what these were, so they go back to its defaults.
         ps.set_SSAA_factor(1)
         ps.set_build_default_gui_panels(True)
         ps.set_ground_plane_mode("tile_reflection")
         ps.set_automatically_compute_scene_extents(True)
         ps.update_scene_extents()
-        ps.set_view_from_json(view)
+        if np.isfinite(view).all():
+            ps.set_camera_view_matrix(view)
+        else:  # there was no view yet, and restoring its NaNs would blank every later window
+            ps.reset_camera_to_home_view()
