@@ -1,10 +1,23 @@
-"""What first-order tools give for the same input."""
+"""What first-order tools give for the same input, and how ours compares. The benchmarks use this too."""
 
 import igl
 import numpy as np
 import pyvista
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from shapes import AXES, U, V, ellipsoid, exact_test, globe, mixed_field, potential_error, relative_error, rms, unit
+
+import mmf_plugin as mmf
+
+REAL = [
+    "atrium_fibernet.vtk",
+    "atrium_openep_lat.vtk",
+    "aorta_wss_wssnet.vtp",
+    "bunny_closed.obj",
+    "cortex_pial_left.ply",
+    "fertility.off",
+    "fandisk.off",
+]
 
 
 def pyvista_div_curl(mesh, field, normals=None):
@@ -26,3 +39,55 @@ def linear_potentials(mesh, field):
     loads = weighted @ np.stack([on_faces.T.ravel(), turned.T.ravel()], axis=1)
     solution = splu(sparse.csc_array(-igl.cotmatrix(vertices, faces))[1:, 1:]).solve(loads[1:])
     return np.vstack([[0, 0], solution]).T
+
+
+def errors(mesh, div, curl, u=None, v=None):
+    """Relative errors of the results for `mixed_field` on an ellipsoid."""
+    points = np.array(mesh.vertices)
+    found = [relative_error(div, U.laplacian(points, AXES)), relative_error(curl, V.laplacian(points, AXES))]
+    return np.array(found if u is None else [*found, potential_error(u, U(points)), potential_error(v, V(points))])
+
+
+def smooth_gains(order):
+    """How many times smaller our errors in div, curl, u and v are, on 10,242 irregular vertices."""
+    mesh = ellipsoid(5)
+    field = mixed_field(np.array(mesh.vertices))
+    theirs = errors(
+        mesh, *pyvista_div_curl(mesh, field, unit(mesh.vertices / AXES**2)), *linear_potentials(mesh, field)
+    )
+    local = mmf.covariant_div_curl(mesh, field, order=order)
+    parts = mmf.helmholtz_hodge_decomposition(mesh, field, order=order)
+    return theirs / errors(mesh, *(f.vertices for f in (local.div, local.curl, parts.potential, parts.stream_function)))
+
+
+def noisy_gain():
+    """The same for div, with 2% noise and smoothing."""
+    mesh = ellipsoid(5)
+    field, exact = mixed_field(mesh.vertices), U.laplacian(np.array(mesh.vertices), AXES)
+    field += 0.02 * rms(field) * np.random.default_rng(0).normal(size=field.shape)
+    ours = mmf.covariant_div_curl(mesh, field, smoothing=0.35).div.vertices
+    return relative_error(pyvista_div_curl(mesh, field)[0], exact) / relative_error(ours, exact)
+
+
+def real_gains(mesh):
+    """The same for u + U and the false curl in `exact_test`; and the decomposition itself."""
+    f, gradient = exact_test(np.array(mesh.vertices))
+    parts = mmf.helmholtz_hodge_decomposition(mesh, gradient)
+    ours = potential_error(parts.potential.vertices + parts.harmonic_potential.vertices, f)
+    curl = rms(pyvista_div_curl(mesh, gradient)[1]) / rms(mmf.covariant_div_curl(mesh, gradient).curl.vertices)
+    return potential_error(linear_potentials(mesh, gradient)[0], f) / ours, curl, parts
+
+
+def wind_errors(data):
+    """Relative errors against windspharm's spherical harmonics."""
+    mesh, reference = globe(np.load(data / "wind_reference.npz"))
+    wind = mmf.from_east_north(mesh, reference("u"), reference("v"))
+    local, parts = mmf.covariant_div_curl(mesh, wind), mmf.helmholtz_hodge_decomposition(mesh, wind)
+    ours = {
+        "divergence": local.div.vertices,
+        "vorticity": local.curl.vertices,
+        "velocity_potential": parts.potential.vertices,
+        "streamfunction": parts.stream_function.vertices,
+        "u_nondivergent": mmf.to_east_north(mesh, parts.incompressible.vertices)[0],
+    }
+    return {name: relative_error(values, reference(name)) for name, values in ours.items()}

@@ -4,6 +4,8 @@ import numpy as np
 import trimesh
 from scipy.spatial import ConvexHull
 
+import mmf_plugin as mmf
+
 AXES = np.array([1.0, 0.8, 0.6])
 
 
@@ -156,3 +158,12 @@ def globe(wind):
     points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
     faces = np.concatenate([upper[:-1].reshape(-1, 3), lower[1:].reshape(-1, 3)])
     return mesh_of(float(wind["radius"]) * points[keep], faces), lambda name: wind[name][keep].astype(float)
+
+
+def largest_piece(path):
+    """A file's largest piece, welded."""
+    loaded = mmf.load(path)
+    mesh = mesh_of(loaded.vertices, loaded.faces)
+    if path.suffix in (".stl", ".obj"):
+        mesh.merge_vertices(digits_vertex=6)
+    return max(mesh.split(only_watertight=False, repair=False), key=lambda piece: len(piece.faces))

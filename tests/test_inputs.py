@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import trimesh
-from peers import pyvista_div_curl
+from peers import noisy_gain
 from shapes import AXES, U, ellipsoid, mesh_of, mixed_field, plane, relative_error, rms, rotation, sphere, square, tube
 
 import mmf_plugin as mmf
@@ -58,11 +58,7 @@ def test_masked_values_are_gaps():
 
 
 def test_smoothing_beats_first_order_on_noise():
-    mesh = ellipsoid(5)
-    field, exact = mixed_field(mesh.vertices), U.laplacian(np.array(mesh.vertices), AXES)
-    field += 0.02 * rms(field) * np.random.default_rng(0).normal(size=field.shape)
-    ours = mmf.covariant_div_curl(mesh, field, smoothing=0.35).div.vertices
-    assert relative_error(pyvista_div_curl(mesh, field)[0], exact) > 5 * relative_error(ours, exact)
+    assert noisy_gain() > 5
 
 
 @pytest.mark.parametrize("on", ["vertices", "faces"])

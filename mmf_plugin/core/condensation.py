@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core import halfedges
+from mmf_plugin.core import forms, halfedges
 from mmf_plugin.core.elements import Elements
 from mmf_plugin.core.points import Basis, Points
 from mmf_plugin.core.runtime import Unrolled, bare_kernel, chunks, each, unrolled
@@ -27,6 +27,8 @@ class Condensed:
         """Each face's [K_ii^-1 K_is, -K_ii^-1]."""
         self.masses = np.empty((faces, geometry.element.size))
         """The integral of each nodal function."""
+        self.shapes = np.empty(faces)
+        """Area over squared edges at each face's worst point, relative to an equilateral triangle."""
         basis, self._triangle = Basis(geometry.element, elements.barycentric), np.tril_indices(shared)
         flat = self._triangle[0] * local + self._triangle[1]
 
@@ -36,6 +38,8 @@ class Condensed:
             _sweep(matrices, shared)
             self.lower[part] = matrices.reshape(len(matrices), -1).take(flat, axis=1)
             self._interior[part] = matrices[:, shared:]
+            g_rr, g_rs, g_ss, _ = forms.metric(points)
+            self.shapes[part] = np.sqrt(3) / (g_rr - g_rs + g_ss)[0].max(axis=1)
             self.masses[part] = (points.jacobian[0] * elements.weights) @ basis.matrix()
 
         each(assemble, chunks(faces, 200_000 // max(local**2, 100)), "Assembling")

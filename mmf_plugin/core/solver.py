@@ -19,7 +19,7 @@ from mmf_plugin.core.simd import WIDTH, lanes
 from mmf_plugin.core.two_grid import TwoGrid
 from mmf_plugin.errors import MeshError
 
-POOR_SHAPE = 0.4
+POOR_SHAPE = 0.3
 """A face is a sliver if its area over its squared edges is below this share of an equilateral one's."""
 SMALL = 30_000
 """Systems with fewer unknowns are solved to rounding, which then costs little."""
@@ -45,7 +45,7 @@ class Solver:
         held[on_edges[fixed]] = held[mesh.faces.ravel()[fixed]] = True
         held[np.roll(mesh.faces, -1, axis=1).ravel()[fixed]] = True
 
-        shape = 4 * np.sqrt(3) * mesh.areas / (mesh.lengths**2).sum(axis=1)
+        shape = matrix.shapes
         direct_edge = np.bincount(mesh.edge, np.repeat(shape < poor_shape, 3)) > 0
         large = np.concatenate([np.ones(len(mesh.points), bool), np.repeat(direct_edge, block)])
         # One value is pinned on each floating piece, in its best face, where rounding matters least.
@@ -67,10 +67,7 @@ class Solver:
         self._ends = np.stack([mesh.faces.ravel(), halfedges.heads(mesh.faces)], axis=1)[mesh.owns_edge].astype(
             np.uint32
         )
-        in_sliver = np.bincount(mesh.faces.ravel(), np.repeat(shape < poor_shape, 3)) > 0
-        self._spikes = (
-            ~held[: len(mesh.points)] & ~in_sliver & (elements.geometry.element.degree > 1)
-        ) / _spike_energies(matrix)
+        self._spikes = (~held[: len(mesh.points)] & free.any()) / _spike_energies(matrix)
         self._two_grid = TwoGrid(matrix.submatrix(large & ~held), exact[self._large])
 
     def solve(self, loads: Floats, scale: Floats) -> tuple[Floats, Floats]:

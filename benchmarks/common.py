@@ -1,0 +1,80 @@
+"""What the benchmarks share. Meshes, exact fields and first-order peers are those of the tests."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import trimesh
+
+import mmf_plugin as mmf
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import peers
+import shapes
+
+__all__ = ["best_time", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
+
+warnings.simplefilter("ignore", mmf.MeshWarning)
+
+
+def data_folder() -> Path | None:
+    """The folder of real meshes, if MMF_DATA names one."""
+    if not os.environ.get("MMF_DATA"):
+        print("Set MMF_DATA to include the real meshes.")
+        return None
+    return Path(os.environ["MMF_DATA"])
+
+
+def smooth_case(faces: int) -> tuple[trimesh.Trimesh, np.ndarray]:
+    """An ellipsoid and a field with known potentials."""
+    ball = shapes.fibonacci_sphere(faces)
+    mesh = shapes.mesh_of(ball.vertices * shapes.AXES, ball.faces)
+    return mesh, shapes.mixed_field(np.array(mesh.vertices))
+
+
+def best_time(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least wall time of some runs, each with compiled code but no cached geometry."""
+    times = []
+    for _ in range(repeats):
+        mmf.clear_cache()
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4) -> tuple[float, np.ndarray]:
+    """NGSolve's time to assemble and solve for u and v on all cores, and u at the vertices.
+
+    It is handed the exact ellipsoid and field, and making its curved mesh is not timed.
+    """
+    import netgen.meshing
+    import ngsolve as ng
+
+    source = netgen.meshing.Mesh(dim=3)
+    source.AddPoints(np.array(mesh.vertices))
+    source.AddElements(dim=2, index=source.AddRegion("surface", dim=2), data=np.array(mesh.faces, np.int32))
+    grid, x = ng.Mesh(source), ng.CF((ng.x, ng.y, ng.z))
+    scaled = ng.CF(tuple(x[i] / shapes.AXES[i] for i in range(3)))
+    deformation = ng.GridFunction(ng.VectorH1(grid, order=order))
+    deformation.Set(x / ng.Norm(scaled) - x, definedon=grid.Boundaries(".*"))
+    grid.SetDeformation(deformation)
+    normal = ng.specialcf.normal(3)
+    grad_u, grad_v = (ng.cos(ng.CF(tuple(f.k)) * x + f.phase) * ng.CF(tuple(f.k)) for f in (shapes.U, shapes.V))
+    field = (grad_u + ng.Cross(normal, grad_v)).Compile()
+
+    start = time.perf_counter()
+    with ng.TaskManager():
+        space = ng.H1(grid, order=order)
+        trial, test = (ng.grad(function).Trace() for function in space.TnT())
+        matrix = ng.BilinearForm(trial * test * ng.ds, symmetric=True).Assemble().mat
+        free = space.FreeDofs()
+        free[0] = False
+        inverse = matrix.Inverse(free, inverse="sparsecholesky")
+        loads = [ng.LinearForm(f * test * ng.ds).Assemble().vec for f in (field, ng.Cross(field, normal))]
+        u, _ = ((inverse * load).Evaluate() for load in loads)
+    return time.perf_counter() - start, np.array(u)[: len(mesh.vertices)]
