@@ -143,7 +143,9 @@ def _harmonic_parts(h: Field) -> tuple[dict[str, Formula], Floats]:
         "harmonic_normal": normal,
         "harmonic_central": lambda points: h._formula(points) - tangential(points) - normal(points),
     }
-    return parts, hodge.scalar_products(poisson, [(f, f) for f in map(forms.form_of, parts.values())], frames)
+    return parts, np.reshape(
+        [Field(h._domain, formula, frames=frames).norm() ** 2 for formula in parts.values()], (3, frames)
+    )
 
 
 def harmonic_basis(mesh: Any, **surface_options: Unpack[SurfaceOptions]) -> list[Field]:

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core import forms, halfedges
+from mmf_plugin.core import forms
 from mmf_plugin.core.elements import Elements
 from mmf_plugin.core.points import Basis, Points
-from mmf_plugin.core.runtime import Unrolled, bare_kernel, chunks, each, unrolled
-from mmf_plugin.core.simd import lanes
+from mmf_plugin.core.runtime import bare_kernel, chunks, each, routine
+from mmf_plugin.core.simd import WIDTH, lanes
 
 
 class Condensed:
@@ -21,8 +21,8 @@ class Condensed:
         self.elements, self.dofs, self.count = elements, elements.dofs, elements.count
         faces, shared = self.dofs.shape
         local = len(elements.to_nodes)
-        self.lower = np.empty((faces, shared * (shared + 1) // 2))
-        """Each face's lower triangle, row by row."""
+        self._lower = np.zeros((-(-faces // WIDTH), shared * (shared + 1) // 2, WIDTH))
+        """Each face's lower triangle, row by row, with eight faces side by side."""
         self._interior = np.empty((faces, local - shared, local))
         """Each face's [K_ii^-1 K_is, -K_ii^-1]."""
         self.masses = np.empty((faces, geometry.element.size))
@@ -36,7 +36,8 @@ class Condensed:
             points = Points(geometry, part, basis)
             matrices = elements.matrices(points)
             _sweep(matrices, shared)
-            self.lower[part] = matrices.reshape(len(matrices), -1).take(flat, axis=1)
+            number = np.arange(part.start, part.stop)
+            self._lower[number // WIDTH, :, number % WIDTH] = matrices.reshape(len(matrices), -1).take(flat, axis=1)
             self._interior[part] = matrices[:, shared:]
             g_rr, g_rs, g_ss, _ = forms.metric(points)
             self.shapes[part] = np.sqrt(3) / (g_rr - g_rs + g_ss)[0].max(axis=1)
@@ -47,13 +48,16 @@ class Condensed:
     def apply(self, vectors: Floats, out: Floats) -> None:
         """`out` = matrix times `vectors`, which are (unknowns,) or (unknowns, lanes)."""
         out.fill(0)
-        size = self.dofs.shape[1]
-        _apply(self.lower, self.dofs, vectors, out, *np.empty((2, size, *vectors.shape[1:])), unrolled(size))
+        scratch = np.zeros((2, self.dofs.shape[1], WIDTH))
+        (_apply_to_one if vectors.ndim == 1 else _apply_to_eight)(self._lower, self.dofs, vectors, out, *scratch)
+
+    def _by_face(self, blocks: Floats) -> Floats:
+        return blocks.swapaxes(1, 2).reshape(len(blocks) * WIDTH, -1)[: len(self.dofs)]
 
     def energies(self, functions: Floats) -> Floats:
         """(faces, functions): each face's quadratic form on some (functions, shared) local vectors."""
         i, j = self._triangle
-        return self.lower @ (functions[:, i] * functions[:, j] * np.where(i == j, 1, 2)).T
+        return self._by_face((functions[:, i] * functions[:, j] * np.where(i == j, 1, 2)) @ self._lower)
 
     @cached_property
     def edge_inverses(self) -> Floats:
@@ -61,7 +65,8 @@ class Condensed:
         mesh, size = self.elements.geometry.mesh, self.elements.block
         i, j = 3 + np.indices((size, size))[:, None] + size * np.arange(3)[:, None, None]
         high, low = np.maximum(i, j), np.minimum(i, j)
-        sides = self.lower.take(high * (high + 1) // 2 + low, axis=1).reshape(len(mesh.twin), size, size)
+        sides = self._by_face(self._lower.take((high * (high + 1) // 2 + low).ravel(), axis=1))
+        sides = sides.reshape(len(mesh.twin), size, size)
         blocks, twins = sides[mesh.owns_edge], mesh.twin[mesh.owns_edge]
         blocks += sides[twins, ::-1, ::-1] * (twins >= 0)[:, None, None]
         _sweep(blocks, 0)
@@ -73,26 +78,24 @@ class Condensed:
         local, count = number[self.dofs], int(chosen.sum())
         wide = (local[:, 3:] >= 0).any(axis=1)
         half = sparse.csr_array((count, count))
-        for faces, entries in ((np.flatnonzero(~wide), 6), (np.flatnonzero(wide), self.lower.shape[1])):
+        for faces, entries in ((np.flatnonzero(~wide), 6), (np.flatnonzero(wide), self._lower.shape[1])):
             i, j = (indices[:entries] for indices in self._triangle)
             rows, columns = local[faces].take(i, axis=1), local[faces].take(j, axis=1)
-            values = self.lower[faces, :entries] * np.where(i == j, 0.5, 1)
+            values = self._lower[faces // WIDTH, :entries, faces % WIDTH] * np.where(i == j, 0.5, 1)
             keep = (rows >= 0) & (columns >= 0)
             half = half + sparse.csr_array((values[keep], (rows[keep], columns[keep])), shape=(count, count))
         return (half + half.T).tocsr()
 
     def reduce(self, loads: Floats) -> Floats:
         """(unknowns, columns): the right-hand sides, from the faces' (columns, faces, local) loads."""
-        shared = self.dofs.shape[1]
-        carried = np.einsum("cfi,fis->cfs", loads[:, :, shared:], self._interior[:, :, :shared])
-        reduced = (loads[:, :, :shared] - carried).reshape(len(loads), -1)
-        return halfedges.sum_by(self.dofs.ravel().astype(np.intp), reduced.T, self.count)
+        reduced = np.zeros((self.count, len(loads)))
+        _reduce(self._interior, self.dofs, loads, reduced)
+        return reduced
 
     def expand(self, solution: Floats, loads: Floats) -> Floats:
         """(columns, faces, nodes): the polynomials, from a solution and the loads that it answers."""
-        shared = self.dofs.shape[1]
-        local = np.concatenate([solution.T.take(self.dofs, axis=1), loads[:, :, shared:]], axis=2)
-        local[:, :, shared:] = -np.einsum("fil,cfl->cfi", self._interior, local)
+        local = np.empty_like(loads)
+        _expand(self._interior, self.dofs, loads, np.ascontiguousarray(solution), local)
         return local @ self.elements.to_nodes
 
 
@@ -118,21 +121,67 @@ def _sweep(matrices: Floats, first: int) -> None:
 
 
 @bare_kernel
-def _apply(
-    lower: Floats, dofs: Ints, vectors: Floats, out: Floats, scratch_x: Floats, scratch_y: Floats, unroll: Unrolled
-) -> None:
-    x, y, local_x, local_y = lanes(vectors), lanes(out), lanes(scratch_x), lanes(scratch_y)
-    size = len(unroll) - 1
-    for face in range(len(dofs)):
-        start = np.uint64(0)
+def _reduce(interior: Floats, dofs: Ints, loads: Floats, reduced: Floats) -> None:
+    faces, shared = dofs.shape
+    for face in range(faces):
+        for column in range(len(loads)):
+            for j in range(shared):
+                total = loads[column, face, j]
+                for i in range(interior.shape[1]):
+                    total -= interior[face, i, j] * loads[column, face, shared + i]
+                reduced[dofs[face, j], column] += total
+
+
+@bare_kernel
+def _expand(interior: Floats, dofs: Ints, loads: Floats, solution: Floats, local: Floats) -> None:
+    faces, shared = dofs.shape
+    for face in range(faces):
+        for column in range(len(loads)):
+            for j in range(shared):
+                local[column, face, j] = solution[dofs[face, j], column]
+            for i in range(interior.shape[1]):
+                total = 0.0
+                for j in range(interior.shape[2]):
+                    total -= interior[face, i, j] * (local if j < shared else loads)[column, face, j]
+                local[column, face, shared + i] = total
+
+
+@bare_kernel
+def _apply_to_one(lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats) -> None:
+    """The lanes hold eight faces."""
+    faces, size = dofs.shape
+    for block in range(len(lower)):
+        own = dofs[block * WIDTH : min(faces, (block + 1) * WIDTH)]
+        for lane in range(len(own)):
+            for i in range(size):
+                local_x[i, lane] = x[own[lane, i]]
+        _multiply(lanes(lower)[block], lanes(local_x), lanes(local_y))
+        for lane in range(len(own)):
+            for i in range(size):
+                y[own[lane, i]] += local_y[i, lane]
+
+
+@bare_kernel
+def _apply_to_eight(lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats) -> None:
+    """The lanes hold eight vectors."""
+    faces, size = dofs.shape
+    inputs, outputs = lanes(local_x), lanes(local_y)
+    for face in range(faces):
         for i in range(size):
-            value = local_x[i] = x[dofs[face, i]]
-            total = lower[face, start + np.uint64(i)] * value
-            for j in range(i):
-                entry = lower[face, start + np.uint64(j)]
-                total += entry * local_x[j]
-                local_y[j] += entry * value
-            local_y[i] = total
-            start += np.uint64(i + 1)
+            inputs[i] = lanes(x)[dofs[face, i]]
+        _multiply(lower[face // WIDTH, :, face % WIDTH], inputs, outputs)
         for i in range(size):
-            y[dofs[face, i]] += local_y[i]
+            lanes(y)[dofs[face, i]] += outputs[i]
+
+
+@routine
+def _multiply(lower: Floats, inputs: Floats, outputs: Floats) -> None:
+    entry = np.uint64(0)
+    for i in range(len(inputs)):
+        value, total = inputs[i], 0.0
+        for j in range(i):
+            total += lower[entry] * inputs[j]
+            outputs[j] += lower[entry] * value
+            entry += np.uint64(1)
+        outputs[i] = total + lower[entry] * value
+        entry += np.uint64(1)

@@ -43,6 +43,7 @@ def fit(
     radius: float = 0.0,
     period: float = 0.0,
     max_bulge: float = np.inf,
+    steady: Bools | None = None,
     only: Ints | None = None,
     into: Solution | None = None,
 ) -> Solution:
@@ -50,6 +51,7 @@ def fit(
 
     An `anchored` fit passes through its own vertex. A chart that finds too few samples gets the
     degree -1. With `only` and `into`, some charts of an earlier solution are done again.
+    The `steady` charts are known to pass the guard at the first attempt, which saves checking.
     """
     count = len(samples.positions)
     values = np.empty((count, 0)) if values is None else np.ascontiguousarray(values)
@@ -57,8 +59,7 @@ def fit(
     todo = np.arange(len(charts)) if only is None else only
     solution = into or Solution(
         np.zeros((len(charts), columns, size)),
-        np.full(len(charts), -1),
-        np.full(len(charts), -1),
+        *np.full((3, len(charts)), -1),
         *np.zeros((2, len(charts), columns, 4)),
     )
     solution.degree[todo] = solution.complete[todo] = -1
@@ -75,9 +76,14 @@ def fit(
         trail = Trail(np.zeros(count + 1, np.int32), *np.zeros((2, capacity), int), np.zeros(capacity))
         system, group = normal_equations.allocate(highest, capacity), _group(columns, capacity, size)
         waiting = todo[part]
+        if steady is not None:
+            least_squares.fit_charts(
+                waiting[steady[waiting]], highest, 0, False, problem, solution, trail, system, group
+            )
+            waiting = waiting[solution.degree[waiting] < 0]
         for attempt, kind in product(range(highest, anchored - 1, -1), range(len(STENCILS))):
             if len(ready := waiting[degree[waiting] >= attempt]):
-                least_squares.fit_charts(ready, attempt, kind, problem, solution, trail, system, group)
+                least_squares.fit_charts(ready, attempt, kind, True, problem, solution, trail, system, group)
                 waiting = waiting[solution.degree[waiting] < 0]
         solution.coefficients[waiting] = solution.squares[waiting] = solution.products[waiting] = 0
 

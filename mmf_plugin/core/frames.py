@@ -23,7 +23,7 @@ def choose_frames(geometry: Geometry) -> Ints:
     That sum is |omega|^2, where omega is the rate n . (t x dt) / |t|^2 at which the candidate t turns.
     The paper prints |div e1 + div e2|, in which the two can cancel; its author's code sums the squares.
     """
-    barycentric, weights = reference.quadrature(min(2 * geometry.element.degree, 4))
+    barycentric, weights = reference.quadrature(2)  # omega is close to linear in a face
     mesh = geometry.mesh
     # Turning is dimensionless, and its rounding grows with the distance from the centre and with thinness.
     rounding = 1e-11 * np.abs(mesh.points).max() * mesh.lengths.max(axis=1) / mesh.areas

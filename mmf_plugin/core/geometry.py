@@ -35,6 +35,8 @@ class Geometry:
     """For each chart, the degree to which the guard lowered it, or else the element's degree."""
     irregular: Bools
     """The charts near which the nodes are not simply the blend of the full-degree fits."""
+    steady: Bools
+    """The charts whose first stencil passed the guard at the full degree."""
 
 
 def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
@@ -64,7 +66,9 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
     lowered[charts.of_corner.ravel()[edges.straightened]] = 1
     irregular = lowered < degree
     irregular[charts.of_corner[charts.crease.reshape(-1, 3).any(axis=1)]] = True
-    return Geometry(mesh, charts, element, nodes, sites, lowered, irregular)
+    return Geometry(
+        mesh, charts, element, nodes, sites, lowered, irregular, (solution.degree == full) & (solution.kind == 0)
+    )
 
 
 def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection: Projection) -> Geometry:
@@ -89,7 +93,8 @@ def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection:
             "check that the mesh lies on its surface, or refine the mesh there"
         )
     sites = Sites(charts, element, np.arange(len(flat)), exact - flat)
-    return Geometry(mesh, charts, element, nodes, sites, np.full(len(charts), degree), np.zeros(len(charts), bool))
+    nowhere = np.zeros(len(charts), bool)
+    return Geometry(mesh, charts, element, nodes, sites, np.full(len(charts), degree), nowhere, nowhere)
 
 
 def distorted(nodes: Floats, normals: Floats, element: Triangle, least: float = MIN_JACOBIAN) -> Bools:

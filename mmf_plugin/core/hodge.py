@@ -5,15 +5,15 @@ laplacian v = curl field. h is what remains, and U is its potential.
 """
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core import forms
-from mmf_plugin.core.forms import Form, Pair
-from mmf_plugin.core.points import Formula, Points, over_faces, shared
+from mmf_plugin.core.forms import Pair
+from mmf_plugin.core.points import Formula, Points, over_faces
 from mmf_plugin.core.poisson import FREE, Condition, Poisson
+from mmf_plugin.core.runtime import bare_kernel
 
 # On a cut left by a repair u is free and v is zero: flow may cross it, and the parts stay orthogonal.
 CONDITIONS = {
@@ -42,7 +42,7 @@ class Decomposition:
 
 def decompose(poisson: Poisson, field: Formula, scale: Floats, boundary: str) -> Decomposition:
     """Decompose a field whose L2 norm in each frame is roughly `scale`."""
-    mesh, (for_u, for_v) = poisson.geometry.mesh, CONDITIONS[boundary]
+    mesh, elements, (for_u, for_v) = poisson.geometry.mesh, poisson.elements, CONDITIONS[boundary]
     whole = forms.form_of(field)
     needs_fit = bool((mesh.twin < 0).any()) and boundary != "tangential"
     poisson.prepare([for_u, for_v, FREE] if needs_fit else [for_u, for_v])
@@ -53,37 +53,55 @@ def decompose(poisson: Poisson, field: Formula, scale: Floats, boundary: str) ->
 
     (u, v), residual = poisson.potentials([(whole, for_u), (turned_back, for_v)], scale)
     du, dv = forms.differential(u), forms.differential(v)
-    incompressible = shared(lambda points: forms.turn(points, dv(points)))
-    harmonic = _less(_less(whole, du), incompressible)
+    fit = np.broadcast_to(0.0, u.shape)  # unless it is needed, h is already orthogonal to every gradient
     if needs_fit:
-        (fit,), fit_residual = poisson.potentials([(harmonic, FREE)], scale)
-        residual, circulating = np.maximum(residual, fit_residual), _less(harmonic, forms.differential(fit))
-    else:  # h is already orthogonal to every gradient
-        fit, circulating = np.broadcast_to(0.0, u.shape), harmonic
 
-    parts = [du, incompressible, harmonic]
-    pairs = [(form, form) for form in (whole, *parts, circulating)] + list(combinations(parts, 2))
-    total, *others = scalar_products(poisson, pairs, len(scale))
+        def harmonic(points: Points) -> Pair:
+            (a_r, a_s), (u_r, u_s), (j_r, j_s) = whole(points), du(points), forms.turn(points, dv(points))
+            return a_r - u_r - j_r, a_s - u_s - j_s
+
+        (fit,), fit_residual = poisson.potentials([(harmonic, FREE)], scale)
+        residual = np.maximum(residual, fit_residual)
+
+    def integrate(points: Points) -> Floats:
+        slopes = forms.differential(fit)(points) if needs_fit else [np.zeros_like(du(points)[0])] * 2
+        arrays = (*forms.metric(points)[:2], *whole(points), *du(points), *dv(points), *slopes)
+        sums = np.empty((8, len(scale)))
+        _integrate_products(tuple(np.ascontiguousarray(a.swapaxes(1, 2)) for a in arrays), elements.weights, sums)
+        return sums
+
+    total, *others = np.sum(over_faces(poisson.geometry, elements.barycentric, integrate, frames=len(scale)), axis=0)
     ratios = np.array(others) / np.where(total > 0, total, np.inf)
     shares = dict(zip((*PARTS, "circulating"), ratios, strict=False))
     return Decomposition(u, v, fit, total, shares, np.abs(ratios[4:]).max(axis=0), residual)
 
 
-def scalar_products(poisson: Poisson, pairs: list[tuple[Form, Form]], frames: int) -> Floats:
-    """(pairs, frames): L2 products, by the quadrature under which the parts are orthogonal."""
-    elements = poisson.elements
+@bare_kernel
+def _integrate_products(arrays: tuple[Floats, ...], weights: Floats, sums: Floats) -> None:
+    """The energies of the field, its three parts and h - grad U; then the products of two parts.
 
-    def integrate(points: Points) -> Floats:
-        turned = {b: forms.turn(points, b(points)) for _, b in dict.fromkeys(pairs)}
-        weighted = {b: (r * elements.weights, s * elements.weights) for b, (r, s) in turned.items()}
-        return np.array([_sum(a(points)[0], weighted[b][1]) - _sum(a(points)[1], weighted[b][0]) for a, b in pairs])
-
-    return np.sum(over_faces(poisson.geometry, elements.barycentric, integrate, frames=frames), axis=0)
-
-
-def _sum(a: Floats, b: Floats) -> Floats:
-    return np.einsum("tfq,tfq->t", a, b)
-
-
-def _less(first: Form, second: Form) -> Form:
-    return shared(lambda points: (first(points)[0] - second(points)[0], first(points)[1] - second(points)[1]))
+    The quadrature is the solver's, under which the parts are orthogonal. Fields are taken to their components
+    in the frame whose e1 follows X_r.
+    """
+    g_rr, g_rs, a_r, a_s, u_r, u_s, v_r, v_s, w_r, w_s = arrays
+    for t in range(len(a_r)):
+        field = first = second = third = circulating = first_second = first_third = second_third = 0.0
+        for q in range(len(weights)):
+            for f in range(a_r.shape[2]):
+                p, m = g_rr[0, q, f], g_rs[0, q, f]
+                weight = weights[q] / p
+                a1, a2 = a_r[t, q, f], p * a_s[t, q, f] - m * a_r[t, q, f]
+                u1, u2 = u_r[t, q, f], p * u_s[t, q, f] - m * u_r[t, q, f]
+                j1, j2 = m * v_r[t, q, f] - p * v_s[t, q, f], v_r[t, q, f]
+                h1, h2 = a1 - u1 - j1, a2 - u2 - j2
+                c1, c2 = h1 - w_r[t, q, f], h2 - p * w_s[t, q, f] + m * w_r[t, q, f]
+                field += weight * (a1 * a1 + a2 * a2)
+                first += weight * (u1 * u1 + u2 * u2)
+                second += weight * (j1 * j1 + j2 * j2)
+                third += weight * (h1 * h1 + h2 * h2)
+                circulating += weight * (c1 * c1 + c2 * c2)
+                first_second += weight * (u1 * j1 + u2 * j2)
+                first_third += weight * (u1 * h1 + u2 * h2)
+                second_third += weight * (j1 * h1 + j2 * h2)
+        for k, value in enumerate((field, first, second, third, circulating, first_second, first_third, second_third)):
+            sums[k, t] = value

@@ -24,6 +24,8 @@ class Solution(NamedTuple):
     """The degree of the fit, or -1."""
     complete: Ints
     """The degree up to which the samples determine every monomial."""
+    kind: Ints
+    """The stencil that was used."""
     squares: Floats
     """(charts, columns, 4): the weighted mean square of what a `FULL`, `CUBIC`, `PLANE` or `CONSTANT` fit leaves."""
     products: Floats
@@ -52,6 +54,7 @@ def fit_charts(
     todo: Ints,
     degree: int,
     kind: int,
+    guarded: bool,
     problem: Problem,
     solution: Solution,
     trail: Trail,
@@ -73,11 +76,11 @@ def fit_charts(
             count = _weigh(filled, degree, kind, problem, system, group)
             _factorise(filled, first, degree, count, allow_open, system, group)
             _solve(filled, first, size, count, allow_open, problem, solution, system, group)
-            if degree > first:
+            if guarded and degree > first:
                 _guard(filled, first, degree, count, allow_open, problem, system, group)
             for lane in range(filled):
                 if group.complete[lane] >= 0:
-                    solution.degree[group.chart[lane]] = degree
+                    solution.degree[group.chart[lane]], solution.kind[group.chart[lane]] = degree, kind
                     solution.complete[group.chart[lane]] = group.complete[lane]
             filled = 0
 

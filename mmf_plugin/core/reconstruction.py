@@ -172,6 +172,7 @@ class _Fitter:
                 known=known,
                 radius=self.radius,
                 period=self.period,
+                steady=self.geometry.steady if anchored and known.all() else None,
                 only=only,
                 into=into,
             )
