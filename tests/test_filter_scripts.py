@@ -22,9 +22,7 @@ def run(script, folder, *arguments):
     assert done.returncode == 0, done.stderr
     pixels = np.asarray(Image.open(folder / "out.png").convert("RGB")).reshape(-1, 3)
     assert len(np.unique(pixels, axis=0)) > 100
-    return dict(line.split(": ") for line in done.stdout.splitlines() if ": " in line), mmf.load(
-        folder / "out.ply"
-    )
+    return dict(line.split(": ") for line in done.stdout.splitlines() if ": " in line), mmf.load(folder / "out.ply")
 
 
 def test_frames_on_generated_data(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from peers import noisy_gain
-from shapes import AXES, U, ellipsoid, mesh_of, mixed_field, plane, relative_error, rms, rotation, sphere, square, tube
+from shapes import AXES, U, ellipsoid, mesh_of, mixed_field, plane, relative_error, rotation, sphere, square, tube
 
 import mmf_plugin as mmf
 from mmf_plugin.core import memory

@@ -13,7 +13,7 @@ from mmf_plugin.core.charts import Charts
 from mmf_plugin.core.normal_equations import monomials
 from mmf_plugin.core.reference import Triangle
 from mmf_plugin.core.runtime import bare_kernel, chunks, each
-from mmf_plugin.core.simd import WIDTH, lanes
+from mmf_plugin.core.simd import WIDTH, lanes, zeros
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Sites:
 
         def blend_part(part: slice) -> None:
             shapes = (3, size, count), (3, size + 2), (count,)
-            scratch = [np.zeros((*shape, WIDTH)) for shape in shapes]
+            scratch = [zeros(*shape, WIDTH) for shape in shapes]
             _blend(faces[part], part.start, *given, *frames, *sites, *scratch, nodes)
 
         each(blend_part, chunks(len(faces), 8192))

@@ -10,7 +10,7 @@ from mmf_plugin.core import forms
 from mmf_plugin.core.elements import Elements
 from mmf_plugin.core.points import Basis, Points
 from mmf_plugin.core.runtime import bare_kernel, chunks, each, routine
-from mmf_plugin.core.simd import WIDTH, lanes
+from mmf_plugin.core.simd import WIDTH, lanes, zeros
 
 
 class Condensed:
@@ -21,7 +21,7 @@ class Condensed:
         self.elements, self.dofs, self.count = elements, elements.dofs, elements.count
         faces, shared = self.dofs.shape
         local = len(elements.to_nodes)
-        self._lower = np.zeros((-(-faces // WIDTH), shared * (shared + 1) // 2, WIDTH))
+        self._lower = zeros(-(-faces // WIDTH), shared * (shared + 1) // 2, WIDTH)
         """Each face's lower triangle, row by row, with eight faces side by side."""
         self._interior = np.empty((faces, local - shared, local))
         """Each face's [K_ii^-1 K_is, -K_ii^-1]."""
@@ -45,11 +45,14 @@ class Condensed:
 
         each(assemble, chunks(faces, 200_000 // max(local**2, 100)), "Assembling")
 
-    def apply(self, vectors: Floats, out: Floats) -> None:
-        """`out` = matrix times `vectors`, which are (unknowns,) or (unknowns, lanes)."""
-        out.fill(0)
-        scratch = np.zeros((2, self.dofs.shape[1], WIDTH))
-        (_apply_to_one if vectors.ndim == 1 else _apply_to_eight)(self._lower, self.dofs, vectors, out, *scratch)
+    def add_product(self, vectors: Floats, out: Floats) -> Floats:
+        """Add the matrix times (unknowns,) or (unknowns, lanes) vectors to `out`. Returns their energies, as one row."""
+        scratch, energies = zeros(2, self.dofs.shape[1], WIDTH), zeros(1, WIDTH)
+        if vectors.ndim == 1:
+            _apply_to_one(self._lower, self.dofs, vectors, out, *scratch, energies)
+            return energies.sum(axis=1)
+        _apply_to_eight(self._lower, self.dofs, vectors, out, *scratch, energies)
+        return energies
 
     def _by_face(self, blocks: Floats) -> Floats:
         return blocks.swapaxes(1, 2).reshape(len(blocks) * WIDTH, -1)[: len(self.dofs)]
@@ -147,7 +150,9 @@ def _expand(interior: Floats, dofs: Ints, loads: Floats, solution: Floats, local
 
 
 @bare_kernel
-def _apply_to_one(lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats) -> None:
+def _apply_to_one(
+    lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats, energies: Floats
+) -> None:
     """The lanes hold eight faces."""
     faces, size = dofs.shape
     for block in range(len(lower)):
@@ -155,28 +160,31 @@ def _apply_to_one(lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floa
         for lane in range(len(own)):
             for i in range(size):
                 local_x[i, lane] = x[own[lane, i]]
-        _multiply(lanes(lower)[block], lanes(local_x), lanes(local_y))
+        lanes(energies)[0] += _multiply(lanes(lower)[block], lanes(local_x), lanes(local_y))
         for lane in range(len(own)):
             for i in range(size):
                 y[own[lane, i]] += local_y[i, lane]
 
 
 @bare_kernel
-def _apply_to_eight(lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats) -> None:
+def _apply_to_eight(
+    lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats, energies: Floats
+) -> None:
     """The lanes hold eight vectors."""
     faces, size = dofs.shape
     inputs, outputs = lanes(local_x), lanes(local_y)
     for face in range(faces):
         for i in range(size):
             inputs[i] = lanes(x)[dofs[face, i]]
-        _multiply(lower[face // WIDTH, :, face % WIDTH], inputs, outputs)
+        lanes(energies)[0] += _multiply(lower[face // WIDTH, :, face % WIDTH], inputs, outputs)
         for i in range(size):
             lanes(y)[dofs[face, i]] += outputs[i]
 
 
 @routine
-def _multiply(lower: Floats, inputs: Floats, outputs: Floats) -> None:
-    entry = np.uint64(0)
+def _multiply(lower: Floats, inputs: Floats, outputs: Floats) -> float:
+    """A symmetric matrix times a vector, and their quadratic form."""
+    entry, energy = np.uint64(0), 0.0
     for i in range(len(inputs)):
         value, total = inputs[i], 0.0
         for j in range(i):
@@ -184,4 +192,6 @@ def _multiply(lower: Floats, inputs: Floats, outputs: Floats) -> None:
             outputs[j] += lower[entry] * value
             entry += np.uint64(1)
         outputs[i] = total + lower[entry] * value
+        energy += (total + outputs[i]) * value
         entry += np.uint64(1)
+    return energy

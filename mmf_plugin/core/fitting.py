@@ -14,7 +14,7 @@ from mmf_plugin.core import least_squares, normal_equations, stencils
 from mmf_plugin.core.charts import Charts, Samples
 from mmf_plugin.core.least_squares import Group, Solution
 from mmf_plugin.core.runtime import chunks, each
-from mmf_plugin.core.simd import WIDTH
+from mmf_plugin.core.simd import WIDTH, zeros
 from mmf_plugin.core.stencils import Problem, Trail
 
 MAX_DEGREE = 8
@@ -43,7 +43,7 @@ def fit(
     radius: float = 0.0,
     period: float = 0.0,
     max_bulge: float = np.inf,
-    steady: Bools | None = None,
+    steady: Ints | None = None,
     only: Ints | None = None,
     into: Solution | None = None,
 ) -> Solution:
@@ -51,7 +51,7 @@ def fit(
 
     An `anchored` fit passes through its own vertex. A chart that finds too few samples gets the
     degree -1. With `only` and `into`, some charts of an earlier solution are done again.
-    The `steady` charts are known to pass the guard at the first attempt, which saves checking.
+    With `steady` from a solution for the same samples, each chart goes straight to the attempt that works.
     """
     count = len(samples.positions)
     values = np.empty((count, 0)) if values is None else np.ascontiguousarray(values)
@@ -76,18 +76,16 @@ def fit(
         trail = Trail(np.zeros(count + 1, np.int32), *np.zeros((2, capacity), int), np.zeros(capacity))
         system, group = normal_equations.allocate(highest, capacity), _group(columns, capacity, size)
         waiting = todo[part]
-        if steady is not None:
-            least_squares.fit_charts(
-                waiting[steady[waiting]], highest, 0, False, problem, solution, trail, system, group
-            )
-            waiting = waiting[solution.degree[waiting] < 0]
-        for attempt, kind in product(range(highest, anchored - 1, -1), range(len(STENCILS))):
-            if len(ready := waiting[degree[waiting] >= attempt]):
-                least_squares.fit_charts(ready, attempt, kind, True, problem, solution, trail, system, group)
+        for trial, kind in product(range(highest, anchored - 1, -1), range(len(STENCILS))):
+            due = degree[waiting] >= trial if steady is None else steady[waiting] == trial * len(STENCILS) + kind
+            if due.any():
+                least_squares.fit_charts(
+                    waiting[due], trial, kind, steady is None, problem, solution, trail, system, group
+                )
                 waiting = waiting[solution.degree[waiting] < 0]
         solution.coefficients[waiting] = solution.squares[waiting] = solution.products[waiting] = 0
 
-    each(fit_part, chunks(len(todo), 256 if radius else 4096), "Fitting")
+    each(fit_part, chunks(len(todo), 256 if radius else 2048), "Fitting")
     return solution
 
 
@@ -99,13 +97,13 @@ def _most_samples(charts: Charts, samples: Samples, radius: float) -> int:
 
 def _group(columns: int, capacity: int, size: int) -> Group:
     shapes = (columns, capacity), (size + 1, stencils.MOST_PROBES), (size,), (2 * size,), (8,)
-    return Group(*np.zeros((4, WIDTH), int), *(np.zeros((*shape, WIDTH)) for shape in shapes))
+    return Group(*np.zeros((5, WIDTH), int), *(zeros(*shape, WIDTH) for shape in shapes))
 
 
-def position_coefficients(charts: Charts, solution: Solution) -> Floats:
+def position_coefficients(charts: Charts, solution: Solution, only: Ints | slice = slice(None)) -> Floats:
     """(charts, 3, monomials): the fitted heights as polynomials for the position itself."""
-    axes = charts.axes * charts.scale[:, None, None]
-    coefficients = axes[:, 2, :, None] * solution.coefficients[:, None, 0]
-    coefficients[:, :, 0] += charts.at_vertices.positions
+    axes = charts.axes[only] * charts.scale[only, None, None]
+    coefficients = axes[:, 2, :, None] * solution.coefficients[only, 0][:, None]
+    coefficients[:, :, 0] += charts.at_vertices.positions[only]
     coefficients[:, :, 1:3] += axes[:, :2].transpose(0, 2, 1)
     return coefficients

@@ -35,8 +35,8 @@ class Geometry:
     """For each chart, the degree to which the guard lowered it, or else the element's degree."""
     irregular: Bools
     """The charts near which the nodes are not simply the blend of the full-degree fits."""
-    steady: Bools
-    """The charts whose first stencil passed the guard at the full degree."""
+    steady: Ints | None
+    """`Solution.steady` of the surface's fit, which holds for any field on all the vertices."""
 
 
 def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
@@ -47,10 +47,10 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
     limits = np.full(len(charts), full)
     solution = fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE)
     nodes = np.empty((3, len(mesh.faces), element.size))
-    faces = np.arange(len(mesh.faces))
+    faces, positions = np.arange(len(mesh.faces)), fitting.position_coefficients(charts, solution)
     while len(faces):
         flat = solution.degree < 2
-        patch = sites.blend(fitting.position_coefficients(charts, solution), flat[:, None], faces)
+        patch = sites.blend(positions, flat[:, None], faces)
         edges.follow(patch, faces, flat, sites)
         if len(faces) == len(mesh.faces):
             nodes = patch
@@ -60,15 +60,14 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
         corners = corners[~flat[corners]]
         limits[corners] = solution.degree[corners] - 1
         fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE, only=corners, into=solution)
+        positions[corners] = fitting.position_coefficients(charts, solution, corners)
         faces = np.flatnonzero(np.isin(charts.of_corner, corners).any(axis=1))
 
     lowered = np.where(solution.complete == full, degree, np.maximum(solution.complete, 1))
     lowered[charts.of_corner.ravel()[edges.straightened]] = 1
     irregular = lowered < degree
     irregular[charts.of_corner[charts.crease.reshape(-1, 3).any(axis=1)]] = True
-    return Geometry(
-        mesh, charts, element, nodes, sites, lowered, irregular, (solution.degree == full) & (solution.kind == 0)
-    )
+    return Geometry(mesh, charts, element, nodes, sites, lowered, irregular, solution.steady)
 
 
 def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection: Projection) -> Geometry:
@@ -93,8 +92,8 @@ def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection:
             "check that the mesh lies on its surface, or refine the mesh there"
         )
     sites = Sites(charts, element, np.arange(len(flat)), exact - flat)
-    nowhere = np.zeros(len(charts), bool)
-    return Geometry(mesh, charts, element, nodes, sites, np.full(len(charts), degree), nowhere, nowhere)
+    regular = np.zeros(len(charts), bool)
+    return Geometry(mesh, charts, element, nodes, sites, np.full(len(charts), degree), regular, None)
 
 
 def distorted(nodes: Floats, normals: Floats, element: Triangle, least: float = MIN_JACOBIAN) -> Bools:

@@ -24,8 +24,8 @@ class Solution(NamedTuple):
     """The degree of the fit, or -1."""
     complete: Ints
     """The degree up to which the samples determine every monomial."""
-    kind: Ints
-    """The stencil that was used."""
+    steady: Ints
+    """The first attempt that did not amplify the data, as `degree * len(stencils) + kind`, or -1."""
     squares: Floats
     """(charts, columns, 4): the weighted mean square of what a `FULL`, `CUBIC`, `PLANE` or `CONSTANT` fit leaves."""
     products: Floats
@@ -40,6 +40,7 @@ class Group(NamedTuple):
     base: Ints
     complete: Ints
     """As in `Solution`, and -1 once the lane has failed."""
+    bulges: Ints
     data: Floats
     """(columns, samples, lanes)."""
     probes: Floats
@@ -69,19 +70,23 @@ def fit_charts(
     for index in range(len(todo)):
         count, usable = stencils.search(todo[index], wanted, rings, problem, trail)
         if usable >= size - first:
-            group.chart[filled], group.count[filled] = todo[index], count
+            group.chart[filled], group.count[filled], group.bulges[filled] = todo[index], count, 0
             group.base[filled] = stencils.gather(todo[index], count, problem, trail, system.design, group.data, filled)
             filled += 1
         if filled == WIDTH or (filled > 0 and index == len(todo) - 1):
             count = _weigh(filled, degree, kind, problem, system, group)
-            _factorise(filled, first, degree, count, allow_open, system, group)
+            if not _factorise(filled, first, degree, count, allow_open, system, group):
+                filled = 0
+                continue
             _solve(filled, first, size, count, allow_open, problem, solution, system, group)
             if guarded and degree > first:
                 _guard(filled, first, degree, count, allow_open, problem, system, group)
             for lane in range(filled):
-                if group.complete[lane] >= 0:
-                    solution.degree[group.chart[lane]], solution.kind[group.chart[lane]] = degree, kind
-                    solution.complete[group.chart[lane]] = group.complete[lane]
+                chart = group.chart[lane]
+                if group.complete[lane] >= 0 and solution.steady[chart] < 0:
+                    solution.steady[chart] = degree * len(problem.stencils) + kind
+                if group.complete[lane] >= 0 and not group.bulges[lane]:
+                    solution.degree[chart], solution.complete[chart] = degree, group.complete[lane]
             filled = 0
 
 
@@ -121,25 +126,28 @@ def _weigh(filled: int, degree: int, kind: int, problem: Problem, system: Equati
 @routine
 def _factorise(
     filled: int, first: int, degree: int, count: int, allow_open: bool, system: Equations, group: Group
-) -> None:
-    """Factorise, and fail the lanes whose having open monomials or not is not what `allow_open` says."""
+) -> bool:
+    """Fail the lanes that have open monomials or, with `allow_open`, those that have none. Is any left?"""
     size = (degree + 1) * (degree + 2) // 2
     equations.form(first, size, count, system)
     equations.factorise(first, size, system)
+    alive = False
     for lane in range(filled):
-        complete, suspect = degree, allow_open
+        complete, suspect = degree, False
         for a in range(first, size):
             suspect |= not system.pivots[a, lane] > SUSPECT
         if suspect:
             complete = equations.mark_open(first, degree, system, lane)
         group.complete[lane] = complete if complete >= min(degree, 1) and (complete < degree) == allow_open else -1
-    if allow_open:
+        alive |= group.complete[lane] >= 0
+    if alive and allow_open:
         equations.factorise(first, size, system)
         equations.null_space(lanes(group.vector), first, size, system)
     for lane in range(filled):
         for a in range(first, size):
             if system.kept[a, lane] == 1 and not system.pivots[a, lane] > 0:
                 group.complete[lane] = -1
+    return alive
 
 
 @routine
@@ -209,7 +217,7 @@ def _guard(
     system: Equations,
     group: Group,
 ) -> None:
-    """Fail the lanes whose fit, at points in the chart's faces, amplifies the data or leaves the mesh by much."""
+    """At points in the charts' faces, fail the fits that amplify the data and mark those that leave the mesh."""
     size, total = (degree + 1) * (degree + 2) // 2, 0
     design, probes, vector = lanes(system.design), lanes(group.probes), lanes(group.vector)
     height, sums = lanes(group.row), lanes(group.sums)
@@ -235,7 +243,7 @@ def _guard(
             own, amplification = own - share * design[0, j], amplification + absolute(share * design[0, j])
         sums[0], sums[1] = amplification + absolute(own), absolute(bulge) / (2.0 * sqrt(x * x + y * y + z * z))
         for lane in range(filled):
-            if probe < group.count[lane] and not (
-                group.sums[0, lane] <= limit and group.sums[1, lane] <= problem.max_bulge
-            ):
-                group.complete[lane] = -1
+            if probe < group.count[lane]:
+                group.bulges[lane] |= not group.sums[1, lane] <= problem.max_bulge
+                if not group.sums[0, lane] <= limit:
+                    group.complete[lane] = -1

@@ -15,7 +15,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.runtime import routine
-from mmf_plugin.core.simd import WIDTH, absolute, lanes, sqrt
+from mmf_plugin.core.simd import WIDTH, absolute, lanes, sqrt, zeros
 
 OPEN = 1e-9
 """A monomial with less than this share of its squared norm outside the span of the others is open."""
@@ -47,9 +47,9 @@ def allocate(degree: int, samples: int) -> Equations:
     """Room for fits up to a degree."""
     bending, alike = _tables(degree)
     size = len(bending)
-    gram, factor, null = np.zeros((3, size, size, WIDTH))
-    pivots, kept, components = np.zeros((3, size, WIDTH))
-    return Equations(np.zeros((size, samples, WIDTH)), gram, factor, pivots, kept, null, components, bending, alike)
+    gram, factor, null = zeros(3, size, size, WIDTH)
+    pivots, kept, components = zeros(3, size, WIDTH)
+    return Equations(zeros(size, samples, WIDTH), gram, factor, pivots, kept, null, components, bending, alike)
 
 
 @cache

@@ -15,7 +15,7 @@ from mmf_plugin.core import fitting, halfedges, reference
 from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.least_squares import CONSTANT, CUBIC, FULL, PLANE, Solution
 from mmf_plugin.core.points import over_faces
-from mmf_plugin.core.runtime import chunks
+from mmf_plugin.core.runtime import chunks, each
 
 ROUGH = 0.1
 """Samples that a cubic misses by this share of their variation straddle a jump or a singular point."""
@@ -229,7 +229,8 @@ class _Fitter:
         positions = fitting.position_coefficients(charts, solution)
         defect = geometry.nodes[:, faces] - geometry.sites.blend(positions, solution.degree[:, None] < 2, faces)
 
-        offset = np.abs(np.einsum("fki,ifn->fkn", charts.axes[corners, 2], defect) * geometry.element.nodes.T)
+        defect, weights = defect.transpose(1, 0, 2), geometry.element.nodes.T
+        offset = np.abs(charts.axes[corners, 2] @ defect * weights)
         reach = np.zeros(len(charts))
         np.maximum.at(reach, corners, offset.max(axis=2))
         floor = (reach / charts.scale / MAX_EXTRAPOLATION)[:, None] ** 2 + 1e-24
@@ -240,6 +241,9 @@ class _Fitter:
         slopes = solution.coefficients[:, 1:, 1:3] - normal_slope[:, :, None] * solution.coefficients[:, :1, 1:3]
         gradients = np.concatenate([slopes, normal_slope[:, :, None]], axis=2) @ charts.axes
         gradients *= ((active / charts.scale)[:, None] * ~limited)[:, :, None]
-        for corner, weights in enumerate(geometry.element.nodes.T):
-            step = gradients[corners[:, corner]] @ (defect * weights).transpose(1, 0, 2)
-            nodes[:, faces] += step.transpose(1, 0, 2)
+
+        def move(part: slice) -> None:
+            steps = gradients[corners[part]].reshape(len(corners[part]), -1, 3) @ defect[part]
+            nodes[:, faces[part]] += np.einsum("fkcn,kn->cfn", steps.reshape(len(steps), 3, len(nodes), -1), weights)
+
+        each(move, chunks(len(faces), 1024))

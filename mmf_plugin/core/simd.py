@@ -6,15 +6,19 @@ across computations instead. Inside a kernel, `lanes(array)` views an array whos
 and mix with floats. LLVM maps them to whatever vector registers the processor has.
 """
 
+import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
+
+from mmf_plugin.arrays import Floats
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -45,6 +49,13 @@ def _broadcast(context: Any, builder: Any, source: types.Type, _: types.Type, va
     index = ir.IntType(32)
     single = builder.insert_element(_VECTOR(None), context.cast(builder, value, source, types.float64), index(0))
     return builder.shuffle_vector(single, single, ir.VectorType(index, WIDTH)(None))
+
+
+def zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no lanes in it straddle two."""
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    start = -memory.__array_interface__["data"][0] % (8 * WIDTH) // 8
+    return memory[start : start + math.prod(shape)].reshape(shape)
 
 
 @intrinsic
