@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -60,7 +61,7 @@ def slivers() -> None:
 
 
 def _large_run() -> tuple[float, float, float]:
-    small, large = (best_time(lambda case=smooth_case(n): hhd(*case), 2) for n in (100_000, 1_000_000))
+    small, large = (best_time(partial(hhd, *smooth_case(n)), 2) for n in (100_000, 1_000_000))
     return small, large, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,9 @@ from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.files.spellings import names_normals
 from mmf_plugin.files.tables import read_table
 from mmf_plugin.hosts import adapter
-from mmf_plugin.storing import prefix
+from mmf_plugin.names import in_natural_order, prefix, series, without_results
 
 _TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
-_RESULT = re.compile(
-    r".+_(div|curl|irrotational|incompressible|harmonic(_\w+)?|potential(_of_h)?|stream_function"
-    r"|gradient|derivative|velocity|speed)"
-)
 _FRAME = re.compile(r"frame_(e[123]|div_e[12]|choice)")
 _COLOURS = ("red", "green", "blue", "alpha")
 
@@ -59,34 +54,23 @@ def choose_field(
 
     shapes = [(3,)] if takes == "vector" else [(), (1,)]
     fitting = [name for name, values in arrays.items() if values.shape[1:] in shapes]
-    fitting = sorted((name for name in fitting if arrays[name].dtype.kind in "iuf"), key=_natural)
+    fitting = in_natural_order(name for name in fitting if arrays[name].dtype.kind in "iuf")
     available = f"its {takes} attributes are {listed([*map(repr, fitting)], most=20)}"
     if not fitting:
         available = f"it has no {takes} attribute, but --field also takes a table or a .npy file"
     suitable = [name for name in fitting if not (names_normals(name) and width == 3) and not _FRAME.fullmatch(name)]
+    stored_twice = mesh.vertex_attributes.keys() & mesh.face_attributes.keys()
     if wanted is None:
-        candidates = _before_results(mesh, [n for n in suitable if not _describes_shape(mesh, n, arrays[n])])
+        candidates = without_results([n for n in suitable if not _describes_shape(mesh, n, arrays[n])], stored_twice)
         if fitting and not candidates:
             available += ", and normals, positions, frames and colours are used only when named"
         if len(candidates) != 1:
             raise FieldError(f"name the mesh's field with --field; {available}")
         return Choice(candidates[0], None, repr(candidates[0]))
-    series = _before_results(mesh, [name for name in suitable if fnmatchcase(name, wanted)])
-    if not series:
+    if not (names := series(wanted, suitable, stored_twice)):
         raise FieldError(f"the mesh has no {takes} field that matches {wanted!r}; {available}")
-    frames = f"{listed([*map(repr, series)])} as frames 0 to {len(series) - 1}"
-    return Choice(series, prefix(None, re.sub(r"\[.*?\]", "*", wanted)), frames)
-
-
-def _natural(name: str) -> list[Any]:
-    """A key that puts t_2 before t_10, and t_0.25 before t_0.5."""
-    return [float(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", name))]
-
-
-def _before_results(mesh: Any, names: list[str]) -> list[str]:
-    """Without what an earlier run stored, unless that is all there is."""
-    stored_twice = mesh.vertex_attributes.keys() & mesh.face_attributes.keys()
-    return [name for name in names if not (name in stored_twice and _RESULT.fullmatch(name))] or names
+    frames = f"{listed([*map(repr, names)])} as frames 0 to {len(names) - 1}"
+    return Choice(names, prefix(None, re.sub(r"\[.*?\]", "*", wanted)), frames)
 
 
 def _describes_shape(mesh: Any, name: str, values: Any) -> bool:

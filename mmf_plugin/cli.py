@@ -90,6 +90,8 @@ def _parser() -> argparse.ArgumentParser:
     view = command(commands, "view", "Explore a mesh and its fields in Polyscope", _view)
     view.add_argument("file", type=Path, metavar="FILE")
     view.add_argument("--screenshot", type=Path, metavar="PNG", help="write a picture; needs no display")
+    view.add_argument("--quantity", nargs="+", metavar="NAME", help="figures or attributes to show side by side")
+    view.add_argument("--frame", type=int, default=0, help="the frame of a time series (default 0)")
 
     for spec in FILTERS:
         single = command(commands, spec.command, spec.title, _filter, filter=spec)
@@ -182,7 +184,9 @@ def _view(arguments: argparse.Namespace) -> None:
 
     if arguments.screenshot:
         check_writable(arguments.screenshot)
-    mmf.show(mmf.load(arguments.file), screenshot=arguments.screenshot)
+    mmf.show(
+        mmf.load(arguments.file), screenshot=arguments.screenshot, quantity=arguments.quantity, frame=arguments.frame
+    )
 
 
 def _filter(arguments: argparse.Namespace) -> None:

@@ -6,7 +6,7 @@ stored on the mesh.
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack, cast
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +17,9 @@ from mmf_plugin.core import spreading, zeros
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.flow import Flow, make_flow
 from mmf_plugin.core.points import evaluate
-from mmf_plugin.core.repair import checked
 from mmf_plugin.core.tracing import Tracer
 from mmf_plugin.errors import FieldError, counted, listed, warn
-from mmf_plugin.fields import Field
-from mmf_plugin.filters import _vector_report
-from mmf_plugin.hosts import adapter
-from mmf_plugin.surface import Surface, SurfaceOptions, surface_of
+from mmf_plugin.surface import SurfaceOptions, surface_of
 
 Kind = Literal["source", "sink", "saddle", "vortex"]
 
@@ -142,28 +138,11 @@ def _seed_array(seeds: ArrayLike) -> Floats:
 def _flow(
     mesh: Any, field: Any, on: Location | None, smoothing: float | None, normalize: bool, chosen: SurfaceOptions
 ) -> tuple[Domain, Flow]:
-    # To read a Field takes no more of a Surface than its domain, which the Field has too.
-    surface = cast(Surface, field) if _keeps_its_surface(field, mesh, chosen) else surface_of(mesh, chosen)
-    given = inputs.read(surface, field, "vector", on=on, smoothing=smoothing, normalize=normalize)
-    vectors = given.field
+    surface = surface_of(mesh, chosen, field)
+    vectors = inputs.read(surface, field, "vector", on=on, smoothing=smoothing, normalize=normalize).field
     if vectors._frames not in (None, 1):
         raise FieldError(
-            f"the field is a time series of {vectors._frames} frames; pass one at a time. "
-            "A result has each frame's fields in its .attributes"
+            f"the field is a time series of {vectors._frames} frames; pass one at a time, such as field[0]"
         )
-    _vector_report(given)  # for its warning on a field that is mostly normal
     missing = None if vectors._gaps is None else vectors._gaps.faces[0]
     return vectors._domain, make_flow(vectors._domain.geometry, vectors._formula, missing)
-
-
-def _keeps_its_surface(field: Any, mesh: Any, chosen: SurfaceOptions) -> bool:
-    """Whether `field` is a result for this very mesh, and no keyword asks for another surface."""
-    if not isinstance(field, Field) or isinstance(mesh, Surface):
-        return False
-    if chosen not in ({}, {"order": field._domain.geometry.element.degree}):
-        return False
-    vertices, faces = checked(*(mesh if isinstance(mesh, tuple) and len(mesh) == 2 else adapter(mesh).geometry()))
-    own = field._domain.mesh
-    return np.array_equal(faces, own.origin.faces) and np.array_equal(
-        vertices - own.centre, own.origin.vertices, equal_nan=True
-    )

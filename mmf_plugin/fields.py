@@ -1,5 +1,6 @@
 """Quantities on the curved surface, kept at their full order."""
 
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -70,6 +71,21 @@ class Field:
 
         return np.sqrt(self._integrate(squared))
 
+    def __getitem__(self, index: int) -> "Field":
+        """One frame of a time series."""
+        if self._frames is None:
+            raise TypeError("only a time series has frames to pick; for values, index .vertices or .faces")
+        index = range(self._frames)[operator.index(index)]
+        time = slice(index, index + 1)
+        gaps = None if self._gaps is None else Gaps(self._gaps.vertices[time], self._gaps.faces[time])
+        frame = Field(self._domain, lambda points: self._formula(points)[..., time, :, :], gaps=gaps)
+        if self._samples is not None:
+            frame._samples = self._samples[0][time], self._samples[1][time]
+        return frame
+
+    def __neg__(self) -> "Field":
+        return self._like(lambda points: -self._formula(points))
+
     def __repr__(self) -> str:
         shape = self.at([], np.empty((0, 3))).shape[1 if self._frames is None else 2 :]
         kind = ("scalar", "vector", "tensor")[len(shape)]
@@ -88,15 +104,6 @@ class Field:
     def _like(self, formula: Formula) -> "Field":
         """Another quantity with the same surface, frames and gaps."""
         return Field(self._domain, formula, frames=self._frames, gaps=self._gaps)
-
-    def _frame(self, index: int) -> "Field":
-        """One frame of a time series."""
-        time = slice(index, index + 1)
-        gaps = None if self._gaps is None else Gaps(self._gaps.vertices[time], self._gaps.faces[time])
-        frame = Field(self._domain, lambda points: self._formula(points)[..., time, :, :], gaps=gaps)
-        if self._samples is not None:
-            frame._samples = self._samples[0][time], self._samples[1][time]
-        return frame
 
 
 def sampled(fields: Iterable[Field]) -> list[tuple[Floats, Floats]]:

@@ -4,7 +4,8 @@ Each takes a `trimesh.Trimesh`, a `pymeshlab.MeshSet` or a `Surface`, with any o
 (`order`, `projection`, `weld`, `crease_angle`, `frames`, `derivatives`). Those that take a field share:
 
     field      an attribute's name, an array with a row per vertex or per face, a function of (n, 3) points,
-               or a field of an earlier result. A leading axis, or a list of names, is time. NaN is missing data.
+               or a field of an earlier result. A leading axis, a list of names or a pattern such as
+               "wss_*" is time. NaN is missing data.
     on         "vertices" or "faces", where a name or a row count fits both
     name       the prefix of the stored attributes
     store      whether to store attributes on the mesh
@@ -22,10 +23,11 @@ from mmf_plugin.catalogue import BOUNDARIES, GALERKINS
 from mmf_plugin.core import forms, harmonic, hodge, reference
 from mmf_plugin.core.calculus import exact_gradient, rotated, tangent_part
 from mmf_plugin.core.duals import Value, dot, plain, stack
-from mmf_plugin.core.points import Formula, Points, over_faces, polynomial, shared
-from mmf_plugin.errors import FieldError, check_choice, warn
+from mmf_plugin.core.points import Formula, Points, polynomial, shared
+from mmf_plugin.errors import FieldError, check_choice
 from mmf_plugin.fields import Field
-from mmf_plugin.storing import prefix, stored
+from mmf_plugin.names import prefix
+from mmf_plugin.storing import stored
 from mmf_plugin.surface import SurfaceOptions, surface_of
 
 
@@ -74,11 +76,11 @@ def covariant_div_curl(
 
     Curl is positive for a counter-clockwise spin about the normal. Stores `<name>_div` and `<name>_curl`.
     """
-    name, surface = prefix(name, field), surface_of(mesh, surface_options)
+    name, surface = prefix(name, field), surface_of(mesh, surface_options, field)
     given = inputs.read(surface, field, "vector", on=on, smoothing=smoothing, normalize=normalize)
     div, curl = surface._calculus().div_curl(given.field._formula)
     fields = {"div": given.field._like(div), "curl": given.field._like(curl)}
-    return stored(results.DivCurl(surface, name, fields, _vector_report(given)[0]), mesh, store, given.names)
+    return stored(results.DivCurl(surface, name, fields, given.report), mesh, store, given.names)
 
 
 def helmholtz_hodge_decomposition(
@@ -110,10 +112,10 @@ def helmholtz_hodge_decomposition(
     check_choice("galerkin", galerkin, GALERKINS)
     if options.flag("five_term", five_term) and boundary != "dirichlet":
         raise ValueError(f'five_term does not apply to boundary="{boundary}": it splits the "dirichlet" h')
-    name, surface = prefix(name, field), surface_of(mesh, surface_options)
+    name, surface = prefix(name, field), surface_of(mesh, surface_options, field)
     given = inputs.read(surface, field, "vector", on=on, smoothing=smoothing, normalize=normalize)
-    vectors, (report, size) = given.field, _vector_report(given)
-    found = hodge.decompose(surface._domain.poisson(galerkin), vectors._formula, size, boundary)
+    vectors = given.field
+    found = hodge.decompose(surface._domain.poisson(galerkin), vectors._formula, given.size, boundary)
 
     u, v = polynomial(found.potential), polynomial(found.stream_function)
     tangent, grad_u, j_grad_v = tangent_part(vectors._formula), exact_gradient(u), rotated(exact_gradient(v))
@@ -127,7 +129,9 @@ def helmholtz_hodge_decomposition(
         shares |= dict(zip(parts, energies / np.where(found.total_energy > 0, found.total_energy, 1), strict=True))
 
     fields = {member: vectors._like(formula) for member, formula in formulas.items()}
-    result = results.Decomposition(surface, name, fields, {k: vectors._timed(s) for k, s in shares.items()} | report)
+    result = results.Decomposition(
+        surface, name, fields, {k: vectors._timed(s) for k, s in shares.items()} | given.report
+    )
     result.total_energy = vectors._timed(found.total_energy)
     result._checks = {"orthogonality": vectors._timed(found.overlap), "residual": vectors._timed(found.residual)}
     return stored(result, mesh, store, given.names)
@@ -172,10 +176,10 @@ def covariant_gradient(
 
     Stores `<name>_gradient`.
     """
-    name, surface = prefix(name, scalar), surface_of(mesh, surface_options)
+    name, surface = prefix(name, scalar), surface_of(mesh, surface_options, scalar)
     given = inputs.read(surface, scalar, "scalar", on=on, smoothing=smoothing, period=period)
     fields = {"gradient": given.field._like(surface._calculus().gradient(given.field._formula))}
-    return stored(results.Gradient(surface, name, fields, _report(given)), mesh, store, given.names)
+    return stored(results.Gradient(surface, name, fields, given.report), mesh, store, given.names)
 
 
 def covariant_derivative(
@@ -195,9 +199,9 @@ def covariant_derivative(
     The result is a 3 x 3 tensor whose entry [i, j] is component i differentiated along world axis j. With
     `along`, a vector field or a single vector, it is a vector and is stored as `<name>_derivative`.
     """
-    name, surface = prefix(name, field), surface_of(mesh, surface_options)
+    name, surface = prefix(name, field), surface_of(mesh, surface_options, field)
     given = inputs.read(surface, field, "vector", on=on, smoothing=smoothing, normalize=normalize)
-    vectors, report = given.field, _vector_report(given)[0]
+    vectors, report = given.field, given.report
     tensor = surface._calculus().derivative(vectors._formula)
     if along is None:
         return results.DerivativeTensor(surface, name, {"derivative": vectors._like(tensor)}, report)
@@ -237,7 +241,7 @@ def conduction_velocity(
     Stores `<name>_velocity` and `<name>_speed`. Both are zero where T is exactly level, as in a region that
     a map marks with one value: there no front passes, and the speed has no finite value.
     """
-    name, surface = prefix(name, scalar), surface_of(mesh, surface_options)
+    name, surface = prefix(name, scalar), surface_of(mesh, surface_options, scalar)
     given = inputs.read(surface, scalar, "scalar", on=on, smoothing=smoothing)
     times, lengths = given.field._formula, surface._domain.mesh.lengths.min(axis=1)
     slowness = exact_gradient(times)
@@ -250,28 +254,4 @@ def conduction_velocity(
 
     velocity = shared(lambda points: slowness(points) * speed(points) * speed(points))
     fields = {"velocity": given.field._like(velocity), "speed": given.field._like(speed)}
-    return stored(results.ConductionVelocity(surface, name, fields, _report(given)), mesh, store, given.names)
-
-
-def _report(given: inputs.Input) -> dict[str, Any]:
-    return {"field_lowered_vertices": given.lowered}
-
-
-def _vector_report(given: inputs.Input) -> tuple[dict[str, Any], Floats]:
-    """The numbers reported on a vector input, and its tangent part's L2 norm in each frame, roughly."""
-    field = given.field
-    barycentric, weights = reference.quadrature(2)
-
-    def energies(points: Points) -> Floats:
-        vectors = field._formula(points)
-        squares = np.array([dot(vectors, vectors), dot(vectors, points.normal) ** 2])
-        return ((squares * points.jacobian) @ weights).sum(axis=-1)
-
-    whole, normal = np.sum(over_faces(field._domain.geometry, barycentric, energies, frames=field._frames or 1), 0)
-    share = normal / np.where(whole > 0, whole, 1)
-    if share.max() > 0.5:
-        warn(
-            f"The field is mostly normal to the surface: {share.max():.0%} of its energy was removed, and only "
-            "the tangent part is analysed. Check that it is the right attribute and in the mesh's axes"
-        )
-    return {"normal_share": field._timed(share)} | _report(given), np.sqrt(np.maximum(whole - normal, 1e-12 * whole))
+    return stored(results.ConductionVelocity(surface, name, fields, given.report), mesh, store, given.names)

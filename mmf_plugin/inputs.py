@@ -1,6 +1,6 @@
 """From whatever a caller passes as a field to a `Field`, with the checks and warnings on the way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,14 +8,15 @@ import numpy as np
 
 from mmf_plugin import options
 from mmf_plugin.arrays import LOCATIONS, Floats, Location
-from mmf_plugin.core import halfedges, memory, reconstruction
+from mmf_plugin.core import halfedges, memory, reconstruction, reference
 from mmf_plugin.core.calculus import tangent_part
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.duals import dot, plain
-from mmf_plugin.core.points import Formula, Points, polynomial, shared
+from mmf_plugin.core.points import Formula, Points, over_faces, polynomial, shared
 from mmf_plugin.core.reconstruction import Gaps, Reconstruction
 from mmf_plugin.errors import FieldError, check_choice, counted, listed, warn
 from mmf_plugin.fields import Field
+from mmf_plugin.names import series
 
 if TYPE_CHECKING:
     from mmf_plugin.surface import Surface
@@ -32,10 +33,12 @@ class Input:
     """A fitted field, with its normal part still in it."""
 
     field: Field
-    names: tuple[str, ...] = ()
+    names: tuple[str, ...]
     """The attributes that it was read from."""
-    lowered: int = 0
-    """The number of vertices at which its fit has less than the full degree."""
+    report: dict[str, Any]
+    """What a result's summary says about it."""
+    size: Floats
+    """For vectors, roughly the L2 norm of the tangent part in each frame."""
 
 
 def read(
@@ -59,19 +62,21 @@ def read(
     if isinstance(given, Field) and (given._domain is not domain or radius or cycle):
         if not np.array_equal(given._domain.mesh.origin.faces, domain.mesh.origin.faces):
             raise FieldError("this field belongs to another mesh; carry it over with transfer_attributes")
-        given, on = (given.vertices, "vertices") if given._on_vertices else (given.faces, "faces")
+        if np.array_equal(given._domain.geometry.nodes, domain.geometry.nodes) and not (radius or cycle):
+            given = Field(domain, given._formula, frames=given._frames, gaps=given._gaps)
+        else:
+            given, on = (given.vertices, "vertices") if given._on_vertices else (given.faces, "faces")
     if isinstance(given, Field) or callable(given):
         if radius:
             raise ValueError("smoothing does not apply to a function; pass its values at the vertices instead")
         field = given if isinstance(given, Field) else _from_function(domain, given, kind, cycle)
         _arranged(field.at([0], [1, 0, 0]), kind, {"faces": 1}, None)
-        return Input(field._like(_direction(field._formula)) if normalize else field)
+        return _measured(field._like(_direction(field._formula)) if normalize else field, kind)
 
     names: tuple[str, ...] = ()
     if isinstance(given, str) or (isinstance(given, list | tuple) and given and isinstance(given[0], str)):
-        names = (given,) if isinstance(given, str) else tuple(given)
-        arrays, on = _attributes(surface, names, on)
-        given = arrays[0] if isinstance(given, str) else np.array(arrays)
+        names, arrays, on = _attributes(surface, given, on)
+        given = arrays[0] if names == (given,) else np.array(arrays)
     counts = {"vertices": len(domain.mesh.origin.vertices), "faces": len(domain.mesh.origin.faces)}
     values, on, timed, scalar = _arranged(given, kind, counts, on)
     _require_room(domain, values[0].size)
@@ -88,18 +93,47 @@ def read(
         rows = np.flatnonzero(np.isnan(values).any(axis=(1, 2)))
         where = counted(len(rows), "vertex" if on == "vertices" else "face")
         warn(f"The field is missing (NaN) at {where} ({listed(rows)}); results are NaN there")
-    return Input(_field(domain, fitted, timed, scalar), names, int(fitted.lowered.sum()))
+    return _measured(_field(domain, fitted, timed, scalar), kind, names, int(fitted.lowered.sum()))
 
 
-def _attributes(surface: "Surface", names: tuple[str, ...], on: Location | None) -> tuple[list[Any], Location]:
+def _measured(field: Field, kind: Kind, names: tuple[str, ...] = (), lowered: int = 0) -> Input:
+    report = {"field_lowered_vertices": lowered}
+    if kind != "vector":
+        return Input(field, names, report, np.empty(0))
+    barycentric, weights = reference.quadrature(2)
+
+    def energies(points: Points) -> Floats:
+        vectors = field._formula(points)
+        squares = np.array([dot(vectors, vectors), dot(vectors, points.normal) ** 2])
+        return ((squares * points.jacobian) @ weights).sum(axis=-1)
+
+    whole, normal = np.sum(over_faces(field._domain.geometry, barycentric, energies, frames=field._frames or 1), 0)
+    share = normal / np.where(whole > 0, whole, 1)
+    if share.max() > 0.5:
+        warn(
+            f"The field is mostly normal to the surface: {share.max():.0%} of its energy was removed, and only "
+            "the tangent part is analysed. Check that it is the right attribute and in the mesh's axes"
+        )
+    size = np.sqrt(np.maximum(whole - normal, 1e-12 * whole))
+    return Input(field, names, {"normal_share": field._timed(share)} | report, size)
+
+
+def _attributes(
+    surface: "Surface", wanted: str | Sequence[str], on: Location | None
+) -> tuple[tuple[str, ...], list[Any], Location]:
+    """The names, values and place of one attribute, of a list of them, or of those that match a pattern."""
     host = surface._attribute_source()
     present = {place: host.names(place) for place in LOCATIONS}
+    names = (wanted,) if isinstance(wanted, str) else tuple(wanted)
+    if isinstance(wanted, str) and not any(wanted in found for found in present.values()):
+        anywhere, twice = {*present["vertices"], *present["faces"]}, {*present["vertices"]} & {*present["faces"]}
+        names = tuple(series(wanted, present[on] if on else anywhere, twice)) or names
     for place in LOCATIONS if on is None else (on,):
         if all(name in present[place] for name in names):
             arrays = [host.read(name, place) for name in names]
             if len({np.shape(array) for array in arrays}) > 1:
                 raise FieldError(f"the frames of a time series must have one shape, and {listed(names)} do not")
-            return arrays, place
+            return names, arrays, place
     absent = [name for name in names if name not in present[on or "vertices"]]
     found = "; ".join(f"on {place}: {listed(present[place], 40) or 'none'}" for place in LOCATIONS)
     raise FieldError(f"there is no attribute {absent[0]!r}{f' on the {on}' if on else ''}. The mesh has, {found}")
@@ -178,7 +212,7 @@ def _from_function(domain: Domain, function: Callable[[Floats], Any], kind: Kind
     nodes = values.T.reshape(*values.shape[:0:-1], *geometry.nodes.shape[1:]).copy()
     if period:
         nodes -= period * np.rint((nodes - nodes[..., :1]) / period)
-    gaps, holes = None, np.isnan(nodes).any(axis=(0, 3))
+    gaps, holes = None, np.asarray(np.isnan(nodes).any(axis=(0, 3)))
     if holes.all():
         raise FieldError("the field has no data: the function returns NaN in every face")
     if holes.any():

@@ -1,6 +1,7 @@
 """Checks on numeric options. Each returns the value as a plain Python number."""
 
 import math
+import sys
 from numbers import Integral, Real
 
 import numpy as np
@@ -15,9 +16,12 @@ def whole_number(option: str, value: object, least: int, most: int) -> int:
 
 def number(option: str, value: object, least: float, most: float = math.inf) -> float:
     """A finite number in a closed range."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        if least <= float(value) <= most:
-            return float(value)
+    if (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and least <= float(value) <= min(most, sys.float_info.max)
+    ):
+        return float(value)
     limits = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
     raise ValueError(f"{option} must be a finite number {limits}, not {value!r}")
 

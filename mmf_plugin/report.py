@@ -35,10 +35,11 @@ def describe(mesh: Any) -> str:
 def _topology(mesh: Mesh) -> list[str]:
     genus, loops = mesh.topology()
     creases = make_charts(mesh, CREASE_ANGLE).crease.sum() // 2
+    euler = (2 - 2 * genus - loops).sum()
     rim = counted(loops.sum(), "boundary loop") if loops.any() else "closed"
     return [
         f"  {counted(mesh.piece_count, 'component')}, {rim}, genus {listed(genus)}",
-        f"  Euler characteristic {(2 - 2 * genus - loops).sum()}, {counted(harmonic.dimension(mesh), 'harmonic field')}",
+        f"  Euler characteristic {euler}, {counted(harmonic.dimension(mesh), 'harmonic field')}",
         f"  edges {mesh.lengths.min():.3g} to {mesh.lengths.max():.3g} long (median {np.median(mesh.lengths):.3g}), "
         f"smallest angle {np.degrees(mesh.angles.min()):.3g} degrees, {counted(creases, 'crease edge')}",
     ]

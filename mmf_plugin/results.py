@@ -33,7 +33,7 @@ class Result:
             if field._frames is None:
                 attributes[f"{self.name}_{suffix}"] = field
             else:
-                attributes |= {f"{self.name}_{k}_{suffix}": field._frame(k) for k in range(field._frames)}
+                attributes |= {f"{self.name}_{k}_{suffix}": field[k] for k in range(field._frames)}
         return attributes
 
     def summary(self) -> dict[str, Any]:

@@ -64,7 +64,7 @@ class Surface:
         weld = options.flag("weld", weld)
         if projection is not None and not callable(projection):
             raise ValueError("projection must be a function from (n, 3) points to points on the surface")
-        self._fixed = {"order": order, "projection": projection, "weld": weld, "crease_angle": crease_angle}
+        fixed = {"order": order, "projection": projection, "weld": weld, "crease_angle": crease_angle}
         self._set_scheme(frames, derivatives)
         self._host = None if isinstance(mesh, tuple) and len(mesh) == 2 else adapter(mesh)
         vertices, faces = checked(*(mesh if self._host is None else self._host.geometry()))
@@ -74,8 +74,8 @@ class Surface:
             memory.require(memory.for_geometry(len(faces), order), "the curved surface", len(faces), order)
             repaired = repair(vertices, faces, weld)
             if projection is None:
-                return Domain(fitted_geometry(repaired, order, crease_angle))
-            return Domain(projected_geometry(repaired, order, crease_angle, projection))
+                return Domain(fitted_geometry(repaired, order, crease_angle), fixed)
+            return Domain(projected_geometry(repaired, order, crease_angle, projection), fixed)
 
         if projection is None:
             key = (self._digest, order, weld, crease_angle)
@@ -148,17 +148,21 @@ class Surface:
         return self._host
 
 
-def surface_of(mesh: Any, chosen: SurfaceOptions) -> Surface:
-    """The surface on which a filter works: the one given, or else the mesh's."""
+def surface_of(mesh: Any, chosen: SurfaceOptions, field: Any = None) -> Surface:
+    """The surface on which a filter works: the one given, or else the mesh's.
+
+    A `field` from an earlier result supplies the options that are not chosen, and so stays on its own surface.
+    """
     if unknown := set(chosen) - set(SurfaceOptions.__annotations__):
         raise TypeError(f"the option {min(unknown)!r} does not apply here; see this function's help()")
     if not isinstance(mesh, Surface):
-        return Surface(mesh, **chosen)
+        inherited = field._domain.options if isinstance(field, Field) else {}
+        return Surface(mesh, **{**inherited, **chosen})
     for option, value in chosen.items():
-        if value != mesh._fixed.get(option, value):
+        if value != mesh._domain.options.get(option, value):
             raise ValueError(
                 f"{option}={value!r} does not apply to a Surface that was made with "
-                f"{option}={mesh._fixed[option]!r}; make a new one"
+                f"{option}={mesh._domain.options[option]!r}; make a new one"
             )
     scheme = (chosen.get("frames", mesh._scheme[0]), chosen.get("derivatives", mesh._scheme[1]))
     if scheme != mesh._scheme:

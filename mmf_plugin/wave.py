@@ -14,8 +14,9 @@ from mmf_plugin.core.points import Points, polynomial, shared
 from mmf_plugin.core.reconstruction import Gaps
 from mmf_plugin.errors import MeshError, counted, listed, warn
 from mmf_plugin.fields import Field, sampled
+from mmf_plugin.names import prefix
 from mmf_plugin.results import Result
-from mmf_plugin.storing import prefix, stored
+from mmf_plugin.storing import stored
 from mmf_plugin.surface import SurfaceOptions, surface_of
 
 

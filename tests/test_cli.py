@@ -260,7 +260,11 @@ def test_a_real_mesh_with_one_scalar_needs_no_field(run, data):
 
 
 @pytest.mark.parametrize(
-    ("line", "picture"), [("view in.ply --screenshot a.png", "a.png"), ("demo --out new/folder", "new/folder/demo.png")]
+    ("line", "picture"),
+    [
+        ("view in.ply --screenshot a.png --quantity order surface", "a.png"),
+        ("demo --out new/folder", "new/folder/demo.png"),
+    ],
 )
 def test_pictures_need_no_display(run, line, picture):
     subprocess.run([sys.executable, "-m", "mmf_plugin", *line.split()], check=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from peers import noisy_gain
-from shapes import AXES, U, ellipsoid, mesh_of, mixed_field, plane, relative_error, rotation, sphere, square, tube
+from shapes import AXES, U, ellipsoid, mesh_of, mixed_field, plane, relative_error, rotation, sphere, square, tube, unit
 
 import mmf_plugin as mmf
 from mmf_plugin.core import memory
@@ -135,10 +135,34 @@ def test_names_of_stored_attributes():
         ("3D", "field_3d"),
         ("Débit", "debit"),
         (["wss_0", "wss_1"], "wss_1"),
+        ("wss_*", "wss_1"),
         (mesh.vertices, "field"),
     ):
         mmf.covariant_div_curl(mesh, field)
         np.testing.assert_allclose(mesh.face_attributes[f"{prefix}_div"], 2)
+
+
+def test_a_pattern_is_a_series_in_natural_order():
+    mesh = plane(3)
+    mesh.vertex_attributes.update({f"t_{k}": k * np.array(mesh.vertices) for k in (10, 2, 1)})
+    for _ in range(2):  # the first run's results match the pattern too
+        div = mmf.covariant_div_curl(mesh, "t_*").div
+        np.testing.assert_allclose(div.integral(), [2, 4, 20])
+    np.testing.assert_allclose((-div[-1]).faces, -20)
+    with pytest.raises(IndexError):
+        div[3]
+    with pytest.raises(TypeError, match="time series"):
+        div[0][0]
+
+
+def test_a_results_field_stays_on_its_own_surface():
+    mesh = sphere(2)
+    gradient = mmf.covariant_gradient(mesh, U, order=6, projection=unit).gradient
+    result = mmf.covariant_div_curl(mesh, gradient)
+    assert result.surface.degree == 6
+    assert result.curl.norm() < 1e-11 < mmf.covariant_div_curl(mesh, gradient, order=4).curl.norm()
+    with pytest.raises(mmf.FieldError, match="another mesh"):
+        mmf.covariant_div_curl(sphere(1), gradient)
 
 
 def test_running_again_replaces_and_a_surface_stores_nothing():

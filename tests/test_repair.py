@@ -79,6 +79,16 @@ def test_a_soup_is_welded(jitter, scale):
     )
 
 
+@pytest.mark.parametrize("cells", [(2, 4), (3, 5), (2, 13)])
+def test_t_junctions_are_stitched(cells):
+    mesh = trimesh.util.concatenate(plane(cells[0]), plane(cells[1]).apply_translation([1, 0, 0]))
+    assert "Stitched T-junctions" in describe(mesh)
+    assert "1 component, 1 boundary loop, genus 0" in describe(mesh)
+    parts = quietly(hhd, mesh, np.tile([1.0, 2.0, 0.0], (len(mesh.faces), 1)), boundary="tangential")
+    np.testing.assert_allclose(parts.potential.vertices, mesh.vertices @ [1, 2, 0] - 2, atol=1e-9)
+    np.testing.assert_allclose(parts.potential.faces, mesh.triangles_center @ [1, 2, 0] - 2, atol=1e-9)
+
+
 def test_welding_can_be_switched_off():
     mesh = soup(sphere(1))
     assert hhd(mesh, rotation(mesh.vertices), weld=False).energy["harmonic"] > 0.9

@@ -46,7 +46,7 @@ class Condensed:
         each(assemble, chunks(faces, 200_000 // max(local**2, 100)), "Assembling")
 
     def add_product(self, vectors: Floats, out: Floats) -> Floats:
-        """Add the matrix times (unknowns,) or (unknowns, lanes) vectors to `out`. Returns their energies, as one row."""
+        """Add the matrix times (unknowns,) or (unknowns, lanes) vectors to `out`; return their energies."""
         scratch, energies = zeros(2, self.dofs.shape[1], WIDTH), zeros(1, WIDTH)
         if vectors.ndim == 1:
             _apply_to_one(self._lower, self.dofs, vectors, out, *scratch, energies)

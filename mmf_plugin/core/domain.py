@@ -21,8 +21,10 @@ Outcome = TypeVar("Outcome")
 class Domain:
     """Each part is made on first use, by one thread, and never changes afterwards."""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, options: dict[str, Any]) -> None:
         self.geometry, self.mesh = geometry, geometry.mesh
+        self.options = options
+        """The keywords with which the geometry was made."""
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -40,7 +42,7 @@ class Domain:
     @property
     def locator(self) -> Locator:
         """The search for nearest points."""
-        return self._once("locator", lambda: Locator(self.geometry))
+        return self.numbering.locator
 
     @property
     def areas(self) -> Floats:

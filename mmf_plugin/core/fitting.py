@@ -67,13 +67,19 @@ def fit(
     problem = Problem(
         *(ring.positions, charts.axes, charts.scale, charts.stretch, ring.link_start, ring.links),
         *(samples, np.ones(count, bool) if known is None else known, values),
-        *(anchored, float(radius), float(period), MAX_AMPLIFICATION * (1 if anchored else 2), float(max_bulge)),
-        STENCILS,
+        anchored=anchored,
+        radius=float(radius),
+        period=float(period),
+        max_amplification=MAX_AMPLIFICATION * (1 if anchored else 2),
+        max_bulge=float(max_bulge),
+        stencils=STENCILS,
     )
     capacity = min(count, _most_samples(charts, samples, radius)) | 1  # odd, so that rows use all of the cache
 
     def fit_part(part: slice) -> None:
-        trail = Trail(np.zeros(count + 1, np.int32), *np.zeros((2, capacity), int), np.zeros(capacity))
+        trail = Trail(
+            np.zeros(count + 1, np.int32), np.zeros(capacity, int), np.zeros(capacity, int), np.zeros(capacity)
+        )
         system, group = normal_equations.allocate(highest, capacity), _group(columns, capacity, size)
         waiting = todo[part]
         for trial, kind in product(range(highest, anchored - 1, -1), range(len(STENCILS))):

@@ -46,7 +46,7 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
     sites, full = edges.sites(), min(degree, fitting.MAX_DEGREE)
     limits = np.full(len(charts), full)
     solution = fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE)
-    nodes = np.empty((3, len(mesh.faces), element.size))
+    nodes: Floats = np.empty((3, len(mesh.faces), element.size))
     faces, positions = np.arange(len(mesh.faces)), fitting.position_coefficients(charts, solution)
     while len(faces):
         flat = solution.degree < 2

@@ -36,7 +36,7 @@ class Group(NamedTuple):
     """The charts in the lanes, and one thread's scratch arrays for them."""
 
     chart: Ints
-    count: Ints
+    length: Ints
     base: Ints
     complete: Ints
     """As in `Solution`, and -1 once the lane has failed."""
@@ -70,7 +70,7 @@ def fit_charts(
     for index in range(len(todo)):
         count, usable = stencils.search(todo[index], wanted, rings, problem, trail)
         if usable >= size - first:
-            group.chart[filled], group.count[filled], group.bulges[filled] = todo[index], count, 0
+            group.chart[filled], group.length[filled], group.bulges[filled] = todo[index], count, 0
             group.base[filled] = stencils.gather(todo[index], count, problem, trail, system.design, group.data, filled)
             filled += 1
         if filled == WIDTH or (filled > 0 and index == len(todo) - 1):
@@ -102,10 +102,10 @@ def _weigh(filled: int, degree: int, kind: int, problem: Problem, system: Equati
     """Pad the lanes to one length, which is returned, and make the weighted design matrix."""
     count = 0
     for lane in range(filled):
-        count = max(count, group.count[lane])
+        count = max(count, group.length[lane])
     for lane in range(filled):
-        _pad(system.design, 3, group.count[lane], count, lane)
-        _pad(group.data, len(group.data), group.count[lane], count, lane)
+        _pad(system.design, 3, group.length[lane], count, lane)
+        _pad(group.data, len(group.data), group.length[lane], count, lane)
         group.sums[0, lane], group.sums[1, lane] = problem.stretch[group.chart[lane]], problem.scale[group.chart[lane]]
     design, data, sums = lanes(system.design), lanes(group.data), lanes(group.sums)
     core, power = problem.stencils[kind, 2], degree + int(problem.stencils[kind, 3])
@@ -222,8 +222,8 @@ def _guard(
     design, probes, vector = lanes(system.design), lanes(group.probes), lanes(group.vector)
     height, sums = lanes(group.row), lanes(group.sums)
     for lane in range(filled):
-        group.count[lane] = stencils.place_probes(group.chart[lane], problem, group.probes, lane)
-        total = max(total, group.count[lane])
+        group.length[lane] = stencils.place_probes(group.chart[lane], problem, group.probes, lane)
+        total = max(total, group.length[lane])
     equations.monomials(group.probes, total, degree)
     limit = problem.max_amplification * (1 if degree > 1 else 3)  # a plane is the last that gives a slope
     for probe in range(total):
@@ -243,7 +243,7 @@ def _guard(
             own, amplification = own - share * design[0, j], amplification + absolute(share * design[0, j])
         sums[0], sums[1] = amplification + absolute(own), absolute(bulge) / (2.0 * sqrt(x * x + y * y + z * z))
         for lane in range(filled):
-            if probe < group.count[lane]:
+            if probe < group.length[lane]:
                 group.bulges[lane] |= not group.sums[1, lane] <= problem.max_bulge
                 if not group.sums[0, lane] <= limit:
                     group.complete[lane] = -1

@@ -19,11 +19,13 @@ class Locator:
         self._geometry, mesh = geometry, geometry.mesh
         self._corners = mesh.points[mesh.faces]
         centres = self._corners.mean(axis=1)
-        radii = halfedges.lengths(self._corners - centres[:, None]).max(axis=1)
+        self._radii = radii = 1.1 * halfedges.lengths(self._corners - centres[:, None]).max(axis=1)
+        offsets = geometry.nodes - geometry.nodes[:, :, :3] @ geometry.element.nodes.T
+        self._bulges = np.sqrt(np.einsum("ifn,ifn->fn", offsets, offsets).max(axis=1))
         # Faces of like size share a tree, so that a few long ones do not widen the search among the small.
         size = np.floor(np.log2(radii / radii.max()) / 1.5 - 1e-9)
         groups = [np.flatnonzero(size == value) for value in np.unique(size)]
-        self._trees = [(KDTree(centres[group]), group, radii[group].max()) for group in groups]
+        self._trees = [(KDTree(centres[group]), group) for group in groups]
         self._all = KDTree(centres)
 
     def nearest(self, targets: Floats, curved: bool = True) -> tuple[Ints, Floats, Floats]:
@@ -33,35 +35,48 @@ class Locator:
         return faces, barycentric, distance
 
     def _nearest(self, targets: Floats, curved: bool) -> tuple[Ints, Floats, Floats]:
-        guess = self._all.query(targets)[1]
-        bound = _on_triangles(self._corners[guess], targets)[1]
-        owners, candidates = [], []
-        for tree, group, radius in self._trees:
-            found = tree.query_ball_point(targets, bound + 1.1 * radius, return_sorted=False)
-            owners.append(np.repeat(np.arange(len(targets)), [len(faces) for faces in found]))
-            candidates.append(group[np.fromiter((face for faces in found for face in faces), int)])
-        owner, faces = np.concatenate(owners), np.concatenate(candidates)
+        bound = _on_triangles(self._corners[self._all.query(targets)[1]], targets)[1]
+        pairs = [self._within(tree, group, targets, bound) for tree, group in self._trees]
+        owner, faces = (np.concatenate(column) for column in zip(*pairs, strict=True))
         barycentric, distance = _on_triangles(self._corners[faces], targets[owner])
         if curved and self._geometry.element.degree > 1:
+            np.minimum.at(bound, owner, distance)
             best = _lowest(owner, distance, FINALISTS)
+            best = best[distance[best] <= bound[owner[best]] + 2 * self._bulges[faces[best]]]
             owner, faces = owner[best], faces[best]
             barycentric, distance = self._on_curved(faces, barycentric[best], targets[owner])
         best = _lowest(owner, distance, 1)
         return faces[best], barycentric[best], distance[best]
 
+    def _within(self, tree: KDTree, group: Ints, targets: Floats, bound: Floats) -> tuple[Ints, Ints]:
+        """The pairs of a target and a face of the group whose bounding sphere comes within its bound."""
+        reach, todo, count, pairs = bound + self._radii[group].max(), np.arange(len(targets)), 8, []
+        while True:
+            gap, found = tree.query(targets[todo], count, distance_upper_bound=reach[todo].max(initial=0) * 1.01)
+            done = gap[:, -1] > reach[todo]
+            faces = group.take(found, mode="clip")
+            row, rank = np.nonzero(done[:, None] & (gap <= bound[todo, None] + self._radii[faces]))
+            pairs.append([todo[row], faces[row, rank]])
+            if done.all():
+                return tuple(np.concatenate(pairs, axis=1))
+            todo, count = todo[~done], 4 * count
+
     def _on_curved(self, faces: Ints, barycentric: Floats, targets: Floats) -> tuple[Floats, Floats]:
         """Gauss-Newton steps, each to the nearest point of the face's tangent triangle."""
         element, nodes = self._geometry.element, self._geometry.nodes[:, faces].transpose(1, 2, 0)
         best, least = barycentric.copy(), np.full(len(faces), np.inf)
-        for _ in range(6):
+        moving = np.arange(len(faces))
+        for _ in range(8):
             basis = element.basis(barycentric)
             rows = np.stack([element.differentiated(basis, *d) for d in ((0, 0), (1, 0), (0, 1))], axis=1)
-            jet = rows @ nodes
-            distance = halfedges.lengths(jet[:, 0] - targets)
-            closer = distance <= least * (1 + 1e-12)
-            best[closer], least[closer] = barycentric[closer], distance[closer]
+            jet = rows @ nodes[moving]
+            distance = halfedges.lengths(jet[:, 0] - targets[moving])
+            closer = distance <= least[moving] * (1 + 1e-12)
+            best[moving[closer]], least[moving[closer]] = barycentric[closer], distance[closer]
             corners = jet[:, :1] + (reference.CORNERS - barycentric[:, None])[:, :, 1:] @ jet[:, 1:]
-            barycentric = _on_triangles(corners, targets)[0]
+            step = _on_triangles(corners, targets[moving])[0]
+            unsettled = np.abs(step - barycentric).max(axis=1) > 1e-11
+            moving, barycentric = moving[unsettled], step[unsettled]
         return best, least
 
 

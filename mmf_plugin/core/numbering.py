@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core import halfedges, reference
 from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.locate import Locator
@@ -35,7 +35,8 @@ class Numbering:
         self._owner[self.mesh.faces.ravel()] = owner
 
     @cached_property
-    def _locator(self) -> Locator:
+    def locator(self) -> Locator:
+        """The search for nearest points."""
         return Locator(self.geometry)
 
     def inward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
@@ -49,7 +50,7 @@ class Numbering:
         if len(lost):
             corners = origin.faces[faces[lost]]
             targets = np.einsum("nk,nki->ni", barycentric[lost], origin.vertices[corners])
-            nearest, moved[lost], distance = self._locator.nearest(targets, curved=False)
+            nearest, moved[lost], distance = self.locator.nearest(targets, curved=False)
             size = halfedges.edge_lengths(origin.vertices, corners).max(axis=1)
             inner[lost] = np.where(distance <= size + 1e-3 * self.mesh.lengths[nearest].max(axis=1), nearest, -1)
         return inner, moved
@@ -115,7 +116,7 @@ class Numbering:
 
         return each(gather, range(len(formulas)))
 
-    def given_vertices(self, values: Bools | Ints, combine: np.ufunc, start: int) -> Bools | Ints:
+    def given_vertices(self, values: np.ndarray, combine: np.ufunc, start: int) -> np.ndarray:
         """(..., repaired vertices) as (..., the caller's), combining the parts of a vertex that was split."""
         combined = np.full((len(self.origin.welded), *values.shape[:-1]), start, values.dtype)
         combine.at(combined, self._owner, values.T)

@@ -56,7 +56,7 @@ def _spike_energies(matrix: Condensed) -> Floats:
     taper, mesh = matrix.elements.taper, matrix.elements.geometry.mesh
     on_edges = np.concatenate([-taper, 0 * taper, -taper[::-1]])
     functions = np.hstack([np.eye(3), [np.roll(on_edges, k * len(taper)) for k in range(3)]])
-    return np.bincount(mesh.faces.ravel(), matrix.energies(functions).ravel())
+    return np.bincount(mesh.faces.ravel(), matrix.energies(functions).ravel()).astype(float)
 
 
 @bare_kernel

@@ -91,7 +91,7 @@ def reconstruct(
     """Fit the (samples, frames, components) array from `to_samples`, in which NaN marks a gap."""
     mesh, charts = geometry.mesh, geometry.charts
     missing = np.isnan(samples[:, :, 0]).T
-    nodes = np.empty((samples.shape[2], len(missing), len(mesh.faces), geometry.element.size))
+    nodes: Floats = np.empty((samples.shape[2], len(missing), len(mesh.faces), geometry.element.size))
     lowered = np.zeros(len(mesh.points), bool)
     fitter = _Fitter(geometry, on, radius, period)
     alike: dict[bytes, list[int]] = {}
@@ -121,7 +121,7 @@ def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
         vertices[frame[:, None], mesh.faces[known]] = False
         return Gaps(vertices, missing)
     vertices[frame, charts.vertex[known]] = False
-    return Gaps(vertices, missing[:, charts.of_corner].any(axis=2))
+    return Gaps(vertices, np.asarray(missing[:, charts.of_corner].any(axis=2)))
 
 
 def _rough(solution: Solution, frames: int) -> Bools:

@@ -51,7 +51,7 @@ class Triangle:
         return basis
 
     def _bernstein(self, barycentric: Floats) -> Floats:
-        table = barycentric[:, :, None] ** np.arange(self.degree + 1)
+        table = np.vander(barycentric.ravel(), self.degree + 1, increasing=True).reshape(-1, 3, self.degree + 1)
         a, b, c = self._powers.T
         return self._multinomials * table[:, 0, a] * table[:, 1, b] * table[:, 2, c]
 

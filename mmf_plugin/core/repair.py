@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core import halfedges, orientation, slivers, welding
+from mmf_plugin.core import halfedges, junctions, orientation, slivers, welding
 from mmf_plugin.core.mesh import Mesh, Origin
 from mmf_plugin.errors import MeshError, counted, listed
 
@@ -44,6 +44,8 @@ def repair(vertices: Floats, faces: Ints, weld: bool) -> Mesh:
     draft.weld(weld)
     draft.drop_repeats()
     draft.flip_caps()
+    if weld:
+        draft.stitch()
     draft.orient()
     return draft.finish()
 
@@ -62,7 +64,7 @@ class _Draft:
             raise MeshError(f"the mesh is {extent:g} across; scale it to between {EXTENTS[0]} and {EXTENTS[1]}")
         self.centre = (low + high) / 2
         self.points, self.given = vertices - self.centre, faces
-        self.welded = np.arange(len(vertices))
+        self.welded: Ints = np.arange(len(vertices))
         self.names = _z_order(self.points[faces[:, 0]] / extent + 0.5)
         self.corners = faces[self.names]
         self.remade = self.turned = np.zeros(len(faces), bool)
@@ -116,6 +118,22 @@ class _Draft:
             self.set_faces(self.faces, ~dropped)
         sentence = "Removed {} with no area (or next to none); results there come from the faces around"
         self.note(sentence, self.no_area, "face")
+
+    def stitch(self) -> None:
+        stitched = np.empty(0, int)
+        while len((found := junctions.find(self.points, self.faces, self.twin))[0]):
+            (face, side), vertex = np.divmod(found[0], 3), found[1]
+            twice = np.append(np.arange(len(self.faces)), face)
+            added = np.arange(len(self.faces), len(twice))
+            self.corners, self.names, self.remade, self.turned, faces = (
+                rows[twice] for rows in (self.corners, self.names, self.remade, self.turned, self.faces)
+            )
+            for rows in (faces, self.corners):
+                rows[face, side] = rows[added, (side + 1) % 3] = vertex
+            self.remade[face] = self.remade[added] = True
+            self.set_faces(faces)
+            stitched = np.append(stitched, vertex)
+        self.note("Stitched T-junctions at {}; pass weld=False to keep them apart", stitched, "vertex")
 
     def orient(self) -> None:
         self.turned = orientation.faces_to_turn(self.faces, self.twin, self.names)

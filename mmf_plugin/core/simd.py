@@ -58,8 +58,7 @@ def zeros(*shape: int) -> Floats:
     return memory[start : start + math.prod(shape)].reshape(shape)
 
 
-@intrinsic
-def lanes(_: Any, array: Any) -> Any:
+def _view(_: Any, array: Any) -> Any:
     """View a C-ordered (..., WIDTH) array as (...) lanes. A one-dimensional array stays as it is."""
     if array.ndim == 1:
         return array(array), lambda context, builder, signature, arguments: arguments[0]
@@ -98,4 +97,5 @@ _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv, operator.itruediv)
+lanes: Any = intrinsic(_view)
 sqrt, absolute = _elementwise("sqrt"), _elementwise("fabs")

@@ -45,7 +45,7 @@ def unstored(result: Result) -> dict[str, Field]:
         if field._frames is None:
             tensors[f"{result.name}_{member}"] = field
         else:
-            tensors |= {f"{result.name}_{k}_{member}": field._frame(k) for k in range(field._frames)}
+            tensors |= {f"{result.name}_{k}_{member}": field[k] for k in range(field._frames)}
     return tensors
 
 

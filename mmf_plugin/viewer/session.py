@@ -14,8 +14,8 @@ from mmf_plugin.catalogue import FILTERS, Filter, Option
 from mmf_plugin.core.hodge import PARTS
 from mmf_plugin.errors import FieldError, MeshWarning
 from mmf_plugin.hosts import adapter
+from mmf_plugin.names import prefix
 from mmf_plugin.results import Decomposition
-from mmf_plugin.storing import prefix
 from mmf_plugin.viewer import camera, figures, offers, picture
 from mmf_plugin.viewer.sheet import Sheet
 from mmf_plugin.viewer.subject import Subject, stored_on
@@ -37,11 +37,11 @@ class Session:
         self.notes: list[str] = []
         self.shares: dict[str, str] = {}
         self.path, self._agreed = "result.ply", ""
-        self._projection = subject.surface._fixed["projection"]
+        self._projection = subject.surface._domain.options["projection"]
         self._sheet: Sheet | None = None
         self.settings = dict.fromkeys(OPTIONS, "") | {"boundary": "dirichlet", "source": "0"}
         """Each option as typed. One that is empty keeps the filter's default."""
-        fixed = subject.surface._fixed
+        fixed = subject.surface._domain.options
         self.settings |= {"order": str(fixed["order"]), "crease_angle": f"{fixed['crease_angle']:g}"}
         self.settings |= {"weld": "yes" if fixed["weld"] else "no"}
         self.field = ""

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import mmf_plugin
-from mmf_plugin import storing
+from mmf_plugin import names
 from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
 from mmf_plugin.errors import FieldError, MeshWarning
 from mmf_plugin.fields import Field
@@ -49,7 +49,7 @@ class Computed:
         return self.field(0).at([], np.empty((0, 3))).shape[1:] == (3,)
 
     def field(self, frame: int) -> Field:
-        return self.whole if self.whole._frames is None else self.whole._frame(min(frame, self.frames - 1))
+        return self.whole if self.whole._frames is None else self.whole[min(frame, self.frames - 1)]
 
     def sample(self, sheet: Sheet, frame: int) -> Floats:
         values = sheet.sample(self.field(frame))
@@ -140,7 +140,7 @@ class Subject:
     def input_of(self, prefix: str, is_vector: bool) -> list[str]:
         """The attribute from which a filter took this prefix, if it is at hand."""
         fitting = (name for name, quantity in self.stored.items() if quantity.is_vector == is_vector)
-        return [name for name in fitting if storing.prefix(None, name) == prefix][:1]
+        return [name for name in fitting if names.prefix(None, name) == prefix][:1]
 
     def exact_shares(self, prefix: str, frame: int) -> dict[str, float] | None:
         """A decomposition's shares, unless only its stored attributes are at hand."""
