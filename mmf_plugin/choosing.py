@@ -13,11 +13,11 @@ from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.files.spellings import names_normals
 from mmf_plugin.files.tables import read_table
 from mmf_plugin.hosts import adapter
+from mmf_plugin.hosts.meaning import is_colour
 from mmf_plugin.names import in_natural_order, prefix, series, without_results
 
 _TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
 _FRAME = re.compile(r"frame_(e[123]|div_e[12]|choice)")
-_COLOURS = ("red", "green", "blue", "alpha")
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,10 @@ def choose_field(
 
 def _describes_shape(mesh: Any, name: str, values: Any) -> bool:
     """Whether an attribute holds normals under some other name, positions or colours."""
-    if values.shape[1:] != (3,):
-        return name in _COLOURS
-    if values.dtype == np.uint8:
+    if is_colour(name, values):
         return True
+    if values.shape[1:] != (3,):
+        return False
     sample = slice(None, None, max(1, len(mesh.faces) // 1000))
     faces = np.asarray(mesh.faces)[sample]
     corners = np.asarray(mesh.vertices)[faces]

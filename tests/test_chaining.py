@@ -1,5 +1,9 @@
 """`keeping_attributes` against each kind of edit that the hosts offer."""
 
+import re
+import warnings
+from contextlib import nullcontext
+
 import numpy as np
 import pymeshlab as ml
 import pytest
@@ -422,3 +426,87 @@ def test_values_given_to_a_trimesh_inside_the_block_are_left_alone():
         del mesh.face_attributes["heat"]
     assert_array_equal(mesh.vertex_attributes["heat"], np.linspace(0, 1, 642))
     assert list(mesh.face_attributes) == ["wind"]
+
+
+def test_colours_do_not_turn_and_whole_number_vectors_do():
+    mesh = trimesh.creation.icosphere(1)
+    colours = {"RGB": np.abs(mesh.vertices), "paint": (200 * np.abs(mesh.vertices)).astype(np.uint8)}
+    adapter(mesh).write({("vertices", name): values for name, values in colours.items()})
+    mesh.vertex_attributes["east"] = np.tile([2, 0, 0], (42, 1))
+    with mmf.keeping_attributes(mesh):
+        mesh.apply_transform(TURN)
+    assert_allclose(mesh.vertex_attributes["east"], np.tile(2 * TURN[:3, 0], (42, 1)), atol=1e-14)
+    mesh.apply_transform(TURN)
+    for name, values in colours.items():
+        assert_array_equal(adapter(mesh).read(name, "vertices"), values)
+
+
+def reverse_one_face(mesh):
+    mesh.faces = np.vstack([mesh.faces[:1, ::-1], mesh.faces[1:]])
+
+
+SIGN, SIZE = r"reversed.*\('wind_curl'\)", r"size.*\('wind_div', 'wind_curl'\)"
+OUTDATING = {
+    "invert": ("trimesh", lambda mesh: mesh.invert(), SIGN),
+    "scale": ("trimesh", lambda mesh: mesh.apply_scale(1000), SIZE),
+    "shift": ("trimesh", lambda mesh: mesh.apply_translation([1, 2, 3]), None),
+    "one face": ("trimesh", reverse_one_face, None),
+    "invert layer": ("pymeshlab", lambda ms: ms.meshing_invert_face_orientation(), SIGN),
+    "scale layer": ("pymeshlab", lambda ms: ms.compute_matrix_from_scaling_or_normalization(axisx=2), SIZE),
+}
+
+
+@pytest.mark.parametrize("inside", [True, False], ids=["in the block", "on saving"])
+@pytest.mark.parametrize(("host", "edit", "message"), OUTDATING.values(), ids=OUTDATING)
+def test_results_that_an_edit_makes_wrong_are_named_once(host, edit, message, inside, tmp_path):
+    mesh = sphere(host)
+    adapter(mesh).write({("vertices", "inlet_speed"): np.linspace(0, 1, 162)})
+    mmf.covariant_div_curl(mesh, "wind")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        with mmf.keeping_attributes(mesh) if inside else nullcontext():
+            edit(mesh)
+        assert len(caught) == bool(message and inside)
+        mmf.save(mesh, tmp_path / "mesh.ply")
+    assert [bool(re.search(message, str(warning.message))) for warning in caught] == [True] * bool(message)
+
+
+def test_running_the_filter_again_after_scaling_gives_no_warning(tmp_path):
+    mesh = sphere("trimesh")
+    curl = mmf.covariant_div_curl(mesh, "wind").curl.vertices
+    mesh.apply_scale(2)
+    mmf.covariant_div_curl(mesh, "wind")
+    mmf.save(mesh, tmp_path / "mesh.ply")
+    assert_allclose(mmf.load(tmp_path / "mesh.ply").vertex_attributes["wind_curl"], curl / 2, atol=1e-9)
+
+
+def test_a_tensor_in_nine_columns_turns():
+    mesh = trimesh.creation.icosphere(1)
+    others = np.random.default_rng(0).random((42, 9))
+    mesh.vertex_attributes.update(stress=np.einsum("ni,nj->nij", *[mesh.vertices] * 2).reshape(-1, 9), others=others)
+    with mmf.keeping_attributes(mesh):
+        mesh.apply_transform(TURN)
+    expected = np.einsum("ni,nj->nij", *[mesh.vertices] * 2).reshape(-1, 9)
+    assert_allclose(mesh.vertex_attributes["stress"], expected, atol=1e-14)
+    assert_array_equal(mesh.vertex_attributes["others"], others)
+
+
+@pytest.mark.parametrize("on", ["vertices", "faces"])
+def test_a_phase_is_not_blended_across_its_wrap(on):
+    def angle(mesh):
+        return (mesh.vertices if on == "vertices" else unit(mesh.triangles_center)) @ [7, 2, 1]
+
+    source, target = trimesh.creation.icosphere(3), trimesh.creation.icosphere(4).apply_transform(TURN)
+    adapter(source).write({(on, "phase"): angle(source) % (2 * np.pi)})
+    mmf.transfer_attributes(source, target)
+    errors = np.abs(np.angle(np.exp(1j * (adapter(target).read("phase", on) - angle(target)))))
+    assert errors.max() < np.linalg.norm([7, 2, 1]) * source.edges_unique_length.max() * 0.6
+
+
+def test_rounding_round_a_local_flow_does_not_make_it_a_line_field():
+    def flow(points):
+        return np.cross([0, 0, 1], points) * np.maximum(points[:, 2:], 0) ** 6
+
+    source, target = trimesh.creation.icosphere(3), trimesh.creation.icosphere(3).apply_transform(TURN)
+    source.vertex_attributes["flow"] = flow(source.vertices) + np.random.default_rng(0).normal(0, 1e-12, (642, 1))
+    mmf.transfer_attributes(source, target)
+    assert_allclose(target.vertex_attributes["flow"], flow(target.vertices), atol=2e-3)

@@ -161,6 +161,21 @@ def test_trimesh_edits_and_new_values_after_them(defect, edit, expected):
     assert refused(mesh) == []
 
 
+def test_the_same_vectors_assigned_again_after_a_rotation_are_accepted():
+    mesh = seen("trimesh")
+    mesh.apply_transform(TURN)
+    mesh.vertex_attributes["wind"] = mesh.vertex_attributes["wind"].copy()
+    assert refused(mesh) == [("faces", "wind")]
+
+
+def test_the_copies_that_cleanup_makes_are_not_taken_for_new_vectors():
+    mesh = seen("trimesh")
+    mesh.apply_transform(TURN)
+    mesh.merge_vertices()
+    mesh.update_faces(np.arange(320))
+    assert refused(mesh) == VECTOR_KEYS
+
+
 def test_values_from_an_expression_or_the_plugin_are_accepted_after_remeshing():
     ms = seen("pymeshlab")
     ms.apply_filter(ISOTROPIC[0], **ISOTROPIC[1])

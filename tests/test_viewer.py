@@ -146,8 +146,10 @@ def test_attributes_of_every_kind_can_be_drawn():
     mesh.vertex_attributes |= {"level": np.full(42, 0.3), "void": np.full(42, np.nan), "zero": 0 * mesh.vertices}
     mesh.vertex_attributes |= {"text": np.full(42, "a"), "short": np.ones(3), "pair": np.ones((42, 2))}
     mesh.face_attributes["Normals"] = mesh.face_normals.copy()
-    names = list(offers.offers(Subject(mesh)))
+    with pytest.warns(mmf.MeshWarning, match="1 attribute cannot be drawn.*'short'"):
+        names = list(offers.offers(Subject(mesh)))
     assert names == ["zero", "label", "mask", "column", "level", "void", "surface", "order", "Normals"]
+    del mesh.vertex_attributes["short"]
     figure = drawn(mesh, names)
     assert set(figure.tiles[1].values) == {0, 7}
     assert all(np.isfinite(tile.colours(1)).all() for tile in figure.tiles)
@@ -183,6 +185,34 @@ def test_the_order_figure_marks_where_it_was_lowered():
     assert surface.order.min() < 6
     assert set(figure.tiles[0].values) == set(surface.order)
     assert figure.tiles[0].note == f"lowered at {(surface.order < 6).sum()} vertices"
+
+
+@pytest.mark.parametrize("on", ["vertex", "face"])
+def test_a_line_field_is_drawn_as_dashes_and_says_so(on):
+    mesh = shapes.sphere(3)
+    east = np.cross([0, 0, 1], mesh.vertices if on == "vertex" else mesh.triangles_center)
+    signs = np.random.default_rng(0).choice([-1, 1], (len(east), 1), p=[0.1, 0.9])
+    getattr(mesh, f"{on}_attributes").update(fibres=signs * east, flow=east)
+    fibres, flow = drawn(mesh, ["fibres", "flow"]).tiles
+    assert "no consistent sign" in fibres.note
+    assert (list(fibres.strokes), fibres.markers) == (["dashes"], {})
+    tails, tips = fibres.strokes["dashes"].nodes.reshape(-1, 2, 3).transpose(1, 0, 2)
+    assert np.median(np.abs(shapes.unit(tips - tails)[:, 2])) < 0.02  # along the parallels
+    assert (flow.note, "streamlines" in flow.strokes) == ("", True)
+
+
+def test_a_scale_does_not_go_beyond_the_data():
+    mesh = shapes.sphere(2)
+    mesh.vertex_attributes["cosine"] = np.cos(7 * mesh.vertices[:, 2])
+    (scale,) = drawn(mesh).scales
+    assert (scale.low, scale.high) == pytest.approx((-1, 1))
+
+
+def test_conduction_is_captioned_in_words():
+    mesh = shapes.sphere(2)
+    mesh.vertex_attributes["t"] = mesh.vertices[:, 2].copy()
+    captions = [(tile.title, tile.scale.label) for tile in drawn(mmf.conduction_velocity(mesh, "t")).tiles]
+    assert captions == [("Activation time", "time"), ("Conduction velocity", "speed")]
 
 
 def test_creases_are_outlined():

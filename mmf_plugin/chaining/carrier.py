@@ -11,8 +11,9 @@ from mmf_plugin.chaining.matching import affine_map, survivors
 from mmf_plugin.chaining.resampling import Feet, Method, Source, flat_distance
 from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot, keys
 from mmf_plugin.errors import FieldError, warn
-from mmf_plugin.hosts.base import Host
+from mmf_plugin.hosts.base import Host, quietly
 from mmf_plugin.hosts.ledger import same
+from mmf_plugin.hosts.meaning import warn_of_outdated_results
 
 
 class Edit(Enum):
@@ -113,6 +114,8 @@ class Carrier:
         elif attributes:
             self.host.write(attributes)
         self.mesh = replace(after, attributes=attributes)
+        if edit is not Edit.REMESHING:
+            warn_of_outdated_results(attributes, (before.vertices, before.faces), (after.vertices, after.faces))
 
     def _moved(self, after: Snapshot, edit: Edit, method: Method) -> Arrays:
         """The attributes after the vertices have moved, or faces have been turned over."""
@@ -166,7 +169,8 @@ class Carrier:
         if key not in keys(self.host):
             return False
         try:
-            present = self.host.read(key[1], key[0])
+            with quietly():
+                present = self.host.read(key[1], key[0])
         except FieldError:
             return True
         old = self.mesh.attributes[key]

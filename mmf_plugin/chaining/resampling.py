@@ -1,8 +1,6 @@
 """Evaluate one mesh's attributes at the elements of another."""
 
-import warnings
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,13 +12,13 @@ from mmf_plugin import options
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.catalogue import MAX_ORDER
 from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot
-from mmf_plugin.errors import MeshError, MeshWarning, warn
+from mmf_plugin.errors import MeshError, warn
 from mmf_plugin.fields import Field
-from mmf_plugin.hosts.base import neighbour_pairs
+from mmf_plugin.hosts.base import neighbour_pairs, quietly
+from mmf_plugin.hosts.meaning import faces_at_jumps, lacks_sign
 from mmf_plugin.surface import Surface
 
 _OVERHANG = 0.25  # how far past the source's boundary a point may lie, in edge lengths
-_OPPOSED_SHARE = 0.02  # more opposed neighbours than this mean directions without a sign
 
 
 @dataclass(frozen=True)
@@ -110,11 +108,13 @@ class Source:
             return nearest
         table = values.reshape(len(values), -1)
         present = np.isfinite(table).all(axis=1, keepdims=True)
-        with _quietly():
+        with quietly():
             field = surface.field(np.where(present, table, np.nan), on=key[0])
         # A field is NaN on every face that touches a missing value, so each resampling would widen a gap.
         # Take the fit across the gap instead, and give a point data exactly where its nearest element has.
         fitted = Field(field._domain, field._formula).at(feet.faces, feet.barycentric).reshape(nearest.shape)
+        if table.shape[1] == 1:
+            fitted[faces_at_jumps(snapshot.faces, key[0], table[:, 0])[feet.faces]] = np.nan
         return np.where(np.isfinite(nearest) & np.isfinite(fitted), fitted, nearest)
 
     def _blends(self, key: Key) -> bool:
@@ -126,11 +126,7 @@ class Source:
         known = table[np.isfinite(table).all(axis=1)]
         if not known.size or (labels is None and table.shape[1] == 1 and (known == known.round()).all()):
             return False
-        if values.shape[1:] != (3,):
-            return True
-        a, b = np.nan_to_num(values, posinf=0, neginf=0)[neighbour_pairs(self.snapshot.faces, key[0]).T]
-        opposed = (a * b).sum(axis=1) < -0.9 * np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1)
-        return bool(opposed.sum() <= _OPPOSED_SHARE * len(opposed))
+        return values.shape[1:] != (3,) or not lacks_sign(self.snapshot.faces, key[0], values)
 
     def _on_boundary(self, feet: Feet) -> Bools:
         """Whether each foot is on an edge, or at a corner, of a face that lacks a neighbour."""
@@ -143,7 +139,7 @@ class Source:
         """The surface, and the snapshot in its numbering."""
         mesh = self.snapshot
         try:
-            with _quietly():
+            with quietly():
                 return Surface((mesh.vertices, mesh.faces), order=self._method.order), mesh
         except MeshError as error:  # its flat triangles, one by one, still hold the values
             warn(f"attributes are resampled linearly, because the source has no curved surface: {error}")
@@ -158,7 +154,7 @@ def flat_distance(mesh: Snapshot, faces: Bools, points: Floats) -> Floats:
 
 
 def _flat(soup: Snapshot) -> Surface:
-    with _quietly():
+    with quietly():
         return Surface((soup.vertices, soup.faces), order=1, weld=False)
 
 
@@ -174,11 +170,3 @@ def _blank(like: NDArray[Any], count: int, *, gaps: bool) -> NDArray[Any]:
     if gaps and like.dtype.kind in "biufc":
         return np.full(shape, np.nan, dtype=like.dtype if like.dtype.kind in "fc" else np.float64)
     return np.full(shape, None) if like.dtype.kind == "O" else np.zeros(shape, dtype=like.dtype)
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The source's defects and gaps are what a chain of cleanup is there for, so they are no news."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MeshWarning)
-        yield

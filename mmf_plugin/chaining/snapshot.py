@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Ints, Location
 from mmf_plugin.errors import FieldError
-from mmf_plugin.hosts.base import Host, element_counts
+from mmf_plugin.hosts.base import Host, element_counts, places, same_connectivity, unmasked
 from mmf_plugin.hosts.ledger import same
+from mmf_plugin.hosts.meaning import is_arrow, is_tensor
 
 Key: TypeAlias = tuple[Location, str]
 Arrays: TypeAlias = dict[Key, NDArray[Any]]
@@ -42,7 +43,7 @@ class Snapshot:
         for key in keys(host):
             try:
                 if names is None or key[1] in names:
-                    attributes[key] = _unmasked(host.read(key[1], key[0]))
+                    attributes[key] = unmasked(host.read(key[1], key[0]))
             except FieldError as error:
                 if on_corrupt is None:
                     raise
@@ -51,7 +52,7 @@ class Snapshot:
 
     def places(self, on: Location) -> Floats:
         """The vertices, or the centres of the flat faces."""
-        return self.vertices if on == "vertices" else self.vertices[self.faces].mean(axis=1)
+        return places(self.vertices, self.faces, on)
 
     def count(self, on: Location) -> int:
         return element_counts(self.vertices, self.faces)[on]
@@ -66,8 +67,7 @@ class Snapshot:
 
     def has_connectivity_of(self, other: "Snapshot") -> bool:
         """Whether the same faces join the same vertices, whichever way they wind."""
-        same_faces = np.array_equal(np.sort(self.faces, axis=1), np.sort(other.faces, axis=1))
-        return same_faces and len(self.vertices) == len(other.vertices)
+        return same_connectivity(self.faces, other.faces) and len(self.vertices) == len(other.vertices)
 
     def part(self, faces: Bools, wanted: Collection[Key]) -> "Snapshot":
         """Some faces and some attributes, with every vertex."""
@@ -77,7 +77,7 @@ class Snapshot:
     def transformed(self, affine: Floats) -> "Snapshot":
         """Apply a 4 x 4 matrix, with which vectors and tensors turn."""
         linear = affine[:3, :3]
-        attributes = {key: _turned(values, linear) for key, values in self.attributes.items()}
+        attributes = {key: _turned(key[1], values, linear) for key, values in self.attributes.items()}
         return replace(self, vertices=self.vertices @ linear.T + affine[:3, 3], attributes=attributes)
 
     def in_frame(self, matrix: Floats) -> "Snapshot":
@@ -110,27 +110,17 @@ def joined(parts: Sequence[Snapshot]) -> Snapshot:
     return Snapshot(np.concatenate([part.vertices for part in parts]), faces, parts[0].matrix, attributes)
 
 
-def _unmasked(values: NDArray[Any]) -> NDArray[Any]:
-    """A plain copy, in which masked entries are NaN."""
-    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        return np.ma.filled(values.astype(np.float64), np.nan)
-    return np.array(values)
-
-
-def _turned(values: NDArray[Any], linear: Floats) -> NDArray[Any]:
+def _turned(name: str, values: NDArray[Any], linear: Floats) -> NDArray[Any]:
     """Vectors follow the map, so that tangent ones stay tangent, and keep their length."""
-    if values.dtype.kind != "f" or np.allclose(linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=_tiny(linear)):
+    if np.allclose(linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=1e-11 * np.abs(linear).max()):
         return values
-    if values.shape[1:] == (3, 3):
+    if is_tensor(name, values):
         u, _, vt = np.linalg.svd(linear)
-        return (u @ vt @ values @ (u @ vt).T).astype(values.dtype)
-    if values.shape[1:] != (3,):
+        return (u @ vt @ values.reshape(-1, 3, 3) @ (u @ vt).T).reshape(values.shape).astype(values.dtype)
+    if not is_arrow(name, values):
         return values
     with np.errstate(invalid="ignore"):
         mapped = values @ linear.T
         before, after = (np.linalg.norm(vectors, axis=1, keepdims=True) for vectors in (values, mapped))
-        return (mapped * np.divide(before, after, out=np.ones_like(after), where=after > 0)).astype(values.dtype)
-
-
-def _tiny(linear: Floats) -> float:
-    return 1e-11 * float(np.abs(linear).max())
+        mapped *= np.divide(before, after, out=np.ones_like(after), where=after > 0)
+    return mapped.astype(values.dtype) if values.dtype.kind == "f" else mapped

@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from mmf_plugin.arrays import LOCATIONS
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.files import geometry, ply, vtk_legacy, vtk_xml
@@ -15,7 +13,7 @@ from mmf_plugin.files.atomic import check_writable, replacing
 from mmf_plugin.files.contents import Contents
 from mmf_plugin.files.polygons import check_indices
 from mmf_plugin.hosts import adapter, is_a
-from mmf_plugin.hosts.base import BOOKKEEPING
+from mmf_plugin.hosts.base import BOOKKEEPING, unmasked
 
 WITH_ATTRIBUTES = (".ply", ".vtk", ".vtp", ".vtu")
 _WRITERS: dict[str, Callable[[Contents, BinaryIO], None]] = {
@@ -78,10 +76,7 @@ def _contents(mesh: Any) -> Contents:
         for name in host.names(on):
             if name.startswith(BOOKKEEPING):
                 continue
-            values = host.read(name, on)
-            if np.ma.is_masked(values):
-                values = np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
-            values = np.asarray(values)
+            values = unmasked(host.read(name, on))
             if values.dtype.hasobject and all(isinstance(value, str) for value in values.flat):
                 values = values.astype(str)
             if values.dtype.hasobject or values.dtype.names or values.nbytes == 0:

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeAlias
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.errors import FieldError, listed
+from mmf_plugin.errors import FieldError, MeshWarning, listed
 
 Attributes: TypeAlias = Mapping[tuple[Location, str], NDArray[Any]]
 
@@ -44,6 +45,23 @@ def element_counts(vertices: NDArray[Any], faces: NDArray[Any]) -> dict[Location
     return {"vertices": len(vertices), "faces": len(faces)}
 
 
+def places(vertices: NDArray[Any], faces: NDArray[Any], on: Location) -> NDArray[Any]:
+    """The vertices, or the centres of the flat faces."""
+    return vertices if on == "vertices" else vertices[faces].mean(axis=1)
+
+
+def same_connectivity(old: NDArray[Any], new: NDArray[Any]) -> bool:
+    """Whether the same faces join the same vertices, whichever way they wind."""
+    return np.array_equal(np.sort(old, axis=1), np.sort(new, axis=1))
+
+
+def unmasked(values: NDArray[Any]) -> NDArray[Any]:
+    """A plain copy, in which masked entries are NaN."""
+    if np.ma.is_masked(values):
+        return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
+    return np.array(values)
+
+
 def neighbour_pairs(faces: NDArray[Any], on: Location) -> NDArray[Any]:
     """The two vertices at the ends, or the two faces on the sides, of each edge, as an (n, 2) array."""
     edges = np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
@@ -64,6 +82,13 @@ def check_rows(attributes: Attributes, counts: Mapping[Location, int]) -> None:
 def missing(name: str, on: Location, names: Collection[str]) -> FieldError:
     """The error for an attribute that does not exist."""
     return FieldError(f"there is no attribute {name!r} on the {on}; they have: {listed(names, 30) or 'none'}")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back `MeshWarning`s. Defects and gaps are for the filters to report, not for drawing or resampling."""
+    with warnings.catch_warnings(action="ignore", category=MeshWarning):
+        yield
 
 
 @contextmanager

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.errors import FieldError
-from mmf_plugin.hosts.base import neighbour_pairs
+from mmf_plugin.hosts.base import neighbour_pairs, places
+from mmf_plugin.hosts.meaning import is_arrow, is_result, warn_of_outdated_results
 
 T = TypeVar("T")
 Hashes = NDArray[np.uint64]
@@ -36,6 +37,13 @@ class Evidence:
     """How often the user has defined the attribute."""
     remeshings: int = 0
     """How often a remeshing filter has run."""
+    holders: tuple[object, object] = (None, None)
+    """The array objects that hold the values and the faces. trimesh replaces the first only with the second."""
+
+    def shows_new_values(self, earlier: "Evidence") -> bool:
+        """Whether the user has supplied the values since then, even if they are the same ones."""
+        assigned = self.holders[0] is not earlier.holders[0] and self.holders[1] is earlier.holders[1]
+        return assigned or self.definitions != earlier.definitions
 
 
 @dataclass(frozen=True)
@@ -44,9 +52,6 @@ class _Sighting:
     faces: Ints
     rows: Hashes
     evidence: Evidence
-
-    def places(self, on: Location) -> Floats:
-        return self.vertices if on == "vertices" else self.vertices[self.faces].mean(axis=1)
 
     def neighbours(self, on: Location) -> Hashes:
         """One hash for the pair of values at the ends, or on the two sides, of each edge."""
@@ -59,6 +64,7 @@ class Ledger:
     def __init__(self) -> None:
         self._sightings: dict[tuple[Location, str], _Sighting] = {}
         self._geometry: tuple[Floats, Ints] = (np.empty((0, 3)), np.empty((0, 3), dtype=int))
+        self._reported: Floats | None = None
 
     def __contains__(self, key: tuple[Location, str]) -> bool:
         return key in self._sightings
@@ -78,9 +84,19 @@ class Ledger:
         old = self._sightings.get((on, name))
         if old is not None and values.dtype.kind in "biuf" and old.vertices is not self._geometry[0]:
             new = _Sighting(*self._geometry, _row_hashes(values), evidence)
-            if _comparable(old) and _comparable(new) and (damage := _damage(old, new, on, values)):
-                raise corrupted(name, on, damage)
+            if _comparable(old) and _comparable(new):
+                if damage := _damage(old, new, on, name, values):
+                    raise corrupted(name, on, damage)
+                if is_result(name, self._sightings) and np.array_equal(old.rows, new.rows):
+                    self._report_results_from(old)
         self.record(on, name, values, evidence)
+
+    def _report_results_from(self, old: _Sighting) -> None:
+        """One warning for all the results that were last seen on an earlier geometry."""
+        if self._reported is not old.vertices:
+            self._reported = old.vertices
+            keys = dict.fromkeys(key for key, seen in self._sightings.items() if seen.vertices is old.vertices)
+            warn_of_outdated_results(keys, (old.vertices, old.faces), self._geometry)
 
 
 class PerObject(Generic[T]):
@@ -131,15 +147,15 @@ def _comparable(seen: _Sighting) -> bool:
     return bool(in_range and np.isfinite(seen.vertices).all())
 
 
-def _damage(old: _Sighting, new: _Sighting, on: Location, values: NDArray[Any]) -> str | None:
+def _damage(old: _Sighting, new: _Sighting, on: Location, name: str, values: NDArray[Any]) -> str | None:
     """What the host did to the values, or None if they are still right or are the user's new ones."""
-    if old.evidence.definitions != new.evidence.definitions:
+    if new.evidence.shows_new_values(old.evidence):
         return None
     if new.evidence.editable and not _left_over(old.rows, new.rows):
         return None
     if not np.isin(new.rows, old.rows).all():
         return "new elements were given zeros or arbitrary values"
-    if values.shape[1:] == (3,) and _left_unturned(old, new, on, values):
+    if is_arrow(name, values) and _left_unturned(old, new, on, values):
         return "the mesh was turned and its vectors were not"
     if len(np.unique(old.rows)) == 1 or _in_place(old, new, on) or _moved_along(old, new, on):
         return None
@@ -162,7 +178,8 @@ def _in_place(old: _Sighting, new: _Sighting, on: Location) -> bool:
     distinct = np.unique(old.rows)
     # A fourth coordinate keeps different values out of each other's reach.
     before, after = (
-        np.column_stack([seen.places(on), 2 * reach * np.searchsorted(distinct, seen.rows)]) for seen in (old, new)
+        np.column_stack([places(seen.vertices, seen.faces, on), 2 * reach * np.searchsorted(distinct, seen.rows)])
+        for seen in (old, new)
     )
     return bool((KDTree(before).query(after)[0] <= reach).all())
 
@@ -177,7 +194,7 @@ def _moved_along(old: _Sighting, new: _Sighting, on: Location) -> bool:
 
 def _left_unturned(old: _Sighting, new: _Sighting, on: Location, vectors: NDArray[Any]) -> bool:
     """Whether the elements have turned as a whole by more than any change of shape explains."""
-    before, after = old.places(on), new.places(on)
+    before, after = places(old.vertices, old.faces, on), places(new.vertices, new.faces, on)
     if not np.array_equal(old.rows, new.rows):
         distinct, first, counts = np.unique(old.rows, return_index=True, return_counts=True)
         rank = np.searchsorted(distinct, new.rows)

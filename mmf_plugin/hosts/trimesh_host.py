@@ -42,7 +42,7 @@ class TrimeshHost:
         if len(values) != count:
             raise corrupted(name, on, f"it has {len(values):,} rows for {count:,} {on}")
         with _LOCK:
-            self._ledger().check(on, name, values, Evidence())
+            self._ledger().check(on, name, values, self._evidence(on, name))
         return values
 
     def write(self, attributes: Attributes) -> None:
@@ -53,7 +53,7 @@ class TrimeshHost:
             ledger = self._ledger()
             for (on, name), values in arrays.items():
                 self._table(on)[name] = values
-                ledger.record(on, name, values, Evidence())
+                ledger.record(on, name, values, self._evidence(on, name))
 
     def move(self, vertices: NDArray[Any], attributes: Attributes) -> None:
         check_rows({**attributes, ("vertices", "position"): vertices}, element_counts(*self.geometry()))
@@ -63,6 +63,9 @@ class TrimeshHost:
 
     def _table(self, on: Location) -> dict[Any, Any]:
         return self._mesh.vertex_attributes if on == "vertices" else self._mesh.face_attributes
+
+    def _evidence(self, on: Location, name: str) -> Evidence:
+        return Evidence(holders=(self._table(on)[name], self._mesh.faces))
 
     def _ledger(self) -> Ledger:
         ledger = _LEDGERS.of(self._mesh)

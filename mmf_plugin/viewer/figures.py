@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,10 +11,11 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.core.hodge import PARTS
 from mmf_plugin.errors import counted
 from mmf_plugin.fields import Field
+from mmf_plugin.hosts.base import quietly
 from mmf_plugin.viewer import marks, scales
 from mmf_plugin.viewer.offers import POTENTIALS, Offer, frame_count, offers
 from mmf_plugin.viewer.sheet import Sheet
-from mmf_plugin.viewer.subject import Subject, quietly
+from mmf_plugin.viewer.subject import Subject
 from mmf_plugin.viewer.tiles import Figure, Scale, Tile
 
 Rows: TypeAlias = list[list[Tile | None]]
@@ -51,16 +52,14 @@ class Painter:
 
     def figure(self, chosen: Sequence[Offer]) -> Figure:
         """The given figures together: each group in rows of its own, then single tiles four to a row."""
-        sheet, groups = (
-            self.sheet,
-            {
-                "decomposition": self._decomposition,
-                "div_curl": self._div_curl,
-                "conduction": self._conduction,
-                "wave": self._wave,
-                "frames": self._frames,
-            },
-        )
+        sheet = self.sheet
+        groups = {
+            "decomposition": self._decomposition,
+            "div_curl": self._div_curl,
+            "conduction": self._conduction,
+            "wave": self._wave,
+            "frames": self._frames,
+        }
         rows = [row for offer in chosen if offer.kind in groups for row in groups[offer.kind](offer)]
         singles = [self._single(offer) for offer in chosen if offer.kind not in groups]
         rows += [[*singles[start : start + 4]] for start in range(0, len(singles), 4)]
@@ -91,19 +90,16 @@ class Painter:
 
     def _div_curl(self, offer: Offer) -> Rows:
         div, curl = map(self._quantity, offer.members)
-        div.title, curl.title = "Divergence", "Curl"
-        return [[*map(self._quantity, self.subject.input_of(offer.name, True)), div, curl]]
+        inputs = map(self._quantity, self.subject.input_of(offer.name, True))
+        return [[*inputs, _titled(div, "Divergence", "divergence"), _titled(curl, "Curl", "curl")]]
 
     def _conduction(self, offer: Offer) -> Rows:
-        return [
-            [
-                *(self._times(name) for name in self.subject.input_of(offer.name, False)),
-                self._quantity(offer.members[0]),
-            ]
-        ]
+        times = [_titled(self._times(n), "Activation time", "time") for n in self.subject.input_of(offer.name, False)]
+        return [[*times, _titled(self._quantity(offer.members[0]), "Conduction velocity", "speed")]]
 
     def _wave(self, offer: Offer) -> Rows:
-        return [[self._times(offer.members[1]), self._quantity(offer.members[0])]]
+        direction, times = self._quantity(offer.members[0]), self._times(offer.members[1])
+        return [[_titled(times, "Activation time", "time"), _titled(direction, "Direction of travel", "magnitude")]]
 
     def _frames(self, offer: Offer) -> Rows:
         scale = scales.symmetric("divergence", max(0.01 / self.sheet.radius, *map(self._top, offer.members[2:])))
@@ -125,7 +121,10 @@ class Painter:
         if self.subject.quantities[name].is_vector:
             if name.endswith(("_e1", "_e2", "_e3")):
                 return self._axes(name, [name])
-            tile = self._flow(name, [name], scales.magnitudes(f"|{name}|", max(self._floor(name), self._top(name))))
+            scale = scales.magnitudes(f"magnitude of {name}", max(self._floor(name), self._top(name)))
+            if self.subject.quantities[name].lacks_sign(self.frame):
+                return self._lines(name, scale)
+            tile = self._flow(name, [name], scale)
             if name.endswith("_direction") and abs(self._top(name) - 1) < 0.05:  # its length says nothing
                 tile.values = tile.scale = None
             return tile
@@ -153,8 +152,7 @@ class Painter:
     def _flow(self, title: str, names: Sequence[str], scale: Scale) -> Tile:
         """The tangent part of the sum of some vector quantities."""
         sheet, style = self.sheet, self.style
-        vectors = np.sum([self._values(name) for name in names], axis=0)
-        vectors -= (vectors * sheet.normals).sum(axis=1, keepdims=True) * sheet.normals
+        vectors = self._tangent(names)
         speeds = np.linalg.norm(vectors, axis=1)
         tile, vectors = Tile(title, "", speeds, scale), vectors / scale.high
         if sheet.areas[speeds > marks.FAINT * scale.high].sum() < 1e-3 * sheet.areas.sum():
@@ -168,6 +166,18 @@ class Painter:
             if style.critical_points:
                 tile.markers = marks.critical_points(sheet, field, vectors, scale.high)
         return tile
+
+    def _lines(self, name: str, scale: Scale) -> Tile:
+        """A line field as dashes. Streamlines and critical points would show only where its sign happens to flip."""
+        vectors, spacing = self._tangent([name]), self.sheet.spacing
+        dashes = marks.dashes(self.sheet, vectors / scale.high, self.sheet.scattered(0.8 * spacing), 0.9 * spacing)
+        return Tile(
+            name, "a line field: no consistent sign", np.linalg.norm(vectors, axis=1), scale, {"dashes": dashes}
+        )
+
+    def _tangent(self, names: Sequence[str]) -> Floats:
+        vectors, normals = np.sum([self._values(name) for name in names], axis=0), self.sheet.normals
+        return vectors - (vectors * normals).sum(axis=1, keepdims=True) * normals
 
     def _axes(self, title: str, names: Sequence[str]) -> Tile:
         """Unit vectors that jump from face to face."""
@@ -210,6 +220,11 @@ class Painter:
                 floors += [0.1 * self._top(source) / radius for source in subject.input_of(offer.name, True)]
                 floors += [0.1 * self._top(member) for member in offer.members]
         return max(floors)
+
+
+def _titled(tile: Tile, title: str, label: str) -> Tile:
+    """The tile with words in place of its attribute's name."""
+    return replace(tile, title=title, scale=tile.scale and replace(tile.scale, label=label))
 
 
 def _sum(fields: Sequence[Field]) -> Field:

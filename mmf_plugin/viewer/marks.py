@@ -54,6 +54,15 @@ def arrows(sheet: Sheet, vectors: Floats, anchors: Ints, length: float, colour: 
     return _joined(shafts, _heads(tips, heading * 0.35 * length * sizes, sheet.normals[anchors], radii))
 
 
+def dashes(sheet: Sheet, vectors: Floats, anchors: Ints, length: float) -> Strokes:
+    """Lines of one length with no heads, centred on the given samples."""
+    sizes = np.linalg.norm(vectors[anchors], axis=1)
+    anchors, sizes = anchors[sizes > FAINT], sizes[sizes > FAINT, None]
+    centres, half = sheet.points[anchors], vectors[anchors] * (length / 2 / sizes)
+    nodes = np.stack([centres - half, centres + half], axis=1).reshape(-1, 3)
+    return Strokes(nodes, np.arange(len(nodes)).reshape(-1, 2), np.full(len(nodes), 0.8 * PEN))
+
+
 def streamlines(sheet: Sheet, field: Field, vectors: Floats) -> Strokes:
     """Evenly spread streamlines with arrowheads, both bolder where the flow is faster."""
     lines = mmf_plugin.streamlines(sheet.surface, field, spacing=sheet.spacing * sheet.radius)

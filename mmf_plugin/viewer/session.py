@@ -14,6 +14,7 @@ from mmf_plugin.catalogue import FILTERS, Filter, Option
 from mmf_plugin.core.hodge import PARTS
 from mmf_plugin.errors import FieldError, MeshWarning
 from mmf_plugin.hosts import adapter
+from mmf_plugin.hosts.base import quietly
 from mmf_plugin.names import prefix
 from mmf_plugin.results import Decomposition
 from mmf_plugin.viewer import camera, figures, offers, picture
@@ -112,7 +113,8 @@ class Session:
     def _adopt(self, subject: Subject, chosen: list[offers.Offer]) -> None:
         self.subject, self.chosen = subject, chosen
         self.offers = offers.offers(subject)
-        self.fields = stored_on(adapter(self.mesh), subject.surface)
+        with quietly():  # the subject has reported what cannot be read
+            self.fields = stored_on(adapter(self.mesh), subject.surface)
         if self.field not in self.fields:
             sources = [name for name in self.fields if prefix(None, name) == chosen[0].name]
             self.field = [*sources, *sorted(self.fields, key=lambda name: not self.fields[name].is_vector), ""][0]

@@ -6,9 +6,7 @@ are drawn by the same code.
 
 import os
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,21 +15,15 @@ import numpy as np
 import mmf_plugin
 from mmf_plugin import names
 from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
-from mmf_plugin.errors import FieldError, MeshWarning
+from mmf_plugin.errors import FieldError, counted, warn
 from mmf_plugin.fields import Field
 from mmf_plugin.hosts import Host, is_a
-from mmf_plugin.hosts.base import BOOKKEEPING
+from mmf_plugin.hosts.base import BOOKKEEPING, quietly
+from mmf_plugin.hosts.meaning import lacks_sign
+from mmf_plugin.hosts.meshset_host import storable
 from mmf_plugin.results import Decomposition, Result
 from mmf_plugin.surface import Surface
 from mmf_plugin.viewer.sheet import Sheet
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Repairs and gaps are the filters' to report; drawing would only repeat them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MeshWarning)
-        yield
 
 
 @dataclass(frozen=True)
@@ -39,6 +31,10 @@ class Computed:
     """A result's field, at its full order."""
 
     whole: Field
+
+    def lacks_sign(self, frame: int) -> bool:
+        """The filter has already warned if its input did."""
+        return False
 
     @property
     def frames(self) -> int:
@@ -90,14 +86,19 @@ class Stored:
         with quietly():
             return self.surface.field(self.read(frame), self.on)
 
+    def lacks_sign(self, frame: int) -> bool:
+        """Whether it is a line field, such as fibres."""
+        return self.is_vector and lacks_sign(self.surface._domain.mesh.origin.faces, self.on, self.read(frame))
+
     def sample(self, sheet: Sheet, frame: int) -> Floats:
         values = self.read(frame)
         known = values[np.isfinite(values)]
         labels = not self.is_vector and (known == np.rint(known)).all() and len(np.unique(known)) < 32
         jumps = self.on == "faces" and (not self.is_vector or re.search(r"_e[123]$", self.names[0]))
-        if labels or jumps or not len(known):
+        if labels or jumps or not len(known) or self.lacks_sign(frame):
             return values[sheet.rows(self.on)]
-        return sheet.sample(self.field(frame))
+        fitted = sheet.sample(self.field(frame))
+        return fitted if self.is_vector else fitted.clip(known.min(), known.max())  # a fit can overshoot
 
     def survey(self, sheet: Sheet, samples: Ints) -> Floats:
         rows = sheet.rows(self.on)[samples]
@@ -157,13 +158,19 @@ def _computed(result: Result) -> dict[str, Computed]:
 def stored_on(host: Host, surface: Surface) -> dict[str, Stored]:
     """The scalar and vector attributes that can be read, after the series that numbered ones make up."""
     found: dict[str, Stored] = {}
+    refusals = []
     for on in LOCATIONS:
         for name in host.names(on):
             if name not in found and not name.startswith(BOOKKEEPING):
-                with suppress(FieldError):
+                try:
                     values = host.read(name, on)
-                    if values.dtype.kind in "fiub" and values.shape[1:] in ((), (1,), (3,)):
-                        found[name] = Stored(host, surface, [name], on, values.shape[1:] == (3,))
+                except FieldError as error:
+                    refusals.append(error)
+                    continue
+                if storable(values):
+                    found[name] = Stored(host, surface, [name], on, values.shape[1:] == (3,))
+    if refusals:
+        warn(f"{counted(len(refusals), 'attribute')} cannot be drawn; {refusals[0]}")
     series: dict[str, Stored] = {}
     for name, first in found.items():
         if match := re.fullmatch(r"(.+)_(0+)((?:_[a-z]\w*)?)", name):
