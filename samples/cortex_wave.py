@@ -16,20 +16,20 @@ import mmf_plugin as mmf
 
 def analyse(mesh, phase, period=2 * np.pi, smoothing=None):
     """Print the wavelength, sources, sinks and rotors, and return those points. Stores the wave vector `wave`."""
-    gradient = mmf.covariant_gradient(mesh, phase, period, smoothing=smoothing, store=False).gradient
-    mesh.vertex_attributes["wave"] = wave = -gradient.vertices
-    print(f"Median wavelength: {period / np.nanmedian(np.linalg.norm(wave, axis=1)):.3g} mesh units")
+    wave = -mmf.covariant_gradient(mesh, phase, period, smoothing=smoothing, store=False).gradient
+    mesh.vertex_attributes["wave"] = wave.vertices
+    print(f"Median wavelength: {period / np.nanmedian(np.linalg.norm(wave.vertices, axis=1)):.3g} mesh units")
 
     # A gradient has curl only where the phase winds, so each vortex is a rotor, whatever its strength.
     # Folds and noise make many weak sources and sinks.
-    points = [point for point in mmf.critical_points(mesh, gradient) if point.index > 0]
+    points = [point for point in mmf.critical_points(mesh, wave) if point.index > 0]
     strong = [point for point in points if point.kind == "vortex" or point.strength > period / 4]
     print(f"Leaving out {len(points) - len(strong)} sources and sinks weaker than a quarter of a cycle:")
     for point in strong:
         if point.kind == "vortex":
-            kind = "rotor, clockwise" if point.curl > 0 else "rotor, counter-clockwise"
+            kind = "rotor, counter-clockwise" if point.curl > 0 else "rotor, clockwise"
         else:
-            kind = "source" if point.div < 0 else "sink"
+            kind = point.kind
         print(f"  {kind:<26}at {point.position.round(1)}, strength {point.strength / period:.2f} cycles")
     return strong
 
