@@ -47,7 +47,7 @@ def faces_at_jumps(faces: Ints, on: Location, scalars: Floats) -> Bools:
     if len(steps) and np.median(steps) < span / 10:
         marked[pairs[steps > span / 2]] = True
     if on == "faces":  # their fit draws on every face round each corner
-        return np.isin(faces, faces[marked]).any(axis=1)
+        return np.isin(faces, faces[marked]).sum(axis=1) > 0
     return marked[faces].sum(axis=1) > 1
 
 
