@@ -184,6 +184,11 @@ def _arranged(
     if np.isinf(values).any():
         bad = np.flatnonzero(np.isinf(arranged).any(axis=(1, 2)))
         raise FieldError(f"the field is infinite in rows {listed(bad)}; mark missing values with NaN")
+    largest = max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None))
+    if largest > 1e100 or 0 < largest < 1e-100:
+        raise FieldError(
+            f"the field's largest value is {largest:g}, which is beyond floating point once squared; rescale it"
+        )
     return arranged, places[0], values.ndim == 3, scalar or kind == "scalar"
 
 

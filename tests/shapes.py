@@ -40,7 +40,10 @@ def sphere(subdivisions, jitter=0.0, seed=0):
 def fibonacci_sphere(faces):
     k = np.arange(faces // 2 + 2) + 0.5
     z, lon = 1 - 2 * k / len(k), np.pi * (1 + 5**0.5) * k
-    points = np.stack([np.sqrt(1 - z**2) * np.cos(lon), np.sqrt(1 - z**2) * np.sin(lon), z], axis=1)
+    return hull_of(np.stack([np.sqrt(1 - z**2) * np.cos(lon), np.sqrt(1 - z**2) * np.sin(lon), z], axis=1))
+
+
+def hull_of(points):
     triangles = ConvexHull(points).simplices
     inward = np.linalg.det(points[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]

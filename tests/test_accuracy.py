@@ -3,8 +3,19 @@
 import numpy as np
 import pytest
 import trimesh
-from peers import REAL, errors, real_gains, smooth_gains, wind_errors
-from shapes import U, ellipsoid, largest_piece, mixed_field, potential_error
+from peers import REAL, errors, pyvista_div_curl, real_gains, smooth_gains, wind_errors
+from shapes import (
+    U,
+    Wave,
+    ellipsoid,
+    hull_of,
+    largest_piece,
+    mixed_field,
+    mixed_on_sphere,
+    potential_error,
+    relative_error,
+    unit,
+)
 
 import mmf_plugin as mmf
 from mmf_plugin.core.reference import triangle
@@ -29,6 +40,21 @@ def test_div_and_curl_converge_at_the_order(order, ceiling, on):
     rates = np.log2(found[0] / found[2]) / 2
     assert rates.min() > order - 0.5, (rates, found)
     assert found[2].max() < ceiling, found
+
+
+@pytest.mark.parametrize(("order", "gain"), [(4, 300), (6, 20_000)])
+def test_random_points_keep_the_order(order, gain):
+    mesh = hull_of(unit(np.random.default_rng(0).normal(size=(10_000, 3))))
+    field, exact = mixed_on_sphere(mesh.vertices), U.laplacian(np.array(mesh.vertices), np.ones(3))
+    ours = mmf.covariant_div_curl(mesh, field, order=order).div.vertices
+    assert relative_error(pyvista_div_curl(mesh, field)[0], exact) > gain * relative_error(ours, exact)
+
+
+@pytest.mark.parametrize("order", [4, 6, 8])
+def test_short_smooth_waves_are_not_taken_for_jumps(order):
+    mesh = ellipsoid(5)
+    wave = Wave([14.0, -12.0, 13.0], 0.3)  # about eight edges long
+    assert mmf.covariant_gradient(mesh, wave(mesh.vertices), order=order).summary()["field_lowered_vertices"] == 0
 
 
 @pytest.mark.parametrize("order", range(1, 13))

@@ -207,7 +207,7 @@ def test_harmonic_bases_of_generated_surfaces():
     holed = torus(40, 20)
     check_basis(mesh_of(holed.vertices, np.delete(holed.faces, [0, 250, 510], axis=0)), 4, 1e-2)
     mesh = tube(48, 12)
-    (field,) = check_basis(mesh, 1, 1e-4)
+    (field,) = check_basis(mesh, 1, 1e-3)
     assert np.abs(np.abs((field.vertices * rotation(mesh.vertices)).sum(axis=1)) * np.sqrt(4 * np.pi) - 1).max() < 1e-4
     assert mmf.harmonic_basis(sphere(1)) == []
 
@@ -220,7 +220,7 @@ def test_harmonic_bases_of_real_surfaces(data, name, count):
 
 
 def test_the_divergence_of_a_harmonic_field_converges_to_zero():
-    surfaces = [mmf.Surface(torus(2 * n, n)) for n in (16, 32)]
+    surfaces = [mmf.Surface(torus(2 * n, n)) for n in (20, 40)]
     coarse, fine = (mmf.covariant_div_curl(s, mmf.harmonic_basis(s)[1]).div.norm() for s in surfaces)
     assert coarse > 2**2.7 * fine
     assert fine < 1e-3

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import trimesh
+from scipy.spatial import Delaunay
 from shapes import annulus, grid, mesh_of, plane, rotation, sphere, unit
 
 import mmf_plugin as mmf
@@ -72,6 +73,7 @@ def test_a_projection_replaces_the_fit():
 
 
 @pytest.mark.parametrize("projection", [lambda x: x[:, :2], lambda x: x * np.nan, lambda x: x * [1, 1, -1]])
+@pytest.mark.filterwarnings("ignore:projection moves")
 def test_a_bad_projection_is_refused(projection):
     with pytest.raises(mmf.MeshError, match="projection"):
         mmf.Surface(sphere(1), projection=projection)
@@ -106,6 +108,31 @@ def test_a_cylinder_saved_in_single_precision_is_still_round():
 def test_a_shallow_corner_between_straight_edges_stays_a_corner():
     mesh = grid(lambda a, b: (a, b * (1 + 0.2 * np.abs(a - 0.5)), 0 * a), 10, 10)
     assert mmf.Surface(mesh).area == pytest.approx(1.05, rel=1e-12)
+
+
+@pytest.mark.parametrize("sides", [10, 11, 12, 16])
+def test_a_coarse_rim_bends_outward(sides):
+    mesh = annulus(sides, 1)
+    assert abs(mmf.Surface(mesh).area - 3 * np.pi) < 0.4 * abs(mesh.area - 3 * np.pi)
+
+
+def test_a_jagged_rim_stays_straight():
+    mesh = plane(12)
+    mesh.vertices[:, 1] *= 1 + 0.01 * (-1) ** np.rint(12 * mesh.vertices[:, 0])
+    np.testing.assert_allclose(mmf.covariant_div_curl(mesh, mesh.triangles_center).div.faces, 2)
+
+
+def test_face_values_taken_at_the_flat_centres_do_little_harm_on_a_curved_rim():
+    points = np.random.default_rng(0).uniform(-1, 1, (2000, 3)) * [1, 1, 0]
+    points = points[np.linalg.norm(points, axis=1) < 1]
+    mesh = mesh_of(points, Delaunay(points[:, :2]).simplices)
+    assert mmf.Surface(mesh).area > mesh.area
+    assert np.abs(mmf.covariant_div_curl(mesh, mesh.triangles_center).div.faces - 2).max() < 0.05
+
+
+def test_a_projection_onto_another_surface_is_noticed():
+    with pytest.warns(mmf.MeshWarning, match="projection moves"):
+        mmf.Surface(sphere(2), projection=lambda points: 2 * unit(points))
 
 
 def test_a_vertex_vector_on_a_crease_is_projected_onto_each_side():

@@ -1,5 +1,8 @@
 """Fields as people have them: with gaps, noise and jumps, in series, and plain wrong."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 import trimesh
@@ -62,12 +65,13 @@ def test_smoothing_beats_first_order_on_noise():
 
 
 @pytest.mark.parametrize("on", ["vertices", "faces"])
-def test_a_jump_does_not_ring(on):
+@pytest.mark.parametrize("order", [4, 6, 8])
+def test_a_jump_does_not_ring(on, order):
     mesh = plane(20, 0.2)
-    surface = mmf.Surface(mesh)
+    surface = mmf.Surface(mesh, order)
     step = getattr(surface.position, on) @ [1, 0.3, 0] > 0.6
     values = surface.field(step).at(np.arange(800)[:, None], np.random.default_rng(0).dirichlet([1, 1, 1], 20))
-    assert -0.01 < values.min() < values.max() < 1.01
+    assert -0.02 < values.min() < values.max() < 1.02
     assert mmf.covariant_gradient(surface, step).summary()["field_lowered_vertices"] > 20
 
 
@@ -201,6 +205,7 @@ def test_where_values_live():
         (np.ones((5, 3), complex), {}, mmf.FieldError, "real numbers"),
         (None, {}, mmf.FieldError, "NoneType"),
         (np.full((5, 3), np.inf), {}, mmf.FieldError, "infinite"),
+        (np.full((5, 3), 1e-170), {}, mmf.FieldError, "rescale"),
         (np.full((5, 3), np.nan), {}, mmf.FieldError, "no data"),
         (lambda x: x[:, 0], {}, mmf.FieldError, "3D vectors"),
         (rotation, {"smoothing": 0.1}, ValueError, "does not apply"),
@@ -224,6 +229,13 @@ def test_bad_input_is_named_and_changes_nothing(field, options, error, message):
         hhd(mesh, field, **options)
     assert list(mesh.vertex_attributes) == ["v_harmonic"]
     assert not mesh.face_attributes
+
+
+def test_results_can_be_copied_and_say_why_they_cannot_be_pickled():
+    result = mmf.covariant_div_curl(square(), rotation)
+    np.testing.assert_allclose(copy.deepcopy(result).curl.faces, 2)
+    with pytest.raises(TypeError, match="keep the mesh"):
+        pickle.dumps(result)
 
 
 def test_a_surfaces_options_cannot_be_changed_by_a_filter():

@@ -75,6 +75,9 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
     others = of_corner[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
     links, link_start = others.take(corners, axis=0).ravel(), 2 * start
     axes, spread = _principal_axes(origins, normals, link_start, links)
+    # A vertex whose own faces are smaller than its neighbours' takes their scale.
+    around = np.add.reduceat(spread[:, links], link_start[:-1], axis=1) / np.diff(link_start)
+    spread = np.maximum(spread, around)
     samples = Samples(origins, normals, link_start, links, link_start, links)
     return Charts(crease, of_corner, vertex, axes, spread[0], spread[0] / spread[1], samples, start, corners)
 

@@ -15,6 +15,8 @@ from mmf_plugin.core.reference import Triangle
 
 KINK = 6.0
 """A vertex that turns this many times more than both of its neighbours is a corner at any angle."""
+AGREEMENT, SLIGHT = 0.35, 0.01
+"""Neighbours agree on q if they are within this share of their mean, plus this many edge lengths."""
 
 
 def curve_offsets(mesh: Mesh, edges: Ints, element: Triangle, corner_angle: float) -> Floats:
@@ -34,10 +36,11 @@ def curve_offsets(mesh: Mesh, edges: Ints, element: Triangle, corner_angle: floa
             alive &= onward[end] >= 0
             end = np.where(alive, onward[end] ^ 1, end)
             here = mesh.points[ends.ravel()[end]]
-            alive &= sign * np.einsum("ni,ni->n", halfedges.unit(here - previous), halfedges.unit(chord)) > 0.3
+            alive &= sign * np.einsum("ni,ni->n", halfedges.unit(here - previous), halfedges.unit(chord)) > 0.6
             t[:, column] = np.einsum("ni,ni->n", here - start, chord) / np.einsum("ni,ni->n", chord, chord)
             offset[:, column], use[:, column] = here - start - t[:, column, None] * chord, alive
 
+    use = _consistent(t, offset / halfedges.lengths(chord)[:, None, None], use)
     offsets = np.zeros((len(edges), element.degree - 1, 3))
     todo = np.arange(len(edges))
     for count in range(wanted, 0, -1):
@@ -49,6 +52,23 @@ def curve_offsets(mesh: Mesh, edges: Ints, element: Triangle, corner_angle: floa
         offsets[todo[tame]] = trial[tame]
         todo = todo[~tame]
     return offsets
+
+
+def _consistent(t: Floats, offset: Floats, use: Bools) -> Bools:
+    """The neighbours that agree on how each edge bends: all, or those of one side, or on a jagged line none."""
+    bend = offset / np.where(use, t * (1 - t), 1)[:, :, None]
+    column = np.arange(t.shape[1])
+    kept, least = np.zeros_like(use), np.ones(len(use))
+    for side in (column >= 0, column % 2 == 0, column % 2 == 1):
+        nearest = use & side & (np.cumsum(use & side, axis=1) <= 4)
+        count = nearest.sum(axis=1)
+        mean = np.einsum("nk,nki->ni", nearest, bend) / np.maximum(count, 1)[:, None]
+        scatter = (halfedges.lengths(bend - mean[:, None]) * nearest).max(axis=1)
+        scatter = np.where(count >= 2, scatter, halfedges.lengths(mean) + (count == 0))
+        scatter /= AGREEMENT * halfedges.lengths(mean) + SLIGHT
+        better = scatter < least
+        kept[better], least[better] = (use & side)[better], 0 if side.all() else scatter[better]
+    return kept
 
 
 def _onward(points: Floats, ends: Ints, corner_angle: float) -> Ints:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class Domain:
         """The keywords with which the geometry was made."""
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
+
+    def __deepcopy__(self, _: object) -> "Domain":
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "surfaces, fields and results cannot be pickled; keep the mesh, .vertices, .faces or .summary()"
+        )
 
     def _once(self, key: Hashable, make: Callable[[], Outcome]) -> Outcome:
         with self._lock:

@@ -5,6 +5,7 @@ vertex, whose function is linear; a block on each edge; and some inside each fac
 """
 
 import numpy as np
+from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core import forms, reference
@@ -95,6 +96,13 @@ class DiscontinuousElements(Elements):
 
     def _taper(self, gauss: Floats) -> Floats:
         return 1 - gauss - self.geometry.element.basis(self.edge_points[: len(gauss)])[:, 0]
+
+    def hats(self) -> sparse.csr_array:
+        """(edges' unknowns, vertices): the traces of the vertices' linear functions."""
+        mesh = self.geometry.mesh
+        values = np.tile(self.edge_points[: self.block, :2], (len(mesh.edge_ends), 1))
+        ends = np.repeat(mesh.edge_ends, self.block, axis=0)
+        return sparse.csr_array((values.ravel(), ends.ravel(), np.arange(0, ends.size + 1, 2)))
 
     def matrices(self, points: Points) -> Floats:
         """(faces, local, local), from `points` at this object's `barycentric`."""

@@ -9,7 +9,7 @@ from math import comb
 
 import numpy as np
 
-from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core import least_squares, normal_equations, stencils
 from mmf_plugin.core.charts import Charts, Samples
 from mmf_plugin.core.least_squares import Group, Solution
@@ -39,7 +39,7 @@ def fit(
     values: Floats | None = None,
     *,
     anchored: bool = True,
-    known: Bools | None = None,
+    trust: Floats | None = None,
     radius: float = 0.0,
     period: float = 0.0,
     max_bulge: float = np.inf,
@@ -51,6 +51,7 @@ def fit(
 
     An `anchored` fit passes through its own vertex. A chart that finds too few samples gets the
     degree -1. With `only` and `into`, some charts of an earlier solution are done again.
+    `trust` weights the samples, and is 0 for those without data.
     With `steady` from a solution for the same samples, each chart goes straight to the attempt that works.
     """
     count = len(samples.positions)
@@ -66,7 +67,7 @@ def fit(
     ring, highest = charts.at_vertices, int(degree.max())
     problem = Problem(
         *(ring.positions, charts.axes, charts.scale, charts.stretch, ring.link_start, ring.links),
-        *(samples, np.ones(count, bool) if known is None else known, values),
+        *(samples, np.ones(count) if trust is None else trust, values),
         anchored=anchored,
         radius=float(radius),
         period=float(period),

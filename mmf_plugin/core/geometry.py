@@ -13,7 +13,7 @@ from mmf_plugin.core.duals import cross, dot
 from mmf_plugin.core.mesh import Mesh
 from mmf_plugin.core.reference import Triangle
 from mmf_plugin.core.runtime import chunks, each
-from mmf_plugin.errors import MeshError, listed
+from mmf_plugin.errors import MeshError, counted, listed, warn
 
 MIN_JACOBIAN = 0.3
 """A face is too distorted if its Jacobian falls below this share of its maximum."""
@@ -84,6 +84,12 @@ def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection:
             f"it returned {'non-finite values' if exact.size == start.size else exact.shape}"
         )
     exact = exact.reshape(start.shape) - mesh.centre
+    moved = halfedges.lengths(exact[:, :3] - flat[:, :3]).max(axis=1)
+    if (far := moved > mesh.lengths.max(axis=1) / 2).any():
+        warn(
+            f"projection moves the corners of {counted(far.sum(), 'face')} by over half an edge, up to "
+            f"{moved.max():.3g}; check that it is this mesh's surface, in the mesh's units"
+        )
     nodes = np.ascontiguousarray(exact.transpose(2, 0, 1))
     folded = distorted(nodes, mesh.normals, element, 1e-6)
     if folded.any():

@@ -12,6 +12,10 @@ from mmf_plugin.core.stencils import Problem, Trail
 
 SUSPECT = 1e-6
 """After a pivot this small, only elimination with pivoting can tell whether a monomial is open."""
+SMOOTH = 0.04
+"""A surface is smooth where a cubic misses it by less than this share of what a plane does."""
+LENIENCY = 4
+"""How many times more amplification is allowed there."""
 FULL, CUBIC, PLANE, CONSTANT = range(4)
 
 
@@ -80,7 +84,7 @@ def fit_charts(
                 continue
             _solve(filled, first, size, count, allow_open, problem, solution, system, group)
             if guarded and degree > first:
-                _guard(filled, first, degree, count, allow_open, problem, system, group)
+                _guard(filled, first, degree, count, allow_open, problem, solution, system, group)
             for lane in range(filled):
                 chart = group.chart[lane]
                 if group.complete[lane] >= 0 and solution.steady[chart] < 0:
@@ -214,18 +218,22 @@ def _guard(
     count: int,
     allow_open: bool,
     problem: Problem,
+    solution: Solution,
     system: Equations,
     group: Group,
 ) -> None:
-    """At points in the charts' faces, fail the fits that amplify the data and mark those that leave the mesh."""
+    """At points on the charts' edges, fail the fits that amplify the data and mark those that leave the mesh."""
     size, total = (degree + 1) * (degree + 2) // 2, 0
     design, probes, vector = lanes(system.design), lanes(group.probes), lanes(group.vector)
     height, sums = lanes(group.row), lanes(group.sums)
     for lane in range(filled):
+        # There is little to amplify on a smooth surface, and a plane is the last fit that gives a slope.
+        left, spare = solution.squares[group.chart[lane], 0], group.length[lane] - (size - first)
+        smooth = degree >= 2 and spare >= 3 and left[CUBIC] <= SMOOTH**2 * left[PLANE] + 1e-10
+        group.sums[2, lane] = problem.max_amplification * (LENIENCY if smooth or degree < 2 else 1)
         group.length[lane] = stencils.place_probes(group.chart[lane], problem, group.probes, lane)
         total = max(total, group.length[lane])
     equations.monomials(group.probes, total, degree)
-    limit = problem.max_amplification * (1 if degree > 1 else 3)  # a plane is the last that gives a slope
     for probe in range(total):
         x, y, z = probes[1, probe], probes[2, probe], probes[-1, probe]
         bulge = z
@@ -245,5 +253,5 @@ def _guard(
         for lane in range(filled):
             if probe < group.length[lane]:
                 group.bulges[lane] |= not group.sums[1, lane] <= problem.max_bulge
-                if not group.sums[0, lane] <= limit:
+                if not group.sums[0, lane] <= group.sums[2, lane]:
                     group.complete[lane] = -1

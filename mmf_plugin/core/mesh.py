@@ -68,6 +68,11 @@ class Mesh:
         return np.where(self.owns_edge, number, number[self.twin])
 
     @cached_property
+    def edge_ends(self) -> Ints:
+        """(edges, 2): the vertices at which each edge starts and ends."""
+        return np.stack([self.faces.ravel(), halfedges.heads(self.faces)], axis=1)[self.owns_edge]
+
+    @cached_property
     def angles(self) -> Floats:
         """(faces, 3): the angle at each corner of the flat faces."""
         squares = self.lengths**2

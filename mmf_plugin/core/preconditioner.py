@@ -9,7 +9,6 @@ size of the mesh nor its worst face.
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core import halfedges
 from mmf_plugin.core.condensation import Condensed
 from mmf_plugin.core.elements import DiscontinuousElements
 from mmf_plugin.core.runtime import Unrolled, bare_kernel, unrolled
@@ -27,13 +26,16 @@ class Preconditioner:
         elements = matrix.elements
         mesh, vertices = elements.geometry.mesh, len(elements.geometry.mesh.points)
         self._taper = elements.taper
-        self._ends = np.stack([mesh.faces.ravel(), halfedges.heads(mesh.faces)], axis=1)[mesh.owns_edge].astype("u4")
+        self._ends = mesh.edge_ends.astype(np.uint32)
         exact = np.zeros(matrix.count, bool)
         exact[matrix.dofs[slivers]] = True
         small = (~exact & ~held)[vertices:].reshape(len(self._ends), elements.block)
         large = exact & ~held
         large[:vertices] = ~held[:vertices]
-        if isinstance(elements, DiscontinuousElements):  # a vertex adds nothing to its edges if all are in the block
+        self._hats = None
+        if isinstance(elements, DiscontinuousElements):
+            self._hats = elements.hats()
+            # A vertex adds nothing to its edges if they are all in the large block.
             large[:vertices] &= np.isin(np.arange(vertices), self._ends[small.any(axis=1)])
 
         self._blocks = matrix.edge_inverses * (small[:, :, None] & small[:, None])
@@ -44,10 +46,16 @@ class Preconditioner:
     def apply(self, residual: Floats, out: Floats) -> Floats:
         """Put the preconditioned residual in `out`. Returns each column's product with the residual, as one row."""
         product, unroll = np.empty_like(residual[:1]), unrolled(len(self._taper))
+        vertices = len(self._spikes)
+        if self._hats is not None:
+            residual[:vertices] = self._hats.T @ residual[vertices:]
         coarse = self._two_grid.solve(residual.take(self._large, axis=0))
         _add_blocks(
             self._blocks, self._spikes, self._ends, self._taper, self._large, coarse, residual, out, product, unroll
         )
+        if self._hats is not None:  # the vertices are redundant, and left in they would make the system singular
+            out[vertices:] += self._hats @ out[:vertices]
+            out[:vertices] = 0
         return product
 
 

@@ -5,6 +5,7 @@ point of evaluation, since projecting onto vertex normals first would lose the o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +21,9 @@ from mmf_plugin.core.runtime import chunks, each
 ROUGH = 0.1
 """Samples that a cubic misses by this share of their variation straddle a jump or a singular point."""
 NEGLIGIBLE = 0.01
-"""Unless the miss is this small beside the field's usual variation, or the full fit leaves this little of it."""
+"""Unless the miss is this small beside the field's usual variation, or a quartic leaves this little of it."""
+SHIFTED = 3e-3
+"""A face's value counts for less once curved edges slide its centre by this share of its size."""
 MAX_EXTRAPOLATION = 10.0
 """How far off the surface, in multiples of the samples' own scatter, their normal derivative is trusted."""
 FRAMES_AT_ONCE = 10
@@ -124,7 +127,7 @@ def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
     return Gaps(vertices, np.asarray(missing[:, charts.of_corner].any(axis=2)))
 
 
-def _rough(solution: Solution, frames: int) -> Bools:
+def _rough(solution: Solution, frames: int, share: float = ROUGH) -> Bools:
     """(charts, frames): where a fit would ring, and must give way to the linear interpolant."""
     squares, products = (a[:, 1:].reshape(len(a), -1, frames, 4) for a in (solution.squares, solution.products))
     missed, beyond_cubic, variation = (squares[..., level].sum(axis=1) for level in (FULL, CUBIC, CONSTANT))
@@ -132,7 +135,7 @@ def _rough(solution: Solution, frames: int) -> Bools:
     height = np.maximum(solution.squares[:, :1, CUBIC], 1e-24)
     own = beyond_cubic - (products[..., CUBIC] ** 2).sum(axis=1) / height
     matters = own > NEGLIGIBLE**2 * variation.mean(axis=0)
-    return (own > ROUGH**2 * variation) & matters & (missed > NEGLIGIBLE**2 * own)
+    return (own > share**2 * variation) & matters & (missed > NEGLIGIBLE**2 * own)
 
 
 class _Fitter:
@@ -142,37 +145,53 @@ class _Fitter:
         self.geometry, self.charts, self.radius, self.period = geometry, geometry.charts, radius, period
         self.on_faces, self.samples = on == "faces", geometry.charts.at_vertices
         self.full = min(geometry.element.degree, fitting.MAX_DEGREE)
+        self.trust: Floats | float = 1.0
         if self.on_faces:
-            centres = geometry.nodes @ geometry.element.basis(reference.CENTRE)[0]
-            self.samples = geometry.charts.at_faces(geometry.mesh, np.ascontiguousarray(centres.T))
+            at_centre, sites = geometry.element.basis(reference.CENTRE)[0], geometry.sites
+            self.samples = self.charts.at_faces(geometry.mesh, np.ascontiguousarray((geometry.nodes @ at_centre).T))
+            # Such a value may have been taken at the flat face's centre instead, so its neighbours are safer.
+            slide = np.zeros(len(sites.row))
+            shift, normals = at_centre @ sites.shift, geometry.mesh.normals[sites.row >= 0]
+            slide[sites.row >= 0] = halfedges.lengths(np.cross(shift, normals))
+            self.trust = 1 / (1 + (slide / SHIFTED) ** 2 / geometry.mesh.areas) + 1e-3
 
     def nodal_values(self, samples: Floats, known: Bools) -> tuple[Floats, Bools]:
         """(components, frames, faces, nodes), and the charts whose degree was lowered."""
         count, frames, components = samples.shape
         values = np.nan_to_num(samples.transpose(0, 2, 1).reshape(count, -1))
-        solution = self._fit(values, known)
+        solution = self._fit(values, known, self.full)
         coefficients, linear = solution.coefficients[:, 1:], solution.degree < 2
-
-        rough = np.zeros((len(linear), frames), bool) if self.radius else _rough(solution, frames)
+        rough = near = np.zeros((len(linear), frames), bool)
+        if not self.radius and self.full <= 4:
+            rough = near = _rough(solution, frames)
+        elif not self.radius and _rough(solution, frames, ROUGH / 4).any():
+            # A quartic shows a jump most clearly, and takes over wherever a wider stencil would reach one.
+            quartic = self._fit(values, known, 4)
+            rough = near = _rough(quartic, frames)
+            for _ in range(self.full // 2):
+                near = self._links @ near > 0
+            chart, column = np.nonzero(np.tile(near, components))
+            coefficients[chart, column] = 0
+            coefficients[chart, column, : quartic.coefficients.shape[2]] = quartic.coefficients[chart, 1 + column]
         limited = np.tile(rough, components)
         if self.on_faces and rough.any() and not self.period:
             coefficients[:, :, 0] = np.where(limited, self._face_means(values, known), coefficients[:, :, 0])
 
         nodes = self.geometry.sites.blend(coefficients, linear[:, None] | limited, period=self.period)
         if not self.radius:
-            self._follow_surface(nodes, solution, limited)
-        lowered = (np.maximum(solution.complete, 1) < self.full) | (rough.any(axis=1) & (self.full > 1))
+            self._follow_surface(nodes, solution, np.tile(near, components))
+        lowered = (np.maximum(solution.complete, 1) < self.full) | (near.any(axis=1) & (self.full > 1))
         return nodes.reshape(components, frames, *nodes.shape[1:]), lowered
 
-    def _fit(self, values: Floats, known: Bools) -> Solution:
+    def _fit(self, values: Floats, known: Bools, degree: int) -> Solution:
         def fit(anchored: bool, only: Ints | None = None, into: Solution | None = None) -> Solution:
             return fitting.fit(
-                *(self.charts, self.samples, np.full(len(self.charts), self.full), values),
+                *(self.charts, self.samples, np.full(len(self.charts), degree), values),
                 anchored=anchored,
-                known=known,
+                trust=known * self.trust,
                 radius=self.radius,
                 period=self.period,
-                steady=self.geometry.steady if anchored and known.all() else None,
+                steady=self.geometry.steady if anchored and known.all() and degree == self.full else None,
                 only=only,
                 into=into,
             )
@@ -201,12 +220,18 @@ class _Fitter:
         sums = halfedges.sum_by(chart, weights[:, None] * np.repeat(values, 3, axis=0), len(self.charts))
         return sums / np.bincount(chart, weights)[:, None]
 
+    @cached_property
+    def _links(self) -> sparse.csr_array:
+        """Between each chart, its neighbours and the other sides of its vertex, itself included."""
+        ring, count = self.charts.at_vertices, len(self.charts)
+        sides = sparse.csr_array((np.ones(count), (np.arange(count), self.charts.vertex)))
+        return (
+            sparse.csr_array((np.ones(len(ring.links)), ring.links, ring.link_start), (count, count)) + sides @ sides.T
+        )
+
     def _fill(self, values: Floats, holes: Bools) -> Floats:
         """Values in the holes, each the mean of its neighbours; zero on a piece that has no data at all."""
-        ring, count = self.charts.at_vertices, len(self.charts)
-        links = sparse.csr_array((np.ones(len(ring.links)), ring.links, ring.link_start), (count, count))
-        sides = sparse.csr_array((np.ones(count), (np.arange(count), self.charts.vertex)))
-        links = (links + sides @ sides.T)[holes]
+        links = self._links[holes]
         laplacian = sparse.diags_array(links.sum(axis=1) * (1 + 1e-13)) - links[:, holes]
         solve, rim = splu(laplacian.tocsc()).solve, links[:, ~holes]
         if not self.period:

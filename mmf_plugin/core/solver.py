@@ -58,13 +58,13 @@ class Solver:
             solution, error = self._iterate(vectors, Preconditioner(self._matrix, self._held, everything))
         if not (error <= MAX_RESIDUAL).all():
             raise MeshError(
-                f"the Poisson solver stalled at a relative residual of {error.max():.1e}, which points to "
-                "nearly degenerate faces; remesh the surface or lower the order"
+                "the Poisson solver stalled before it converged, which points to nearly degenerate faces; "
+                "remesh the surface or lower the order"
             )
         return solution.reshape(len(loads), -1)[:, :columns] * unit, error[:columns]
 
     def _iterate(self, loads: Floats, preconditioner: Preconditioner) -> tuple[Floats, Floats]:
-        """The solution, and the size of its true residual."""
+        """The solution, and the size of its true residual: infinite if the iterations ran out."""
         solution, residual, direction, work = (zeros(*loads.shape) for _ in range(4))
         residual[:] = loads
         size = preconditioner.apply(residual, direction)
@@ -78,6 +78,8 @@ class Solver:
             _descend(residual, work, step)
             previous, size = size, preconditioner.apply(residual, work)
             _advance(solution, direction, work, step, _ratio(size, previous, active))
+        else:
+            return solution, np.full(size.size, np.inf)
         self._matrix.add_product(solution, work)
         return solution, np.sqrt(np.abs(preconditioner.apply(loads - work, direction))).ravel()
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.charts import Samples
 from mmf_plugin.core.runtime import routine
 
@@ -12,7 +12,7 @@ FACING = 0.1
 """Samples whose normals make a smaller cosine with the chart's are out of its sight."""
 MOST_LINKS = 256
 """A hub passes a search on to about this many of its links at most."""
-MOST_PROBES = 32
+MOST_PROBES = 64
 
 
 class Problem(NamedTuple):
@@ -26,7 +26,7 @@ class Problem(NamedTuple):
     ring: Ints
     """The other two corners of each face at each chart."""
     samples: Samples
-    known: Bools
+    trust: Floats
     values: Floats
     """(samples, columns)."""
     anchored: bool
@@ -75,8 +75,8 @@ def search(chart: int, wanted: int, rings: int, problem: Problem, trail: Trail) 
                     facing += samples.normals[sample, i] * axes[chart, 2, i]
                 if facing > 0:
                     found[count], trail.parent[count] = sample, source
-                    trail.facing[count] = facing * problem.known[sample]
-                    usable += problem.known[sample]
+                    trail.facing[count] = facing * problem.trust[sample]
+                    usable += problem.trust[sample] > 0
                     count += 1
         source += 1
         if source == ring_end:
@@ -119,18 +119,21 @@ def gather(chart: int, count: int, problem: Problem, trail: Trail, design: Float
 
 @routine
 def place_probes(chart: int, problem: Problem, probes: Floats, lane: int) -> int:
-    """Put (1, x, y) and, in the last row, z of two points of each flat face in one lane. Returns their number."""
+    """Put (1, x, y) and, in the last row, z of the middle and the far end of each edge in one lane.
+
+    Returns their number. The far end matters because a neighbour's slope depends on this fit's value there.
+    """
     axes, origins, ring = problem.axes, problem.origins, problem.ring
     begin, end = problem.ring_start[chart], problem.ring_start[chart + 1]
-    count, shrink = 0, 1 / problem.scale[chart]
-    for link in range(begin, end, 1 + (end - begin - 1) // MOST_PROBES):
-        near, far = np.uint64(ring[link]), np.uint64(ring[link ^ 1])
-        x = y = z = 0.0
-        for i in range(3):
-            offset = (
-                0.45 * (origins[near, i] - origins[chart, i]) + 0.1 * (origins[far, i] - origins[chart, i])
-            ) * shrink
-            x, y, z = x + offset * axes[chart, 0, i], y + offset * axes[chart, 1, i], z + offset * axes[chart, 2, i]
-        probes[0, count, lane], probes[1, count, lane], probes[2, count, lane], probes[-1, count, lane] = 1.0, x, y, z
-        count += 1
+    count, shrink, previous = 0, 1 / problem.scale[chart], ring[end - 1]
+    for link in range(begin, end, 1 + (end - begin - 1) // (MOST_PROBES // 2)):
+        if ring[link] != previous:  # two faces in a row share an edge
+            previous, x, y, z = ring[link], 0.0, 0.0, 0.0
+            for i in range(3):
+                offset = (origins[previous, i] - origins[chart, i]) * shrink
+                x, y, z = x + offset * axes[chart, 0, i], y + offset * axes[chart, 1, i], z + offset * axes[chart, 2, i]
+            for share in (0.5, 1.0):
+                probes[0, count, lane], probes[1, count, lane] = 1.0, share * x
+                probes[2, count, lane], probes[-1, count, lane] = share * y, share * z
+                count += 1
     return count
