@@ -1,12 +1,16 @@
 """The demonstration: a generated surface with a handle, and a flow that has all three parts."""
 
+import subprocess
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import trimesh
 
 import mmf_plugin
-from mmf_plugin.core.runtime import announcing_compilation
+from mmf_plugin.core.halfedges import unit
+from mmf_plugin.core.runtime import announcing_compilation, thread_count
 
 
 def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
@@ -32,11 +36,26 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
     return mesh
 
 
+def _use_later_kernels() -> None:
+    """Solve and trace with no fit. numba compiles one kernel at a time, so a second process halves the wait."""
+    ball = mmf_plugin.Surface(trimesh.creation.icosphere(1), projection=unit)
+    parts = mmf_plugin.helmholtz_hodge_decomposition(ball, lambda points: np.cross([1, 2, 3], points))
+    mmf_plugin.streamlines(ball, parts.incompressible, spacing=0.5)
+    mmf_plugin.critical_points(ball, parts.incompressible)
+
+
 def run(folder: str | Path) -> None:
     """Decompose the sample flow, print its shares, and write `demo.ply` and `demo.png` in `folder`."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    with announcing_compilation():
+    with ExitStack() as stack:
+
+        def compile_ahead() -> None:
+            code = f"from {__name__} import _use_later_kernels; _use_later_kernels()"
+            child = stack.enter_context(subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL))
+            stack.callback(child.kill)
+
+        stack.enter_context(announcing_compilation(compile_ahead if thread_count() > 1 else None))
         mesh = sample_mesh()
         parts = mmf_plugin.helmholtz_hodge_decomposition(mesh, "flow")
     print(parts)

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import halfedges
 from mmf_plugin.core.mesh import Mesh
+from mmf_plugin.core.runtime import chunks, each
 
 
 class Samples(NamedTuple):
@@ -65,8 +67,8 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
     vertex = mesh.faces.ravel()[corners[start[:-1]]]
     origins = mesh.points[vertex]
 
-    weighted = (mesh.angles[:, :, None] * mesh.normals[:, None]).reshape(-1, 3)
-    normals = halfedges.sum_by(label, weighted, len(vertex))
+    by_angle = sparse.csr_array((mesh.angles.ravel()[corners], corners // 3, start), (len(vertex), len(mesh.faces)))
+    normals = by_angle @ mesh.normals
     folded = halfedges.lengths(normals) < 1e-9
     normals[folded] = mesh.normals[corners[start[:-1][folded]] // 3]
     normals = halfedges.unit(normals)
@@ -74,11 +76,12 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
     of_corner = label.reshape(-1, 3)
     others = of_corner[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
     links, link_start = others.take(corners, axis=0).ravel(), 2 * start
-    axes, spread = _principal_axes(origins, normals, link_start, links)
-    # A vertex whose own faces are smaller than its neighbours' takes their scale.
-    around = np.add.reduceat(spread[:, links], link_start[:-1], axis=1) / np.diff(link_start)
-    spread = np.maximum(spread, around)
     samples = Samples(origins, normals, link_start, links, link_start, links)
+    parts = each(lambda part: _principal_axes(samples, part), chunks(len(vertex), 4096))
+    axes, spread = np.concatenate([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+    # A vertex whose own faces are smaller than its neighbours' takes their scale.
+    around = np.add.reduceat(spread.take(links, axis=1), link_start[:-1], axis=1) / np.diff(link_start)
+    spread = np.maximum(spread, around)
     return Charts(crease, of_corner, vertex, axes, spread[0], spread[0] / spread[1], samples, start, corners)
 
 
@@ -87,12 +90,14 @@ def sharp_cosine(degrees: float) -> float:
     return float(np.cos(np.radians(degrees))) - 1e-6
 
 
-def _principal_axes(origins: Floats, normals: Floats, start: Ints, links: Ints) -> tuple[Floats, Floats]:
+def _principal_axes(ring: Samples, part: slice) -> tuple[Floats, Floats]:
     """Axes along which each chart's neighbours spread most and least, and the (2, charts) spreads."""
+    normals, start = ring.normals[part], ring.link_start[part.start : part.stop + 1]
+    links, start = ring.links[start[0] : start[-1]], start - start[0]
     first = halfedges.unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
     second = np.cross(normals, first)
     count = np.diff(start)
-    offsets = origins.take(links, axis=0) - np.repeat(origins, count, axis=0)
+    offsets = ring.positions.take(links, axis=0) - np.repeat(ring.positions[part], count, axis=0)
     x, y = (np.einsum("ni,ni->n", offsets, np.repeat(axis, count, axis=0)) for axis in (first, second))
     xx, xy, yy = (2 * np.add.reduceat(product, start[:-1]) / count for product in (x * x, x * y, y * y))
     angle = np.arctan2(2 * xy, xx - yy)[:, None] / 2

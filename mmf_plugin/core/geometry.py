@@ -112,7 +112,7 @@ def distorted(nodes: Floats, normals: Floats, element: Triangle, least: float = 
         jacobian = dot(cross(d_r @ local, d_s @ local), normals[part].T[:, None])
         return ~(jacobian.min(axis=0) > least * jacobian.max(axis=0))
 
-    return np.concatenate([np.zeros(0, bool), *each(check, chunks(len(normals), 32768 // len(probes)))])
+    return np.concatenate([np.zeros(0, bool), *each(check, chunks(len(normals), 65536 // len(probes)))])
 
 
 class _CurvedEdges:

@@ -70,7 +70,7 @@ def fit_charts(
     first, size = 1 if problem.anchored else 0, (degree + 1) * (degree + 2) // 2
     wanted, rings = int((size - first) * problem.stencils[kind, 0]), degree // 2 + int(problem.stencils[kind, 1])
     allow_open = kind == len(problem.stencils) - 1
-    filled = 0
+    filled = 0 * size  # not a literal, for which numba would compile the routines a second time
     for index in range(len(todo)):
         count, usable = stencils.search(todo[index], wanted, rings, problem, trail)
         if usable >= size - first:

@@ -20,7 +20,7 @@ from mmf_plugin.core.runtime import chunks, each
 Formula: TypeAlias = Callable[["Points"], Value]
 Outcome = TypeVar("Outcome")
 
-CHUNK = 12_000
+CHUNK = 24_000
 """Points per chunk: few enough for a formula's temporaries to stay in the processor's cache."""
 
 

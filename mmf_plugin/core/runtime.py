@@ -62,20 +62,23 @@ def unrolled(size: int) -> Unrolled:
 
 
 class _Announcer(event.Listener):
-    announced = False
+    def __init__(self, then: Callable[[], object] | None) -> None:
+        self.announced, self.then = False, then
 
     def on_start(self, _: event.Event) -> None:
         if not self.announced:
             self.announced = True
             print("Compiling the numerical kernels for this machine; later runs skip this.", flush=True)
+            if self.then:
+                self.then()
 
     def on_end(self, _: event.Event) -> None:
         pass
 
 
-def announcing_compilation() -> AbstractContextManager[Any]:
-    """While this is open, say so once if a kernel has to be compiled."""
-    return event.install_listener("numba:compile", _Announcer())
+def announcing_compilation(then: Callable[[], object] | None = None) -> AbstractContextManager[Any]:
+    """While this is open, say so once if a kernel has to be compiled, and call `then`."""
+    return event.install_listener("numba:compile", _Announcer(then))
 
 
 def set_threads(count: int | None) -> None:
