@@ -27,7 +27,14 @@ class Sites:
     shift: Floats
     """(rows, nodes, 3)."""
 
-    def blend(self, coefficients: Floats, linear: Bools, faces: Ints | None = None, period: float = 0) -> Floats:
+    def blend(
+        self,
+        coefficients: Floats,
+        linear: Bools,
+        faces: Ints | None = None,
+        period: float = 0,
+        out: Floats | None = None,
+    ) -> Floats:
         """(columns, faces, nodes): blend (charts, columns, monomials) polynomials.
 
         Where `linear` (charts, columns) is set, the corner offers the face's linear interpolant instead.
@@ -35,7 +42,7 @@ class Sites:
         charts, count = self.charts, self.element.size
         faces = np.arange(len(self.row)) if faces is None else faces
         _, columns, size = coefficients.shape
-        nodes = np.empty((columns, len(faces), count))
+        nodes = np.empty((columns, len(faces), count)) if out is None else out
         linear = np.array(np.broadcast_to(linear, coefficients.shape[:2]), order="C")
         given = (np.ascontiguousarray(coefficients), int(np.sqrt(2 * size)) - 1, linear, float(period))
         frames = (charts.of_corner, charts.at_vertices.positions, charts.axes, charts.scale)
@@ -46,7 +53,7 @@ class Sites:
             scratch = [zeros(*shape, WIDTH) for shape in shapes]
             _blend(faces[part], part.start, *given, *frames, *sites, *scratch, nodes)
 
-        each(blend_part, chunks(len(faces), 8192))
+        each(blend_part, chunks(len(faces), 2048))
         return nodes
 
 

@@ -45,16 +45,20 @@ def decompose(poisson: Poisson, field: Formula, scale: Floats, boundary: str) ->
     mesh, elements, (for_u, for_v) = poisson.geometry.mesh, poisson.elements, CONDITIONS[boundary]
     whole = forms.form_of(field)
     needs_fit = bool((mesh.twin < 0).any()) and boundary != "tangential"
-    poisson.prepare([for_u, for_v, FREE] if needs_fit else [for_u, for_v])
 
     def turned_back(points: Points) -> Pair:
         a_r, a_s = forms.turn(points, whole(points))
         return -a_r, -a_s
 
-    (u, v), residual = poisson.potentials([(whole, for_u), (turned_back, for_v)], scale)
+    problems = [(whole, for_u), (turned_back, for_v)]
+    # With v = 0 on the boundary, J grad v is orthogonal to every gradient, so u + U is the field's free potential.
+    at_once = needs_fit and boundary == "dirichlet"
+    (u, v, *free), residual = poisson.potentials(problems + [(whole, FREE)] * at_once, scale)
     du, dv = forms.differential(u), forms.differential(v)
     fit = np.broadcast_to(0.0, u.shape)  # unless it is needed, h is already orthogonal to every gradient
-    if needs_fit:
+    if at_once:
+        fit = poisson.centred(free[0] - u)
+    elif needs_fit:
 
         def harmonic(points: Points) -> Pair:
             (a_r, a_s), (u_r, u_s), (j_r, j_s) = whole(points), du(points), forms.turn(points, dv(points))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats
+from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core import halfedges
 from mmf_plugin.core.condensation import Condensed
 from mmf_plugin.core.elements import DiscontinuousElements, Elements
@@ -43,7 +43,7 @@ class Poisson:
         self._solvers: dict[bytes, Solver] = {}
         self._lock = threading.Lock()
 
-    def prepare(self, conditions: list[Condition]) -> list[Solver]:
+    def _prepare(self, conditions: list[Condition]) -> list[Solver]:
         """The solver for each condition. Those that are new are factorised side by side."""
         mesh = self.geometry.mesh
         boundary = (mesh.twin < 0) & ~mesh.cut
@@ -62,7 +62,7 @@ class Poisson:
         is free on a piece has zero mean there.
         """
         geometry, elements, frames = self.geometry, self.elements, len(scale)
-        solvers = self.prepare([condition for _, condition in problems])
+        solvers = self._prepare([condition for _, condition in problems])
         loads = np.empty((len(problems), frames, len(geometry.mesh.faces), len(elements.to_nodes)))
 
         def integrate(points: Points) -> None:
@@ -80,13 +80,17 @@ class Poisson:
         def solve(task: tuple[int, slice]) -> None:
             solver = solvers[task[0]]
             solution, residuals[task] = solver.solve(self._matrix.reduce(loads[task]), scale[task[1]])
-            nodes = self._matrix.expand(solution, loads[task])
-            means = self._piece_means(np.einsum("tfn,fn->tf", nodes, self._matrix.masses)) * solver.floating
-            potentials[task] = nodes - means[:, geometry.mesh.piece, None]
+            potentials[task] = self.centred(self._matrix.expand(solution, loads[task]), solver.floating)
 
         parts = chunks(frames, WIDTH if frames > 2 and self._matrix.count < MOST_FOR_LANES else 1)
         each(solve, [(problem, part) for problem in range(len(problems)) for part in parts], "Solving")
         return list(np.ascontiguousarray(potentials)), residuals.max(axis=0)
+
+    def centred(self, nodes: Floats, pieces: Bools | bool = True) -> Floats:
+        """Subtract from (frames, faces, nodes) polynomials, in place, their mean on each of the chosen pieces."""
+        means = self._piece_means(np.einsum("tfn,fn->tf", nodes, self._matrix.masses)) * pieces
+        nodes -= means[:, self.geometry.mesh.piece, None]
+        return nodes
 
     def _piece_means(self, integrals: Floats) -> Floats:
         """(frames, pieces): means over the area, from (frames, faces) integrals."""

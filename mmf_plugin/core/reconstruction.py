@@ -6,6 +6,7 @@ point of evaluation, since projecting onto vertex normals first would lose the o
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -94,22 +95,16 @@ def reconstruct(
     """Fit the (samples, frames, components) array from `to_samples`, in which NaN marks a gap."""
     mesh, charts = geometry.mesh, geometry.charts
     missing = np.isnan(samples[:, :, 0]).T
-    nodes: Floats = np.empty((samples.shape[2], len(missing), len(mesh.faces), geometry.element.size))
+    nodes = np.empty((len(missing), samples.shape[2], len(mesh.faces), geometry.element.size))
     lowered = np.zeros(len(mesh.points), bool)
     fitter = _Fitter(geometry, on, radius, period)
-    alike: dict[bytes, list[int]] = {}
-    for frame, pattern in enumerate(missing):
-        alike.setdefault(pattern.tobytes(), []).append(frame)
-    for frames in alike.values():
-        for part in chunks(len(frames), FRAMES_AT_ONCE):
-            batch = frames[part]
-            values, low = fitter.nodal_values(samples[:, batch], ~missing[batch[0]])
+    changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
+    for start, end in pairwise([0, *changes, len(missing)]):
+        for first in range(start, end, FRAMES_AT_ONCE):
+            batch = slice(first, min(first + FRAMES_AT_ONCE, end))
+            low = fitter.nodal_values(samples[:, batch], ~missing[first], nodes[batch].reshape(-1, *nodes.shape[2:]))
             lowered[charts.vertex[low]] = True
-            if len(batch) == len(missing):
-                nodes = values
-            else:
-                nodes[:, batch] = values
-    return Reconstruction(nodes, _gaps(geometry, missing, on), lowered)
+    return Reconstruction(nodes.swapaxes(0, 1), _gaps(geometry, missing, on), lowered)
 
 
 def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
@@ -129,11 +124,11 @@ def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
 
 def _rough(solution: Solution, frames: int, share: float = ROUGH) -> Bools:
     """(charts, frames): where a fit would ring, and must give way to the linear interpolant."""
-    squares, products = (a[:, 1:].reshape(len(a), -1, frames, 4) for a in (solution.squares, solution.products))
-    missed, beyond_cubic, variation = (squares[..., level].sum(axis=1) for level in (FULL, CUBIC, CONSTANT))
+    squares, products = (a[:, 1:].reshape(len(a), frames, -1, 4) for a in (solution.squares, solution.products))
+    missed, beyond_cubic, variation = (squares[..., level].sum(axis=2) for level in (FULL, CUBIC, CONSTANT))
     # What follows the height is the surface's roughness, not the field's.
     height = np.maximum(solution.squares[:, :1, CUBIC], 1e-24)
-    own = beyond_cubic - (products[..., CUBIC] ** 2).sum(axis=1) / height
+    own = beyond_cubic - (products[..., CUBIC] ** 2).sum(axis=2) / height
     matters = own > NEGLIGIBLE**2 * variation.mean(axis=0)
     return (own > share**2 * variation) & matters & (missed > NEGLIGIBLE**2 * own)
 
@@ -155,10 +150,10 @@ class _Fitter:
             slide[sites.row >= 0] = halfedges.lengths(np.cross(shift, normals))
             self.trust = 1 / (1 + (slide / SHIFTED) ** 2 / geometry.mesh.areas) + 1e-3
 
-    def nodal_values(self, samples: Floats, known: Bools) -> tuple[Floats, Bools]:
-        """(components, frames, faces, nodes), and the charts whose degree was lowered."""
+    def nodal_values(self, samples: Floats, known: Bools, nodes: Floats) -> Bools:
+        """Fill the (frames x components, faces, nodes) array. Returns the charts whose degree was lowered."""
         count, frames, components = samples.shape
-        values = np.nan_to_num(samples.transpose(0, 2, 1).reshape(count, -1))
+        values = np.nan_to_num(samples.reshape(count, -1))
         solution = self._fit(values, known, self.full)
         coefficients, linear = solution.coefficients[:, 1:], solution.degree < 2
         rough = near = np.zeros((len(linear), frames), bool)
@@ -170,18 +165,17 @@ class _Fitter:
             rough = near = _rough(quartic, frames)
             for _ in range(self.full // 2):
                 near = self._links @ near > 0
-            chart, column = np.nonzero(np.tile(near, components))
+            chart, column = np.nonzero(np.repeat(near, components, axis=1))
             coefficients[chart, column] = 0
             coefficients[chart, column, : quartic.coefficients.shape[2]] = quartic.coefficients[chart, 1 + column]
-        limited = np.tile(rough, components)
+        limited = np.repeat(rough, components, axis=1)
         if self.on_faces and rough.any() and not self.period:
             coefficients[:, :, 0] = np.where(limited, self._face_means(values, known), coefficients[:, :, 0])
 
-        nodes = self.geometry.sites.blend(coefficients, linear[:, None] | limited, period=self.period)
+        self.geometry.sites.blend(coefficients, linear[:, None] | limited, period=self.period, out=nodes)
         if not self.radius:
-            self._follow_surface(nodes, solution, np.tile(near, components))
-        lowered = (np.maximum(solution.complete, 1) < self.full) | (near.any(axis=1) & (self.full > 1))
-        return nodes.reshape(components, frames, *nodes.shape[1:]), lowered
+            self._follow_surface(nodes, solution, np.repeat(near, components, axis=1))
+        return (np.maximum(solution.complete, 1) < self.full) | (near.any(axis=1) & (self.full > 1))
 
     def _fit(self, values: Floats, known: Bools, degree: int) -> Solution:
         def fit(anchored: bool, only: Ints | None = None, into: Solution | None = None) -> Solution:

@@ -97,6 +97,10 @@ def thread_count() -> int:
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"MMF_THREADS must be a whole number of at least 1, not {text!r}")
         return int(text)
+    return _cores()
+
+
+def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -142,7 +146,10 @@ def each(work: Callable[[Item], Outcome], items: Sequence[Item], label: str | No
                 stop.set()
             bar.update()
 
-    threads = [threading.Thread(target=serve, daemon=True) for _ in range(min(thread_count(), len(items)))]
+    count = min(thread_count(), len(items))
+    if len(items) == count + 1 and count >= _cores():  # sharing the cores beats leaving one item to run alone
+        count += 1
+    threads = [threading.Thread(target=serve, daemon=True) for _ in range(count)]
     with progress(label, len(items)) as bar, serial_blas():
         try:
             for thread in threads:
