@@ -36,7 +36,7 @@ def smooth_case(faces: int) -> tuple[trimesh.Trimesh, np.ndarray]:
     return mesh, shapes.mixed_field(np.array(mesh.vertices))
 
 
-def best_time(work: Callable[[], object], repeats: int = 3) -> float:
+def best_time(work: Callable[[], object], repeats: int = 5) -> float:
     """The least wall time of some runs, each with compiled code but no cached geometry."""
     times = []
     for _ in range(repeats):
@@ -71,10 +71,12 @@ def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4) -> tuple[float, np
     with ng.TaskManager():
         space = ng.H1(grid, order=order)
         trial, test = (ng.grad(function).Trace() for function in space.TnT())
-        matrix = ng.BilinearForm(trial * test * ng.ds, symmetric=True).Assemble().mat
-        free = space.FreeDofs()
+        form = ng.BilinearForm(trial * test * ng.ds, symmetric=True, condense=True).Assemble()
+        free = space.FreeDofs(coupling=True)
         free[0] = False
-        inverse = matrix.Inverse(free, inverse="sparsecholesky")
+        inverse = form.mat.Inverse(free, inverse="sparsecholesky")
+        extend = ng.IdentityMatrix() + form.harmonic_extension
+        inverse = extend @ inverse @ extend.T + form.inner_solve
         loads = [ng.LinearForm(f * test * ng.ds).Assemble().vec for f in (field, ng.Cross(field, normal))]
         u, _ = ((inverse * load).Evaluate() for load in loads)
     return time.perf_counter() - start, np.array(u)[: len(mesh.vertices)]

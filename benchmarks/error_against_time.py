@@ -54,5 +54,5 @@ if __name__ == "__main__":
         print(f"{name}: an error of {TARGET:g} in {reached:.3g} s", flush=True)
     axes.axhline(TARGET, color="0.8", zorder=0)
     axes.set(xlabel="time of the whole call (s)", ylabel="relative RMS error in u")
-    axes.legend(frameon=False, fontsize=8, loc="lower right")
+    axes.legend(frameon=False, fontsize=8, loc="lower left")
     figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "error_against_time.png", dpi=130)

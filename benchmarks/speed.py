@@ -26,14 +26,15 @@ def against_peers() -> None:
     print(f"Decomposition, 100,000 faces: {ours:.2f} s")
     print(f"  NGSolve {theirs:.2f} s: we are {theirs / ours:.1f} times faster")
     print(f"  libigl and SciPy, linear: {linear:.2f} s: we take {ours / linear:.1f} times as long")
-    ours = best_time(lambda: mmf.covariant_div_curl(mesh, field), 5)
-    theirs = best_time(lambda: peers.pyvista_div_curl(mesh, field, normals), 5)
+    ours = best_time(lambda: mmf.covariant_div_curl(mesh, field))
+    theirs = best_time(lambda: peers.pyvista_div_curl(mesh, field, normals))
     print(f"div and curl, 100,000 faces: {ours:.2f} s; pyvista {theirs:.2f} s: {ours / theirs:.1f} times as long")
 
 
 def series() -> None:
     mesh, field = smooth_case(20_000)
-    frames = np.array([np.cos(t) * field + np.sin(t) * np.roll(field, 1, axis=1) for t in np.linspace(0, 1, 40)])
+    waves = np.random.default_rng(0).normal(size=(40, 3, 3))  # unrelated frames, so that none helps another
+    frames = field + np.sin(np.array(mesh.vertices) @ waves)
     one, many = best_time(lambda: hhd(mesh, frames[-1])), best_time(lambda: hhd(mesh, frames))
     gap = np.abs(mesh.vertex_attributes["field_39_potential"] - mesh.vertex_attributes["field_potential"]).max()
     print(f"40 fields, 20,000 faces: {many:.2f} s; one {one:.2f} s: {many / one:.1f} times; values differ by {gap:.0e}")
