@@ -20,12 +20,12 @@ import numpy as np
 from mmf_plugin import inputs, options, results
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.catalogue import BOUNDARIES, GALERKINS
-from mmf_plugin.core import forms, harmonic, hodge, reference
+from mmf_plugin.core import forms, halfedges, harmonic, hodge, reference
 from mmf_plugin.core.calculus import exact_gradient, rotated, tangent_part
 from mmf_plugin.core.duals import Value, dot, plain, stack
 from mmf_plugin.core.points import Formula, Points, polynomial, shared
 from mmf_plugin.errors import FieldError, check_choice
-from mmf_plugin.fields import Field
+from mmf_plugin.fields import Field, sampled
 from mmf_plugin.names import prefix
 from mmf_plugin.storing import stored
 from mmf_plugin.surface import SurfaceOptions, surface_of
@@ -240,18 +240,27 @@ def conduction_velocity(
 
     Stores `<name>_velocity` and `<name>_speed`. Both are zero where T is exactly level, as in a region that
     a map marks with one value: there no front passes, and the speed has no finite value.
+    A vertex inverts the mean of its faces' slownesses, so that one nearly level face cannot take it over.
     """
     name, surface = prefix(name, scalar), surface_of(mesh, surface_options, scalar)
     given = inputs.read(surface, scalar, "scalar", on=on, smoothing=smoothing)
-    times, lengths = given.field._formula, surface._domain.mesh.lengths.min(axis=1)
-    slowness = exact_gradient(times)
+    times, lengths = given.field, surface._domain.mesh.lengths.min(axis=1)
+    gradient = exact_gradient(times._formula)
 
     @shared
     def speed(points: Points) -> Value:
-        square = dot(slowness(points), slowness(points))
-        level = plain(square) <= (1e-11 * plain(times(points)) / lengths[points.faces, None]) ** 2
+        square = dot(gradient(points), gradient(points))
+        level = plain(square) <= (1e-11 * plain(times._formula(points)) / lengths[points.faces, None]) ** 2
         return (square + level) ** -0.5 * ~level
 
-    velocity = shared(lambda points: slowness(points) * speed(points) * speed(points))
-    fields = {"velocity": given.field._like(velocity), "speed": given.field._like(speed)}
+    velocity = shared(lambda points: gradient(points) * speed(points) * speed(points))
+    fields = {"velocity": times._like(velocity), "speed": times._like(speed)}
+    means = [times._like(gradient), times._like(lambda points: _reciprocal(speed(points)))]
+    (velocities, _), (speeds, _), (heading, _), (slowness, _) = sampled([*fields.values(), *means])
+    speeds[:] = _reciprocal(slowness)
+    velocities[:] = halfedges.unit(heading) * speeds[..., None]
     return stored(results.ConductionVelocity(surface, name, fields, given.report), mesh, store, given.names)
+
+
+def _reciprocal(values: Floats) -> Floats:
+    return np.divide(1, values, out=np.zeros_like(values), where=values != 0)

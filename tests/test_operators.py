@@ -174,6 +174,19 @@ def test_conduction_velocity_of_a_plane_front():
     assert not mmf.conduction_velocity(mesh, np.full(49, 7.0)).speed.vertices.any()
 
 
+def test_conduction_velocity_where_fronts_collide_or_a_face_is_nearly_level():
+    mesh = plane(8)
+    result = mmf.conduction_velocity(mesh, -4 * np.abs(mesh.vertices[:, 0] - 0.5), order=1)
+    np.testing.assert_allclose(result.speed.vertices, 0.25)
+
+    times = mesh.vertices[:, 0].copy()
+    times[mesh.faces[70]] = times[mesh.faces[70]].mean() + 1e-9 * np.arange(3)
+    result = mmf.conduction_velocity(mesh, times, order=1)
+    assert result.speed.faces[70] > 1e6
+    assert result.speed.vertices.max() < 2
+    np.testing.assert_allclose(np.linalg.norm(result.velocity.vertices, axis=1), result.speed.vertices)
+
+
 def test_conduction_velocity_on_the_atrium(data):
     result = mmf.conduction_velocity(mmf.load(data / "atrium_fibernet.vtk"), "activation_times")
     assert np.median(result.speed.vertices) == pytest.approx(0.454, rel=0.02)
