@@ -183,7 +183,9 @@ def test_conduction_velocity_where_fronts_collide_or_a_face_is_nearly_level():
     times[mesh.faces[70]] = times[mesh.faces[70]].mean() + 1e-9 * np.arange(3)
     result = mmf.conduction_velocity(mesh, times, order=1)
     assert result.speed.faces[70] > 1e6
-    assert result.speed.vertices.max() < 2
+    mean_slowness = np.bincount(mesh.faces.ravel(), (mesh.face_angles / result.speed.faces[:, None]).ravel())
+    mean_slowness /= np.bincount(mesh.faces.ravel(), mesh.face_angles.ravel())
+    np.testing.assert_allclose(result.speed.vertices, 1 / mean_slowness)
     np.testing.assert_allclose(np.linalg.norm(result.velocity.vertices, axis=1), result.speed.vertices)
 
 
