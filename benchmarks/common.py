@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import peers
 import shapes
 
-__all__ = ["best_time", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
+__all__ = ["best_times", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
 
 warnings.simplefilter("ignore", mmf.MeshWarning)
 
@@ -36,15 +36,18 @@ def smooth_case(faces: int) -> tuple[trimesh.Trimesh, np.ndarray]:
     return mesh, shapes.mixed_field(np.array(mesh.vertices))
 
 
-def best_time(work: Callable[[], object], repeats: int = 5) -> float:
-    """The least wall time of some runs, each with compiled code but no cached geometry."""
-    times = []
-    for _ in range(repeats):
+def best_times(*works: Callable[[], object], repeats: int = 7) -> list[float]:
+    """The least wall time of each, with compiled code but no cached geometry.
+
+    They take turns, so that a change in the machine's load affects them alike.
+    """
+    times = np.empty((repeats, len(works)))
+    for run, index in np.ndindex(times.shape):
         mmf.clear_cache()
         start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        works[index]()
+        times[run, index] = time.perf_counter() - start
+    return times.min(axis=0).tolist()
 
 
 def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4) -> tuple[float, np.ndarray]:

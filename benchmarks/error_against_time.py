@@ -1,10 +1,12 @@
 """The error in u against the time to get it: python benchmarks/error_against_time.py [PICTURE]"""
 
 import sys
+from collections.abc import Callable
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import best_time, ngsolve_potentials, peers, shapes, smooth_case
+import trimesh
+from common import best_times, ngsolve_potentials, peers, shapes, smooth_case
 
 import mmf_plugin as mmf
 
@@ -12,18 +14,18 @@ TARGET = 1e-5
 SIZES = [250 * 2**k for k in range(14)]
 
 
-def ours(order: int, mesh: object, field: np.ndarray) -> tuple[float, np.ndarray]:
-    seconds = best_time(
-        lambda: mmf.helmholtz_hodge_decomposition(mesh, field, order=order), 3 if len(field) < 20_000 else 1
-    )
-    return seconds, mesh.vertex_attributes["field_potential"]
-
-
-def linear(mesh: object, field: np.ndarray) -> tuple[float, np.ndarray]:
+def timed(work: Callable[[], np.ndarray], vertices: int) -> tuple[float, np.ndarray]:
     found = []
-    return best_time(
-        lambda: found.append(peers.linear_potentials(mesh, field)[0]), 3 if len(field) < 20_000 else 1
-    ), found[0]
+    (seconds,) = best_times(lambda: found.append(work()), repeats=5 if vertices < 20_000 else 1)
+    return seconds, found[0]
+
+
+def ours(order: int, mesh: trimesh.Trimesh, field: np.ndarray) -> tuple[float, np.ndarray]:
+    return timed(lambda: mmf.helmholtz_hodge_decomposition(mesh, field, order=order).potential.vertices, len(field))
+
+
+def linear(mesh: trimesh.Trimesh, field: np.ndarray) -> tuple[float, np.ndarray]:
+    return timed(lambda: peers.linear_potentials(mesh, field)[0], len(field))
 
 
 METHODS = {
@@ -42,6 +44,7 @@ if __name__ == "__main__":
     figure, axes = plt.subplots(figsize=(7, 4.4), layout="constrained")
     for name, (method, goal) in METHODS.items():
         times, errors = [], []
+        method(*smooth_case(SIZES[0]))  # compiles
         for faces in SIZES:
             mesh, field = smooth_case(faces)
             seconds, u = method(mesh, field)
@@ -54,5 +57,5 @@ if __name__ == "__main__":
         print(f"{name}: an error of {TARGET:g} in {reached:.3g} s", flush=True)
     axes.axhline(TARGET, color="0.8", zorder=0)
     axes.set(xlabel="time of the whole call (s)", ylabel="relative RMS error in u")
-    axes.legend(frameon=False, fontsize=8, loc="lower left")
+    axes.legend(frameon=False, fontsize=8, loc="upper right")
     figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "error_against_time.png", dpi=130)

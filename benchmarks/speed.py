@@ -6,12 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
-from common import best_time, data_folder, ngsolve_potentials, peers, shapes, smooth_case
+import trimesh
+from common import best_times, data_folder, ngsolve_potentials, peers, shapes, smooth_case
 
 import mmf_plugin as mmf
 
@@ -21,13 +23,19 @@ hhd = mmf.helmholtz_hodge_decomposition
 def against_peers() -> None:
     mesh, field = smooth_case(100_000)
     normals = np.array(mesh.vertex_normals)
-    ours, theirs = best_time(lambda: hhd(mesh, field)), min(ngsolve_potentials(mesh)[0] for _ in range(2))
-    linear = best_time(lambda: peers.linear_potentials(mesh, field))
+    inside: list[float] = []
+    ours, linear, _ = best_times(
+        lambda: hhd(mesh, field),
+        lambda: peers.linear_potentials(mesh, field),
+        lambda: inside.append(ngsolve_potentials(mesh)[0]),
+    )
+    theirs = min(inside)
     print(f"Decomposition, 100,000 faces: {ours:.2f} s")
     print(f"  NGSolve {theirs:.2f} s: we are {theirs / ours:.1f} times faster")
     print(f"  libigl and SciPy, linear: {linear:.2f} s: we take {ours / linear:.1f} times as long")
-    ours = best_time(lambda: mmf.covariant_div_curl(mesh, field))
-    theirs = best_time(lambda: peers.pyvista_div_curl(mesh, field, normals))
+    ours, theirs = best_times(
+        lambda: mmf.covariant_div_curl(mesh, field), lambda: peers.pyvista_div_curl(mesh, field, normals)
+    )
     print(f"div and curl, 100,000 faces: {ours:.2f} s; pyvista {theirs:.2f} s: {ours / theirs:.1f} times as long")
 
 
@@ -35,7 +43,7 @@ def series() -> None:
     mesh, field = smooth_case(20_000)
     waves = np.random.default_rng(0).normal(size=(40, 3, 3))  # unrelated frames, so that none helps another
     frames = field + np.sin(np.array(mesh.vertices) @ waves)
-    one, many = best_time(lambda: hhd(mesh, frames[-1])), best_time(lambda: hhd(mesh, frames))
+    one, many = best_times(lambda: hhd(mesh, frames[-1]), lambda: hhd(mesh, frames))
     gap = np.abs(mesh.vertex_attributes["field_39_potential"] - mesh.vertex_attributes["field_potential"]).max()
     print(f"40 fields, 20,000 faces: {many:.2f} s; one {one:.2f} s: {many / one:.1f} times; values differ by {gap:.0e}")
 
@@ -44,25 +52,26 @@ def slivers() -> None:
     if not (data := data_folder()):
         return
 
-    def per_face(mesh: object) -> float:
-        field = shapes.exact_test(np.array(mesh.vertices))[1]
-        return 1e6 * best_time(lambda: hhd(mesh, field)) / len(mesh.faces)
+    def work(mesh: trimesh.Trimesh) -> Callable[[], object]:
+        return partial(hhd, mesh, shapes.exact_test(np.array(mesh.vertices))[1])
 
     meshes = {
         name: mmf.load(data / name) for name in ("bunny_holes.obj", "atrium_openep_lat.vtk", "cortex_pial_left.ply")
     }
     meshes["latitude-longitude globe"] = shapes.globe(np.load(data / "wind_reference.npz"))[0]
-    large = per_face(smooth_case(100_000)[0])
     for name, mesh in meshes.items():
-        ours, regular = per_face(mesh), per_face(smooth_case(len(mesh.faces))[0])
+        closed = smooth_case(len(mesh.faces))[0]
+        opened = shapes.mesh_of(closed.vertices, closed.faces[closed.triangles_center[:, 2] < 0.58])
+        sizes = np.array([len(each.faces) for each in (mesh, closed, opened)])
+        ours, *regular = 1e6 * np.array(best_times(work(mesh), work(closed), work(opened))) / sizes
         print(
-            f"{name}: {ours:.0f} microseconds per face; {ours / regular:.2f} times a regular mesh of its size, "
-            f"{ours / large:.2f} times one of 100,000 faces"
+            f"{name}: {ours:.0f} microseconds per face; {ours / regular[0]:.1f} times a closed regular mesh of its "
+            f"size, {ours / regular[1]:.1f} times an open one"
         )
 
 
 def _large_run() -> tuple[float, float, float]:
-    small, large = (best_time(partial(hhd, *smooth_case(n)), 2) for n in (100_000, 1_000_000))
+    small, large = best_times(*(partial(hhd, *smooth_case(n)) for n in (100_000, 1_000_000)), repeats=3)
     return small, large, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 

@@ -22,11 +22,11 @@ def stored(result: AnyResult, mesh: Any, store: bool, inputs: tuple[str, ...] = 
     sampled(result._stored().values())
     arrays: dict[tuple[Location, str], Any] = {}
     for name, field in result.attributes.items():
-        arrays["faces", name] = field.faces.copy()
+        arrays["faces", name] = field.faces
         if field._on_vertices:
-            arrays["vertices", name] = field.vertices.copy()
+            arrays["vertices", name] = field.vertices
     if isinstance(result, LocalFrames):
-        arrays["faces", f"{result.name}_choice"] = result.choice.faces.copy()
+        arrays["faces", f"{result.name}_choice"] = result.choice.faces
     if arrays:
         host.write(arrays)
     return result

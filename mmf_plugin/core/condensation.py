@@ -9,8 +9,8 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import forms
 from mmf_plugin.core.elements import Elements
 from mmf_plugin.core.points import Basis, Points
-from mmf_plugin.core.runtime import bare_kernel, chunks, each, routine
-from mmf_plugin.core.simd import WIDTH, lanes, zeros
+from mmf_plugin.core.runtime import Unrolled, bare_kernel, chunks, each, unrolled
+from mmf_plugin.core.simd import WIDTH, lanes, symmetric_product, zeros
 
 
 class Condensed:
@@ -48,10 +48,11 @@ class Condensed:
     def add_product(self, vectors: Floats, out: Floats) -> Floats:
         """Add the matrix times (unknowns,) or (unknowns, lanes) vectors to `out`; return their energies."""
         scratch, energies = zeros(2, self.dofs.shape[1], WIDTH), zeros(1, WIDTH)
+        unroll = unrolled(self.dofs.shape[1])
         if vectors.ndim == 1:
-            _apply_to_one(self._lower, self.dofs, vectors, out, *scratch, energies)
+            _apply_to_one(self._lower, self.dofs, vectors, out, *scratch, energies, unroll)
             return energies.sum(axis=1)
-        _apply_to_eight(self._lower, self.dofs, vectors, out, *scratch, energies)
+        _apply_to_eight(self._lower, self.dofs, vectors, out, *scratch, energies, unroll)
         return energies
 
     def _by_face(self, blocks: Floats) -> Floats:
@@ -144,23 +145,32 @@ def _expand(interior: Floats, dofs: Ints, loads: Floats, solution: Floats, local
                 local[column, face, j] = solution[dofs[face, j], column]
             for i in range(interior.shape[1]):
                 total = 0.0
-                for j in range(interior.shape[2]):
-                    total -= interior[face, i, j] * (local if j < shared else loads)[column, face, j]
+                for j in range(shared):
+                    total -= interior[face, i, j] * local[column, face, j]
+                for j in range(interior.shape[1]):
+                    total -= interior[face, i, shared + j] * loads[column, face, shared + j]
                 local[column, face, shared + i] = total
 
 
 @bare_kernel
 def _apply_to_one(
-    lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats, energies: Floats
+    lower: Floats,
+    dofs: Ints,
+    x: Floats,
+    y: Floats,
+    local_x: Floats,
+    local_y: Floats,
+    energies: Floats,
+    unroll: Unrolled,
 ) -> None:
     """The lanes hold eight faces."""
-    faces, size = dofs.shape
+    faces, size = len(dofs), len(unroll) - 1
     for block in range(len(lower)):
         own = dofs[block * WIDTH : min(faces, (block + 1) * WIDTH)]
         for lane in range(len(own)):
             for i in range(size):
                 local_x[i, lane] = x[own[lane, i]]
-        lanes(energies)[0] += _multiply(lanes(lower)[block], lanes(local_x), lanes(local_y))
+        lanes(energies)[0] += symmetric_product(lanes(lower)[block], lanes(local_x), lanes(local_y), unroll)
         for lane in range(len(own)):
             for i in range(size):
                 y[own[lane, i]] += local_y[i, lane]
@@ -168,30 +178,21 @@ def _apply_to_one(
 
 @bare_kernel
 def _apply_to_eight(
-    lower: Floats, dofs: Ints, x: Floats, y: Floats, local_x: Floats, local_y: Floats, energies: Floats
+    lower: Floats,
+    dofs: Ints,
+    x: Floats,
+    y: Floats,
+    local_x: Floats,
+    local_y: Floats,
+    energies: Floats,
+    unroll: Unrolled,
 ) -> None:
     """The lanes hold eight vectors."""
-    faces, size = dofs.shape
+    faces, size = len(dofs), len(unroll) - 1
     inputs, outputs = lanes(local_x), lanes(local_y)
     for face in range(faces):
         for i in range(size):
             inputs[i] = lanes(x)[dofs[face, i]]
-        lanes(energies)[0] += _multiply(lower[face // WIDTH, :, face % WIDTH], inputs, outputs)
+        lanes(energies)[0] += symmetric_product(lower[face // WIDTH, :, face % WIDTH], inputs, outputs, unroll)
         for i in range(size):
             lanes(y)[dofs[face, i]] += outputs[i]
-
-
-@routine
-def _multiply(lower: Floats, inputs: Floats, outputs: Floats) -> float:
-    """A symmetric matrix times a vector, and their quadratic form."""
-    entry, energy = np.uint64(0), 0.0
-    for i in range(len(inputs)):
-        value, total = inputs[i], 0.0
-        for j in range(i):
-            total += lower[entry] * inputs[j]
-            outputs[j] += lower[entry] * value
-            entry += np.uint64(1)
-        outputs[i] = total + lower[entry] * value
-        energy += (total + outputs[i]) * value
-        entry += np.uint64(1)
-    return energy

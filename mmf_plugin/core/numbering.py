@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core import halfedges, reference
@@ -11,7 +10,7 @@ from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.locate import Locator
 from mmf_plugin.core.points import Formula, Points, evaluate, over_faces
 from mmf_plugin.core.reconstruction import Gaps
-from mmf_plugin.core.runtime import each
+from mmf_plugin.core.runtime import bare_kernel
 
 CAP = np.radians(160)
 """A face with a wider angle counts for less at its vertices, as a derivative across it is mostly error."""
@@ -23,13 +22,13 @@ class Numbering:
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry, self.mesh, self.origin = geometry, geometry.mesh, geometry.mesh.origin
-        origin, faces = self.origin, len(self.mesh.faces)
+        origin = self.origin
         owner, angles = origin.welded[origin.corners].ravel(), self.mesh.angles
         trust = np.minimum(np.sin(np.maximum(angles.max(axis=1), CAP)) / np.sin(CAP), 1) ** 2
         angles = (angles * trust[:, None]).ravel()
         totals = np.bincount(owner, angles, len(origin.welded))
-        columns = np.arange(4 * faces).reshape(-1, 4)[:, :3].ravel()
-        self._mean = sparse.csr_array((angles / totals[owner], (owner, columns)), (len(totals), 4 * faces))
+        self._corner_owner = owner.reshape(-1, 3).astype(np.uint32)
+        self._corner_weight = (angles / totals[owner]).reshape(-1, 3)
         self._absent = totals[origin.welded] == 0
         self._owner = np.empty(len(self.mesh.points), int)
         self._owner[self.mesh.faces.ravel()] = owner
@@ -86,35 +85,42 @@ class Numbering:
 
     def sample(self, formulas: list[Formula], gaps: Gaps | None, frames: int) -> list[tuple[Floats, Floats]]:
         """Each formula at the vertices (the angle-weighted mean of their corners) and at the faces' centres."""
-        origin, count = self.origin, len(self.mesh.faces)
+        origin = self.origin
         shapes = [evaluate(self.geometry, f, np.empty(0, int), np.empty((0, 3))).shape[:-2] for f in formulas]
-        tables = [np.empty((frames, count, 4, *shape)) for shape in shapes]
+        samples: list[tuple[Floats, Floats]] = [
+            (np.zeros((frames, len(origin.vertices), *shape)), np.empty((frames, len(origin.faces), *shape)))
+            for shape in shapes
+        ]
 
-        def fill(points: Points) -> None:
-            for table, formula in zip(tables, formulas, strict=True):
-                table[:, points.faces] = np.moveaxis(formula(points), (-3, -2, -1), (0, 1, 2))
+        def tabulate(points: Points) -> tuple[slice | Ints, list[Floats]]:
+            tables = (formula(points).swapaxes(-1, -2) for formula in formulas)
+            return points.faces, [np.ascontiguousarray(t).reshape(-1, *t.shape[-3:]) for t in tables]
 
-        over_faces(self.geometry, _CORNERS_AND_CENTRE, fill, frames=frames, label="Evaluating")
-        removed = np.flatnonzero(origin.target < 0)
-        stranded = np.flatnonzero(self._absent[origin.faces].ravel())
-        centres = np.tile(reference.CENTRE, (len(removed), 1))
+        def enter(chunk: tuple[slice | Ints, list[Floats]]) -> None:
+            faces, tables = chunk
+            for table, arrays in zip(tables, samples, strict=True):
+                rows = (array.reshape(*array.shape[:2], -1) for array in arrays)
+                _enter(table, self._corner_owner[faces], self._corner_weight[faces], origin.source[faces], *rows)
 
-        def gather(index: int) -> tuple[Floats, Floats]:
-            table, formula = tables[index], formulas[index]
-            means = np.array([self._mean @ frame.reshape(4 * count, -1) for frame in table])
-            vertices = means.take(origin.welded, axis=1).reshape(frames, -1, *shapes[index])
-            faces = table.reshape(frames, 4 * count, *shapes[index]).take(4 * origin.target + 3, axis=1)
-            vertices[:, self._absent] = np.nan
-            if gaps is not None:
-                vertices[self.given_vertices(gaps.vertices, np.logical_and, True)] = np.nan
-                faces[gaps.faces[:, origin.target]] = np.nan
-            if len(removed):
-                faces[:, removed] = self.at(formula, gaps, removed, centres)
-                corners = reference.CORNERS[stranded % 3]
-                vertices[:, origin.faces.ravel()[stranded]] = self.at(formula, gaps, stranded // 3, corners)
-            return vertices, faces
+        over_faces(self.geometry, _CORNERS_AND_CENTRE, tabulate, frames=frames, label="Evaluating", then=enter)
+        for formula, (vertices, faces) in zip(formulas, samples, strict=True):
+            self._complete(formula, gaps, vertices, faces)
+        return samples
 
-        return each(gather, range(len(formulas)))
+    def _complete(self, formula: Formula, gaps: Gaps | None, vertices: Floats, faces: Floats) -> None:
+        """Fill in the caller's vertices and faces that the repair merged or removed, and blank the gaps."""
+        origin = self.origin
+        copies = np.flatnonzero(origin.welded != np.arange(len(origin.welded)))
+        vertices[:, copies] = vertices[:, origin.welded[copies]]
+        vertices[:, self._absent] = np.nan
+        if gaps is not None:
+            vertices[self.given_vertices(gaps.vertices, np.logical_and, True)] = np.nan
+            faces[gaps.faces[:, origin.target]] = np.nan
+        if len(removed := np.flatnonzero(origin.target < 0)):
+            faces[:, removed] = self.at(formula, gaps, removed, np.tile(reference.CENTRE, (len(removed), 1)))
+            stranded = np.flatnonzero(self._absent[origin.faces].ravel())
+            corners = reference.CORNERS[stranded % 3]
+            vertices[:, origin.faces.ravel()[stranded]] = self.at(formula, gaps, stranded // 3, corners)
 
     def given_vertices(self, values: np.ndarray, combine: np.ufunc, start: int) -> np.ndarray:
         """(..., repaired vertices) as (..., the caller's), combining the parts of a vertex that was split."""
@@ -128,3 +134,19 @@ class Numbering:
         least = np.full(len(self.mesh.points), degree)
         np.minimum.at(least, self.geometry.charts.vertex, self.geometry.lowered)
         return np.where(self._absent, 0, self.given_vertices(least, np.minimum, degree))
+
+
+@bare_kernel
+def _enter(table: Floats, owner: Ints, weights: Floats, source: Ints, vertices: Floats, faces: Floats) -> None:
+    """Add some faces' (components, frames, corners and centre, faces) values to the caller's rows.
+
+    A steady table serves for every frame.
+    """
+    for frame in range(len(vertices)):
+        for component in range(len(table)):
+            values = table[component, frame % table.shape[1]]
+            for face in range(len(source)):
+                for corner in range(3):
+                    vertices[frame, owner[face, corner], component] += weights[face, corner] * values[corner, face]
+                if source[face] >= 0:
+                    faces[frame, source[face], component] = values[3, face]

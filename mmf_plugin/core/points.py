@@ -86,7 +86,6 @@ class Points:
 
     def interpolate(self, nodes: Floats, d_r: int = 0, d_s: int = 0) -> Value:
         """The polynomials with the given nodal values in these faces, or a partial derivative of them."""
-
         return _nested(partial(self.basis.apply, nodes), self.depth, d_r, d_s)
 
     @_Remembered
@@ -149,12 +148,13 @@ def over_faces(
     frames: int = 1,
     faces: Ints | None = None,
     label: str | None = None,
+    then: Callable[[Outcome], None] | None = None,
 ) -> list[Outcome]:
-    """Do `work` at the same points of every face (or of `faces`), chunk by chunk on all threads."""
+    """Do `work` at the same points of every face (or of `faces`), chunk by chunk, as `each` does."""
     basis = Basis(geometry.element, barycentric)
     count = len(geometry.mesh.faces if faces is None else faces)
     parts = chunks(count, int(CHUNK / len(barycentric) / frames**0.5))
-    return each(lambda part: work(Points(geometry, part if faces is None else faces[part], basis)), parts, label)
+    return each(lambda part: work(Points(geometry, part if faces is None else faces[part], basis)), parts, label, then)
 
 
 def evaluate(geometry: Geometry, formula: Formula, faces: Ints, barycentric: Floats) -> Floats:

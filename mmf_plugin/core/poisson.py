@@ -41,19 +41,17 @@ class Poisson:
         self.elements = (DiscontinuousElements if discontinuous else Elements)(geometry)
         self._matrix = Condensed(self.elements)
         self._solvers: dict[bytes, Solver] = {}
-        self._lock = threading.Lock()
+        self._locks: dict[bytes, threading.Lock] = {}
 
-    def _prepare(self, conditions: list[Condition]) -> list[Solver]:
-        """The solver for each condition. Those that are new are factorised side by side."""
+    def _solver(self, condition: Condition) -> Solver:
+        """Made by the first thread that needs it, while those with other conditions go on."""
         mesh = self.geometry.mesh
-        boundary = (mesh.twin < 0) & ~mesh.cut
-        masks = [(boundary & condition.on_boundary) | (mesh.cut & condition.on_cuts) for condition in conditions]
-        keys = [np.packbits(mask).tobytes() for mask in masks]
-        with self._lock:
-            new = {key: mask for key, mask in zip(keys, masks, strict=True) if key not in self._solvers}
-            made = each(lambda mask: Solver(self._matrix, mask), list(new.values()), "Factorising")
-            self._solvers.update(zip(new, made, strict=True))
-        return [self._solvers[key] for key in keys]
+        fixed = np.where(mesh.cut, condition.on_cuts, (mesh.twin < 0) & condition.on_boundary)
+        key = np.packbits(fixed).tobytes()
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._solvers:
+                self._solvers[key] = Solver(self._matrix, fixed)
+            return self._solvers[key]
 
     def potentials(self, problems: list[tuple[Form, Condition]], scale: Floats) -> tuple[list[Floats], Floats]:
         """The (frames, faces, nodes) potential of each form, and the largest relative residual of each frame.
@@ -62,7 +60,6 @@ class Poisson:
         is free on a piece has zero mean there.
         """
         geometry, elements, frames = self.geometry, self.elements, len(scale)
-        solvers = self._prepare([condition for _, condition in problems])
         loads = np.empty((len(problems), frames, len(geometry.mesh.faces), len(elements.to_nodes)))
 
         def integrate(points: Points) -> None:
@@ -78,7 +75,7 @@ class Poisson:
         potentials, residuals = loads[..., : geometry.element.size], np.empty((len(problems), frames))
 
         def solve(task: tuple[int, slice]) -> None:
-            solver = solvers[task[0]]
+            solver = self._solver(problems[task[0]][1])
             solution, residuals[task] = solver.solve(self._matrix.reduce(loads[task]), scale[task[1]])
             potentials[task] = self.centred(self._matrix.expand(solution, loads[task]), solver.floating)
 

@@ -17,7 +17,7 @@ from mmf_plugin.core import fitting, halfedges, reference
 from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.least_squares import CONSTANT, CUBIC, FULL, PLANE, Solution
 from mmf_plugin.core.points import over_faces
-from mmf_plugin.core.runtime import chunks, each
+from mmf_plugin.core.runtime import chunks, each, thread_count
 
 ROUGH = 0.1
 """Samples that a cubic misses by this share of their variation straddle a jump or a singular point."""
@@ -62,7 +62,8 @@ def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool =
     The copies of a welded vertex are averaged, side by side of a crease; without `average`, one is taken.
     """
     origin, charts = geometry.mesh.origin, geometry.charts
-    values = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, values)
+    if np.isnan(values).any():
+        values = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, values)
     if on == "faces":
         return np.where((origin.source >= 0)[:, None, None], values[origin.source], np.nan)
     given = np.empty(len(charts), int)
@@ -99,11 +100,21 @@ def reconstruct(
     lowered = np.zeros(len(mesh.points), bool)
     fitter = _Fitter(geometry, on, radius, period)
     changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
-    for start, end in pairwise([0, *changes, len(missing)]):
-        for first in range(start, end, FRAMES_AT_ONCE):
-            batch = slice(first, min(first + FRAMES_AT_ONCE, end))
-            low = fitter.nodal_values(samples[:, batch], ~missing[first], nodes[batch].reshape(-1, *nodes.shape[2:]))
-            lowered[charts.vertex[low]] = True
+    batches = [
+        slice(first, min(first + FRAMES_AT_ONCE, end))
+        for start, end in pairwise([0, *changes, len(missing)])
+        for first in range(start, end, FRAMES_AT_ONCE)
+    ]
+
+    def fit(batch: slice) -> None:
+        out = nodes[batch].reshape(-1, *nodes.shape[2:])
+        lowered[charts.vertex[fitter.nodal_values(samples[:, batch], ~missing[batch.start], out)]] = True
+
+    if len(batches) < 2 * thread_count():  # too few to share out, so the threads share each one's charts
+        for batch in batches:
+            fit(batch)
+    else:
+        each(fit, batches, "Fitting")
     return Reconstruction(nodes.swapaxes(0, 1), _gaps(geometry, missing, on), lowered)
 
 
@@ -125,10 +136,10 @@ def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
 def _rough(solution: Solution, frames: int, share: float = ROUGH) -> Bools:
     """(charts, frames): where a fit would ring, and must give way to the linear interpolant."""
     squares, products = (a[:, 1:].reshape(len(a), frames, -1, 4) for a in (solution.squares, solution.products))
-    missed, beyond_cubic, variation = (squares[..., level].sum(axis=2) for level in (FULL, CUBIC, CONSTANT))
+    missed, beyond_cubic, variation = (np.einsum("ctk->ct", squares[..., level]) for level in (FULL, CUBIC, CONSTANT))
     # What follows the height is the surface's roughness, not the field's.
     height = np.maximum(solution.squares[:, :1, CUBIC], 1e-24)
-    own = beyond_cubic - (products[..., CUBIC] ** 2).sum(axis=2) / height
+    own = beyond_cubic - np.einsum("ctk,ctk->ct", products[..., CUBIC], products[..., CUBIC]) / height
     matters = own > NEGLIGIBLE**2 * variation.mean(axis=0)
     return (own > share**2 * variation) & matters & (missed > NEGLIGIBLE**2 * own)
 

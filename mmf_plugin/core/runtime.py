@@ -8,6 +8,7 @@ import operator
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
@@ -123,24 +124,40 @@ def checkpoint() -> None:
         raise KeyboardInterrupt
 
 
-def each(work: Callable[[Item], Outcome], items: Sequence[Item], label: str | None = None) -> list[Outcome]:
-    """`[work(item) for item in items]`, in parallel. The first error or Ctrl-C stops the rest."""
+def each(
+    work: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    label: str | None = None,
+    then: Callable[[Outcome], None] | None = None,
+) -> list[Outcome]:
+    """`[work(item) for item in items]`, in parallel. The first error or Ctrl-C stops the rest.
+
+    With `then`, the outcomes are not kept but handed to it, one at a time and in order.
+    """
+    outcomes: list[Outcome] = []
+    deliver = then or outcomes.append
     if hasattr(_worker, "stop") or (len(items) < 2 and label is None):
-        return [work(item) for item in items]
-    outcomes: list[Any] = [None] * len(items)
+        for item in items:
+            checkpoint()
+            deliver(work(item))
+        return outcomes
     errors: list[BaseException] = []
-    waiting = list(reversed(range(len(items))))
+    waiting, undelivered = deque(range(len(items))), deque(range(len(items)))
+    finished: dict[int, Outcome] = {}
     stop, lock = threading.Event(), threading.Lock()
 
     def serve() -> None:
         _worker.stop = stop
         while not stop.is_set():
-            with lock:
-                if not waiting:
-                    return
-                index = waiting.pop()
             try:
-                outcomes[index] = work(items[index])
+                index = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                finished[index] = work(items[index])
+                with lock:
+                    while undelivered and undelivered[0] in finished:
+                        deliver(finished.pop(undelivered.popleft()))
             except BaseException as error:
                 errors.append(error)
                 stop.set()

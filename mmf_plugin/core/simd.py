@@ -93,9 +93,45 @@ def _elementwise(name: str) -> Any:
     return intrinsic(lambda _, value: (_LANES(_LANES), build))
 
 
+def _symmetric_product(_: Any, lower: Any, inputs: Any, outputs: Any, unroll: Any) -> Any:
+    """Set `outputs` to a symmetric matrix times `inputs`, and return their quadratic form.
+
+    `lower` holds the lower triangle row by row, as floats or lanes, and `unroll` gives the size. The products
+    are written out one by one, which keeps both vectors in registers; LLVM does not unroll a triangular loop.
+    """
+    size, fused = len(unroll) - 1, ("contract",)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def pointer(argument: int, index: int) -> Any:
+            kind = signature.args[argument]
+            array = context.make_array(kind)(context, builder, arguments[argument])
+            return cgutils.get_item_pointer(context, builder, kind, array, [context.get_constant(types.intp, index)])
+
+        def load(argument: int, index: int) -> Any:
+            value = builder.load(pointer(argument, index), align=8)
+            return context.cast(builder, value, signature.args[argument].dtype, _LANES)
+
+        def add_product(total: Any, a: Any, b: Any) -> Any:
+            return builder.fadd(total, builder.fmul(a, b, flags=fused), flags=fused)
+
+        x, y, energy = [load(1, i) for i in range(size)], [_VECTOR(None)] * size, _VECTOR(None)
+        for entry, (i, j) in enumerate((i, j) for i in range(size) for j in range(i + 1)):
+            value = load(0, entry)
+            y[i] = add_product(y[i], value, x[j])
+            if i != j:
+                y[j] = add_product(y[j], value, x[i])
+        for i in range(size):
+            builder.store(y[i], pointer(2, i), align=8)
+            energy = add_product(energy, x[i], y[i])
+        return energy
+
+    return _LANES(lower, inputs, outputs, unroll), build
+
+
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv, operator.itruediv)
 lanes: Any = intrinsic(_view)
+symmetric_product: Any = intrinsic(_symmetric_product)
 sqrt, absolute = _elementwise("sqrt"), _elementwise("fabs")

@@ -34,7 +34,7 @@ class Host(Protocol):
         """One attribute, or a `FieldError` if the host has corrupted it."""
 
     def write(self, attributes: Attributes) -> None:
-        """Add or replace attributes: all of them or, on an error or Ctrl-C, none."""
+        """Add or replace attributes, as copies: all of them or, on an error or Ctrl-C, none."""
 
     def move(self, vertices: NDArray[Any], attributes: Attributes) -> None:
         """Like `write`, and in the same step give the vertices new positions."""
