@@ -101,6 +101,10 @@ class Field:
     def _timed(self, values: Floats) -> Floats:
         return values[0] if self._frames is None else values
 
+    def _per_frame(self, numbers: Floats) -> Floats | float:
+        """One number for each frame, or a plain float if there is no time axis."""
+        return float(numbers[0]) if self._frames is None else numbers
+
     def _like(self, formula: Formula) -> "Field":
         """Another quantity with the same surface, frames and gaps."""
         return Field(self._domain, formula, frames=self._frames, gaps=self._gaps)

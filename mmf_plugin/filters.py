@@ -130,10 +130,13 @@ def helmholtz_hodge_decomposition(
 
     fields = {member: vectors._like(formula) for member, formula in formulas.items()}
     result = results.Decomposition(
-        surface, name, fields, {k: vectors._timed(s) for k, s in shares.items()} | given.report
+        surface, name, fields, {k: vectors._per_frame(s) for k, s in shares.items()} | given.report
     )
-    result.total_energy = vectors._timed(found.total_energy)
-    result._checks = {"orthogonality": vectors._timed(found.overlap), "residual": vectors._timed(found.residual)}
+    result.total_energy = vectors._per_frame(found.total_energy)
+    result._checks = {
+        "orthogonality": vectors._per_frame(found.overlap),
+        "residual": vectors._per_frame(found.residual),
+    }
     return stored(result, mesh, store, given.names)
 
 

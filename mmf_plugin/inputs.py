@@ -86,6 +86,11 @@ def read(
         raise FieldError("the field has no data: every value that a face uses is NaN")
     if kind == "vector":
         _warn_if_line_field(domain, samples, on)
+    if radius and radius < (edge := np.median(domain.mesh.lengths)):
+        warn(
+            f"smoothing={radius:g} is shorter than an edge ({edge:.3g}), so it removes next to no noise. It is a "
+            "radius in the mesh's units; start from five to ten edge lengths"
+        )
     if normalize:
         samples = _directions(domain, samples, on)
     fitted = reconstruction.reconstruct(domain.geometry, samples, on, radius, cycle)
@@ -115,7 +120,7 @@ def _measured(field: Field, kind: Kind, names: tuple[str, ...] = (), lowered: in
             "the tangent part is analysed. Check that it is the right attribute and in the mesh's axes"
         )
     size = np.sqrt(np.maximum(whole - normal, 1e-12 * whole))
-    return Input(field, names, {"normal_share": field._timed(share)} | report, size)
+    return Input(field, names, {"normal_share": field._per_frame(share)} | report, size)
 
 
 def _attributes(

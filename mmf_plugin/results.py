@@ -198,7 +198,10 @@ class Decomposition(VectorResult):
 
         *integrals, area = np.moveaxis(self.harmonic._like(squares).integral(), -1, 0)
         area = np.maximum(area, np.finfo(float).tiny)
-        return {name: np.sqrt(integral / area) for name, integral in zip(formulas, integrals, strict=True)}
+        return {
+            name: self.harmonic._per_frame(np.atleast_1d(np.sqrt(integral / area)))
+            for name, integral in zip(formulas, integrals, strict=True)
+        }
 
     def _measures(self) -> dict[str, Any]:
         return self._numbers

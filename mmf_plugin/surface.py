@@ -85,6 +85,14 @@ class Surface:
         for note in self._domain.mesh.notes:
             warn(note)
 
+    @classmethod
+    def _beneath(cls, field: Field) -> "Surface":
+        """The surface that a field is on, with no mesh to read attributes from."""
+        surface = cls.__new__(cls)
+        surface._domain, surface._host = field._domain, None
+        surface._set_scheme("local", "exact")
+        return surface
+
     @property
     def degree(self) -> int:
         """The order that was asked for."""

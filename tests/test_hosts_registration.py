@@ -27,6 +27,16 @@ def ms():
     return ms
 
 
+def test_a_method_takes_the_only_suitable_field(ms):
+    assert ms.compute_covariant_div_curl() == ms.compute_covariant_div_curl(field="wind")
+    ms.apply_filter("Covariant gradient")
+    assert ms.compute_helmholtz_hodge_decomposition() == ms.compute_helmholtz_hodge_decomposition("wind")
+    assert {"wind_curl", "height_gradient", "wind_potential"} <= set(adapter(ms).names("vertices"))
+    ms.current_mesh().add_vertex_custom_point_attribute(-WIND, "gust")
+    with pytest.raises(mmf.FieldError, match=r"with field=.*'gust'.*'wind'"):
+        ms.compute_covariant_div_curl()
+
+
 def test_nothing_is_patched_without_register_and_a_block_restores_everything():
     code = """
 import pymeshlab as ml, mmf_plugin as mmf, mmf_plugin.hosts.registration

@@ -60,6 +60,12 @@ def test_masked_values_are_gaps():
     np.testing.assert_allclose(result.gradient.vertices[:, 0], np.where(np.arange(36) == 14, np.nan, 1))
 
 
+def test_a_smoothing_radius_in_the_wrong_units_is_noticed():
+    mesh = sphere(2)
+    with pytest.warns(mmf.MeshWarning, match="shorter than an edge"):
+        mmf.covariant_div_curl(mesh, rotation(mesh.vertices), smoothing=0.004)
+
+
 def test_smoothing_beats_first_order_on_noise():
     assert noisy_gain() > 5
 

@@ -38,6 +38,14 @@ def test_the_curved_surface_is_sampled_and_the_flat_one_on_request():
         assert least < np.abs(np.linalg.norm(centres, axis=1) - 1).max() < most
 
 
+def test_a_single_field_is_drawn_at_its_full_order():
+    curl = mmf.covariant_div_curl(shapes.sphere(3), shapes.rotation).curl
+    figure = drawn(curl)
+    assert figure.tiles[0].values == pytest.approx(2 * figure.points[:, 2], abs=1e-3)
+    (swirl,) = mmf.harmonic_basis(shapes.tube(24, 6))
+    assert len(drawn(swirl).tiles[0].strokes["streamlines"].edges) > 100
+
+
 def test_a_large_mesh_is_neither_subdivided_nor_traced(monkeypatch):
     monkeypatch.setattr(figures, "TRACED_FACES", 5000)
     mesh = shapes.sphere(4)

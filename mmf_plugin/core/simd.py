@@ -115,7 +115,7 @@ def _symmetric_product(_: Any, lower: Any, inputs: Any, outputs: Any, unroll: An
             return builder.fadd(total, builder.fmul(a, b, flags=fused), flags=fused)
 
         x, y, energy = [load(1, i) for i in range(size)], [_VECTOR(None)] * size, _VECTOR(None)
-        for entry, (i, j) in enumerate((i, j) for i in range(size) for j in range(i + 1)):
+        for entry, (i, j) in enumerate(np.transpose(np.tril_indices(size)).tolist()):
             value = load(0, entry)
             y[i] = add_product(y[i], value, x[j])
             if i != j:

@@ -12,6 +12,7 @@ from mmf_plugin.catalogue import FILTERS, Filter
 from mmf_plugin.hosts import adapter, interception, is_a
 
 _BY_NAME = {name: entry for entry in FILTERS for name in (entry.function, entry.method, entry.title)}
+_INPUT = {"vector": "field", "scalar": "scalar"}
 _LOCK = threading.Lock()
 
 
@@ -39,6 +40,11 @@ def _method(entry: Filter) -> Callable[..., dict[str, float]]:
     def method(self: Any, *arguments: Any, **parameters: Any) -> dict[str, float]:
         if "smoothing" in parameters:
             parameters["smoothing"] = _length(self, parameters["smoothing"])
+        if entry.takes and not arguments and parameters.get(keyword := _INPUT[entry.takes]) is None:
+            from mmf_plugin.choosing import choose_field
+
+            choice = choose_field(self, None, entry.takes, parameters.get("on"), spelled=f"{keyword}=")
+            parameters[keyword] = choice.field
         return entry.load()(self, *arguments, **parameters).summary()
 
     method.__name__, method.__qualname__ = entry.method, f"MeshSet.{entry.method}"
@@ -63,7 +69,7 @@ def _parameters(entry: Filter) -> dict[str, tuple[type, str]]:
     """Each parameter's type and description."""
     described: dict[str, tuple[type, str]] = {}
     if entry.takes:
-        described["field" if entry.takes == "vector" else "scalar"] = (str, f"the {entry.takes} attribute")
+        described[_INPUT[entry.takes]] = (str, f"the {entry.takes} attribute (default: the only suitable one)")
     for option in entry.options:
         choices = f"; one of {', '.join(option.choices)}" if option.choices else ""
         described[option.name] = (option.kind, option.help + choices)

@@ -26,7 +26,8 @@ def show(
     """Draw a mesh or a result in a window, until that is closed, or to a PNG with no display.
 
     Args:
-        what: a `trimesh.Trimesh`, a `pymeshlab.MeshSet`, a filter's result, a `Surface` or a file's path.
+        what: a `trimesh.Trimesh`, a `pymeshlab.MeshSet`, a filter's result or one of its fields, a `Surface` or
+            a file's path.
         screenshot: the PNG to write in place of opening a window.
         quantity: an attribute, a result's member, "decomposition", "div_curl", "frames", "order" or "surface";
             or a list of them, side by side. By default, the result or the most telling attributes.

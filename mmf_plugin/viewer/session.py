@@ -29,7 +29,7 @@ SWITCHES = {"yes": True, "no": False}
 class Session:
     """The choices made in the panel, and the mesh that its filters work on.
 
-    That is the caller's own mesh, or a private one if a result or a `Surface` was shown.
+    That is the caller's own mesh, or a private one if something else was shown.
     """
 
     def __init__(self, subject: Subject, chosen: list[offers.Offer], frame: int) -> None:
@@ -133,7 +133,7 @@ def _parsed(option: Option, text: str) -> Any:
 
 
 def _private_mesh(subject: Subject) -> trimesh.Trimesh:
-    """A copy of the mesh behind a result or a `Surface`, with its attributes and the result's."""
+    """A copy of the mesh behind a result, a `Field` or a `Surface`, with its attributes and theirs."""
     repaired, result = subject.surface._domain.mesh, subject.result
     mesh = trimesh.Trimesh(repaired.origin.vertices + repaired.centre, repaired.origin.faces.copy(), process=False)
     tables = {"vertices": mesh.vertex_attributes, "faces": mesh.face_attributes}
@@ -144,7 +144,8 @@ def _private_mesh(subject: Subject) -> trimesh.Trimesh:
             for name in host.names(on):
                 with suppress(FieldError):
                     tables[on][name] = np.array(host.read(name, on))
-    for name, field in ({} if result is None else result.attributes).items():
+    fields = {name: q.whole for name, q in subject.computed.items() if q.whole._frames is None}
+    for name, field in (fields if result is None else result.attributes).items():
         tables["faces"][name] = field.faces.copy()
         if field._on_vertices:
             tables["vertices"][name] = field.vertices.copy()

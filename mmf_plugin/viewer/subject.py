@@ -122,10 +122,12 @@ class Subject:
         self.mesh = what if is_a(what, "trimesh", "Trimesh") or is_a(what, "pymeshlab", "MeshSet") else None
         if isinstance(what, Result | Surface):
             self.surface = what.surface if isinstance(what, Result) else what
+        elif isinstance(what, Field):
+            self.surface = Surface._beneath(what)
         elif self.mesh is None and not is_a(what, "trimesh", "Scene") and not is_a(what, "pymeshlab", "Mesh"):
             raise TypeError(
-                "show takes a trimesh.Trimesh, a pymeshlab.MeshSet, a filter's result, a Surface or a file's "
-                f"path, not {type(what).__name__}"
+                "show takes a trimesh.Trimesh, a pymeshlab.MeshSet, a filter's result, a Field, a Surface or a "
+                f"file's path, not {type(what).__name__}"
             )
         else:
             with quietly():
@@ -134,6 +136,8 @@ class Subject:
         with suppress(FieldError):  # plain arrays, or a mesh that has changed since
             self.stored = stored_on(self.surface._attribute_source(), self.surface)
         self.computed = {} if self.result is None else _computed(self.result)
+        if isinstance(what, Field):
+            self.computed["field"] = Computed(what)
         self.quantities: dict[str, Quantity] = {**self.stored, **self.computed}
         self.in_series = {name for series in self.stored.values() if series.frames > 1 for name in series.names}
         """The attributes that are single frames of a series."""
