@@ -38,6 +38,15 @@ def test_the_curved_surface_is_sampled_and_the_flat_one_on_request():
         assert least < np.abs(np.linalg.norm(centres, axis=1) - 1).max() < most
 
 
+def test_a_weak_potential_gets_its_own_scale_but_an_error_does_not():
+    mesh = shapes.sphere(3)
+    for drift, top in ((0.03, 0.03), (1e-4, 1)):
+        parts = mmf.helmholtz_hodge_decomposition(mesh, shapes.rotation(mesh.vertices) + np.array([drift, 0, 0]))
+        u, v, _ = drawn(parts).tiles[4:]
+        assert (u.scale.high, v.scale.high) == pytest.approx((top, 1), rel=0.11)
+        assert is_blank(u) == (drift < 0.01)
+
+
 def test_a_single_field_is_drawn_at_its_full_order():
     curl = mmf.covariant_div_curl(shapes.sphere(3), shapes.rotation).curl
     figure = drawn(curl)

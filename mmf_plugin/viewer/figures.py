@@ -21,6 +21,8 @@ from mmf_plugin.viewer.tiles import Figure, Scale, Tile
 Rows: TypeAlias = list[list[Tile | None]]
 
 TRACED_FACES = 250_000
+_WEAK, _TRACE = 0.2, 0.005
+"""A potential gets its own scale below this share of the largest, unless it is only this trace of the field's."""
 _POTENTIALS = tuple(f"_{suffix}" for suffix in POTENTIALS)
 _SIGNED = ("_div", "_curl", "_div_e1", "_div_e2", *_POTENTIALS)
 _AXIS_COLOURS = ((0.80, 0.16, 0.14), (0.10, 0.33, 0.75))
@@ -85,7 +87,14 @@ class Painter:
         for name, (part, share) in zip(parts, self.shares(offer.name).items(), strict=True):
             above.append(self._flow(part.capitalize(), [name], speeds))
             above[-1].note = f"{share} of the energy"
-        below = [self._contours(*pair, heights) for pair in zip(POTENTIALS.values(), potentials, strict=True)]
+        below = []
+        for title, name in zip(POTENTIALS.values(), potentials, strict=True):
+            # Real winds have a velocity potential that the stream function's scale would wash out.
+            own = self._top(name)
+            weak = _TRACE * self.sheet.radius * speeds.high < own < _WEAK * heights.high
+            below.append(self._contours(title, name, scales.symmetric(title, own) if weak else heights))
+            if weak:
+                below[-1].note = "weak: on its own scale"
         return [[*above], [None, *below]]
 
     def _div_curl(self, offer: Offer) -> Rows:

@@ -51,6 +51,8 @@ def render(shot: Shot) -> list[Any]:
 def require_window() -> None:
     """Raise unless a window can be opened."""
     try:
+        if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+            raise ChildProcessError("there is no display")
         _in_child(WINDOWED, None, patience=60)
     except ChildProcessError as error:
         raise RuntimeError(
