@@ -5,7 +5,21 @@ import warnings
 import numpy as np
 import pytest
 import trimesh
-from shapes import ellipsoid, mesh_of, mixed_field, plane, rms, rotation, sphere, square, tube
+from shapes import (
+    U,
+    ellipsoid,
+    hull_of,
+    mesh_of,
+    mixed_field,
+    mixed_on_sphere,
+    plane,
+    rms,
+    rotation,
+    sphere,
+    square,
+    tube,
+    unit,
+)
 
 import mmf_plugin as mmf
 from mmf_plugin.report import describe
@@ -165,7 +179,33 @@ def test_damage_that_leaves_the_surface_leaves_the_answer(seed):
     assert np.ptp((parts.potential.vertices - mesh.vertices @ slope)[used]) < 1e-8
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-5, 1e-7, 1e-9])
+def test_nearly_coincident_vertices_cost_no_order(gap):
+    points = np.array(sphere(4, 0.2).vertices)
+    nudges = 0.07 * gap * unit(np.random.default_rng(0).normal(size=points[::23].shape))
+    points = np.vstack([points, unit(points[::23] + nudges)])
+    result = quietly(mmf.covariant_div_curl, hull_of(points), mixed_on_sphere(points))
+    assert result.summary()["lowered_vertices"] == 0
+    assert np.nanmax(np.abs(result.div.vertices - U.laplacian(points, np.ones(3)))) < 2e-3
+
+
+def test_layers_of_thin_faces_are_kept():
+    mesh = plane(12)
+    mesh.vertices[:, 1] = np.expm1(12 * mesh.vertices[:, 1]) / np.expm1(12)
+    x, y, _ = mesh.vertices.T
+    gradient = mmf.covariant_gradient(mesh, 2 * x - y).gradient.vertices
+    np.testing.assert_allclose(gradient, np.tile([2, -1, 0], (len(x), 1)), atol=1e-7)
+
+
+def test_a_linear_field_stays_exact_across_a_crack():
+    mesh = plane(5, 0.2)
+    soup = mesh.triangles.reshape(-1, 3) + np.random.default_rng(0).uniform(-5e-6, 5e-6, (150, 3)) * [1, 1, 0]
+    result = quietly(mmf.covariant_div_curl, mesh_of(soup, np.arange(150).reshape(-1, 3)), soup)
+    np.testing.assert_allclose(result.div.vertices, 2, atol=1e-9)
+
+
+# The later seeds leave faces with next to no area that no flip removes, or that stitching makes.
+@pytest.mark.parametrize("seed", [*range(60), 131, 140, 182, 218, 398, 545, 586, 812, 2306])
 def test_any_damage_gives_a_consistent_answer_or_one_of_our_errors(seed):
     rng = np.random.default_rng(seed)
     mesh = (sphere(1, 0.2), tube(8, 3), plane(4))[seed % 3]

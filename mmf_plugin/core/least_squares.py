@@ -16,6 +16,9 @@ SMOOTH = 0.04
 """A surface is smooth where a cubic misses it by less than this share of what a plane does."""
 LENIENCY = 4
 """How many times more amplification is allowed there."""
+MAX_MISS = 1e-9
+"""How far a fit may miss a linear function, in edges. Rounding can hide an open monomial from the pivots, and
+from the amplification too, but not from this."""
 FULL, CUBIC, PLANE, CONSTANT = range(4)
 
 
@@ -222,7 +225,7 @@ def _guard(
     system: Equations,
     group: Group,
 ) -> None:
-    """At points on the charts' edges, fail the fits that amplify the data and mark those that leave the mesh."""
+    """At points on the charts' edges, fail the fits that amplify or lose the data; mark those that leave the mesh."""
     size, total = (degree + 1) * (degree + 2) // 2, 0
     design, probes, vector = lanes(system.design), lanes(group.probes), lanes(group.vector)
     height, sums = lanes(group.row), lanes(group.sums)
@@ -231,6 +234,7 @@ def _guard(
         left, spare = solution.squares[group.chart[lane], 0], group.length[lane] - (size - first)
         smooth = degree >= 2 and spare >= 3 and left[CUBIC] <= SMOOTH**2 * left[PLANE] + 1e-10
         group.sums[2, lane] = problem.max_amplification * (LENIENCY if smooth or degree < 2 else 1)
+        group.sums[4, lane] = problem.stretch[group.chart[lane]]
         group.length[lane] = stencils.place_probes(group.chart[lane], problem, group.probes, lane)
         total = max(total, group.length[lane])
     equations.monomials(group.probes, total, degree)
@@ -243,15 +247,17 @@ def _guard(
         if allow_open:
             equations.least_bent(vector, size, size, system, True)
         equations.substitute(vector, first, size, system)
-        own, amplification = 1.0, 0.0
+        own, amplification, miss_x, miss_y = 1.0, 0.0, x, y
         for j in range(count):
             share = 0.0
             for a in range(first, size):
                 share += vector[a] * design[a, j]
             own, amplification = own - share * design[0, j], amplification + absolute(share * design[0, j])
+            miss_x, miss_y = miss_x - share * design[1, j], miss_y - share * design[2, j]
         sums[0], sums[1] = amplification + absolute(own), absolute(bulge) / (2.0 * sqrt(x * x + y * y + z * z))
+        sums[3] = absolute(miss_x) + sums[4] * absolute(miss_y)
         for lane in range(filled):
             if probe < group.length[lane]:
                 group.bulges[lane] |= not group.sums[1, lane] <= problem.max_bulge
-                if not group.sums[0, lane] <= group.sums[2, lane]:
+                if not (group.sums[0, lane] <= group.sums[2, lane] and group.sums[3, lane] <= MAX_MISS):
                     group.complete[lane] = -1

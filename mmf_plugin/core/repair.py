@@ -44,8 +44,8 @@ def repair(vertices: Floats, faces: Ints, weld: bool) -> Mesh:
     draft.weld(weld)
     draft.drop_repeats()
     draft.flip_caps()
-    if weld:
-        draft.stitch()
+    if weld and draft.stitch():
+        draft.flip_caps()
     draft.orient()
     return draft.finish()
 
@@ -63,7 +63,8 @@ class _Draft:
         if not EXTENTS[0] < extent < EXTENTS[1]:
             raise MeshError(f"the mesh is {extent:g} across; scale it to between {EXTENTS[0]} and {EXTENTS[1]}")
         self.centre = (low + high) / 2
-        self.points, self.given = vertices - self.centre, faces
+        self.points = vertices - self.centre
+        self.given = self.points, faces
         self.welded: Ints = np.arange(len(vertices))
         self.names = _z_order(self.points[faces[:, 0]] / extent + 0.5)
         self.corners = faces[self.names]
@@ -96,6 +97,7 @@ class _Draft:
             faces = self.welded[self.faces]
             collapsed = (faces == np.roll(faces, 1, axis=1)).any(axis=1)
             self.no_area = self.names[collapsed]
+            self.points = welding.centred(self.points, self.welded, np.unique(self.corners[~collapsed]))
             self.set_faces(faces, ~collapsed)
 
     def drop_repeats(self) -> None:
@@ -113,13 +115,13 @@ class _Draft:
         flat = slivers.flatness(self.lengths, halfedges.lengths(self.area_vectors))
         caps = np.flatnonzero(flat < slivers.FLAT)
         if len(caps):
-            self.remade, dropped = slivers.flip_caps(self.points, self.faces, self.corners, caps)
-            self.no_area = np.append(self.no_area, self.names[caps[(self.remade | dropped)[caps]]])
+            flipped, dropped = slivers.flip_caps(self.points, self.faces, self.corners, caps)
+            self.remade = self.remade | flipped
+            self.no_area = np.append(self.no_area, self.names[caps[(flipped | dropped)[caps]]])
             self.set_faces(self.faces, ~dropped)
-        sentence = "Removed {} with no area (or next to none); results there come from the faces around"
-        self.note(sentence, self.no_area, "face")
 
-    def stitch(self) -> None:
+    def stitch(self) -> bool:
+        """Split the faces at T-junctions, and say whether there were any."""
         stitched = np.empty(0, int)
         while len((found := junctions.find(self.points, self.faces, self.twin))[0]):
             (face, side), vertex = np.divmod(found[0], 3), found[1]
@@ -134,6 +136,7 @@ class _Draft:
             self.set_faces(faces)
             stitched = np.append(stitched, vertex)
         self.note("Stitched T-junctions at {}; pass weld=False to keep them apart", stitched, "vertex")
+        return len(stitched) > 0
 
     def orient(self) -> None:
         self.turned = orientation.faces_to_turn(self.faces, self.twin, self.names)
@@ -159,6 +162,8 @@ class _Draft:
         return cut & (self.twin < 0), ends.ravel()
 
     def finish(self) -> Mesh:
+        sentence = "Removed {} with no area (or next to none); results there come from the faces around"
+        self.note(sentence, self.no_area, "face")
         double_areas = halfedges.lengths(self.area_vectors)
         normals = self.area_vectors / double_areas[:, None]
         cut, on_crowded_edges = self.separate_sheets(normals)
@@ -186,7 +191,7 @@ class _Draft:
             areas=double_areas / 2,
             normals=normals,
             lengths=self.lengths,
-            origin=Origin(self.points, self.given, self.welded, self.corners, source, self.turned),
+            origin=Origin(*self.given, self.welded, self.corners, source, self.turned),
             notes=tuple(self.notes),
         )
 

@@ -10,13 +10,21 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import halfedges
 
 FLAT = 2e-4
-"""A face is a cap if the sine of its largest angle is below this."""
-NO_AREA = 1e-10
+"""A face is a cap if its `flatness` is below this."""
+NO_AREA = 3e-7
+"""A cap that cannot be flipped is dropped if its `thinness` is below this, at which rounding would swamp it."""
+_TINY = np.finfo(float).tiny
+
+
+def thinness(lengths: Floats, double_areas: Floats) -> Floats:
+    """Each face's height over its longest edge."""
+    return double_areas / np.maximum(lengths.max(axis=-1) ** 2, _TINY)
 
 
 def flatness(lengths: Floats, double_areas: Floats) -> Floats:
-    """The sine of each face's largest angle."""
-    return double_areas * lengths.max(axis=-1) / np.maximum(lengths.prod(axis=-1), np.finfo(float).tiny)
+    """The sine of each face's largest angle, or less if the face is close to having no area."""
+    sine = double_areas * lengths.max(axis=-1) / np.maximum(lengths.prod(axis=-1), _TINY)
+    return np.minimum(sine, thinness(lengths, double_areas) * (FLAT / NO_AREA))
 
 
 def flip_caps(points: Floats, faces: Ints, corners: Ints, caps: Ints) -> tuple[Bools, Bools]:
@@ -55,7 +63,7 @@ def flip_caps(points: Floats, faces: Ints, corners: Ints, caps: Ints) -> tuple[B
         halves = np.stack([np.where(faces[other] == end, middle, faces[other]) for end in (a, b)])
         new_lengths, new_flat = measure(halves)
         # A run of caps along one line unzips from its longest edge.
-        if new_flat.min() <= max(flat, NO_AREA) and new_lengths.max() >= lengths.max():
+        if new_flat.min() <= max(flat, 1e-10) and new_lengths.max() >= lengths.max():
             return False
         label = corners[cap, (k + 2) % 3]
         corners[[cap, other]] = np.where(halves == middle, label, corners[other])
@@ -73,5 +81,6 @@ def flip_caps(points: Floats, faces: Ints, corners: Ints, caps: Ints) -> tuple[B
         if not sum(improve(cap) for cap in pending.tolist()):
             break
     touched = np.union1d(caps, np.flatnonzero(changed))
-    dropped[touched[measure(faces[touched])[1] < NO_AREA]] = True
+    double_areas = halfedges.lengths(halfedges.area_vectors(points, faces[touched]))
+    dropped[touched[thinness(measure(faces[touched])[0], double_areas) < NO_AREA]] = True
     return changed, dropped

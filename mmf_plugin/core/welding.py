@@ -10,14 +10,32 @@ CRACK = 2e-4
 """The widest crack that is closed, relative to the median length of the open edges."""
 LOCAL_CRACK = 0.05
 """No vertex moves by more than this share of its own shortest edge."""
-NEEDLE = 1e-7
-"""An edge this much shorter than the longest of its face has no length."""
+SPECK = 3e-4
+"""Vertices that are this much closer to each other than to any neighbour are one."""
+NEEDLE = 2e-6
+"""An edge this much shorter than the longest of its face has no length. Rounding stalls the solver near 1e-7."""
 
 
 def collapsed_edges(faces: Ints, lengths: Floats) -> Ints:
-    """(2, n): the ends of the edges that have no length."""
-    short = (lengths <= NEEDLE * lengths.max(axis=1, keepdims=True)).ravel()
-    return np.stack([faces.ravel()[short], halfedges.heads(faces)[short]])
+    """(2, n): the ends of the edges that have no length, and of those inside a speck.
+
+    A speck is a knot of tiny edges among ordinary ones, as marching cubes leaves near a grid point. The fits
+    at its vertices differ by more than its width, so its faces would fold and lose their order. Layers of thin
+    faces are no speck, since the next layer is as thin.
+    """
+    ratio = (lengths / np.maximum(lengths.max(axis=1, keepdims=True), np.finfo(float).tiny)).ravel()
+    if ratio.min() > SPECK:
+        return np.empty((2, 0), int)
+    ends, length = np.stack([faces.ravel(), halfedges.heads(faces)]), lengths.ravel()
+    count = int(faces.max()) + 1
+    group = halfedges.components(count, *ends[:, ratio <= SPECK])[ends]
+    inside = group[0] == group[1]
+    width, clearance = np.zeros(count), np.full(count, np.inf)
+    np.maximum.at(width, group[0, inside], length[inside])
+    for side in group:
+        np.minimum.at(clearance, side[~inside], length[~inside])
+    is_speck = np.isfinite(clearance) & (width <= SPECK * clearance)
+    return ends[:, (ratio <= NEEDLE) | (inside & is_speck[group[0]])]
 
 
 def seams(points: Floats, faces: Ints, lengths: Floats, twin: Ints) -> Ints:
@@ -55,3 +73,9 @@ def representatives(count: int, pairs: Ints) -> Ints:
         return np.arange(count)
     group = halfedges.components(count, pairs[0], pairs[1])
     return np.unique(group, return_index=True)[1][group]
+
+
+def centred(points: Floats, welded: Ints, used: Ints) -> Floats:
+    """The points, with each representative at the mean of its `used` copies, where their mean value belongs."""
+    count = np.maximum(np.bincount(welded[used], minlength=len(points)), 1)
+    return points + halfedges.sum_by(welded[used], points[used] - points[welded[used]], len(points)) / count[:, None]
