@@ -43,6 +43,16 @@ def test_a_large_gap_is_not_a_boundary(as_function):
     np.testing.assert_array_equal(np.isnan(parts.potential.vertices), mesh.vertices[:, 2] > 0.9)
 
 
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_the_fill_of_a_gap_does_not_reach_the_vertices_beside_it(order):
+    mesh = plane(16, 0.2)
+    x, y, _ = mesh.vertices.T
+    series = np.where([x + y > 1.1, np.arange(len(x)) % 23 == 5], np.nan, 2 * x - y)
+    with pytest.warns(mmf.MeshWarning, match="missing"):
+        gradient = mmf.covariant_gradient(mesh, series, order=order).gradient.vertices
+    np.testing.assert_allclose(gradient, np.where(np.isnan(series)[..., None], np.nan, [2, -1, 0]), atol=1e-8)
+
+
 def test_the_mapped_atrium_has_gaps_only_on_its_island(data):
     mesh = mmf.load(data / "atrium_openep_lat.vtk")
     with pytest.warns(mmf.MeshWarning) as caught:

@@ -92,6 +92,8 @@ class Numbering:
             for shape in shapes
         ]
 
+        weights = self._corner_weight[None] if gaps is None else self._weights_beside(gaps)
+
         def tabulate(points: Points) -> tuple[slice | Ints, list[Floats]]:
             tables = (formula(points).swapaxes(-1, -2) for formula in formulas)
             return points.faces, [np.ascontiguousarray(t).reshape(-1, *t.shape[-3:]) for t in tables]
@@ -100,12 +102,25 @@ class Numbering:
             faces, tables = chunk
             for table, arrays in zip(tables, samples, strict=True):
                 rows = (array.reshape(*array.shape[:2], -1) for array in arrays)
-                _enter(table, self._corner_owner[faces], self._corner_weight[faces], origin.source[faces], *rows)
+                _enter(
+                    table,
+                    self._corner_owner[faces],
+                    np.ascontiguousarray(weights[:, faces]),
+                    origin.source[faces],
+                    *rows,
+                )
 
         over_faces(self.geometry, _CORNERS_AND_CENTRE, tabulate, frames=frames, label="Evaluating", then=enter)
         for formula, (vertices, faces) in zip(formulas, samples, strict=True):
             self._complete(formula, gaps, vertices, faces)
         return samples
+
+    def _weights_beside(self, gaps: Gaps) -> Floats:
+        """(frames, faces, 3): the corners' weights, with the faces in a gap left out wherever a vertex has others."""
+        weights = self._corner_weight * np.where(gaps.faces, 1e-30, 1)[:, :, None]
+        for frame in weights:
+            frame /= np.bincount(self._corner_owner.ravel(), frame.ravel())[self._corner_owner]
+        return weights
 
     def _complete(self, formula: Formula, gaps: Gaps | None, vertices: Floats, faces: Floats) -> None:
         """Fill in the caller's vertices and faces that the repair merged or removed, and blank the gaps."""
@@ -140,13 +155,13 @@ class Numbering:
 def _enter(table: Floats, owner: Ints, weights: Floats, source: Ints, vertices: Floats, faces: Floats) -> None:
     """Add some faces' (components, frames, corners and centre, faces) values to the caller's rows.
 
-    A steady table serves for every frame.
+    A steady table, and steady weights, serve for every frame.
     """
     for frame in range(len(vertices)):
         for component in range(len(table)):
-            values = table[component, frame % table.shape[1]]
+            values, shares = table[component, frame % table.shape[1]], weights[frame % len(weights)]
             for face in range(len(source)):
                 for corner in range(3):
-                    vertices[frame, owner[face, corner], component] += weights[face, corner] * values[corner, face]
+                    vertices[frame, owner[face, corner], component] += shares[face, corner] * values[corner, face]
                 if source[face] >= 0:
                     faces[frame, source[face], component] = values[3, face]

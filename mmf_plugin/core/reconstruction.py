@@ -208,7 +208,7 @@ class _Fitter:
             fit(anchored=False, only=np.flatnonzero(~known), into=solution)
         failed = solution.degree < 0
         if not self.on_faces:
-            failed |= ~known & (solution.degree < 2)
+            failed |= ~known & (solution.degree < min(degree, 2))
         solution.degree[failed] = -1
         solution.coefficients[failed] = solution.squares[failed] = solution.products[failed] = 0
         centres = solution.coefficients[:, 1:, 0]
