@@ -66,6 +66,15 @@ def test_the_guard_keeps_a_rough_surface_near_its_mesh_and_says_where():
     assert f"lowered at {(surface.order < 6).sum()} vertices" in repr(surface)
 
 
+@pytest.mark.parametrize("order", [3, 4, 6, 8])
+@pytest.mark.parametrize("grading", [1e-9, 6])
+def test_a_linear_function_is_exact_along_the_edge_of_a_grid(grading, order):
+    mesh = plane(25)
+    mesh.vertices[:, 1] = np.expm1(grading * mesh.vertices[:, 1]) / np.expm1(grading)
+    gradient = mmf.covariant_gradient(mesh, mesh.vertices @ [2.0, -1.0, 0.0], order=order).gradient
+    assert np.abs(gradient.vertices - [2, -1, 0]).max() < 1e-6
+
+
 def test_a_projection_replaces_the_fit():
     surface = mmf.Surface(sphere(1), 10, projection=unit)
     assert surface.area == pytest.approx(4 * np.pi, rel=1e-10)

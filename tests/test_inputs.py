@@ -7,7 +7,21 @@ import numpy as np
 import pytest
 import trimesh
 from peers import noisy_gain
-from shapes import AXES, U, ellipsoid, mesh_of, mixed_field, plane, relative_error, rotation, sphere, square, tube, unit
+from shapes import (
+    AXES,
+    U,
+    ellipsoid,
+    mesh_of,
+    mixed_field,
+    mixed_on_sphere,
+    plane,
+    relative_error,
+    rotation,
+    sphere,
+    square,
+    tube,
+    unit,
+)
 
 import mmf_plugin as mmf
 from mmf_plugin.core import memory
@@ -51,6 +65,14 @@ def test_the_fill_of_a_gap_does_not_reach_the_vertices_beside_it(order):
     with pytest.warns(mmf.MeshWarning, match="missing"):
         gradient = mmf.covariant_gradient(mesh, series, order=order).gradient.vertices
     np.testing.assert_allclose(gradient, np.where(np.isnan(series)[..., None], np.nan, [2, -1, 0]), atol=1e-8)
+
+
+def test_the_rim_of_a_gap_keeps_its_order():
+    mesh = sphere(4, 0.2)
+    points = np.array(mesh.vertices)
+    with pytest.warns(mmf.MeshWarning, match="missing"):
+        div = mmf.covariant_div_curl(mesh, np.where(points[:, 2:] > 0.3, np.nan, mixed_on_sphere(points))).div
+    assert np.nanmax(np.abs(div.vertices - U.laplacian(points, np.ones(3)))) < 1e-2
 
 
 def test_the_mapped_atrium_has_gaps_only_on_its_island(data):

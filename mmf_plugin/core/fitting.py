@@ -9,7 +9,7 @@ from math import comb
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core import least_squares, normal_equations, stencils
 from mmf_plugin.core.charts import Charts, Samples
 from mmf_plugin.core.least_squares import Group, Solution
@@ -40,6 +40,7 @@ def fit(
     *,
     anchored: bool = True,
     trust: Floats | None = None,
+    in_gap: Bools | None = None,
     radius: float = 0.0,
     period: float = 0.0,
     max_bulge: float = np.inf,
@@ -51,7 +52,7 @@ def fit(
 
     An `anchored` fit passes through its own vertex. A chart that finds too few samples gets the
     degree -1. With `only` and `into`, some charts of an earlier solution are done again.
-    `trust` weights the samples, and is 0 for those without data.
+    `trust` weights the samples, and is 0 for those without data; `in_gap` marks the charts among those.
     With `steady` from a solution for the same samples, each chart goes straight to the attempt that works.
     """
     count = len(samples.positions)
@@ -68,6 +69,7 @@ def fit(
     problem = Problem(
         *(ring.positions, charts.axes, charts.scale, charts.stretch, ring.link_start, ring.links),
         *(samples, np.ones(count) if trust is None else trust, values),
+        in_gap=np.zeros(len(charts), bool) if in_gap is None else in_gap,
         anchored=anchored,
         radius=float(radius),
         period=float(period),

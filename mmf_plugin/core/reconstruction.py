@@ -189,11 +189,16 @@ class _Fitter:
         return (np.maximum(solution.complete, 1) < self.full) | (near.any(axis=1) & (self.full > 1))
 
     def _fit(self, values: Floats, known: Bools, degree: int) -> Solution:
+        in_gap = ~known
+        if self.on_faces:
+            in_gap = np.bincount(self.charts.of_corner[known].ravel(), minlength=len(self.charts)) == 0
+
         def fit(anchored: bool, only: Ints | None = None, into: Solution | None = None) -> Solution:
             return fitting.fit(
                 *(self.charts, self.samples, np.full(len(self.charts), degree), values),
                 anchored=anchored,
                 trust=known * self.trust,
+                in_gap=in_gap,
                 radius=self.radius,
                 period=self.period,
                 steady=self.geometry.steady if anchored and known.all() and degree == self.full else None,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.charts import Samples
 from mmf_plugin.core.runtime import routine
 
@@ -13,6 +13,8 @@ FACING = 0.1
 MOST_LINKS = 256
 """A hub passes a search on to about this many of its links at most."""
 MOST_PROBES = 64
+INTO_GAP = 0.25
+"""How much of an edge into a gap is probed. Asking for all of it would cost the data's rim its order."""
 
 
 class Problem(NamedTuple):
@@ -29,6 +31,8 @@ class Problem(NamedTuple):
     trust: Floats
     values: Floats
     """(samples, columns)."""
+    in_gap: Bools
+    """The charts at which there is no data, and so no result."""
     anchored: bool
     """Whether sample i is the origin of chart i, and the fit must pass through it."""
     radius: float
@@ -132,7 +136,8 @@ def place_probes(chart: int, problem: Problem, probes: Floats, lane: int) -> int
             for i in range(3):
                 offset = (origins[previous, i] - origins[chart, i]) * shrink
                 x, y, z = x + offset * axes[chart, 0, i], y + offset * axes[chart, 1, i], z + offset * axes[chart, 2, i]
-            for share in (0.5, 1.0):
+            reach = INTO_GAP if problem.in_gap[previous] and not problem.in_gap[chart] else 1.0
+            for share in (0.5 * reach, reach):
                 probes[0, count, lane], probes[1, count, lane] = 1.0, share * x
                 probes[2, count, lane], probes[-1, count, lane] = share * y, share * z
                 count += 1
