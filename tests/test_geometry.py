@@ -109,6 +109,13 @@ def test_creases_corners_and_boundary_curves_give_the_true_area(mesh, area, tole
         assert mmf.Surface(copy, order).area == pytest.approx(area, rel=tolerance)
 
 
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("height", [0.3, 1, 2])
+def test_the_tip_of_a_cone_is_not_rounded(height, order):
+    area = mmf.Surface(trimesh.creation.cone(1, height, 48), order).area
+    assert area == pytest.approx(np.pi * (1 + np.hypot(1, height)), rel=5e-4)
+
+
 def test_a_cylinder_saved_in_single_precision_is_still_round():
     mesh = trimesh.creation.cylinder(1, 2, sections=48, transform=trimesh.transformations.rotation_matrix(1, [1, 2, 3]))
     assert mmf.Surface(mesh_of(mesh.vertices.astype(np.float32), mesh.faces)).area == pytest.approx(6 * np.pi, rel=3e-5)

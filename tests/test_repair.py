@@ -230,6 +230,15 @@ def results_on(mesh, field):
     return local.div.vertices, local.curl.vertices, parts.potential.vertices, parts.harmonic.vertices
 
 
+@pytest.mark.parametrize("mesh", [sphere(2), plane(10), trimesh.creation.uv_sphere(count=[12, 12])])
+def test_symmetry_leaves_nothing_for_rounding_to_decide(mesh):
+    turn = trimesh.transformations.rotation_matrix(1.0, [1, 2, 3])[:3, :3]
+    field = mixed_on_sphere(np.array(mesh.vertices) + 0.1)
+    here = quietly(mmf.covariant_div_curl, mesh, field).div.vertices
+    there = quietly(mmf.covariant_div_curl, mesh_of(1e3 * mesh.vertices @ turn + 7, mesh.faces), 1e3 * field @ turn)
+    np.testing.assert_allclose(there.div.vertices, here, atol=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_results_ignore_units_position_and_numbering(seed):
     rng = np.random.default_rng(seed)

@@ -15,6 +15,9 @@ from mmf_plugin.core import halfedges
 from mmf_plugin.core.mesh import Mesh
 from mmf_plugin.core.runtime import chunks, each
 
+FAN = 10
+"""From this many faces round a vertex, they were made by revolving a line and not by scanning."""
+
 
 class Samples(NamedTuple):
     """Places that hold values, and the links along which a chart looks for them."""
@@ -37,6 +40,8 @@ class Charts:
     of_corner: Ints
     """(faces, 3): the chart at each corner."""
     vertex: Ints
+    tip: Bools
+    """The charts that must stay flat, because a fit would round the tip of a cone."""
     axes: Floats
     """(charts, 3, 3): the directions in which the neighbours spread most and least, and the normal."""
     scale: Floats
@@ -69,6 +74,7 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
 
     by_angle = sparse.csr_array((mesh.angles.ravel()[corners], corners // 3, start), (len(vertex), len(mesh.faces)))
     normals = by_angle @ mesh.normals
+    upright = halfedges.lengths(normals) / by_angle.sum(axis=1)
     folded = halfedges.lengths(normals) < 1e-9
     normals[folded] = mesh.normals[corners[start[:-1][folded]] // 3]
     normals = halfedges.unit(normals)
@@ -81,8 +87,23 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
     axes, spread = np.concatenate([part[0] for part in parts]), np.hstack([part[1] for part in parts])
     # A vertex whose own faces are smaller than its neighbours' takes their scale.
     around = np.add.reduceat(spread.take(links, axis=1), link_start[:-1], axis=1) / np.diff(link_start)
-    spread = np.maximum(spread, around)
-    return Charts(crease, of_corner, vertex, axes, spread[0], spread[0] / spread[1], samples, start, corners)
+    scale, across = np.maximum(spread, around)
+    # Where a chart's own neighbours spread evenly, its axes are arbitrary and must not be told apart.
+    stretch = np.minimum(scale / across, 1 + 20 * (spread[0] / spread[1] - 1))
+    on_line = np.bincount(label, crease | (mesh.twin < 0)) > 0
+    tip = _tips(upright, on_line, samples, crease_angle)
+    return Charts(crease, of_corner, vertex, tip, axes, scale, stretch, samples, start, corners)
+
+
+def _tips(upright: Floats, on_line: Bools, ring: Samples, crease_angle: float) -> Bools:
+    """The charts whose faces lean by more than a crease bends, and whole fans that reach a crease or boundary.
+
+    `upright` is the mean cosine of that lean. One ring of vertices cannot tell a cone from a dome.
+    """
+    lone = ~on_line & (upright < sharp_cosine(1.0)) & np.logical_and.reduceat(on_line[ring.links], ring.link_start[:-1])
+    lone &= np.diff(ring.link_start) >= 2 * FAN
+    rim = np.logical_or.reduceat(lone[ring.links], ring.link_start[:-1])
+    return (upright < sharp_cosine(crease_angle)) | lone | rim
 
 
 def sharp_cosine(degrees: float) -> float:

@@ -44,7 +44,7 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
     charts, element = make_charts(mesh, crease_angle), reference.triangle(degree)
     edges = _CurvedEdges(mesh, charts, element, crease_angle)
     sites, full = edges.sites(), min(degree, fitting.MAX_DEGREE)
-    limits = np.full(len(charts), full)
+    limits = np.where(charts.tip, 1, full)
     solution = fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE)
     nodes: Floats = np.empty((3, len(mesh.faces), element.size))
     faces, positions = np.arange(len(mesh.faces)), fitting.position_coefficients(charts, solution)

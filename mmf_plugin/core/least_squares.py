@@ -16,9 +16,8 @@ SMOOTH = 0.04
 """A surface is smooth where a cubic misses it by less than this share of what a plane does."""
 LENIENCY = 4
 """How many times more amplification is allowed there."""
-MAX_MISS = 1e-9
-"""How far a fit may miss a linear function, in edges. Rounding can hide an open monomial from the pivots, and
-from the amplification too, but not from this."""
+MAX_GROWTH = 1e7
+"""How much a fit may magnify rounding. This exposes an open monomial that rounding hid from the pivots."""
 FULL, CUBIC, PLANE, CONSTANT = range(4)
 
 
@@ -225,16 +224,15 @@ def _guard(
     system: Equations,
     group: Group,
 ) -> None:
-    """At points on the charts' edges, fail the fits that amplify or lose the data; mark those that leave the mesh."""
+    """At points on the charts' edges, fail the fits that amplify the data or rounding; mark those that leave the mesh."""
     size, total = (degree + 1) * (degree + 2) // 2, 0
     design, probes, vector = lanes(system.design), lanes(group.probes), lanes(group.vector)
-    height, sums = lanes(group.row), lanes(group.sums)
+    gram, height, sums = lanes(system.gram), lanes(group.row), lanes(group.sums)
     for lane in range(filled):
         # There is little to amplify on a smooth surface, and a plane is the last fit that gives a slope.
         left, spare = solution.squares[group.chart[lane], 0], group.length[lane] - (size - first)
         smooth = degree >= 2 and spare >= 3 and left[CUBIC] <= SMOOTH**2 * left[PLANE] + 1e-10
         group.sums[2, lane] = problem.max_amplification * (LENIENCY if smooth or degree < 2 else 1)
-        group.sums[4, lane] = problem.stretch[group.chart[lane]]
         group.length[lane] = stencils.place_probes(group.chart[lane], problem, group.probes, lane)
         total = max(total, group.length[lane])
     equations.monomials(group.probes, total, degree)
@@ -247,17 +245,18 @@ def _guard(
         if allow_open:
             equations.least_bent(vector, size, size, system, True)
         equations.substitute(vector, first, size, system)
-        own, amplification, miss_x, miss_y = 1.0, 0.0, x, y
+        own, amplification, growth = 1.0, 0.0, 0.0
+        for a in range(first, size):
+            growth += vector[a] * vector[a] * gram[a, a]
         for j in range(count):
             share = 0.0
             for a in range(first, size):
                 share += vector[a] * design[a, j]
             own, amplification = own - share * design[0, j], amplification + absolute(share * design[0, j])
-            miss_x, miss_y = miss_x - share * design[1, j], miss_y - share * design[2, j]
         sums[0], sums[1] = amplification + absolute(own), absolute(bulge) / (2.0 * sqrt(x * x + y * y + z * z))
-        sums[3] = absolute(miss_x) + sums[4] * absolute(miss_y)
+        sums[3] = growth * (gram[1, 1] + gram[2, 2])
         for lane in range(filled):
             if probe < group.length[lane]:
                 group.bulges[lane] |= not group.sums[1, lane] <= problem.max_bulge
-                if not (group.sums[0, lane] <= group.sums[2, lane] and group.sums[3, lane] <= MAX_MISS):
+                if not (group.sums[0, lane] <= group.sums[2, lane] and group.sums[3, lane] <= MAX_GROWTH**2):
                     group.complete[lane] = -1
