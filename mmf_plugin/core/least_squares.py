@@ -224,7 +224,7 @@ def _guard(
     system: Equations,
     group: Group,
 ) -> None:
-    """At points on the charts' edges, fail the fits that amplify the data or rounding; mark those that leave the mesh."""
+    """On the charts' edges, fail the fits that amplify the data or rounding; mark those that leave the mesh."""
     size, total = (degree + 1) * (degree + 2) // 2, 0
     design, probes, vector = lanes(system.design), lanes(group.probes), lanes(group.vector)
     gram, height, sums = lanes(system.gram), lanes(group.row), lanes(group.sums)
