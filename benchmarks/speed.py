@@ -62,6 +62,7 @@ def slivers() -> None:
     for name, mesh in meshes.items():
         closed = smooth_case(len(mesh.faces))[0]
         opened = shapes.mesh_of(closed.vertices, closed.faces[closed.triangles_center[:, 2] < 0.58])
+        opened.remove_unreferenced_vertices()
         sizes = np.array([len(each.faces) for each in (mesh, closed, opened)])
         ours, *regular = 1e6 * np.array(best_times(work(mesh), work(closed), work(opened))) / sizes
         print(
