@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mmf_plugin.arrays import Ints
-from mmf_plugin.core import reference
+from mmf_plugin.core import halfedges, reference
 from mmf_plugin.core.duals import Value, cross, dot, plain, unit
 from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.points import Points, over_faces, shared
@@ -26,7 +26,7 @@ def choose_frames(geometry: Geometry) -> Ints:
     barycentric, weights = reference.quadrature(2)  # omega is close to linear in a face
     mesh = geometry.mesh
     # Turning is dimensionless, and its rounding grows with the distance from the centre and with thinness.
-    rounding = 1e-11 * np.abs(mesh.points).max() * mesh.lengths.max(axis=1) / mesh.areas
+    rounding = 1e-11 * np.abs(mesh.points).max() * halfedges.largest(mesh.lengths) / mesh.areas
 
     def choose(points: Points) -> Ints:
         x_r, x_s = points.lifted.tangents

@@ -92,6 +92,11 @@ def edge_lengths(points: Floats, faces: Ints) -> Floats:
     return lengths(np.roll(corners, -1, axis=1) - corners)
 
 
+def largest(triples: Floats) -> Floats:
+    """The maximum along a last axis of three, which `max` is ten times slower to find."""
+    return np.maximum(np.maximum(triples[..., 0], triples[..., 1]), triples[..., 2])
+
+
 def lengths(vectors: Floats) -> Floats:
     """Euclidean norms along the last axis."""
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

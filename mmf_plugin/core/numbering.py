@@ -24,7 +24,7 @@ class Numbering:
         self.geometry, self.mesh, self.origin = geometry, geometry.mesh, geometry.mesh.origin
         origin = self.origin
         owner, angles = origin.welded[origin.corners].ravel(), self.mesh.angles
-        trust = np.minimum(np.sin(np.maximum(angles.max(axis=1), CAP)) / np.sin(CAP), 1) ** 2
+        trust = np.minimum(np.sin(np.maximum(halfedges.largest(angles), CAP)) / np.sin(CAP), 1) ** 2
         angles = (angles * trust[:, None]).ravel()
         totals = np.bincount(owner, angles, len(origin.welded))
         self._corner_owner = owner.reshape(-1, 3).astype(np.uint32)

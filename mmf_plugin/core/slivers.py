@@ -18,12 +18,12 @@ _TINY = np.finfo(float).tiny
 
 def thinness(lengths: Floats, double_areas: Floats) -> Floats:
     """Each face's height over its longest edge."""
-    return double_areas / np.maximum(lengths.max(axis=-1) ** 2, _TINY)
+    return double_areas / np.maximum(halfedges.largest(lengths) ** 2, _TINY)
 
 
 def flatness(lengths: Floats, double_areas: Floats) -> Floats:
     """The sine of each face's largest angle, or less if the face is close to having no area."""
-    sine = double_areas * lengths.max(axis=-1) / np.maximum(lengths.prod(axis=-1), _TINY)
+    sine = double_areas * halfedges.largest(lengths) / np.maximum(lengths.prod(axis=-1), _TINY)
     return np.minimum(sine, thinness(lengths, double_areas) * (FLAT / NO_AREA))
 
 

@@ -23,7 +23,7 @@ def collapsed_edges(faces: Ints, lengths: Floats) -> Ints:
     at its vertices differ by more than its width, so its faces would fold and lose their order. Layers of thin
     faces are no speck, since the next layer is as thin.
     """
-    ratio = (lengths / np.maximum(lengths.max(axis=1, keepdims=True), np.finfo(float).tiny)).ravel()
+    ratio = (lengths / np.maximum(halfedges.largest(lengths)[:, None], np.finfo(float).tiny)).ravel()
     if ratio.min() > SPECK:
         return np.empty((2, 0), int)
     ends, length = np.stack([faces.ravel(), halfedges.heads(faces)]), lengths.ravel()
@@ -44,7 +44,7 @@ def seams(points: Floats, faces: Ints, lengths: Floats, twin: Ints) -> Ints:
     Vertices inside a sheet are left alone, so closed bodies that touch stay apart.
     """
     tail, head, length = faces.ravel(), halfedges.heads(faces), lengths.ravel()
-    real = (lengths > NEEDLE * lengths.max(axis=1, keepdims=True)).ravel()
+    real = (lengths > NEEDLE * halfedges.largest(lengths)[:, None]).ravel()
     exposed = (twin < 0) & real
     if not exposed.any():
         return np.empty((2, 0), int)
