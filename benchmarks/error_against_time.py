@@ -41,7 +41,7 @@ METHODS = {
 }
 
 if __name__ == "__main__":
-    figure, axes = plt.subplots(figsize=(7, 4.4), layout="constrained")
+    figure, axes = plt.subplots(figsize=(7, 4.8), layout="constrained")
     for name, (method, goal) in METHODS.items():
         times, errors = [], []
         method(*smooth_case(SIZES[0]))  # compiles
@@ -57,5 +57,5 @@ if __name__ == "__main__":
         print(f"{name}: an error of {TARGET:g} in {reached:.3g} s", flush=True)
     axes.axhline(TARGET, color="0.8", zorder=0)
     axes.set(xlabel="time of the whole call (s)", ylabel="relative RMS error in u")
-    axes.legend(frameon=False, fontsize=8, loc="upper right")
+    figure.legend(frameon=False, fontsize=9, loc="outside upper center", ncols=2)
     figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "error_against_time.png", dpi=130)

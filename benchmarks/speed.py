@@ -1,4 +1,4 @@
-"""Times beside the peers, in one run: python benchmarks/speed.py [peers] [series] [slivers] [million] [start]"""
+"""Times beside the peers, in one run: python benchmarks/speed.py [peers] [series] [slivers] [million] [wave] [start]"""
 
 import os
 import resource
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import trimesh
@@ -82,6 +83,18 @@ def million() -> None:
     print(f"1,000,000 faces: {large:.1f} s, {large / small:.1f} times 100,000; the process peaks at {peak:.1f} GB")
 
 
+def wave() -> None:
+    import pymeshlab
+
+    bunny = mmf.load(Path(pymeshlab.__file__).parent / "tests" / "sample_meshes" / "bunny.obj")
+    cases = {"sphere": (shapes.sphere(4), 0), "bunny": (bunny, 0)}
+    if data := data_folder():
+        cases["atrium"] = mmf.load(data / "atrium_fibernet.vtk"), 5582
+    for name, (mesh, source) in cases.items():
+        (seconds,) = best_times(partial(mmf.propagate_wave, mesh, source), repeats=2)
+        print(f"Excitation wave on the {name}, {len(mesh.faces):,} faces: {seconds:.1f} s")
+
+
 def start() -> None:
     with tempfile.TemporaryDirectory() as folder:
 
@@ -97,6 +110,6 @@ def start() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"peers": against_peers, "series": series, "slivers": slivers, "million": million, "start": start}
+    parts = {"peers": against_peers} | {part.__name__: part for part in (series, slivers, million, wave, start)}
     for name in sys.argv[1:] or parts:
         parts[name]()
