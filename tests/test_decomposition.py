@@ -206,8 +206,9 @@ def test_harmonic_bases_of_generated_surfaces():
     )
     holed = torus(40, 20)
     check_basis(mesh_of(holed.vertices, np.delete(holed.faces, [0, 250, 510], axis=0)), 4, 1e-2)
+    check_basis(tube(56, 14), 1, 1e-4)
     mesh = tube(48, 12)
-    (field,) = check_basis(mesh, 1, 1e-3)
+    (field,) = check_basis(mesh, 1, 1.2e-4)
     assert np.abs(np.abs((field.vertices * rotation(mesh.vertices)).sum(axis=1)) * np.sqrt(4 * np.pi) - 1).max() < 1e-4
     assert mmf.harmonic_basis(sphere(1)) == []
 
@@ -219,11 +220,12 @@ def test_harmonic_bases_of_real_surfaces(data, name, count):
     check_basis(mmf.load(data / name), count, 1e-2)
 
 
-def test_the_divergence_of_a_harmonic_field_converges_to_zero():
-    surfaces = [mmf.Surface(torus(2 * n, n)) for n in (20, 40)]
+@pytest.mark.parametrize(("sizes", "ceiling"), [((16, 32), 1.2e-3), ((20, 40), 1e-3)])
+def test_the_divergence_of_a_harmonic_field_converges_to_zero(sizes, ceiling):
+    surfaces = [mmf.Surface(torus(2 * n, n)) for n in sizes]
     coarse, fine = (mmf.covariant_div_curl(s, mmf.harmonic_basis(s)[1]).div.norm() for s in surfaces)
     assert coarse > 2**2.7 * fine
-    assert fine < 1e-3
+    assert fine < ceiling
 
 
 def test_the_five_term_split_of_a_tube():
