@@ -43,7 +43,7 @@ class Snapshot:
         for key in keys(host):
             try:
                 if names is None or key[1] in names:
-                    attributes[key] = unmasked(host.read(key[1], key[0]))
+                    attributes[key] = np.array(unmasked(host.read(key[1], key[0])))
             except FieldError as error:
                 if on_corrupt is None:
                     raise

@@ -56,10 +56,10 @@ def same_connectivity(old: NDArray[Any], new: NDArray[Any]) -> bool:
 
 
 def unmasked(values: NDArray[Any]) -> NDArray[Any]:
-    """A plain copy, in which masked entries are NaN."""
+    """A plain array, in which masked entries are NaN."""
     if np.ma.is_masked(values):
         return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
-    return np.array(values)
+    return np.asarray(values)
 
 
 def neighbour_pairs(faces: NDArray[Any], on: Location) -> NDArray[Any]:
