@@ -85,7 +85,7 @@ def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection:
         )
     exact = exact.reshape(start.shape) - mesh.centre
     moved = halfedges.lengths(exact[:, :3] - flat[:, :3]).max(axis=1)
-    if (far := moved > mesh.lengths.max(axis=1) / 2).any():
+    if (far := moved > halfedges.largest(mesh.lengths) / 2).any():
         warn(
             f"projection moves the corners of {counted(far.sum(), 'face')} by over half an edge, up to "
             f"{moved.max():.3g}; check that it is this mesh's surface, in the mesh's units"

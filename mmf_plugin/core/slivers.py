@@ -82,5 +82,5 @@ def flip_caps(points: Floats, faces: Ints, corners: Ints, caps: Ints) -> tuple[B
             break
     touched = np.union1d(caps, np.flatnonzero(changed))
     double_areas = halfedges.lengths(halfedges.area_vectors(points, faces[touched]))
-    dropped[touched[thinness(measure(faces[touched])[0], double_areas) < NO_AREA]] = True
+    dropped[touched[thinness(halfedges.edge_lengths(points, faces[touched]), double_areas) < NO_AREA]] = True
     return changed, dropped

@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core import halfedges, memory
+from mmf_plugin.core import memory
 from mmf_plugin.core.elements import Elements
 from mmf_plugin.core.geometry import Geometry
 from mmf_plugin.core.points import Points, over_faces
@@ -121,7 +121,7 @@ class _Tissue:
         self.times, self.heading = np.full(count, np.inf), np.zeros((2, *self.nodes.shape))
         self.time = self.last_activation = 0.0
 
-        ends = mesh.faces.ravel()[mesh.owns_edge], halfedges.heads(mesh.faces)[mesh.owns_edge]
+        ends = tuple(mesh.edge_ends.T)
         half = sparse.csr_matrix((mesh.lengths.ravel()[mesh.owns_edge], ends), shape=(len(mesh.points),) * 2)
         self._edges = half + half.T
         self._slopes = np.array([element.differentiated(np.eye(element.size), *d).T for d in ((1, 0), (0, 1))])

@@ -88,15 +88,12 @@ def warn_of_outdated_results(
 
 def _has_reversed_piece(old: Ints, new: Ints) -> bool:
     """Filters follow the winding that most of a piece has, so turning a few faces changes nothing."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     turned = _winding(old) != _winding(new)
     if not turned.any():
         return False
-    ends = neighbour_pairs(old, "vertices").T
-    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(old.max() + 1,) * 2)
-    pieces = connected_components(graph, directed=False)[1][old[:, 0]]
+    from mmf_plugin.core import halfedges  # loads numba, which saving otherwise does without
+
+    pieces = halfedges.components(old.max() + 1, old.ravel(), halfedges.heads(old))[old[:, 0]]
     return bool((2 * np.bincount(pieces, turned) > np.bincount(pieces)).any())
 
 
