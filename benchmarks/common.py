@@ -12,9 +12,8 @@ import trimesh
 
 import mmf_plugin as mmf
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import peers
-import shapes
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests import peers, shapes
 
 __all__ = ["best_times", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
 

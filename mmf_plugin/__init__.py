@@ -10,14 +10,11 @@ from typing import TYPE_CHECKING
 from mmf_plugin.errors import FieldError, MeshError, MeshWarning
 
 if TYPE_CHECKING:
-    from mmf_plugin.batching import batch
-    from mmf_plugin.cache import clear_cache
     from mmf_plugin.chaining import keeping_attributes, transfer_attributes
-    from mmf_plugin.core.runtime import set_threads
-    from mmf_plugin.features import CriticalPoint, critical_points, streamlines
-    from mmf_plugin.fields import Field
+    from mmf_plugin.command.batching import batch
+    from mmf_plugin.core.runtime.threads import set_threads
     from mmf_plugin.files import load, save
-    from mmf_plugin.filters import (
+    from mmf_plugin.filters.analysis import (
         compute_local_frames,
         conduction_velocity,
         covariant_derivative,
@@ -26,36 +23,39 @@ if TYPE_CHECKING:
         harmonic_basis,
         helmholtz_hodge_decomposition,
     )
-    from mmf_plugin.globe import from_east_north, to_east_north
-    from mmf_plugin.hosts.registration import register
-    from mmf_plugin.surface import Surface
+    from mmf_plugin.filters.features import CriticalPoint, critical_points, streamlines
+    from mmf_plugin.filters.registration import register
+    from mmf_plugin.filters.wave import propagate_wave
+    from mmf_plugin.model.cache import clear_cache
+    from mmf_plugin.model.fields import Field
+    from mmf_plugin.model.globe import from_east_north, to_east_north
+    from mmf_plugin.model.surface import Surface
     from mmf_plugin.viewer import show
-    from mmf_plugin.wave import propagate_wave
 
 _HOMES = {
-    "CriticalPoint": "features",
-    "Field": "fields",
-    "Surface": "surface",
-    "batch": "batching",
-    "clear_cache": "cache",
-    "compute_local_frames": "filters",
-    "conduction_velocity": "filters",
-    "covariant_derivative": "filters",
-    "covariant_div_curl": "filters",
-    "covariant_gradient": "filters",
-    "critical_points": "features",
-    "from_east_north": "globe",
-    "harmonic_basis": "filters",
-    "helmholtz_hodge_decomposition": "filters",
+    "CriticalPoint": "filters.features",
+    "Field": "model.fields",
+    "Surface": "model.surface",
+    "batch": "command.batching",
+    "clear_cache": "model.cache",
+    "compute_local_frames": "filters.analysis",
+    "conduction_velocity": "filters.analysis",
+    "covariant_derivative": "filters.analysis",
+    "covariant_div_curl": "filters.analysis",
+    "covariant_gradient": "filters.analysis",
+    "critical_points": "filters.features",
+    "from_east_north": "model.globe",
+    "harmonic_basis": "filters.analysis",
+    "helmholtz_hodge_decomposition": "filters.analysis",
     "keeping_attributes": "chaining",
     "load": "files",
-    "propagate_wave": "wave",
-    "register": "hosts.registration",
+    "propagate_wave": "filters.wave",
+    "register": "filters.registration",
     "save": "files",
-    "set_threads": "core.runtime",
+    "set_threads": "core.runtime.threads",
     "show": "viewer",
-    "streamlines": "features",
-    "to_east_north": "globe",
+    "streamlines": "filters.features",
+    "to_east_north": "model.globe",
     "transfer_attributes": "chaining",
 }
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -2,12 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
+_collector: ContextVar[list[str] | None] = ContextVar("collector of warnings", default=None)
 
 
 class MeshError(ValueError):
@@ -23,12 +26,34 @@ class MeshWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `MeshWarning` that points at the caller's line rather than at this package."""
+    """Issue a `MeshWarning` that points at the caller's line rather than at this package.
+
+    Every warning goes through here. Inside `collecting_warnings` it is listed instead.
+    """
+    if (collected := _collector.get()) is not None:
+        collected.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MeshWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """List this thread's warnings instead of issuing them. `warnings.catch_warnings` would affect every thread."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
+def quietly() -> AbstractContextManager[object]:
+    """Drop warnings. Defects and gaps are for the filters to report, not for drawing or resampling."""
+    return collecting_warnings()
 
 
 def listed(items: Collection[object], most: int = 8) -> str:

@@ -5,9 +5,21 @@ import numpy as np
 import pyvista
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from shapes import AXES, U, V, ellipsoid, exact_test, globe, mixed_field, potential_error, relative_error, rms, unit
 
 import mmf_plugin as mmf
+from tests.shapes import (
+    AXES,
+    U,
+    V,
+    ellipsoid,
+    exact_test,
+    globe,
+    mixed_field,
+    potential_error,
+    relative_error,
+    rms,
+    unit,
+)
 
 REAL = [
     "atrium_fibernet.vtk",

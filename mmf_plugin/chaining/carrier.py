@@ -7,13 +7,13 @@ from enum import Enum
 import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Location
+from mmf_plugin.attributes.outdated import warn_of_outdated_results
 from mmf_plugin.chaining.matching import affine_map, survivors
 from mmf_plugin.chaining.resampling import Feet, Method, Source, flat_distance
 from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot, keys
-from mmf_plugin.errors import FieldError, warn
-from mmf_plugin.hosts.base import Host, quietly
+from mmf_plugin.errors import FieldError, quietly, warn
+from mmf_plugin.hosts.base import Host
 from mmf_plugin.hosts.ledger import same
-from mmf_plugin.hosts.meaning import warn_of_outdated_results
 
 
 class Edit(Enum):

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin import options
+from mmf_plugin import checks
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
-from mmf_plugin.catalogue import MAX_ORDER
+from mmf_plugin.attributes.connectivity import neighbour_pairs
+from mmf_plugin.attributes.guesses import faces_at_jumps
+from mmf_plugin.attributes.line_fields import lacks_sign
 from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot
-from mmf_plugin.errors import MeshError, warn
-from mmf_plugin.fields import Field
-from mmf_plugin.hosts.base import neighbour_pairs, quietly
-from mmf_plugin.hosts.meaning import faces_at_jumps, lacks_sign
-from mmf_plugin.surface import Surface
+from mmf_plugin.errors import MeshError, quietly, warn
+from mmf_plugin.filters.catalogue import MAX_ORDER
+from mmf_plugin.model.fields import Field
+from mmf_plugin.model.surface import Surface
 
 _OVERHANG = 0.25  # how far past the source's boundary a point may lie, in edge lengths
 
@@ -30,7 +31,7 @@ class Method:
     """The floating-point attributes that are labels; None takes every scalar of whole numbers for one."""
 
     def __post_init__(self) -> None:
-        options.whole_number("order", self.order, 1, MAX_ORDER)
+        checks.whole_number("order", self.order, 1, MAX_ORDER)
         if isinstance(self.labels, str):
             raise TypeError(f"labels must be a list of names, such as [{self.labels!r}]")
 

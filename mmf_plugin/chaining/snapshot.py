@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Ints, Location
+from mmf_plugin.attributes.connectivity import same_connectivity
+from mmf_plugin.attributes.guesses import is_arrow, is_tensor
 from mmf_plugin.errors import FieldError
-from mmf_plugin.hosts.base import Host, element_counts, places, same_connectivity, unmasked
+from mmf_plugin.hosts.base import Host, element_counts, places, unmasked
 from mmf_plugin.hosts.ledger import same
-from mmf_plugin.hosts.meaning import is_arrow, is_tensor
 
 Key: TypeAlias = tuple[Location, str]
 Arrays: TypeAlias = dict[Key, NDArray[Any]]

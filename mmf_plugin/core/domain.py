@@ -7,13 +7,15 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core import frames, harmonic, memory
-from mmf_plugin.core.calculus import Calculus
-from mmf_plugin.core.geometry import Geometry
-from mmf_plugin.core.locate import Locator
-from mmf_plugin.core.numbering import Numbering
-from mmf_plugin.core.points import face_integrals
-from mmf_plugin.core.poisson import Poisson
+from mmf_plugin.core.calculus import frames
+from mmf_plugin.core.calculus.operators import Calculus
+from mmf_plugin.core.curved.geometry import Geometry
+from mmf_plugin.core.curved.locate import Locator
+from mmf_plugin.core.curved.numbering import Numbering
+from mmf_plugin.core.curved.points import face_integrals
+from mmf_plugin.core.galerkin import harmonic
+from mmf_plugin.core.galerkin.poisson import Poisson
+from mmf_plugin.core.runtime import memory
 
 Outcome = TypeVar("Outcome")
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.core import memory
+from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import MeshError, warn
 
 Attributes: TypeAlias = dict[tuple[Location, str], NDArray[Any]]

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mmf_plugin.core import memory
-from mmf_plugin.fields import Field
+from mmf_plugin.core.runtime import memory
 from mmf_plugin.files.contents import Attributes, Contents
 from mmf_plugin.files.notes import claim
 from mmf_plugin.files.polygons import lagrange_nodes
-from mmf_plugin.results import LocalFrames, Result
-from mmf_plugin.surface import Surface
+from mmf_plugin.model.fields import Field
+from mmf_plugin.model.results import LocalFrames, Result
+from mmf_plugin.model.surface import Surface
 
 
 def of_solution(solution: Result | Surface) -> Contents:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Ints, Location
+from mmf_plugin.attributes.spellings import vector_groups
 from mmf_plugin.errors import MeshError, warn
 from mmf_plugin.files.contents import (
     TEXT_OVERHEAD,
@@ -29,7 +30,6 @@ from mmf_plugin.files.contents import (
 )
 from mmf_plugin.files.notes import SIGNATURE, Note, as_columns, claim, is_signature, plain_name
 from mmf_plugin.files.polygons import split_polygons, split_strips
-from mmf_plugin.files.spellings import vector_groups
 
 _NAMES = {"i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort", "i4": "int", "u4": "uint"}
 _NAMES |= {"f4": "float", "f8": "double"}

@@ -40,10 +40,10 @@ def save(mesh: Any, path: str | os.PathLike[str], *, curved: bool = False) -> No
         curved: fit the mesh and its attributes, and write those as Lagrange triangles.
     """
     path = Path(path)
-    is_solution = is_a(mesh, "mmf_plugin.results", "Result") or is_a(mesh, "mmf_plugin.surface", "Surface")
+    is_solution = is_a(mesh, "mmf_plugin.model.results", "Result") or is_a(mesh, "mmf_plugin.model.surface", "Surface")
     check_output(path, curved or is_solution)
     if curved or is_solution:
-        from mmf_plugin.files.curved import of_mesh, of_solution  # plain files need no compiled code
+        from mmf_plugin.files.curved import of_mesh, of_solution
 
         contents = of_solution(mesh) if is_solution else of_mesh(mesh, _contents(mesh))
     else:

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Location
+from mmf_plugin.attributes.spellings import names_normals, vector_groups
 from mmf_plugin.errors import FieldError, MeshError, counted, listed, warn
 from mmf_plugin.files.atomic import replacing
 from mmf_plugin.files.contents import TEXT_OVERHEAD, check_memory, decode
-from mmf_plugin.files.spellings import names_normals, vector_groups
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
 _INDEX = re.compile(r"#|(vertex|face|point|cell|node|row)?[ _]?(id|idx|index|number|no\.?)?|unnamed: 0", re.I)

@@ -2,7 +2,6 @@
 
 import signal
 import threading
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeAlias
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.errors import FieldError, MeshWarning, listed
+from mmf_plugin.errors import FieldError, listed
 
 Attributes: TypeAlias = Mapping[tuple[Location, str], NDArray[Any]]
 
@@ -50,26 +49,11 @@ def places(vertices: NDArray[Any], faces: NDArray[Any], on: Location) -> NDArray
     return vertices if on == "vertices" else vertices[faces].mean(axis=1)
 
 
-def same_connectivity(old: NDArray[Any], new: NDArray[Any]) -> bool:
-    """Whether the same faces join the same vertices, whichever way they wind."""
-    return np.array_equal(np.sort(old, axis=1), np.sort(new, axis=1))
-
-
 def unmasked(values: NDArray[Any]) -> NDArray[Any]:
     """A plain array, in which masked entries are NaN."""
     if np.ma.is_masked(values):
         return np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
     return np.asarray(values)
-
-
-def neighbour_pairs(faces: NDArray[Any], on: Location) -> NDArray[Any]:
-    """The two vertices at the ends, or the two faces on the sides, of each edge, as an (n, 2) array."""
-    edges = np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
-    if on == "vertices":
-        return edges
-    order = np.lexsort(edges.T)
-    shared = (edges[order[1:]] == edges[order[:-1]]).all(axis=1)
-    return np.column_stack([order[:-1], order[1:]])[shared] // 3
 
 
 def check_rows(attributes: Attributes, counts: Mapping[Location, int]) -> None:
@@ -82,13 +66,6 @@ def check_rows(attributes: Attributes, counts: Mapping[Location, int]) -> None:
 def missing(name: str, on: Location, names: Collection[str]) -> FieldError:
     """The error for an attribute that does not exist."""
     return FieldError(f"there is no attribute {name!r} on the {on}; they have: {listed(names, 30) or 'none'}")
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back `MeshWarning`s. Defects and gaps are for the filters to report, not for drawing or resampling."""
-    with warnings.catch_warnings(action="ignore", category=MeshWarning):
-        yield
 
 
 @contextmanager

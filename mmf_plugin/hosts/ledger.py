@@ -16,9 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.attributes.connectivity import neighbour_pairs
+from mmf_plugin.attributes.guesses import is_arrow
+from mmf_plugin.attributes.outdated import is_result, warn_of_outdated_results
 from mmf_plugin.errors import FieldError
-from mmf_plugin.hosts.base import neighbour_pairs, places
-from mmf_plugin.hosts.meaning import is_arrow, is_result, warn_of_outdated_results
+from mmf_plugin.hosts.base import places
 
 T = TypeVar("T")
 Hashes = NDArray[np.uint64]

@@ -40,7 +40,7 @@ def show(
         RuntimeError: there is no OpenGL, or no display for a window.
     """
     # Imported here so that the renderer's child process, which imports this package, starts quickly.
-    from mmf_plugin import options
+    from mmf_plugin import checks
     from mmf_plugin.viewer import camera, figures, offers, picture, renderer
     from mmf_plugin.viewer.sheet import Sheet
     from mmf_plugin.viewer.subject import Subject
@@ -52,7 +52,7 @@ def show(
         picture.check_path(Path(screenshot))
     subject = Subject(what)
     chosen = offers.choose(subject, quantity)
-    frame = options.whole_number("frame", frame, 0, offers.frame_count(subject, chosen) - 1)
+    frame = checks.whole_number("frame", frame, 0, offers.frame_count(subject, chosen) - 1)
 
     if screenshot is None and add_as is None:
         if not _polyscope_is_running():

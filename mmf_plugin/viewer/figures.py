@@ -8,10 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.core.hodge import PARTS
-from mmf_plugin.errors import counted
-from mmf_plugin.fields import Field
-from mmf_plugin.hosts.base import quietly
+from mmf_plugin.core.galerkin.hodge import PARTS
+from mmf_plugin.errors import counted, quietly
+from mmf_plugin.model.fields import Field
 from mmf_plugin.viewer import marks, scales
 from mmf_plugin.viewer.offers import POTENTIALS, Offer, frame_count, offers
 from mmf_plugin.viewer.sheet import Sheet

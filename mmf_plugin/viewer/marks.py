@@ -8,7 +8,7 @@ import numpy as np
 
 import mmf_plugin
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.fields import Field
+from mmf_plugin.model.fields import Field
 from mmf_plugin.viewer.sheet import Sheet
 from mmf_plugin.viewer.tiles import INK, Colour, Strokes
 

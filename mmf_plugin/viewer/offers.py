@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mmf_plugin.core.hodge import PARTS
+from mmf_plugin.attributes.spellings import names_normals
+from mmf_plugin.core.galerkin.hodge import PARTS
 from mmf_plugin.errors import FieldError, listed
-from mmf_plugin.files.spellings import names_normals
 from mmf_plugin.viewer.subject import Subject
 
 POTENTIALS = {"potential": "Potential u", "stream_function": "Stream function v", "potential_of_h": "Potential U of h"}

@@ -11,7 +11,7 @@ from types import FrameType
 import polyscope as ps
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.catalogue import FILTERS, MAX_ORDER, Option
+from mmf_plugin.filters.catalogue import FILTERS, MAX_ORDER, Option
 from mmf_plugin.viewer import window
 from mmf_plugin.viewer.offers import Offer
 from mmf_plugin.viewer.session import OPTIONS, SWITCHES, Session

@@ -10,13 +10,12 @@ import trimesh
 
 import mmf_plugin
 from mmf_plugin.arrays import LOCATIONS, Floats
-from mmf_plugin.catalogue import FILTERS, Filter, Option
-from mmf_plugin.core.hodge import PARTS
-from mmf_plugin.errors import FieldError, MeshWarning
+from mmf_plugin.attributes.names import prefix
+from mmf_plugin.core.galerkin.hodge import PARTS
+from mmf_plugin.errors import FieldError, MeshWarning, quietly
+from mmf_plugin.filters.catalogue import FILTERS, Filter, Option
 from mmf_plugin.hosts import adapter
-from mmf_plugin.hosts.base import quietly
-from mmf_plugin.names import prefix
-from mmf_plugin.results import Decomposition
+from mmf_plugin.model.results import Decomposition
 from mmf_plugin.viewer import camera, figures, offers, picture
 from mmf_plugin.viewer.sheet import Sheet
 from mmf_plugin.viewer.subject import Subject, stored_on

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.core import halfedges
-from mmf_plugin.core.points import Points, over_faces
-from mmf_plugin.fields import Field
-from mmf_plugin.surface import Surface
+from mmf_plugin.core.curved.points import Points, over_faces
+from mmf_plugin.core.mesh import halfedges
+from mmf_plugin.model.fields import Field
+from mmf_plugin.model.surface import Surface
 
 TRIANGLES = 100_000
 """Faces are subdivided only while the number of triangles stays under this."""

@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 import mmf_plugin
-from mmf_plugin import names
 from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
-from mmf_plugin.errors import FieldError, counted, warn
-from mmf_plugin.fields import Field
+from mmf_plugin.attributes import names
+from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.errors import FieldError, counted, quietly, warn
 from mmf_plugin.hosts import Host, is_a
-from mmf_plugin.hosts.base import BOOKKEEPING, quietly
-from mmf_plugin.hosts.meaning import lacks_sign
+from mmf_plugin.hosts.base import BOOKKEEPING
 from mmf_plugin.hosts.meshset_host import storable
-from mmf_plugin.results import Decomposition, Result
-from mmf_plugin.surface import Surface
+from mmf_plugin.model.fields import Field
+from mmf_plugin.model.results import Decomposition, Result
+from mmf_plugin.model.surface import Surface
 from mmf_plugin.viewer.sheet import Sheet
 
 

@@ -1,0 +1,43 @@
+"""What an attribute's name and values say about it, since neither host records what kind of thing it is."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmf_plugin.arrays import Bools, Floats, Ints, Location
+from mmf_plugin.attributes.connectivity import neighbour_pairs
+
+_COLOUR = re.compile(r"(?<![a-z])((vertex|face)?colou?rs?|rgba?)(?![a-z])|^(red|green|blue|alpha)$", re.IGNORECASE)
+
+
+def is_colour(name: str, values: NDArray[Any]) -> bool:
+    """Whether an attribute is a colour, or one channel of it."""
+    return _COLOUR.search(name) is not None or (values.shape[1:] == (3,) and values.dtype.kind in "ub")
+
+
+def is_arrow(name: str, values: NDArray[Any]) -> bool:
+    """Whether an attribute is a vector in space, which has to turn with the mesh."""
+    return values.shape[1:] == (3,) and values.dtype.kind in "fi" and not is_colour(name, values)
+
+
+def is_tensor(name: str, values: NDArray[Any]) -> bool:
+    """Whether an attribute is a 3 x 3 tensor. VTK files hold one as nine columns, but so they do other things."""
+    if values.dtype.kind != "f" or values.shape[1:] != (9,):
+        return values.dtype.kind == "f" and values.shape[1:] == (3, 3)
+    symmetric = np.allclose(values[:, [1, 2, 5]], values[:, [3, 6, 7]], atol=0, equal_nan=True)
+    return symmetric or re.search("tensor|gradient|derivative", name, re.IGNORECASE) is not None
+
+
+def faces_at_jumps(faces: Ints, on: Location, scalars: Floats) -> Bools:
+    """The faces at which an otherwise gentle scalar leaps by over half its range, as a phase does where it wraps."""
+    pairs, known = neighbour_pairs(faces, on), np.isfinite(scalars)
+    pairs = pairs[known[pairs].all(axis=1)]
+    steps, span = np.abs(scalars[pairs[:, 0]] - scalars[pairs[:, 1]]), np.ptp(scalars[known])
+    marked = np.zeros(len(scalars), bool)
+    if len(steps) and np.median(steps) < span / 10:
+        marked[pairs[steps > span / 2]] = True
+    if on == "faces":  # their fit draws on every face round each corner
+        return np.isin(faces, faces[marked]).sum(axis=1) > 0
+    return marked[faces].sum(axis=1) > 1

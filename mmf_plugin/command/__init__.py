@@ -1,0 +1,1 @@
+"""The `mmf` command, and batches of files."""

@@ -1,0 +1,292 @@
+"""One filter on many files, on any `concurrent.futures` executor or on Dask.
+
+Beside the results, a hidden folder holds one small record for each: whose it is and, once it is finished,
+a digest of all that went into it. Each record has one writer, so workers share nothing but the disk.
+"""
+
+import hashlib
+import json
+import os
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from tqdm import tqdm
+
+from mmf_plugin.command.jobs import Job
+from mmf_plugin.command.terminal import explain, one_line
+from mmf_plugin.errors import MeshWarning, check_choice
+from mmf_plugin.files.atomic import check_writable, replacing
+from mmf_plugin.files.tables import write_csv
+from mmf_plugin.filters.catalogue import FILTERS, Filter
+
+SUMMARY = "summary.csv"
+_RECORDS = ".mmf-batch"
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one file. A skipped file keeps the summary and warnings of the run that finished it."""
+
+    input: Path
+    output: Path | None
+    status: Literal["done", "skipped", "failed"]
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def batch(
+    inputs: Iterable[str | os.PathLike[str]],
+    out: str | os.PathLike[str],
+    filter: str = "hhd",
+    *,
+    field: str | os.PathLike[str] | None = None,
+    columns: Sequence[str] | None = None,
+    format: str | None = None,
+    curved: bool = False,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> list[Outcome]:
+    """Run a filter on each file, and write the results and `summary.csv` into the folder `out`.
+
+    A file that fails does not stop the others. A file is skipped if its result is there and its
+    contents, its table, the options and the package's version are all as they were.
+
+    Args:
+        filter: a filter's subcommand or function name, such as "hhd" or "covariant_div_curl".
+        field: an attribute, a pattern such as "wss_*", or a table; by default each file's only suitable
+            attribute. `{folder}` and `{stem}` stand for the input's, as in "{folder}/{stem}.csv".
+        columns: the table's columns to use.
+        format: "ply" (the default), "vtk", "vtp" or "vtu".
+        curved: write Lagrange triangles, as VTU.
+        executor: where the files are processed; by default here, one after another. It is left open.
+        scheduler: the address of a Dask scheduler whose workers see the same paths, in place of `executor`.
+        options: the filter's keywords, as far as the command takes them.
+
+    Returns:
+        One outcome for each distinct input, in their order.
+    """
+    spec = _checked_filter(filter, options)
+    format = format or ("vtu" if curved else "ply")
+    check_choice("format", format, ["vtu"] if curved else ["ply", "vtk", "vtp", "vtu"])
+    if executor is not None and scheduler is not None:
+        raise ValueError("give executor= or scheduler=, not both")
+    if spec.takes is None and (field is not None or columns):
+        raise ValueError(f"{spec.command} takes no field")
+    paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    sources = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))
+    if not sources:
+        raise ValueError("there are no input files; check the pattern that lists them")
+
+    with ExitStack() as stack:
+        if scheduler is not None:
+            executor = stack.enter_context(_dask(scheduler))
+        folder = Path(os.path.abspath(out))
+        (folder / _RECORDS).mkdir(parents=True, exist_ok=True)
+        check_writable(folder / SUMMARY)
+        jobs = [
+            Job(spec, source, target, _field_for(source, field), [*(columns or ())], curved, options)
+            for source, target in _claim_targets(sources, folder, f".{format}").items()
+        ]
+        finished = _run_all(jobs, executor) if executor else (_run(job) for job in jobs)
+        stack.callback(finished.close)
+        progress = tqdm(finished, total=len(jobs), unit="file", disable=None, leave=False)
+        by_source = {outcome.input: outcome for outcome in progress}
+    outcomes = [by_source[job.source] for job in jobs]
+    _write_summary(folder / SUMMARY, outcomes)
+    return outcomes
+
+
+def _checked_filter(name: str, options: dict[str, Any]) -> Filter:
+    """Refuse once what would otherwise fail on every file."""
+    spec = next((spec for spec in FILTERS if name in (spec.command, spec.function)), None)
+    if spec is None:
+        raise ValueError(f"filter={name!r} is not known; choose from {', '.join(f.command for f in FILTERS)}")
+    known = {option.name: option for option in spec.options}
+    for key, value in options.items():
+        if key not in known:
+            raise ValueError(f"{spec.command} has no option {key!r} in a batch; it has {', '.join(known)}")
+        if not (value is None or np.isscalar(value)):
+            raise ValueError(f"{key}= must be one number, word or flag in a batch, not {type(value).__name__}")
+        if known[key].choices and value is not None:
+            check_choice(key, value, known[key].choices)
+    return spec
+
+
+def _field_for(source: Path, field: str | os.PathLike[str] | None) -> str | None:
+    """The field of one input. A table's path is made absolute, since workers run in other folders."""
+    if field is None:
+        return None
+    text = os.fspath(field).replace("{folder}", str(source.parent)).replace("{stem}", source.stem)
+    return os.path.abspath(text) if os.path.isfile(text) and Path(text).suffix else text
+
+
+def _claim_targets(sources: list[Path], folder: Path, suffix: str) -> dict[Path, Path]:
+    """A result's name for each input: the one it had before, or else one that no file or input has."""
+    records = (folder / _RECORDS).glob("*.json")
+    owners = {path.stem: _read_record(folder / path.stem).get("input") for path in records}
+    earlier = {owner: name for name, owner in owners.items() if name.endswith(suffix)}
+    taken = {name.casefold() for name in (*owners, *os.listdir(folder))}
+    stems = Counter(source.stem.casefold() for source in sources)
+    targets = {}
+    for source in sources:
+        name = earlier.get(str(source))
+        if name is None:
+            name, number = source.stem[:80] + suffix, 1
+            longer = f"{source.parent.name[:40]}_{source.stem[:80]}"
+            if stems[source.stem.casefold()] > 1 or name.casefold() in taken:
+                name = longer + suffix
+            while name.casefold() in taken:
+                number += 1
+                name = f"{longer}_{number}{suffix}"
+            taken.add(name.casefold())
+            _write_record(folder / name, {"input": str(source)})
+        targets[source] = folder / name
+    return targets
+
+
+def _run_all(jobs: list[Job], executor: Executor) -> Generator[Outcome, None, None]:
+    futures: dict[Future[Outcome], Job] = {}
+    try:
+        for job in jobs:
+            try:
+                futures[executor.submit(_run, job)] = job
+            except BrokenExecutor as error:
+                yield _lost(job, error)
+        for future in as_completed(futures):
+            try:
+                yield future.result()
+            except Exception as error:
+                yield _lost(futures[future], error)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _lost(job: Job, error: BaseException) -> Outcome:
+    cause = one_line(f"{type(error).__name__}: {error}")
+    return Outcome(job.source, None, "failed", error=f"its worker was lost ({cause}); run the batch again")
+
+
+def _run(job: Job) -> Outcome:
+    """Finish or skip one file. This is what a worker runs."""
+    with _collecting_warnings() as messages:
+        try:
+            digest, record = _digest(job), _read_record(job.target)
+            if record.get("digest") == digest and job.target.is_file() and record["result"] == _sha(job.target):
+                return Outcome(job.source, job.target, "skipped", record["summary"], record["warnings"])
+            result, _ = job.run()
+            summary = result.summary()
+            record = {"input": str(job.source), "digest": digest, "result": _sha(job.target)}
+            _write_record(job.target, record | {"summary": summary, "warnings": messages})
+        except Exception as error:
+            return Outcome(job.source, None, "failed", warnings=messages, error=explain(error))
+    return Outcome(job.source, job.target, "done", summary, messages)
+
+
+def _digest(job: Job) -> str:
+    table = _sha(Path(job.field_name)) if job.field_name and os.path.isfile(job.field_name) else None
+    settings = [
+        version("mmf_plugin"),
+        job.filter.command,
+        job.field_name,
+        job.columns,
+        job.curved,
+        job.options,
+    ]
+    text = json.dumps([_sha(job.source), table, settings], sort_keys=True, default=lambda value: value.item())
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _sha(path: Path) -> str:
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} is not an ordinary file; give the names of mesh files")
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _record_path(target: Path) -> Path:
+    return target.parent / _RECORDS / f"{target.name}.json"
+
+
+def _read_record(target: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        return dict(json.loads(_record_path(target).read_bytes()))
+    return {}
+
+
+def _write_record(target: Path, record: dict[str, Any]) -> None:
+    with replacing(_record_path(target)) as file:
+        file.write(json.dumps(record).encode())
+
+
+def _write_summary(path: Path, outcomes: list[Outcome]) -> None:
+    """One row for each file or, for a time series, for each of its frames."""
+    rows: list[dict[str, Any]] = []
+    for outcome in outcomes:
+        row = {"input": str(outcome.input), "output": outcome.output and outcome.output.name}
+        row |= {"status": outcome.status, "warnings": " | ".join(outcome.warnings), "error": outcome.error}
+        series = {key: values for key, values in outcome.summary.items() if isinstance(values, list)}
+        frames = enumerate(zip(*series.values(), strict=True))
+        changing = [{"frame": k, **dict(zip(series, values, strict=True))} for k, values in frames]
+        rows += [row | outcome.summary | frame for frame in changing or [{}]]
+    first = ["input", "output", "status", *(["frame"] if any("frame" in row for row in rows) else [])]
+    numbers = dict.fromkeys(key for outcome in outcomes for key in outcome.summary if key not in first)
+    header = [*first, *numbers, "warnings", "error"]
+    write_csv(path, header, ([row.get(key) for key in header] for row in rows))
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError("a scheduler needs the dask extra: pip install 'mmf_plugin[dask]'") from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ConnectionError(f"no Dask scheduler answers at {address}; start one, or check the address") from error
+    with client:
+        yield client.get_executor(pure=False)
+
+
+_COLLECTORS: dict[int, list[str]] = {}
+_COLLECTING = ExitStack()
+_LOCK = threading.Lock()
+
+
+@contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    """This thread's `MeshWarning`s. Python has one handler for all threads, so the first in installs it."""
+    with _LOCK:
+        if not _COLLECTORS:
+            _COLLECTING.enter_context(warnings.catch_warnings(action="always", category=MeshWarning))
+            usual = warnings.showwarning
+
+            def show(message: Any, category: Any, *where: Any, **more: Any) -> None:
+                mine = _COLLECTORS.get(threading.get_ident())
+                if mine is not None and issubclass(category, MeshWarning):
+                    mine.append(one_line(str(message)))
+                else:
+                    usual(message, category, *where, **more)
+
+            warnings.showwarning = show
+        messages = _COLLECTORS[threading.get_ident()] = []
+    try:
+        yield messages
+    finally:
+        with _LOCK:
+            del _COLLECTORS[threading.get_ident()]
+            if not _COLLECTORS:
+                _COLLECTING.close()

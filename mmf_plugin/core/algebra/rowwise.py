@@ -1,0 +1,28 @@
+"""Operations on many short rows at once, which NumPy's own reductions are slow at."""
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+
+
+def largest(triples: Floats) -> Floats:
+    """The maximum along a last axis of three, which `max` is ten times slower to find."""
+    return np.maximum(np.maximum(triples[..., 0], triples[..., 1]), triples[..., 2])
+
+
+def lengths(vectors: Floats) -> Floats:
+    """Euclidean norms along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Unit vectors along the last axis; zero stays zero."""
+    size = lengths(vectors)[..., None]
+    return vectors / np.where(size > 0, size, 1)
+
+
+def sum_by(labels: Ints, values: Floats, count: int) -> Floats:
+    """Sum the rows of `values` that share a label."""
+    columns = values.reshape(len(labels), int(np.prod(values.shape[1:]))).T
+    sums = [np.bincount(labels, column, count) for column in columns]
+    return np.stack(sums, axis=1, dtype=float).reshape(count, *values.shape[1:])

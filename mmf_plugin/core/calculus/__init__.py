@@ -1,0 +1,1 @@
+"""Moving frames, and the covariant operators in them."""

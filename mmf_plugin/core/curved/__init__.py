@@ -1,0 +1,1 @@
+"""The curved triangles, and fields on them."""

@@ -1,0 +1,168 @@
+"""Values in the caller's numbering, from formulas on the repaired mesh."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.algebra import reference, rowwise
+from mmf_plugin.core.curved.geometry import Geometry
+from mmf_plugin.core.curved.locate import Locator
+from mmf_plugin.core.curved.points import Formula, Points, evaluate, over_faces
+from mmf_plugin.core.curved.reconstruction import Gaps
+from mmf_plugin.core.mesh import halfedges
+from mmf_plugin.core.runtime.compiling import bare_kernel
+
+CAP = np.radians(160)
+"""A face with a wider angle counts for less at its vertices, as a derivative across it is mostly error."""
+_CORNERS_AND_CENTRE = np.concatenate([reference.CORNERS, reference.CENTRE])
+
+
+class Numbering:
+    """Arrays come out as (frames, the caller's vertices or faces or points, components...)."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry, self.mesh, self.origin = geometry, geometry.mesh, geometry.mesh.origin
+        origin = self.origin
+        owner, angles = origin.welded[origin.corners].ravel(), self.mesh.angles
+        trust = np.minimum(np.sin(np.maximum(rowwise.largest(angles), CAP)) / np.sin(CAP), 1) ** 2
+        angles = (angles * trust[:, None]).ravel()
+        totals = np.bincount(owner, angles, len(origin.welded))
+        self._corner_owner = owner.reshape(-1, 3).astype(np.uint32)
+        self._corner_weight = (angles / totals[owner]).reshape(-1, 3)
+        self._absent = totals[origin.welded] == 0
+        self._owner = np.empty(len(self.mesh.points), int)
+        self._owner[self.mesh.faces.ravel()] = owner
+
+    @cached_property
+    def locator(self) -> Locator:
+        """The search for nearest points."""
+        return Locator(self.geometry)
+
+    def inward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
+        """Points of the caller's faces as points of the repaired ones.
+
+        A face that the repair removed defers to the nearest that is left, or is -1 if none is near.
+        """
+        origin, inner = self.origin, self.origin.target[faces]
+        moved = np.where(origin.turned[inner, None], barycentric[:, [0, 2, 1]], barycentric)
+        lost = np.flatnonzero(inner < 0)
+        if len(lost):
+            corners = origin.faces[faces[lost]]
+            targets = np.einsum("nk,nki->ni", barycentric[lost], origin.vertices[corners])
+            nearest, moved[lost], distance = self.locator.nearest(targets, curved=False)
+            size = halfedges.edge_lengths(origin.vertices, corners).max(axis=1)
+            inner[lost] = np.where(distance <= size + 1e-3 * self.mesh.lengths[nearest].max(axis=1), nearest, -1)
+        return inner, moved
+
+    def outward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
+        """Points of the repaired faces as points of the caller's."""
+        origin, outer = self.origin, self.origin.source[faces]
+        moved = np.where(origin.turned[faces, None], barycentric[:, [0, 2, 1]], barycentric)
+        for index in np.flatnonzero(outer < 0):
+            # A face that a repair made lies within a given face with which it shares a corner.
+            target = barycentric[index] @ self.mesh.points[self.mesh.faces[faces[index]]]
+            near = np.isin(origin.welded[origin.faces], origin.welded[origin.corners[faces[index]]])
+            candidates = np.flatnonzero(near.any(axis=1) & (origin.target < 0))
+            corners = origin.vertices[origin.faces[candidates]]
+            weights = np.linalg.pinv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1), rcond=1e-4)
+            r, s = np.einsum("nki,ni->kn", weights, target - corners[:, 0])
+            inside = np.clip(np.stack([1 - r - s, r, s], axis=1), 0, None)
+            inside /= inside.sum(axis=1, keepdims=True)
+            best = rowwise.lengths(np.einsum("nk,nki->ni", inside, corners) - target).argmin()
+            outer[index], moved[index] = candidates[best], inside[best]
+        return outer, moved
+
+    def at(self, formula: Formula, gaps: Gaps | None, faces: Ints, barycentric: Floats) -> Floats:
+        """A formula at points of the caller's faces."""
+        inner, moved = self.inward(faces, barycentric)
+        values = np.moveaxis(evaluate(self.geometry, formula, inner, moved), (-2, -1), (0, 1)).copy()
+        values[:, inner < 0] = np.nan
+        if gaps is not None:
+            # A corner with data keeps its value even when the rest of its face is in a gap.
+            corner = self.mesh.faces[inner, moved.argmax(axis=1)]
+            values[gaps.faces[:, inner] & (gaps.vertices[:, corner] | (moved.max(axis=1) < 1))] = np.nan
+        return values
+
+    def sample(self, formulas: list[Formula], gaps: Gaps | None, frames: int) -> list[tuple[Floats, Floats]]:
+        """Each formula at the vertices (the angle-weighted mean of their corners) and at the faces' centres."""
+        origin = self.origin
+        shapes = [evaluate(self.geometry, f, np.empty(0, int), np.empty((0, 3))).shape[:-2] for f in formulas]
+        samples: list[tuple[Floats, Floats]] = [
+            (np.zeros((frames, len(origin.vertices), *shape)), np.empty((frames, len(origin.faces), *shape)))
+            for shape in shapes
+        ]
+
+        weights = self._corner_weight[None] if gaps is None else self._weights_beside(gaps)
+
+        def tabulate(points: Points) -> tuple[slice | Ints, list[Floats]]:
+            tables = (formula(points).swapaxes(-1, -2) for formula in formulas)
+            return points.faces, [np.ascontiguousarray(t).reshape(-1, *t.shape[-3:]) for t in tables]
+
+        def enter(chunk: tuple[slice | Ints, list[Floats]]) -> None:
+            faces, tables = chunk
+            for table, arrays in zip(tables, samples, strict=True):
+                rows = (array.reshape(*array.shape[:2], -1) for array in arrays)
+                _enter(
+                    table,
+                    self._corner_owner[faces],
+                    np.ascontiguousarray(weights[:, faces]),
+                    origin.source[faces],
+                    *rows,
+                )
+
+        over_faces(self.geometry, _CORNERS_AND_CENTRE, tabulate, frames=frames, label="Evaluating", then=enter)
+        for formula, (vertices, faces) in zip(formulas, samples, strict=True):
+            self._complete(formula, gaps, vertices, faces)
+        return samples
+
+    def _weights_beside(self, gaps: Gaps) -> Floats:
+        """(frames, faces, 3): the corners' weights, with the faces in a gap left out wherever a vertex has others."""
+        weights = self._corner_weight * np.where(gaps.faces, 1e-30, 1)[:, :, None]
+        for frame in weights:
+            frame /= np.bincount(self._corner_owner.ravel(), frame.ravel())[self._corner_owner]
+        return weights
+
+    def _complete(self, formula: Formula, gaps: Gaps | None, vertices: Floats, faces: Floats) -> None:
+        """Fill in the caller's vertices and faces that the repair merged or removed, and blank the gaps."""
+        origin = self.origin
+        copies = np.flatnonzero(origin.welded != np.arange(len(origin.welded)))
+        vertices[:, copies] = vertices[:, origin.welded[copies]]
+        vertices[:, self._absent] = np.nan
+        if gaps is not None:
+            vertices[self.given_vertices(gaps.vertices, np.logical_and, True)] = np.nan
+            faces[gaps.faces[:, origin.target]] = np.nan
+        if len(removed := np.flatnonzero(origin.target < 0)):
+            faces[:, removed] = self.at(formula, gaps, removed, np.tile(reference.CENTRE, (len(removed), 1)))
+            stranded = np.flatnonzero(self._absent[origin.faces].ravel())
+            corners = reference.CORNERS[stranded % 3]
+            vertices[:, origin.faces.ravel()[stranded]] = self.at(formula, gaps, stranded // 3, corners)
+
+    def given_vertices(self, values: np.ndarray, combine: np.ufunc, start: int) -> np.ndarray:
+        """(..., repaired vertices) as (..., the caller's), combining the parts of a vertex that was split."""
+        combined = np.full((len(self.origin.welded), *values.shape[:-1]), start, values.dtype)
+        combine.at(combined, self._owner, values.T)
+        return combined[self.origin.welded].T
+
+    def orders(self) -> Ints:
+        """The degree of the surface at each of the caller's vertices: its least side's, and 0 where unused."""
+        degree = self.geometry.element.degree
+        least = np.full(len(self.mesh.points), degree)
+        np.minimum.at(least, self.geometry.charts.vertex, self.geometry.lowered)
+        return np.where(self._absent, 0, self.given_vertices(least, np.minimum, degree))
+
+
+@bare_kernel
+def _enter(table: Floats, owner: Ints, weights: Floats, source: Ints, vertices: Floats, faces: Floats) -> None:
+    """Add some faces' (components, frames, corners and centre, faces) values to the caller's rows.
+
+    A steady table, and steady weights, serve for every frame.
+    """
+    for frame in range(len(vertices)):
+        for component in range(len(table)):
+            values, shares = table[component, frame % table.shape[1]], weights[frame % len(weights)]
+            for face in range(len(source)):
+                for corner in range(3):
+                    vertices[frame, owner[face, corner], component] += shares[face, corner] * values[corner, face]
+                if source[face] >= 0:
+                    faces[frame, source[face], component] = values[3, face]

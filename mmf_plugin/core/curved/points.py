@@ -1,0 +1,173 @@
+"""Points of the curved surface, at which formulas are evaluated.
+
+Every quantity in the package is a `Formula`: a function from `Points` to values of shape
+(components..., frames, faces, points in each face). The frame axis is time, and has length 1 for anything
+steady. Evaluating a formula on `points.lifted` gives its exact derivatives too.
+"""
+
+from collections.abc import Callable, Hashable
+from functools import cache, partial, wraps
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.algebra import reference
+from mmf_plugin.core.algebra.duals import Dual, Value, cross, dot
+from mmf_plugin.core.curved.geometry import Geometry
+from mmf_plugin.core.runtime.threads import chunks, each
+
+Formula: TypeAlias = Callable[["Points"], Value]
+Outcome = TypeVar("Outcome")
+
+CHUNK = 24_000
+"""Points per chunk: few enough for a formula's temporaries to stay in the processor's cache."""
+
+
+class _Remembered(Generic[Outcome]):
+    """`functools.cached_property` without its lock, which before Python 3.12 all threads would queue for."""
+
+    def __init__(self, compute: Callable[[Any], Outcome]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: Any, _: type | None = None) -> Outcome:
+        value = vars(owner)[self._compute.__name__] = self._compute(owner)
+        return value
+
+
+class Basis:
+    """The matrices that evaluate polynomials at given barycentric coordinates.
+
+    `barycentric` is (points, 3) for the same points in every face, or (faces, 1, 3) for one in each.
+    """
+
+    def __init__(self, element: reference.Triangle, barycentric: Floats) -> None:
+        self.element, self.shared = element, barycentric.ndim == 2
+        self._matrices = {(0, 0): element.basis(barycentric.reshape(-1, 3))}
+
+    def matrix(self, d_r: int = 0, d_s: int = 0) -> Floats:
+        """(points, nodes): the basis functions' values, or one of their partial derivatives."""
+        if (d_r, d_s) not in self._matrices:
+            self._matrices[d_r, d_s] = self.element.differentiated(self._matrices[0, 0], d_r, d_s)
+        return self._matrices[d_r, d_s]
+
+    def apply(self, nodes: Floats, d_r: int, d_s: int) -> Floats:
+        """Evaluate polynomials, given as (..., faces, nodes)."""
+        if self.shared:
+            # Faces run fastest in memory, which gives NumPy and BLAS long inner loops.
+            return (self.matrix(d_r, d_s) @ nodes.swapaxes(-1, -2)).swapaxes(-1, -2)
+        return np.einsum("...fn,fn->...f", nodes, self.matrix(d_r, d_s))[..., None]
+
+
+class Points:
+    """Some points in some faces, and what has been worked out there so far."""
+
+    def __init__(self, geometry: Geometry, faces: slice | Ints, basis: Basis, depth: int = 0) -> None:
+        self.geometry, self.faces, self.basis, self.depth = geometry, faces, basis, depth
+        self._memo: dict[Hashable, Any] = {}
+
+    def remember(self, key: Hashable, compute: Callable[[], Outcome]) -> Outcome:
+        """Compute something once for these points."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    @_Remembered
+    def lifted(self) -> "Points":
+        """The same points, at which values come with one more order of derivatives."""
+        lifted = Points(self.geometry, self.faces, self.basis, self.depth + 1)
+        vars(lifted)["_map"] = self._map
+        return lifted
+
+    def moved_to(self, barycentric: Floats) -> "Points":
+        """Other points in the same faces, with no derivatives."""
+        key = barycentric.tobytes()
+        return self.remember(key, lambda: Points(self.geometry, self.faces, Basis(self.basis.element, barycentric)))
+
+    def interpolate(self, nodes: Floats, d_r: int = 0, d_s: int = 0) -> Value:
+        """The polynomials with the given nodal values in these faces, or a partial derivative of them."""
+        return _nested(partial(self.basis.apply, nodes), self.depth, d_r, d_s)
+
+    @_Remembered
+    def _map(self) -> Callable[[int, int], Floats]:
+        """The partial derivatives of X, which the lifted points share."""
+        return cache(partial(self.basis.apply, self.geometry.nodes[:, None, self.faces]))
+
+    @_Remembered
+    def position(self) -> Value:
+        """X, in the caller's coordinates."""
+        return _nested(self._map, self.depth, 0, 0) + self.geometry.mesh.centre[:, None, None, None]
+
+    @_Remembered
+    def tangents(self) -> tuple[Value, Value]:
+        """X_r and X_s."""
+        return _nested(self._map, self.depth, 1, 0), _nested(self._map, self.depth, 0, 1)
+
+    @_Remembered
+    def _area_vector(self) -> Value:
+        return cross(*self.tangents)
+
+    @_Remembered
+    def jacobian(self) -> Value:
+        """|X_r x X_s|, the area element."""
+        return dot(self._area_vector, self._area_vector) ** 0.5
+
+    @_Remembered
+    def normal(self) -> Value:
+        """The unit normal n."""
+        return self._area_vector / self.jacobian
+
+    @_Remembered
+    def cotangents(self) -> tuple[Value, Value]:
+        """The surface gradients of r and s."""
+        (x_r, x_s), scaled = self.tangents, self.normal / self.jacobian
+        return cross(x_s, scaled), cross(scaled, x_r)
+
+
+def _nested(partials: Callable[[int, int], Floats], depth: int, r: int, s: int) -> Value:
+    if depth == 0:
+        return partials(r, s)
+    return Dual(*(_nested(partials, depth - 1, r + i, s + j) for i, j in ((0, 0), (1, 0), (0, 1))))
+
+
+def shared(formula: Callable[[Points], Outcome]) -> Callable[[Points], Outcome]:
+    """Let everything that uses a formula at the same points share one evaluation."""
+    return wraps(formula)(lambda points: points.remember(formula, lambda: formula(points)))
+
+
+def polynomial(nodes: Floats) -> Formula:
+    """The formula with the nodal values (components..., frames, faces, nodes)."""
+    return shared(lambda points: points.interpolate(nodes[..., points.faces, :]))
+
+
+def over_faces(
+    geometry: Geometry,
+    barycentric: Floats,
+    work: Callable[[Points], Outcome],
+    *,
+    frames: int = 1,
+    faces: Ints | None = None,
+    label: str | None = None,
+    then: Callable[[Outcome], None] | None = None,
+) -> list[Outcome]:
+    """Do `work` at the same points of every face (or of `faces`), chunk by chunk, as `each` does."""
+    basis = Basis(geometry.element, barycentric)
+    count = len(geometry.mesh.faces if faces is None else faces)
+    parts = chunks(count, int(CHUNK / len(barycentric) / frames**0.5))
+    return each(lambda part: work(Points(geometry, part if faces is None else faces[part], basis)), parts, label, then)
+
+
+def evaluate(geometry: Geometry, formula: Formula, faces: Ints, barycentric: Floats) -> Floats:
+    """(components..., frames, n): a formula at one point in each of the n listed faces."""
+
+    def work(part: slice) -> Floats:
+        return formula(Points(geometry, faces[part], Basis(geometry.element, barycentric[part, None])))[..., 0]
+
+    return np.concatenate(each(work, chunks(len(faces), CHUNK // 4) or [slice(0)]), axis=-1)
+
+
+def face_integrals(geometry: Geometry, formula: Formula, frames: int = 1) -> Floats:
+    """(components..., frames, faces): the integral of a formula over each face."""
+    barycentric, weights = reference.quadrature(2 * geometry.element.degree + 2)
+    parts = over_faces(geometry, barycentric, lambda at: (formula(at) * at.jacobian) @ weights, frames=frames)
+    return np.concatenate(parts, axis=-1)

@@ -1,0 +1,1 @@
+"""Local polynomial fits over each vertex's tangent plane."""

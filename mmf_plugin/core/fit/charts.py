@@ -1,0 +1,129 @@
+"""Creases, and a tangent plane for each smooth side of each vertex.
+
+A vertex on a crease has one chart for each side, and no link crosses a crease, so nothing that is
+fitted on one side ever sees the other.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.mesh import halfedges
+from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.runtime.threads import chunks, each
+
+FAN = 10
+"""From this many faces round a vertex, they were made by revolving a line and not by scanning."""
+
+
+class Samples(NamedTuple):
+    """Places that hold values, and the links along which a chart looks for them."""
+
+    positions: Floats
+    normals: Floats
+    link_start: Ints
+    links: Ints
+    seed_start: Ints
+    """Chart i starts its search from `seeds[seed_start[i]:seed_start[i + 1]]`."""
+    seeds: Ints
+
+
+@dataclass(frozen=True)
+class Charts:
+    """Local coordinates (x, y, z) = axes (point - origin) / scale, with z along the normal."""
+
+    crease: Bools
+    """For each halfedge, whether it lies on a crease."""
+    of_corner: Ints
+    """(faces, 3): the chart at each corner."""
+    vertex: Ints
+    tip: Bools
+    """The charts that must stay flat, because a fit would round the tip of a cone."""
+    axes: Floats
+    """(charts, 3, 3): the directions in which the neighbours spread most and least, and the normal."""
+    scale: Floats
+    stretch: Floats
+    """How many times further the neighbours spread along x than along y."""
+    at_vertices: Samples
+    """The charts' own origins. The links of a chart are the other two corners of each of its faces."""
+    _corner_start: Ints
+    _corners: Ints
+
+    def __len__(self) -> int:
+        return len(self.vertex)
+
+    def at_faces(self, mesh: Mesh, centres: Floats) -> Samples:
+        """The faces' centres, linked across smooth edges."""
+        own = np.arange(len(mesh.twin))
+        links = np.where((mesh.twin < 0) | self.crease, own, mesh.twin) // 3
+        start = np.arange(0, len(own) + 1, 3)
+        return Samples(centres, mesh.normals, start, links, self._corner_start, self._corners // 3)
+
+
+def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
+    """Split the mesh at edges that bend by more than `crease_angle` degrees."""
+    beyond = mesh.normals.take(mesh.twin.reshape(-1, 3) // 3, axis=0)
+    bend = np.einsum("fi,fki->fk", mesh.normals, beyond).ravel()
+    crease = (mesh.twin >= 0) & (bend < sharp_cosine(crease_angle))
+    label, start, corners = halfedges.fans(np.where(crease, -1, mesh.twin))
+    vertex = mesh.faces.ravel()[corners[start[:-1]]]
+    origins = mesh.points[vertex]
+
+    by_angle = sparse.csr_array((mesh.angles.ravel()[corners], corners // 3, start), (len(vertex), len(mesh.faces)))
+    normals = by_angle @ mesh.normals
+    upright = rowwise.lengths(normals) / by_angle.sum(axis=1)
+    folded = rowwise.lengths(normals) < 1e-9
+    normals[folded] = mesh.normals[corners[start[:-1][folded]] // 3]
+    normals = rowwise.unit(normals)
+
+    of_corner = label.reshape(-1, 3)
+    others = of_corner[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
+    links, link_start = others.take(corners, axis=0).ravel(), 2 * start
+    samples = Samples(origins, normals, link_start, links, link_start, links)
+    parts = each(lambda part: _principal_axes(samples, part), chunks(len(vertex), 4096))
+    axes, spread = np.concatenate([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+    # A vertex whose own faces are smaller than its neighbours' takes their scale.
+    around = np.add.reduceat(spread.take(links, axis=1), link_start[:-1], axis=1) / np.diff(link_start)
+    scale, across = np.maximum(spread, around)
+    # Where a chart's own neighbours spread evenly, its axes are arbitrary and must not be told apart.
+    stretch = np.minimum(scale / across, 1 + 20 * (spread[0] / spread[1] - 1))
+    on_line = np.bincount(label, crease | (mesh.twin < 0)) > 0
+    tip = _tips(upright, on_line, samples, crease_angle)
+    return Charts(crease, of_corner, vertex, tip, axes, scale, stretch, samples, start, corners)
+
+
+def _tips(upright: Floats, on_line: Bools, ring: Samples, crease_angle: float) -> Bools:
+    """The charts whose faces lean by more than a crease bends, and whole fans that reach a crease or boundary.
+
+    `upright` is the mean cosine of that lean. One ring of vertices cannot tell a cone from a dome.
+    """
+    lone = ~on_line & (upright < sharp_cosine(1.0)) & np.logical_and.reduceat(on_line[ring.links], ring.link_start[:-1])
+    lone &= np.diff(ring.link_start) >= 2 * FAN
+    rim = np.logical_or.reduceat(lone[ring.links], ring.link_start[:-1])
+    return (upright < sharp_cosine(crease_angle)) | lone | rim
+
+
+def sharp_cosine(degrees: float) -> float:
+    """The cosine below which a bend is sharp, with a margin so that rounding cannot decide a tie."""
+    return float(np.cos(np.radians(degrees))) - 1e-6
+
+
+def _principal_axes(ring: Samples, part: slice) -> tuple[Floats, Floats]:
+    """Axes along which each chart's neighbours spread most and least, and the (2, charts) spreads."""
+    normals, start = ring.normals[part], ring.link_start[part.start : part.stop + 1]
+    links, start = ring.links[start[0] : start[-1]], start - start[0]
+    first = rowwise.unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    second = np.cross(normals, first)
+    count = np.diff(start)
+    offsets = ring.positions.take(links, axis=0) - np.repeat(ring.positions[part], count, axis=0)
+    x, y = (np.einsum("ni,ni->n", offsets, np.repeat(axis, count, axis=0)) for axis in (first, second))
+    xx, xy, yy = (2 * np.add.reduceat(product, start[:-1]) / count for product in (x * x, x * y, y * y))
+    angle = np.arctan2(2 * xy, xx - yy)[:, None] / 2
+    major = np.cos(angle) * first + np.sin(angle) * second
+    mean, half = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    spread = np.sqrt([mean + half, np.maximum(mean - half, 1e-8 * mean)])
+    return np.stack([major, np.cross(normals, major), normals], axis=1), spread

@@ -1,0 +1,1 @@
+"""The structure of a flow: its zeros and its lines."""

@@ -1,0 +1,1 @@
+"""Finite elements on the curved triangles, and the problems that are solved with them."""

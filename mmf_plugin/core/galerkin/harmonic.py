@@ -1,0 +1,117 @@
+"""The harmonic fields that a surface's topology allows, and the five-term split that they give."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.calculus import forms
+from mmf_plugin.core.calculus.forms import Form
+from mmf_plugin.core.curved.points import Points, over_faces
+from mmf_plugin.core.galerkin.poisson import FREE, Poisson
+from mmf_plugin.core.mesh.manifold import Mesh
+
+
+def dimension(mesh: Mesh) -> int:
+    """2 g on a closed piece and 2 g + b - 1 on an open one, summed over the pieces."""
+    genus, loops = mesh.topology()
+    return int((2 * genus + np.maximum(loops - 1, 0)).sum())
+
+
+def tangential_basis(poisson: Poisson) -> Floats:
+    """(fields, faces, nodes): potentials, valid face by face, of orthonormal tangential harmonic fields.
+
+    Each starts as the gradient of a function that jumps by 1 across a loop or a path between boundaries.
+    That is free of curl and is not a gradient; removing its gradient part frees it of divergence too.
+    """
+    geometry = poisson.geometry
+    steps = _closed_forms(geometry.mesh).reshape(-1, len(geometry.mesh.faces), 3)
+    nodes = (np.cumsum(steps, axis=2) - steps) @ geometry.element.nodes.T
+    if len(nodes):
+        nodes -= poisson.potentials([(forms.differential(nodes), FREE)], np.ones(len(nodes)))[0][0]
+        basis = forms.differential(nodes)
+        gram, _ = _products(poisson, basis, basis, len(nodes))
+        nodes = np.tensordot(np.linalg.inv(np.linalg.cholesky(gram)), nodes, 1)
+    return nodes
+
+
+def split(poisson: Poisson, basis: Floats, field: Form, frames: int) -> tuple[Floats, Floats]:
+    """Face-by-face potentials a and b of the tangential part grad a and the normal part J grad b of a field.
+
+    Their sum is the field's projection on the two spaces together, which leaves the central part
+    orthogonal to both (Poelke and Polthier, 2016). On a closed piece the two are one, called tangential.
+    """
+    mesh = poisson.geometry.mesh
+    if not len(basis):
+        nothing = np.zeros((frames, *basis.shape[1:]))
+        return nothing, nothing
+    is_open = np.bincount(mesh.piece, (mesh.twin < 0).reshape(-1, 3).any(axis=1)) > 0
+    with_rim = np.flatnonzero(is_open[mesh.piece[np.abs(basis).max(axis=2).argmax(axis=1)]])
+    fields = forms.differential(basis)
+    _, skew = _products(poisson, fields, fields, len(basis))
+    along, across = _products(poisson, field, fields, len(basis))
+    skew = skew[:, with_rim]
+    gram = np.block([[np.eye(len(basis)), skew], [skew.T, np.eye(len(with_rim))]])
+    weights = np.linalg.lstsq(gram, np.hstack([along, across[:, with_rim]]).T, rcond=1e-9)[0].T
+    return np.tensordot(weights[:, : len(basis)], basis, 1), np.tensordot(weights[:, len(basis) :], basis[with_rim], 1)
+
+
+def _products(poisson: Poisson, first: Form, second: Form, frames: int) -> Floats:
+    """The matrices (a_i, b_j) and (a_i, J b_j) between all the frames of two forms."""
+    elements = poisson.elements
+
+    def integrate(points: Points) -> Floats:
+        a_r, a_s = (a * elements.weights for a in first(points))
+        plain = second(points)
+
+        def wedge(b_r: Floats, b_s: Floats) -> Floats:
+            return np.tensordot(a_r, b_s, ([1, 2], [1, 2])) - np.tensordot(a_s, b_r, ([1, 2], [1, 2]))
+
+        return np.array([wedge(*forms.turn(points, plain)), -wedge(*plain)])
+
+    return np.sum(over_faces(poisson.geometry, elements.barycentric, integrate, frames=frames), axis=0)
+
+
+def _closed_forms(mesh: Mesh) -> Floats:
+    """(forms, halfedges): a basis of the first cohomology, by the tree-cotree construction (Eppstein, 2003)."""
+    tail, own = mesh.faces.ravel(), np.flatnonzero(mesh.owns_edge)
+    vertices, faces, edges = len(mesh.points), len(mesh.faces), len(own)
+    first_faces = np.unique(mesh.piece, return_index=True)[1]
+    ends = np.concatenate([tail, np.roll(mesh.faces, -1, axis=1).ravel()])
+    tree = _parent_edges(vertices, edges, ends, np.tile(mesh.edge, 2), mesh.faces[first_faces, 0])
+
+    # The dual tree grows inward from the boundary, and from one face of each closed piece.
+    spare = np.ones(edges, bool)
+    spare[tree[tree >= 0]] = False
+    crossable = np.flatnonzero(spare[mesh.edge])
+    rim = mesh.edge[crossable[mesh.twin[crossable] < 0]]
+    closed = np.setdiff1d(np.arange(mesh.piece_count), mesh.piece[own[rim] // 3])
+    roots = np.concatenate([faces + rim, first_faces[closed]])
+    cotree = _parent_edges(faces, edges, crossable // 3, mesh.edge[crossable], roots)
+    spare[cotree[cotree >= 0]] = False
+
+    exits = np.where(
+        cotree >= 0, 3 * np.arange(faces) + (mesh.edge.reshape(-1, 3) == cotree[:, None]).argmax(axis=1), -1
+    )
+    steps = np.zeros((spare.sum(), len(tail)))
+    for form, generator in zip(steps, own[spare], strict=True):
+        for halfedge, sign in ((generator, 1), (mesh.twin[generator], -1)):
+            while halfedge >= 0:  # what enters a face must leave it towards the root
+                form[halfedge] += sign
+                if (leaving := exits[halfedge // 3]) < 0:
+                    break
+                form[leaving] -= sign
+                halfedge = mesh.twin[leaving]
+    return steps
+
+
+def _parent_edges(nodes: int, edges: int, node: Ints, edge: Ints, roots: Ints) -> Ints:
+    """The edge through which a breadth-first search reaches each node, or -1 at a root.
+
+    `node` and `edge` list the incidences. A root that is an edge is given as `nodes` plus its number.
+    """
+    top = nodes + edges
+    rows, columns = np.append(node, np.full(len(roots), top)), np.append(nodes + edge, roots)
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(top + 1, top + 1))
+    parents = breadth_first_order(graph, top, directed=False)[1][:nodes]
+    return np.where(parents == top, -1, parents - nodes)

@@ -1,0 +1,1 @@
+"""The private, repaired copy of a mesh."""

@@ -1,0 +1,65 @@
+"""The decorators that compile kernels.
+
+Kernels release the GIL, so that `threads.each` can spread them over plain threads.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numba
+from numba.core import event
+
+from mmf_plugin.core.runtime.kernel_cache import keep_on_disk
+
+Unrolled = tuple[int, ...]
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # NaN and infinity keep their meaning
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile on first use, and keep the code on disk if there is anywhere to write it."""
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    keep_on_disk(compiled)
+    return compiled
+
+
+def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that allocates nothing. It skips the reference counts of shared arrays, which stall threads."""
+    return kernel(function, _nrt=False)
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Part of a `bare_kernel`, which Python itself cannot call."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)
+
+
+def unrolled(size: int) -> Unrolled:
+    """A tuple whose length, `size` + 1, a kernel knows as it compiles, so that it can unroll short loops."""
+    return (0,) * (size + 1)
+
+
+class _Announcer(event.Listener):
+    def __init__(self, then: Callable[[], object] | None) -> None:
+        self.announced, self.then = False, then
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.announced:
+            self.announced = True
+            print("Compiling the numerical kernels for this machine; later runs skip this.", flush=True)
+            if self.then:
+                self.then()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def announcing_compilation(then: Callable[[], object] | None = None) -> AbstractContextManager[Any]:
+    """While this is open, say so once if a kernel has to be compiled, and call `then`."""
+    return event.install_listener("numba:compile", _Announcer(then))

@@ -1,0 +1,1 @@
+"""One module for each filter, with its declaration and its result."""

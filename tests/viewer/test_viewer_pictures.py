@@ -1,0 +1,114 @@
+"""`show` to a PNG, under the real renderer."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pymeshlab
+import pytest
+from PIL import Image
+
+import mmf_plugin as mmf
+from mmf_plugin.command import demo
+from tests import shapes
+
+
+def picture(what, path, **keywords):
+    assert mmf.show(what, screenshot=path, **keywords) is None
+    with Image.open(path) as image:
+        assert image.mode == "RGB"
+        return np.asarray(image).astype(int)
+
+
+def spinning():
+    mesh = shapes.sphere(2)
+    mesh.vertex_attributes["wind"] = shapes.rotation(mesh.vertices)
+    return mesh
+
+
+def test_colours_are_where_the_values_are_and_nothing_is_left_behind(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = mmf.covariant_div_curl(spinning(), "wind")
+    side, below = (picture(result, "a.png", quantity="curl", view=view) for view in ([1, 0, 0], [0, 0, -1]))
+    warmth = side[:, 524, 0] - side[:, 524, 2]
+    assert warmth[250] > 50
+    assert warmth[900] < -50
+    assert side[570, 524].min() > 230
+    assert np.abs(below[570, 524] - [0x2F, 0x62, 0xAD]).max() < 10  # the end of the colour bar
+    assert all((edge == 255).all() for edge in (side[0], side[-1], side[:, 0], side[:, -1]))
+    assert os.listdir() == ["a.png"]
+
+
+def test_size_and_position_do_not_matter(tmp_path):
+    pictures = []
+    for scale, shift in ((1, 0), (2.0**-30, 0), (1, 2.0**24)):
+        mesh = shapes.torus(24, 12)
+        pictures.append(picture(shapes.mesh_of(mesh.vertices * scale + shift, mesh.faces), tmp_path / "a.png"))
+    assert (pictures[0] < 250).any(axis=2).mean() > 0.4
+    assert all(np.abs(other - pictures[0]).mean() < 0.1 for other in pictures[1:])
+
+
+def test_a_result_a_meshset_and_a_saved_file_look_alike(tmp_path):
+    mesh = demo.sample_mesh(48, 20)
+    result = mmf.helmholtz_hodge_decomposition(mesh, "flow")
+    mmf.save(mesh, tmp_path / "a.ply")
+    meshes = pymeshlab.MeshSet()
+    meshes.add_mesh(pymeshlab.Mesh(mesh.vertices, mesh.faces))
+    meshes.current_mesh().add_vertex_custom_point_attribute(mesh.vertex_attributes["flow"], "flow")
+    mmf.helmholtz_hodge_decomposition(meshes, "flow")
+    own, saved, layer = (picture(what, tmp_path / "a.png") for what in (result, tmp_path / "a.ply", meshes))
+    assert len(np.unique(own.reshape(-1, 3) @ [65536, 256, 1])) > 5000
+    assert np.abs(saved - own).mean() < 5
+    assert np.abs(saved - layer).mean() < 1
+
+
+@pytest.mark.parametrize(
+    ("keywords", "error", "message"),
+    [
+        ({"screenshot": "a.jpg"}, ValueError, "end its name in .png"),
+        ({"screenshot": "absent/a.png"}, FileNotFoundError, "folder does not exist"),
+        ({"quantity": "rain"}, mmf.FieldError, "choose from wind, surface, order"),
+        ({"quantity": []}, ValueError, "a name or a list of names"),
+        ({"frame": 1}, ValueError, "from 0 to 0"),
+        ({"view": (0, 0, 0)}, ValueError, "direction"),
+        ({"view": "top"}, ValueError, "direction"),
+        ({"add_as": "mine"}, ValueError, "do not apply with add_as"),
+        ({"what": 3}, TypeError, "show takes"),
+    ],
+)
+def test_bad_arguments_write_nothing(keywords, error, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(error, match=message):
+        mmf.show(**{"what": spinning(), "screenshot": "a.png"} | keywords)
+    assert os.listdir() == []
+
+
+@pytest.fixture
+def no_display(monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="takes away Linux's display and driver")
+@pytest.mark.usefixtures("no_display")
+class TestWithoutGraphics:
+    def test_no_opengl_keeps_the_old_picture(self, tmp_path, monkeypatch):
+        monkeypatch.setenv("__EGL_VENDOR_LIBRARY_FILENAMES", str(tmp_path / "no_driver.json"))
+        (tmp_path / "a.png").write_text("old")
+        with pytest.raises(RuntimeError, match=r"^[^\n]*install[^\n]*libegl-mesa0[^\n]*$"):
+            mmf.show(spinning(), tmp_path / "a.png")
+        assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+    def test_no_display_and_no_scene(self):
+        script = (
+            "import mmf_plugin, trimesh\n"
+            "for keywords in ({}, {'add_as': 'mine'}):\n"
+            "    try: mmf_plugin.show(trimesh.creation.icosphere(1), **keywords)\n"
+            "    except RuntimeError as error: print(error)"
+        )
+        run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, timeout=300)
+        window, scene = run.stdout.splitlines()
+        assert "screenshot" in window
+        assert "libgl1" in window
+        assert "polyscope.init()" in scene
