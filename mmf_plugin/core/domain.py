@@ -38,7 +38,8 @@ class Domain:
             "surfaces, fields and results cannot be pickled; keep the mesh, .vertices, .faces or .summary()"
         )
 
-    def _once(self, key: Hashable, make: Callable[[], Outcome]) -> Outcome:
+    def kept(self, key: Hashable, make: Callable[[], Outcome]) -> Outcome:
+        """The part with this key, which is made on first use."""
         with self._lock:
             if key not in self._made:
                 self._made[key] = make()
@@ -47,7 +48,7 @@ class Domain:
     @property
     def numbering(self) -> Numbering:
         """The way between the repaired mesh's numbering and the caller's."""
-        return self._once("numbering", lambda: Numbering(self.geometry))
+        return self.kept("numbering", lambda: Numbering(self.geometry))
 
     @property
     def locator(self) -> Locator:
@@ -57,12 +58,12 @@ class Domain:
     @property
     def areas(self) -> Floats:
         """The area of each curved face."""
-        return self._once("areas", lambda: face_integrals(self.geometry, lambda points: np.ones(1))[0])
+        return self.kept("areas", lambda: face_integrals(self.geometry, lambda points: np.ones(1))[0])
 
     @property
     def frame_choice(self) -> Ints:
         """The LOCAL frames' candidate in each face."""
-        return self._once("choice", lambda: frames.choose_frames(self.geometry))
+        return self.kept("choice", lambda: frames.choose_frames(self.geometry))
 
     def calculus(self, kind: str = "local", derivatives: str = "exact") -> Calculus:
         """The covariant operators in "local" or "spherical" frames."""
@@ -78,7 +79,7 @@ class Domain:
             memory.require(memory.for_poisson(faces, degree, discontinuous), "the Poisson problem", faces, degree)
             return Poisson(self.geometry, discontinuous)
 
-        return self._once(galerkin, assemble)
+        return self.kept(galerkin, assemble)
 
     @property
     def harmonic_basis(self) -> Floats:
@@ -89,4 +90,4 @@ class Domain:
             memory.require(memory.for_field(faces, degree, 3 * count), f"{count} harmonic fields", faces, degree)
             return harmonic.tangential_basis(self.poisson())
 
-        return self._once("harmonic", make)
+        return self.kept("harmonic", make)
