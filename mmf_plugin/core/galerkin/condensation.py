@@ -8,7 +8,7 @@ from scipy import sparse
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.calculus import forms
 from mmf_plugin.core.curved.points import Basis, Points
-from mmf_plugin.core.galerkin.elements import Elements
+from mmf_plugin.core.galerkin.elements import STIFFNESS, Elements, Operator
 from mmf_plugin.core.runtime.compiling import Unrolled, bare_kernel, unrolled
 from mmf_plugin.core.runtime.simd import WIDTH, lanes, symmetric_product, zeros
 from mmf_plugin.core.runtime.threads import chunks, each
@@ -17,7 +17,8 @@ from mmf_plugin.core.runtime.threads import chunks, each
 class Condensed:
     """The matrix on the vertices' and edges' unknowns, as a sum of one small matrix per face."""
 
-    def __init__(self, elements: Elements) -> None:
+    def __init__(self, elements: Elements, operator: Operator = STIFFNESS) -> None:
+        self.operator = operator
         geometry = elements.geometry
         self.elements, self.dofs, self.count = elements, elements.dofs, elements.count
         faces, shared = self.dofs.shape
@@ -26,7 +27,7 @@ class Condensed:
         """Each face's lower triangle, row by row, with eight faces side by side."""
         self._interior = np.empty((faces, local - shared, local))
         """Each face's [K_ii^-1 K_is, -K_ii^-1]."""
-        self.masses = np.empty((faces, geometry.element.size))
+        self.masses = np.empty((faces, elements.element.size))
         """The integral of each nodal function."""
         self.shapes = np.empty(faces)
         """Area over squared edges at each face's worst point, relative to an equilateral triangle."""
@@ -35,14 +36,14 @@ class Condensed:
 
         def assemble(part: slice) -> None:
             points = Points(geometry, part, basis)
-            matrices = elements.matrices(points)
+            matrices = elements.matrices(points, operator)
             _sweep(matrices, shared)
             number = np.arange(part.start, part.stop)
             self._lower[number // WIDTH, :, number % WIDTH] = matrices.reshape(len(matrices), -1).take(flat, axis=1)
             self._interior[part] = matrices[:, shared:]
             g_rr, g_rs, g_ss, _ = forms.metric(points)
             self.shapes[part] = np.sqrt(3) / (g_rr - g_rs + g_ss)[0].max(axis=1)
-            self.masses[part] = (points.jacobian[0] * elements.weights) @ basis.matrix()
+            self.masses[part] = (points.jacobian[0] * elements.weights) @ elements.nodal_values
 
         each(assemble, chunks(faces, 200_000 // max(local**2, 100)), "Assembling")
 

@@ -1,8 +1,13 @@
-"""Continuous and hybridised discontinuous Galerkin elements for (grad u, grad w) = (field, grad w).
+"""Continuous and hybridised discontinuous Galerkin elements on the curved triangles.
 
-Both have the same three kinds of unknown, so that they share condensation and the solver: one on each
-vertex, whose function is linear; a block on each edge; and some inside each face, which come last.
+They discretise a (grad u, grad w) + b (u, w) = load(w), for every test function w. Both kinds have the same three
+kinds of unknown, so that they share condensation and the solver: one on each vertex, whose function is linear; a
+block on each edge; and some inside each face, which come last. "Local" counts all the unknowns of one face, and
+"shared" those on its vertices and edges.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,60 +23,110 @@ PENALTY = 4.0
 """The interior penalty, in multiples of each edge's trace constant. Above 3 the form is coercive."""
 
 
+@dataclass(frozen=True)
+class Operator:
+    """a K + b M, with the stiffness matrix K = (grad u, grad w) and the mass matrix M = (u, w)."""
+
+    stiffness: float = 0.0
+    """a."""
+    mass: float = 0.0
+    """b."""
+
+
+STIFFNESS = Operator(stiffness=1.0)
+MASS = Operator(mass=1.0)
+
+
 class Elements:
-    """Continuous elements. The unknowns are the nodal values, less the linear interpolant off the vertices."""
+    """Continuous elements. The unknowns are the nodal values, less the linear interpolant off the vertices.
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.geometry, element = geometry, geometry.element
+    Their degree is that of the geometry, unless another is given.
+    """
+
+    def __init__(self, geometry: Geometry, degree: int | None = None) -> None:
+        self.geometry = geometry
+        self.element = element = geometry.element if degree is None else reference.triangle(degree)
         self.barycentric, self.weights = reference.quadrature(2 * element.degree)
-        parameters, weights = reference.edge_quadrature(element.degree + 1)
-        self.edge_points, self.edge_weights = reference.on_edges(parameters), np.tile(weights, 3)
-        self.block, self.to_nodes, self.traces = self._space()
-        self.dofs = self._number()
-        self.taper = self._taper(parameters)
-        self.count = len(geometry.mesh.points) + self.block * int(geometry.mesh.owns_edge.sum())
+        self.edge_parameters, edge_weights = reference.edge_quadrature(element.degree + 1)
+        self.edge_points = reference.on_edges(self.edge_parameters)
+        self.edge_weights = np.tile(edge_weights, 3)
 
-        basis = element.basis(self.barycentric)
-        self.values = basis @ self.to_nodes.T
-        d_r, d_s = (element.differentiated(basis, *d) @ self.to_nodes.T for d in ((1, 0), (0, 1)))
-        self._test_r, self._test_s = self.weights[:, None] * d_r, self.weights[:, None] * d_s
-        self._products = [(self._test_s, d_s), (-self._test_r, d_s), (-self._test_s, d_r), (self._test_r, d_r)]
-        self._table = self._stiffness_table()
+        self.block, self.to_nodes, self.traces = self._space()
+        self.taper = self._taper()
+        self.dofs = self._number()
+        """(faces, shared): the number on the whole surface of each face's shared unknowns."""
+        self.count = len(geometry.mesh.points) + self.block * int(geometry.mesh.owns_edge.sum())
+        """How many shared unknowns the surface has."""
+
+        self.nodal_values = element.basis(self.barycentric)
+        """(points, nodes): the nodal functions at the quadrature points."""
+        self.values = self.nodal_values @ self.to_nodes.T
+        """(points, local): the local functions there. The next two are their derivatives along r and s."""
+        self.d_r = element.differentiated(self.nodal_values, 1, 0) @ self.to_nodes.T
+        self.d_s = element.differentiated(self.nodal_values, 0, 1) @ self.to_nodes.T
 
     def _space(self) -> tuple[int, Floats, Floats]:
-        """The unknowns on each edge, each local function's nodal values, and its trace at `edge_points`."""
-        element = self.geometry.element
+        """The unknowns on each edge, the (local, nodes) nodal values, and the (edge points, local) traces."""
+        element = self.element
         to_nodes = np.eye(element.size)
         to_nodes[:3] = element.nodes.T
         return element.degree - 1, to_nodes, element.basis(self.edge_points) @ to_nodes.T
 
-    def _taper(self, gauss: Floats) -> Floats:
+    def _taper(self) -> Floats:
         """What to take from an edge's unknowns to turn its first vertex's linear function into the nodal one."""
-        return 1 - self.geometry.element.edge_parameters
+        return 1 - self.element.edge_parameters
 
     def _number(self) -> Ints:
-        """(faces, 3 + 3 block): the shared unknowns of each face."""
-        mesh, steps = self.geometry.mesh, np.arange(self.block)
-        along = np.where(mesh.owns_edge[:, None], steps, steps[::-1])
+        """The vertices come first, then the edges' blocks, each in the direction of the halfedge that owns it."""
+        mesh = self.geometry.mesh
+        forwards = np.arange(self.block)
+        along = np.where(mesh.owns_edge[:, None], forwards, forwards[::-1])
         on_edges = len(mesh.points) + self.block * mesh.edge[:, None] + along
         return np.hstack([mesh.faces, on_edges.reshape(len(mesh.faces), -1)], dtype=np.uint32, casting="unsafe")
 
+    @cached_property
     def _stiffness_table(self) -> Floats:
-        ss, rs, sr, rr = (test[:, :, None] * trial[:, None] for test, trial in self._products)
-        return np.concatenate([ss, rs + sr, rr]).reshape(3 * len(self.weights), -1)
+        """(3 points, local^2): what multiplies g_rr, g_rs and g_ss at each quadrature point in a face's K.
 
-    def matrices(self, points: Points) -> Floats:
-        """(faces, local, local), from `points` at this object's `barycentric`."""
+        With the metric g divided by the area element,
+        grad u . grad w dA = (g_rr u_s w_s - g_rs (u_r w_s + u_s w_r) + g_ss u_r w_r) dr ds.
+        """
+        of_rs = self._outer(self.d_r, self.d_s) + self._outer(self.d_s, self.d_r)
+        return np.concatenate([self._outer(self.d_s, self.d_s), -of_rs, self._outer(self.d_r, self.d_r)])
+
+    @cached_property
+    def _mass_table(self) -> Floats:
+        """(points, local^2): what multiplies the area element at each quadrature point in a face's M."""
+        return self._outer(self.values, self.values)
+
+    def _outer(self, first: Floats, second: Floats) -> Floats:
+        return (self.weights[:, None, None] * first[:, :, None] * second[:, None]).reshape(len(self.weights), -1)
+
+    def matrices(self, points: Points, operator: Operator = STIFFNESS) -> Floats:
+        """(faces, local, local): each face's a K + b M, from `points` at this object's `barycentric`."""
         size = len(self.to_nodes)
-        return (np.concatenate(forms.metric(points)[:3], axis=-1)[0] @ self._table).reshape(-1, size, size)
+        matrices = self._stiffness(points)
+        if operator.stiffness != 1:
+            matrices *= operator.stiffness
+        if operator.mass:
+            matrices += (operator.mass * points.jacobian[0] @ self._mass_table).reshape(-1, size, size)
+        return matrices
+
+    def _stiffness(self, points: Points) -> Floats:
+        size = len(self.to_nodes)
+        metric = np.concatenate(forms.metric(points)[:3], axis=-1)[0]
+        return (metric @ self._stiffness_table).reshape(-1, size, size)
 
     def loads(self, points: Points, form: Form) -> Floats:
-        """(frames, faces, local): the field against each function's gradient."""
-        turned = forms.turn(points, form(points))
-        return turned[1] @ self._test_r - turned[0] @ self._test_s
+        """(steps, faces, local): (field, grad w) for each local function w.
+
+        With (j_r, j_s) the 1-form of J field, field . grad w dA = (j_s w_r - j_r w_s) dr ds.
+        """
+        turned_r, turned_s = forms.turn(points, form(points))
+        return turned_s @ (self.weights[:, None] * self.d_r) - turned_r @ (self.weights[:, None] * self.d_s)
 
     def outflow(self, points: Points, form: Form) -> Floats:
-        """(frames, faces, edge points): the field's flux out of each face, times the quadrature weights."""
+        """(steps, faces, edge points): the field's flux out of each face, times the quadrature weights."""
         edges = points.moved_to(self.edge_points)
         return forms.outflow(edges, form(edges)) * self.edge_weights
 
@@ -89,14 +144,19 @@ class DiscontinuousElements(Elements):
     """
 
     def _space(self) -> tuple[int, Floats, Floats]:
-        element, count = self.geometry.element, len(self.edge_points)
-        to_nodes = np.eye(3 + count + element.size, element.size, -3 - count)
-        traces = np.hstack([self.edge_points, np.eye(count, count + element.size)])
-        self._jumps = element.basis(self.edge_points) @ to_nodes.T - traces
-        return element.degree + 1, to_nodes, traces
+        nodes = self.element.size
+        on_edges = len(self.edge_points)
+        to_nodes = np.eye(3 + on_edges + nodes, nodes, -3 - on_edges)
+        traces = np.hstack([self.edge_points, np.eye(on_edges, on_edges + nodes)])
+        return self.element.degree + 1, to_nodes, traces
 
-    def _taper(self, gauss: Floats) -> Floats:
-        return 1 - gauss - self.geometry.element.basis(self.edge_points[: len(gauss)])[:, 0]
+    def _taper(self) -> Floats:
+        return 1 - self.edge_parameters - self.element.basis(self.edge_points[: self.block])[:, 0]
+
+    @cached_property
+    def _jumps(self) -> Floats:
+        """(edge points, local): w - W for each local function."""
+        return self.element.basis(self.edge_points) @ self.to_nodes.T - self.traces
 
     def hats(self) -> sparse.csr_array:
         """(edges' unknowns, vertices): the traces of the vertices' linear functions."""
@@ -105,24 +165,27 @@ class DiscontinuousElements(Elements):
         ends = np.repeat(mesh.edge_ends, self.block, axis=0)
         return sparse.csr_array((values.ravel(), ends.ravel(), np.arange(0, ends.size + 1, 2)))
 
-    def matrices(self, points: Points) -> Floats:
-        """(faces, local, local), from `points` at this object's `barycentric`."""
-        matrices, size = super().matrices(points), self.geometry.element.size
-        edges = points.moved_to(self.edge_points)
-        slopes = edges.basis.matrix(1, 0).T[:, None], edges.basis.matrix(0, 1).T[:, None]
-        flux = forms.outflow(edges, slopes).transpose(1, 0, 2)
+    def _stiffness(self, points: Points) -> Floats:
+        matrices = super()._stiffness(points)
+        nodes = self.element.size
+        on_edges = self.element.basis(self.edge_points)
+        slopes_r = self.element.differentiated(on_edges, 1, 0).T[:, None]
+        slopes_s = self.element.differentiated(on_edges, 0, 1).T[:, None]
+        # (faces, nodes, edge points): dw/dn for each nodal function.
+        flux = forms.outflow(points.moved_to(self.edge_points), (slopes_r, slopes_s)).transpose(1, 0, 2)
 
-        # The trace of K^-1 N bounds the flux through an edge by the energy inside, whatever the face's shape.
-        inside = matrices[:, -size:, -size:]
-        regular = inside + inside.diagonal(axis1=1, axis2=2).mean(axis=1)[:, None, None] / size
+        # With N = <du/dn, dw/dn> on an edge, the trace of K^-1 N bounds the flux through it by the energy inside,
+        # whatever the face's shape. Adding a constant to every entry of K makes it regular.
+        inside = matrices[:, -nodes:, -nodes:]
+        regular = inside + inside.diagonal(axis1=1, axis2=2).mean(axis=1)[:, None, None] / nodes
         bound = np.einsum("fnq,fnq,q->fq", flux, np.linalg.solve(regular, flux), self.edge_weights)
         penalty = PENALTY * np.repeat(bound.reshape(len(bound), 3, -1).sum(axis=2), self.block, axis=1)
 
         coupling = (flux * self.edge_weights) @ self._jumps
-        matrices[:, -size:] -= coupling
-        matrices[:, :, -size:] -= coupling.transpose(0, 2, 1)
+        matrices[:, -nodes:] -= coupling
+        matrices[:, :, -nodes:] -= coupling.transpose(0, 2, 1)
         return matrices + (self._jumps.T * (penalty * self.edge_weights)[:, None]) @ self._jumps
 
     def loads(self, points: Points, form: Form) -> Floats:
-        """(frames, faces, local): the field against each function's gradient, less its flux against the jump."""
+        """(steps, faces, local): (field, grad w) - <field . n, w - W> for each local function."""
         return super().loads(points, form) - self.outflow(points, form) @ self._jumps

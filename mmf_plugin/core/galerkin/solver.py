@@ -30,8 +30,9 @@ class Solver:
     def __init__(self, matrix: Condensed, fixed: Bools) -> None:
         elements, mesh = matrix.elements, matrix.elements.geometry.mesh
         self._matrix = matrix
-        self._tolerance = 1e-13 if matrix.count < SMALL or elements.geometry.element.degree > 4 else 1e-10
+        self._tolerance = 1e-13 if matrix.count < SMALL or elements.element.degree > 4 else 1e-10
         self.floating = np.bincount(mesh.piece, fixed.reshape(-1, 3).sum(axis=1)) == 0
+        self.floating &= not matrix.operator.mass
         """The pieces on which the solution is determined only up to a constant."""
 
         self._held = held = np.zeros(matrix.count, bool)

@@ -16,17 +16,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
-from scipy.sparse.linalg import splu
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.points import Points, over_faces
-from mmf_plugin.core.galerkin.elements import Elements
+from mmf_plugin.core.galerkin.elements import MASS, Operator
+from mmf_plugin.core.galerkin.nodal import NodalSpace, factorised
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.core.runtime.progress import progress
 from mmf_plugin.core.runtime.threads import checkpoint, serial_blas
 
-K, EPSILON, MU_1, MU_2 = 8.0, 0.002, 0.2, 0.3
+# The model's constants k, eps, mu1 and mu2:
+K = 8.0
+EPSILON = 0.002
+MU_1 = 0.2
+MU_2 = 0.3
+
 TIME_STEP = 0.06
 ACTIVE = 0.5
 """A point is activated when u first rises through this."""
@@ -36,8 +40,10 @@ STIMULUS = 2.1
 """The first bump's standard deviation, in multiples of D / speed: the radius below which an excited disc shrinks."""
 
 # In widths of the front, or in the times that it takes to travel them:
-AHEAD, BEHIND = 10.0, 5.0
-"""How far the band reaches beyond the last trace of excitation, and behind the activated points."""
+AHEAD = 10.0
+"""How far the band reaches beyond the last trace of excitation."""
+BEHIND = 5.0
+"""How far it reaches behind the activated points."""
 PATIENCE = 20.0
 """A wave that activates nothing for this long has died."""
 
@@ -67,7 +73,8 @@ class Model:
 
     def reaction(self, state: Floats) -> Floats:
         """The rates of change of (u, v), without the diffusion."""
-        u, v = np.clip(state[0], -0.1, 1.1), state[1]  # an overshoot must not reach the pole at -mu2
+        u = np.clip(state[0], -0.1, 1.1)  # an overshoot must not reach the pole at -mu2
+        v = state[1]
         excitation = K * u * (u - self.threshold) * (1 - u) - u * v
         recovery = (EPSILON + MU_1 * v / (u + MU_2)) * (K * u * (1 + self.threshold - u) - v)
         return np.array([excitation, recovery])
@@ -93,7 +100,8 @@ def diffusivities(geometry: Geometry, faces: Bools) -> tuple[float, float]:
 
 def propagate(geometry: Geometry, sources: Ints, faces: Bools, model: Model) -> Passage:
     """Run a wave from the source vertices, until it has crossed the given faces or has died."""
-    tissue, waiting = _Tissue(geometry, model), faces.copy()
+    tissue = _Tissue(geometry, model)
+    waiting = faces.copy()
     tissue.stimulate(sources)
     crossing = model.width / model.speed
     with progress("Propagating", int(faces.sum())) as bar, serial_blas():
@@ -112,14 +120,19 @@ class _Tissue:
     """The state at every node of the surface."""
 
     def __init__(self, geometry: Geometry, model: Model) -> None:
-        mesh, element = geometry.mesh, geometry.element
-        self.geometry, self.model, self.elements = geometry, model, Elements(geometry)
-        interior = np.arange(len(mesh.faces) * (element.size - 3 * element.degree)).reshape(len(mesh.faces), -1)
-        self.nodes = np.hstack([self.elements.dofs, self.elements.count + interior])
+        mesh = geometry.mesh
+        element = geometry.element
+        self.geometry = geometry
+        self.model = model
+        self._space = NodalSpace(geometry)
+        self.nodes = self._space.numbers
         """(faces, nodes): each node's number on the whole surface."""
-        count = self.elements.count + interior.size
-        self.state, self.previous = np.zeros((2, count)), np.zeros((2, count))
-        self.times, self.heading = np.full(count, np.inf), np.zeros((2, *self.nodes.shape))
+        self.state = np.zeros((2, self._space.count))
+        """u and v at each node."""
+        self.previous = np.zeros_like(self.state)
+        """The same, one time step earlier."""
+        self.times = np.full(self._space.count, np.inf)
+        self.heading = np.zeros((2, *self.nodes.shape))
         self.time = self.last_activation = 0.0
 
         ends = tuple(mesh.edge_ends.T)
@@ -152,22 +165,33 @@ class _Tissue:
         return np.flatnonzero(waiting & np.isfinite(distances))
 
     def advance(self, band: Ints, waiting: Bools, until: float, linger: float) -> None:
-        """Step on a band of faces until the wave reaches its leading rim, or `linger` after all is activated."""
+        """Step on a band of faces until the wave reaches its leading rim, or `linger` after all is activated.
+
+        With f the reaction, each step solves (M + 2/3 dt D K) u_new = M (4 u - u_old + 2 dt (2 f - f_old)) / 3.
+        v does not diffuse, so for it the two matrices cancel.
+        """
         nodes, local = np.unique(self.nodes[band], return_inverse=True)
-        mass, implicit = self._matrices(band, local)
-        factor = splu(implicit, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        element = self.geometry.element
+        memory.require(120 * len(band) * element.size**2, "the wave's front", len(band), element.degree)
+        diffusion = Operator(stiffness=2 / 3 * TIME_STEP * self.model.diffusivity, mass=1.0)
+        mass, implicit = self._space.matrices(MASS, diffusion, faces=band)
+        factor = factorised(implicit)
         outside = waiting.copy()
         outside[band] = False
         rim = np.flatnonzero(np.isin(nodes, self.nodes[outside], kind="table"))
 
-        state, previous, times = self.state[:, nodes], self.previous[:, nodes], self.times[nodes]
-        heading, rate = self.heading[:, band], self.model.reaction(previous)
+        state = self.state[:, nodes]
+        previous = self.previous[:, nodes]
+        times = self.times[nodes]
+        heading = self.heading[:, band]
+        rate = self.model.reaction(previous)
         while self.time < until:
             checkpoint()
             old_rate, rate = rate, self.model.reaction(state)
             new = (4 * state - previous + 2 * TIME_STEP * (2 * rate - old_rate)) / 3
             new[0] = factor.solve(mass @ new[0])
-            previous, state, self.time = state, new, self.time + TIME_STEP
+            previous, state = state, new
+            self.time += TIME_STEP
 
             rise = state[0] - previous[0]
             heading -= np.maximum(rise, 0)[local] * (((state[0] + previous[0]) / 2)[local] @ self._slopes)
@@ -177,22 +201,7 @@ class _Tissue:
                 self.last_activation = self.time
             if np.abs(state[0, rim]).max(initial=0) > TRACE or times.max() <= self.time - linger:
                 break
-        self.state[:, nodes], self.previous[:, nodes], self.times[nodes] = state, previous, times
+        self.state[:, nodes] = state
+        self.previous[:, nodes] = previous
+        self.times[nodes] = times
         self.heading[:, band] = heading
-
-    def _matrices(self, band: Ints, local: Ints) -> tuple[sparse.csr_array, sparse.csc_array]:
-        """The band's mass matrix M and M + 2/3 dt D K, for nodal values."""
-        elements, size = self.elements, self.geometry.element.size
-        memory.require(120 * len(band) * size**2, "the wave's front", len(band), self.geometry.element.degree)
-        from_nodes = np.linalg.inv(elements.to_nodes)
-
-        def integrate(points: Points) -> Floats:
-            values = points.basis.matrix()
-            mass = (values.T * (points.jacobian[0] * elements.weights)[:, None]) @ values
-            stiffness = from_nodes @ elements.matrices(points) @ from_nodes.T
-            return np.array([mass, mass + 2 / 3 * TIME_STEP * self.model.diffusivity * stiffness])
-
-        mass, implicit = np.concatenate(over_faces(self.geometry, elements.barycentric, integrate, faces=band), axis=1)
-        local = local.astype(np.int32)
-        where = np.repeat(local, size, axis=1).ravel(), np.tile(local, size).ravel()
-        return sparse.csr_array((mass.ravel(), where)), sparse.csc_array((implicit.ravel(), where))

@@ -1,0 +1,68 @@
+"""Continuous polynomials by their values at the nodes, and the operator a K + b M on them as a SciPy matrix.
+
+This is for work that needs the matrices themselves, such as a factorisation or eigenvectors. To solve with
+a K + b M on a whole surface, `screened.Screened` is faster and needs far less memory.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.curved.geometry import Geometry
+from mmf_plugin.core.curved.points import Points, over_faces
+from mmf_plugin.core.galerkin.elements import Elements, Operator
+
+
+class NodalSpace:
+    """The continuous functions that are polynomials of one degree, by default the geometry's, on each curved face.
+
+    The nodes are numbered with the repaired mesh's vertices first, then the edges' nodes, then the faces'.
+    `values[..., space.numbers]` turns values at them into polynomials, (..., faces, nodes).
+    """
+
+    def __init__(self, geometry: Geometry, degree: int | None = None) -> None:
+        self.geometry = geometry
+        self._elements = elements = Elements(geometry, degree)
+        self.element = elements.element
+        faces, shared = elements.dofs.shape
+        interior = np.arange(faces * (self.element.size - shared)).reshape(faces, -1)
+        self.numbers: Ints = np.hstack([elements.dofs, elements.count + interior])
+        """(faces, nodes): each node's number on the whole surface."""
+        self.count = elements.count + interior.size
+
+    def matrices(self, *operators: Operator, faces: Ints | None = None) -> list[sparse.csr_array]:
+        """The (count, count) matrix of each operator, with no flux through the boundary.
+
+        With `faces`, only those are integrated, and the rows are their nodes in increasing order.
+        """
+        elements = self._elements
+        from_nodes = np.linalg.inv(elements.to_nodes)
+
+        def integrate(points: Points) -> Floats:
+            return from_nodes @ np.array([elements.matrices(points, operator) for operator in operators]) @ from_nodes.T
+
+        entries = np.concatenate(over_faces(self.geometry, elements.barycentric, integrate, faces=faces), axis=1)
+        numbers = self.numbers if faces is None else np.unique(self.numbers[faces], return_inverse=True)[1]
+        numbers = numbers.reshape(-1, self.element.size).astype(np.int32)
+        rows = np.repeat(numbers, self.element.size, axis=1).ravel()
+        columns = np.tile(numbers, self.element.size).ravel()
+        return [sparse.csr_array((values.ravel(), (rows, columns))) for values in entries]
+
+    def sampling(self, faces: Ints, barycentric: Floats, d_r: int = 0, d_s: int = 0) -> sparse.csr_array:
+        """(n, count): the matrix that evaluates a function, or a partial derivative, at a point in each of n faces."""
+        weights = self.element.differentiated(self.element.basis(barycentric), d_r, d_s)
+        starts = np.arange(len(faces) + 1) * self.element.size
+        return sparse.csr_array((weights.ravel(), self.numbers[faces].ravel(), starts), (len(faces), self.count))
+
+
+def factorised(matrix: sparse.sparray) -> SuperLU:
+    """The factors of a symmetric positive definite matrix, in an order that keeps them sparse."""
+    return splu(
+        sparse.csc_array(matrix),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=4,
+        options={"SymmetricMode": True},
+    )
