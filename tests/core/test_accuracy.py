@@ -21,10 +21,13 @@ from tests.shapes import (
 )
 
 
-@pytest.mark.parametrize(("order", "derivatives", "potentials"), [(4, 300, 10_000), (6, 20_000, 300_000)])
-def test_gain_over_first_order_tools(order, derivatives, potentials):
+@pytest.mark.parametrize(
+    ("order", "published"),
+    [(2, [8, 13, 370, 440]), (4, [740, 2_200, 120_000, 330_000]), (6, [68_000, 250_000, 6_100_000, 8_900_000])],
+)
+def test_the_published_gains_in_div_curl_u_and_v(order, published):
     gains = smooth_gains(order)
-    assert (gains > [derivatives, derivatives, potentials, potentials]).all(), gains
+    assert (gains > 0.9 * np.array(published)).all(), gains
 
 
 @pytest.mark.parametrize("on", ["vertices", "faces", "function"])

@@ -21,7 +21,9 @@ class Dual:
     __array_ufunc__ = None  # so that `array * dual` comes here
 
     def __init__(self, value: Value, d_r: Value, d_s: Value) -> None:
-        self.value, self.d_r, self.d_s = value, d_r, d_s
+        self.value = value
+        self.d_r = d_r
+        self.d_s = d_s
 
     def __add__(self, other: Value) -> "Dual":
         if isinstance(other, Dual):
@@ -58,6 +60,7 @@ class Dual:
 
 
 def _product(times: Callable[[Value, Value], Value], a: Value, b: Value) -> Dual:
+    """The product rule d(a b) = da b + a db, for any bilinear `times`."""
     if not isinstance(b, Dual):
         return Dual(times(a.value, b), times(a.d_r, b), times(a.d_s, b))
     if not isinstance(a, Dual):

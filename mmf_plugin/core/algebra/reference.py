@@ -61,7 +61,8 @@ class Triangle:
         The displacement t (1 - t) q(t) of the edge from a to b becomes la lb q((1 + lb - la) / 2),
         which has the same degree and vanishes on the other two edges.
         """
-        t, count = self.edge_parameters, self.degree - 1
+        t = self.edge_parameters
+        count = self.degree - 1
         lifts = np.zeros((3, self.size, count))
         for edge in range(3 if count else 0):
             a, b = self.nodes[:, edge], self.nodes[:, (edge + 1) % 3]

@@ -32,17 +32,18 @@ def form_of(field: Formula) -> Form:
 
 def differential(nodes: Floats) -> Form:
     """The 1-form of the gradient of the polynomials (frames, faces, nodes)."""
-    return shared(
-        lambda points: (
-            points.interpolate(nodes[:, points.faces], 1, 0),
-            points.interpolate(nodes[:, points.faces], 0, 1),
-        )
-    )
+
+    def form(points: Points) -> Pair:
+        own = points.of_steps(nodes)[:, points.faces]
+        return points.interpolate(own, 1, 0), points.interpolate(own, 0, 1)
+
+    return shared(form)
 
 
 def turn(points: Points, pair: Pair) -> Pair:
-    """J, on a 1-form."""
-    (g_rr, g_rs, g_ss, _), (a_r, a_s) = metric(points), pair
+    """J on a 1-form: (g_rs a_r - g_rr a_s, g_ss a_r - g_rs a_s), with g as `metric` gives it."""
+    (g_rr, g_rs, g_ss, _) = metric(points)
+    (a_r, a_s) = pair
     return g_rs * a_r - g_rr * a_s, g_ss * a_r - g_rs * a_s
 
 

@@ -60,7 +60,8 @@ def local_frames(choice: Ints) -> Frames:
 @shared
 def spherical_frames(points: Points) -> tuple[Value, Value, Value]:
     """e2 points east round the z axis, and so e1 south on a sphere. On the axis itself e2 follows X_r."""
-    normal, position = points.normal, points.position
+    normal = points.normal
+    position = points.position
     east = cross(np.array([0.0, 0.0, 1.0])[:, None, None, None], position)
     south = cross(east, normal)
     lost = dot(plain(south), plain(south)) <= 1e-12 * dot(plain(position), plain(position))

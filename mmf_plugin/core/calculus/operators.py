@@ -24,7 +24,8 @@ class Calculus:
     """
 
     def __init__(self, frames: Frames, nodal: bool) -> None:
-        self.frames, self._nodal = frames, nodal
+        self.frames = frames
+        self._nodal = nodal
         self._turning = shared(self._turning_rates)
         self._directions = shared(self._frame_in_reference)
 
@@ -50,7 +51,8 @@ class Calculus:
 
     def _omega(self, points: Points, i: int, j: int) -> tuple[Value, Value]:
         """e_i . D_k e_j for k = 1 and 2, with i and j counted from 0."""
-        e_i, e_j = self._frame(points, i), self._varying(points, lambda at: self.frames(at)[j])
+        e_i = self._frame(points, i)
+        e_j = self._varying(points, lambda at: self.frames(at)[j])
         return self._along_frame(points, dot(e_i, e_j.d_r), dot(e_i, e_j.d_s))
 
     def _turning_rates(self, points: Points) -> tuple[Value, Value]:
@@ -107,7 +109,8 @@ class Calculus:
     def laplacian(self, field: Formula) -> Formula:
         """The Hodge Laplacian of a tangent field: grad div + J grad curl."""
         div, curl = self.div_curl(field)
-        of_div, of_curl = self.gradient(div), rotated(self.gradient(curl))
+        of_div = self.gradient(div)
+        of_curl = rotated(self.gradient(curl))
         return lambda points: of_div(points) + of_curl(points)
 
     def gradient(self, scalar: Formula) -> Formula:
@@ -119,7 +122,8 @@ def gradient(varying: Callable[[Points], Dual]) -> Formula:
     """The gradient from a scalar's derivatives along r and s. It is the same in any frames."""
 
     def formula(points: Points) -> Value:
-        scalar, (of_r, of_s) = varying(points), points.cotangents
+        scalar = varying(points)
+        (of_r, of_s) = points.cotangents
         return scalar.d_r * of_r + scalar.d_s * of_s
 
     return shared(formula)

@@ -37,19 +37,26 @@ class Geometry:
     """For each chart, the degree to which the guard lowered it, or else the element's degree."""
     irregular: Bools
     """The charts near which the nodes are not simply the blend of the full-degree fits."""
-    steady: Ints | None
-    """`Solution.steady` of the surface's fit, which holds for any field on all the vertices."""
+    stable_attempt: Ints | None
+    """That of the surface's fit (see `Solution`), which holds for any field on all the vertices."""
+    residuals: Floats
+    """(charts, 4): the RMS of what the `FULL`, `CUBIC`, `PLANE` and `CONSTANT` fits leave of the heights, in the
+    mesh's units. It is zero for a projection."""
 
 
 def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
     """Reconstruct the surface, lowering the degree wherever a face would otherwise fold."""
-    charts, element = make_charts(mesh, crease_angle), reference.triangle(degree)
+    charts = make_charts(mesh, crease_angle)
+    element = reference.triangle(degree)
     edges = _CurvedEdges(mesh, charts, element, crease_angle)
-    sites, full = edges.sites(), min(degree, fitting.MAX_DEGREE)
+    sites = edges.sites()
+    full = min(degree, fitting.MAX_DEGREE)
     limits = np.where(charts.tip, 1, full)
     solution = fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE)
+    residuals = np.sqrt(solution.squares[:, 0]) * charts.scale[:, None]
     nodes: Floats = np.empty((3, len(mesh.faces), element.size))
-    faces, positions = np.arange(len(mesh.faces)), fitting.position_coefficients(charts, solution)
+    faces = np.arange(len(mesh.faces))
+    positions = fitting.position_coefficients(charts, solution)
     while len(faces):
         flat = solution.degree < 2
         patch = sites.blend(positions, flat[:, None], faces)
@@ -69,12 +76,13 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
     lowered[charts.of_corner.ravel()[edges.straightened]] = 1
     irregular = lowered < degree
     irregular[charts.of_corner[charts.crease.reshape(-1, 3).any(axis=1)]] = True
-    return Geometry(mesh, charts, element, nodes, sites, lowered, irregular, solution.steady)
+    return Geometry(mesh, charts, element, nodes, sites, lowered, irregular, solution.stable_attempt, residuals)
 
 
 def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection: Projection) -> Geometry:
     """Put the nodes on a surface that is known exactly."""
-    charts, element = make_charts(mesh, crease_angle), reference.triangle(degree)
+    charts = make_charts(mesh, crease_angle)
+    element = reference.triangle(degree)
     flat = element.nodes @ mesh.points[mesh.faces]
     start = flat.copy()
     sites = _CurvedEdges(mesh, charts, element, crease_angle).sites()
@@ -99,13 +107,24 @@ def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection:
             f"projection folds or flattens faces {listed(np.sort(mesh.origin.source[folded]))}; "
             "check that the mesh lies on its surface, or refine the mesh there"
         )
-    sites = Sites(charts, element, np.arange(len(flat)), exact - flat)
-    regular = np.zeros(len(charts), bool)
-    return Geometry(mesh, charts, element, nodes, sites, np.full(len(charts), degree), regular, None)
+    return Geometry(
+        mesh=mesh,
+        charts=charts,
+        element=element,
+        nodes=nodes,
+        sites=Sites(charts, element, np.arange(len(flat)), exact - flat),
+        lowered=np.full(len(charts), degree),
+        irregular=np.zeros(len(charts), bool),
+        stable_attempt=None,
+        residuals=np.zeros((len(charts), 4)),
+    )
 
 
 def distorted(nodes: Floats, normals: Floats, element: Triangle, least: float = MIN_JACOBIAN) -> Bools:
-    """Which of the faces in `nodes` come close to folding over their flat triangle."""
+    """Which of the (3, faces, nodes) faces come close to folding over their flat triangle.
+
+    They do if (X_r x X_s) . normal falls anywhere to `least` times its maximum.
+    """
     probes = np.concatenate([element.nodes, reference.quadrature(2 * element.degree)[0]])
     d_r, d_s = (element.differentiated(element.basis(probes), *d) for d in ((1, 0), (0, 1)))
 
@@ -121,7 +140,9 @@ class _CurvedEdges:
     """The faces along creases and boundaries, and the curves that their edges follow."""
 
     def __init__(self, mesh: Mesh, charts: Charts, element: Triangle, crease_angle: float) -> None:
-        self.mesh, self.charts, self.element = mesh, charts, element
+        self.mesh = mesh
+        self.charts = charts
+        self.element = element
         self.lifts = element.edge_lifts()
         feature = charts.crease | (mesh.twin < 0)
         self.faces = np.flatnonzero(feature.reshape(-1, 3).any(axis=1))
@@ -160,7 +181,11 @@ class _CurvedEdges:
         return Sites(self.charts, self.element, self.row, np.ascontiguousarray(self._lifted(self.offsets)))
 
     def follow(self, nodes: Floats, faces: Ints, flat: Bools, sites: Sites) -> None:
-        """Make the blended `nodes` of `faces` follow the curves at flat corners, and meet along creases."""
+        """Make the blended `nodes` of `faces` follow the curves at `flat` charts, and meet along creases.
+
+        A flat corner offered the straight face, so it adds its share of the shift. Then whatever separates a crease's
+        nodes from its curve is lifted into the face.
+        """
         where = np.flatnonzero(self.row[faces] >= 0)
         faces = faces[where]
         rows = self.row[faces]

@@ -16,7 +16,8 @@ class Locator:
     """Finds nearest points. Positions are relative to the mesh's centre and faces are the repaired ones."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self._geometry, mesh = geometry, geometry.mesh
+        self._geometry = geometry
+        mesh = geometry.mesh
         self._corners = mesh.points[mesh.faces]
         centres = self._corners.mean(axis=1)
         self._radii = radii = 1.1 * rowwise.lengths(self._corners - centres[:, None]).max(axis=1)
@@ -43,14 +44,18 @@ class Locator:
             np.minimum.at(bound, owner, distance)
             best = _lowest(owner, distance, FINALISTS)
             best = best[distance[best] <= bound[owner[best]] + 2 * self._bulges[faces[best]]]
-            owner, faces = owner[best], faces[best]
+            owner = owner[best]
+            faces = faces[best]
             barycentric, distance = self._on_curved(faces, barycentric[best], targets[owner])
         best = _lowest(owner, distance, 1)
         return faces[best], barycentric[best], distance[best]
 
     def _within(self, tree: KDTree, group: Ints, targets: Floats, bound: Floats) -> tuple[Ints, Ints]:
         """The pairs of a target and a face of the group whose bounding sphere comes within its bound."""
-        reach, todo, count, pairs = bound + self._radii[group].max(), np.arange(len(targets)), 8, []
+        reach = bound + self._radii[group].max()
+        todo = np.arange(len(targets))
+        count = 8
+        pairs = []
         while True:
             gap, found = tree.query(targets[todo], count, distance_upper_bound=reach[todo].max(initial=0) * 1.01)
             done = gap[:, -1] > reach[todo]
@@ -59,12 +64,15 @@ class Locator:
             pairs.append([todo[row], faces[row, rank]])
             if done.all():
                 return tuple(np.concatenate(pairs, axis=1))
-            todo, count = todo[~done], 4 * count
+            todo = todo[~done]
+            count = 4 * count
 
     def _on_curved(self, faces: Ints, barycentric: Floats, targets: Floats) -> tuple[Floats, Floats]:
         """Gauss-Newton steps, each to the nearest point of the face's tangent triangle."""
-        element, nodes = self._geometry.element, self._geometry.nodes[:, faces].transpose(1, 2, 0)
-        best, least = barycentric.copy(), np.full(len(faces), np.inf)
+        element = self._geometry.element
+        nodes = self._geometry.nodes[:, faces].transpose(1, 2, 0)
+        best = barycentric.copy()
+        least = np.full(len(faces), np.inf)
         moving = np.arange(len(faces))
         for _ in range(8):
             basis = element.basis(barycentric)
@@ -72,11 +80,13 @@ class Locator:
             jet = rows @ nodes[moving]
             distance = rowwise.lengths(jet[:, 0] - targets[moving])
             closer = distance <= least[moving] * (1 + 1e-12)
-            best[moving[closer]], least[moving[closer]] = barycentric[closer], distance[closer]
+            best[moving[closer]] = barycentric[closer]
+            least[moving[closer]] = distance[closer]
             corners = jet[:, :1] + (reference.CORNERS - barycentric[:, None])[:, :, 1:] @ jet[:, 1:]
             step = _on_triangles(corners, targets[moving])[0]
             unsettled = np.abs(step - barycentric).max(axis=1) > 1e-11
-            moving, barycentric = moving[unsettled], step[unsettled]
+            moving = moving[unsettled]
+            barycentric = step[unsettled]
         return best, least
 
 

@@ -19,12 +19,15 @@ _CORNERS_AND_CENTRE = np.concatenate([reference.CORNERS, reference.CENTRE])
 
 
 class Numbering:
-    """Arrays come out as (frames, the caller's vertices or faces or points, components...)."""
+    """Arrays come out as (steps, the caller's vertices or faces or points, components...)."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry, self.mesh, self.origin = geometry, geometry.mesh, geometry.mesh.origin
+        self.geometry = geometry
+        self.mesh = geometry.mesh
+        self.origin = geometry.mesh.origin
         origin = self.origin
-        owner, angles = origin.welded[origin.corners].ravel(), self.mesh.angles
+        owner = origin.welded[origin.corners].ravel()
+        angles = self.mesh.angles
         trust = np.minimum(np.sin(np.maximum(rowwise.largest(angles), CAP)) / np.sin(CAP), 1) ** 2
         angles = (angles * trust[:, None]).ravel()
         totals = np.bincount(owner, angles, len(origin.welded))
@@ -44,7 +47,8 @@ class Numbering:
 
         A face that the repair removed defers to the nearest that is left, or is -1 if none is near.
         """
-        origin, inner = self.origin, self.origin.target[faces]
+        origin = self.origin
+        inner = self.origin.target[faces]
         moved = np.where(origin.turned[inner, None], barycentric[:, [0, 2, 1]], barycentric)
         lost = np.flatnonzero(inner < 0)
         if len(lost):
@@ -57,7 +61,8 @@ class Numbering:
 
     def outward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
         """Points of the repaired faces as points of the caller's."""
-        origin, outer = self.origin, self.origin.source[faces]
+        origin = self.origin
+        outer = self.origin.source[faces]
         moved = np.where(origin.turned[faces, None], barycentric[:, [0, 2, 1]], barycentric)
         for index in np.flatnonzero(outer < 0):
             # A face that a repair made lies within a given face with which it shares a corner.
@@ -70,7 +75,8 @@ class Numbering:
             inside = np.clip(np.stack([1 - r - s, r, s], axis=1), 0, None)
             inside /= inside.sum(axis=1, keepdims=True)
             best = rowwise.lengths(np.einsum("nk,nki->ni", inside, corners) - target).argmin()
-            outer[index], moved[index] = candidates[best], inside[best]
+            outer[index] = candidates[best]
+            moved[index] = inside[best]
         return outer, moved
 
     def at(self, formula: Formula, gaps: Gaps | None, faces: Ints, barycentric: Floats) -> Floats:
@@ -84,12 +90,12 @@ class Numbering:
             values[gaps.faces[:, inner] & (gaps.vertices[:, corner] | (moved.max(axis=1) < 1))] = np.nan
         return values
 
-    def sample(self, formulas: list[Formula], gaps: Gaps | None, frames: int) -> list[tuple[Floats, Floats]]:
+    def sample(self, formulas: list[Formula], gaps: Gaps | None, steps: int) -> list[tuple[Floats, Floats]]:
         """Each formula at the vertices (the angle-weighted mean of their corners) and at the faces' centres."""
         origin = self.origin
         shapes = [evaluate(self.geometry, f, np.empty(0, int), np.empty((0, 3))).shape[:-2] for f in formulas]
         samples: list[tuple[Floats, Floats]] = [
-            (np.zeros((frames, len(origin.vertices), *shape)), np.empty((frames, len(origin.faces), *shape)))
+            (np.zeros((steps, len(origin.vertices), *shape)), np.empty((steps, len(origin.faces), *shape)))
             for shape in shapes
         ]
 
@@ -111,16 +117,16 @@ class Numbering:
                     *rows,
                 )
 
-        over_faces(self.geometry, _CORNERS_AND_CENTRE, tabulate, frames=frames, label="Evaluating", then=enter)
+        over_faces(self.geometry, _CORNERS_AND_CENTRE, tabulate, steps=steps, label="Evaluating", then=enter)
         for formula, (vertices, faces) in zip(formulas, samples, strict=True):
             self._complete(formula, gaps, vertices, faces)
         return samples
 
     def _weights_beside(self, gaps: Gaps) -> Floats:
-        """(frames, faces, 3): the corners' weights, with the faces in a gap left out wherever a vertex has others."""
+        """(steps, faces, 3): the corners' weights, with the faces in a gap left out wherever a vertex has others."""
         weights = self._corner_weight * np.where(gaps.faces, 1e-30, 1)[:, :, None]
-        for frame in weights:
-            frame /= np.bincount(self._corner_owner.ravel(), frame.ravel())[self._corner_owner]
+        for step in weights:
+            step /= np.bincount(self._corner_owner.ravel(), step.ravel())[self._corner_owner]
         return weights
 
     def _complete(self, formula: Formula, gaps: Gaps | None, vertices: Floats, faces: Floats) -> None:
@@ -154,15 +160,16 @@ class Numbering:
 
 @bare_kernel
 def _enter(table: Floats, owner: Ints, weights: Floats, source: Ints, vertices: Floats, faces: Floats) -> None:
-    """Add some faces' (components, frames, corners and centre, faces) values to the caller's rows.
+    """Add some faces' (components, steps, corners and centre, faces) values to the caller's rows.
 
-    A steady table, and steady weights, serve for every frame.
+    A table or weights with one step serve for every step.
     """
-    for frame in range(len(vertices)):
+    for step in range(len(vertices)):
         for component in range(len(table)):
-            values, shares = table[component, frame % table.shape[1]], weights[frame % len(weights)]
+            values = table[component, step % table.shape[1]]
+            shares = weights[step % len(weights)]
             for face in range(len(source)):
                 for corner in range(3):
-                    vertices[frame, owner[face, corner], component] += shares[face, corner] * values[corner, face]
+                    vertices[step, owner[face, corner], component] += shares[face, corner] * values[corner, face]
                 if source[face] >= 0:
-                    faces[frame, source[face], component] = values[3, face]
+                    faces[step, source[face], component] = values[3, face]

@@ -1,8 +1,8 @@
 """Points of the curved surface, at which formulas are evaluated.
 
 Every quantity in the package is a `Formula`: a function from `Points` to values of shape
-(components..., frames, faces, points in each face). The frame axis is time, and has length 1 for anything
-steady. Evaluating a formula on `points.lifted` gives its exact derivatives too.
+(components..., steps, faces, points in each face). The step axis is time, and has length 1 for anything
+that does not change. Evaluating a formula on `points.lifted` gives its exact derivatives too.
 """
 
 from collections.abc import Callable, Hashable
@@ -28,7 +28,8 @@ class _Remembered(Generic[Outcome]):
     """`functools.cached_property` without its lock, which before Python 3.12 all threads would queue for."""
 
     def __init__(self, compute: Callable[[Any], Outcome]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
+        self._compute = compute
+        self.__doc__ = compute.__doc__
 
     def __get__(self, owner: Any, _: type | None = None) -> Outcome:
         value = vars(owner)[self._compute.__name__] = self._compute(owner)
@@ -42,7 +43,8 @@ class Basis:
     """
 
     def __init__(self, element: reference.Triangle, barycentric: Floats) -> None:
-        self.element, self.shared = element, barycentric.ndim == 2
+        self.element = element
+        self.shared = barycentric.ndim == 2
         self._matrices = {(0, 0): element.basis(barycentric.reshape(-1, 3))}
 
     def matrix(self, d_r: int = 0, d_s: int = 0) -> Floats:
@@ -60,10 +62,17 @@ class Basis:
 
 
 class Points:
-    """Some points in some faces, and what has been worked out there so far."""
+    """Some points in some faces at some steps of a series, and what has been worked out there so far."""
 
-    def __init__(self, geometry: Geometry, faces: slice | Ints, basis: Basis, depth: int = 0) -> None:
-        self.geometry, self.faces, self.basis, self.depth = geometry, faces, basis, depth
+    def __init__(
+        self, geometry: Geometry, faces: slice | Ints, basis: Basis, depth: int = 0, steps: slice = slice(None)
+    ) -> None:
+        self.geometry = geometry
+        self.faces = faces
+        self.basis = basis
+        self.depth = depth
+        """How many orders of derivatives come with each value."""
+        self.steps = steps
         self._memo: dict[Hashable, Any] = {}
 
     def remember(self, key: Hashable, compute: Callable[[], Outcome]) -> Outcome:
@@ -75,14 +84,38 @@ class Points:
     @_Remembered
     def lifted(self) -> "Points":
         """The same points, at which values come with one more order of derivatives."""
-        lifted = Points(self.geometry, self.faces, self.basis, self.depth + 1)
+        lifted = Points(self.geometry, self.faces, self.basis, self.depth + 1, self.steps)
         vars(lifted)["_map"] = self._map
         return lifted
 
     def moved_to(self, barycentric: Floats) -> "Points":
         """Other points in the same faces, with no derivatives."""
-        key = barycentric.tobytes()
-        return self.remember(key, lambda: Points(self.geometry, self.faces, Basis(self.basis.element, barycentric)))
+
+        def move() -> Points:
+            return Points(self.geometry, self.faces, Basis(self.basis.element, barycentric), steps=self.steps)
+
+        return self.remember(barycentric.tobytes(), move)
+
+    def during(self, chosen: range) -> "Points":
+        """The points at which to evaluate a series in order to get its `chosen` steps, and no others.
+
+        If these points already select steps, they select them from among the chosen ones.
+        """
+
+        def select() -> Points:
+            steps = chosen[self.steps] if len(chosen) > 1 else chosen
+            stop = steps.stop if steps.stop >= 0 else None
+            points = Points(self.geometry, self.faces, self.basis, self.depth, slice(steps.start, stop, steps.step))
+            vars(points)["_map"] = self._map
+            return points
+
+        return self.remember(chosen, select)
+
+    def of_steps(self, array: np.ndarray, axis: int = -3) -> np.ndarray:
+        """These points' steps of an array. Every formula that holds data for each step must read it through here."""
+        if array.shape[axis] == 1:
+            return array
+        return array[(slice(None),) * (axis % array.ndim) + (self.steps,)]
 
     def interpolate(self, nodes: Floats, d_r: int = 0, d_s: int = 0) -> Value:
         """The polynomials with the given nodal values in these faces, or a partial derivative of them."""
@@ -119,12 +152,14 @@ class Points:
 
     @_Remembered
     def cotangents(self) -> tuple[Value, Value]:
-        """The surface gradients of r and s."""
-        (x_r, x_s), scaled = self.tangents, self.normal / self.jacobian
+        """The surface gradients of r and s: X_s x n and n x X_r, over the area element."""
+        (x_r, x_s) = self.tangents
+        scaled = self.normal / self.jacobian
         return cross(x_s, scaled), cross(scaled, x_r)
 
 
 def _nested(partials: Callable[[int, int], Floats], depth: int, r: int, s: int) -> Value:
+    """The partial derivative (r, s) of a function, as a `Dual` that holds `depth` further orders."""
     if depth == 0:
         return partials(r, s)
     return Dual(*(_nested(partials, depth - 1, r + i, s + j) for i, j in ((0, 0), (1, 0), (0, 1))))
@@ -136,8 +171,8 @@ def shared(formula: Callable[[Points], Outcome]) -> Callable[[Points], Outcome]:
 
 
 def polynomial(nodes: Floats) -> Formula:
-    """The formula with the nodal values (components..., frames, faces, nodes)."""
-    return shared(lambda points: points.interpolate(nodes[..., points.faces, :]))
+    """The formula with the nodal values (components..., steps, faces, nodes)."""
+    return shared(lambda points: points.interpolate(points.of_steps(nodes)[..., points.faces, :]))
 
 
 def over_faces(
@@ -145,6 +180,7 @@ def over_faces(
     barycentric: Floats,
     work: Callable[[Points], Outcome],
     *,
+    steps: int = 1,
     frames: int = 1,
     faces: Ints | None = None,
     label: str | None = None,
@@ -153,12 +189,12 @@ def over_faces(
     """Do `work` at the same points of every face (or of `faces`), chunk by chunk, as `each` does."""
     basis = Basis(geometry.element, barycentric)
     count = len(geometry.mesh.faces if faces is None else faces)
-    parts = chunks(count, int(CHUNK / len(barycentric) / frames**0.5))
+    parts = chunks(count, int(CHUNK / len(barycentric) / max(steps, frames) ** 0.5))
     return each(lambda part: work(Points(geometry, part if faces is None else faces[part], basis)), parts, label, then)
 
 
 def evaluate(geometry: Geometry, formula: Formula, faces: Ints, barycentric: Floats) -> Floats:
-    """(components..., frames, n): a formula at one point in each of the n listed faces."""
+    """(components..., steps, n): a formula at one point in each of the n listed faces."""
 
     def work(part: slice) -> Floats:
         return formula(Points(geometry, faces[part], Basis(geometry.element, barycentric[part, None])))[..., 0]
@@ -166,8 +202,8 @@ def evaluate(geometry: Geometry, formula: Formula, faces: Ints, barycentric: Flo
     return np.concatenate(each(work, chunks(len(faces), CHUNK // 4) or [slice(0)]), axis=-1)
 
 
-def face_integrals(geometry: Geometry, formula: Formula, frames: int = 1) -> Floats:
-    """(components..., frames, faces): the integral of a formula over each face."""
+def face_integrals(geometry: Geometry, formula: Formula, steps: int = 1) -> Floats:
+    """(components..., steps, faces): the integral of a formula over each face."""
     barycentric, weights = reference.quadrature(2 * geometry.element.degree + 2)
-    parts = over_faces(geometry, barycentric, lambda at: (formula(at) * at.jacobian) @ weights, frames=frames)
+    parts = over_faces(geometry, barycentric, lambda at: (formula(at) * at.jacobian) @ weights, steps=steps)
     return np.concatenate(parts, axis=-1)

@@ -14,11 +14,12 @@ from scipy.sparse.linalg import splu
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.core.algebra import reference, rowwise
+from mmf_plugin.core.curved.following import SurfaceStep
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import over_faces
 from mmf_plugin.core.fit import fitting
-from mmf_plugin.core.fit.least_squares import CONSTANT, CUBIC, FULL, PLANE, Solution
-from mmf_plugin.core.runtime.threads import chunks, each, thread_count
+from mmf_plugin.core.fit.least_squares import CONSTANT, CUBIC, FULL, Solution
+from mmf_plugin.core.runtime.threads import each, thread_count
 
 ROUGH = 0.1
 """Samples that a cubic misses by this share of their variation straddle a jump or a singular point."""
@@ -26,14 +27,13 @@ NEGLIGIBLE = 0.01
 """Unless the miss is this small beside the field's usual variation, or a quartic leaves this little of it."""
 SHIFTED = 3e-3
 """A face's value counts for less once curved edges slide its centre by this share of its size."""
-MAX_EXTRAPOLATION = 10.0
-"""How far off the surface, in multiples of the samples' own scatter, their normal derivative is trusted."""
-FRAMES_AT_ONCE = 10
+STEPS_AT_ONCE = 10
+"""How many steps of a series share one pass through the charts."""
 
 
 @dataclass(frozen=True)
 class Gaps:
-    """Where the data is missing: (frames, vertices) and (frames, faces) of the repaired mesh."""
+    """Where the data is missing: (steps, vertices) and (steps, faces) of the repaired mesh."""
 
     vertices: Bools
     faces: Bools
@@ -41,9 +41,9 @@ class Gaps:
     def __or__(self, other: "Gaps | None") -> "Gaps":
         return self if other is None else Gaps(self.vertices | other.vertices, self.faces | other.faces)
 
-    def repeated(self, frames: int) -> "Gaps":
-        """The same gaps for a number of frames, if they are steady."""
-        return Gaps(*(np.broadcast_to(mask, (frames, mask.shape[1])) for mask in (self.vertices, self.faces)))
+    def repeated(self, steps: int) -> "Gaps":
+        """The same gaps for a number of steps, if they do not change."""
+        return Gaps(*(np.broadcast_to(mask, (steps, mask.shape[1])) for mask in (self.vertices, self.faces)))
 
 
 @dataclass(frozen=True)
@@ -51,18 +51,24 @@ class Reconstruction:
     """A field as polynomials."""
 
     nodes: Floats
-    """(components, frames, faces, nodes), finite everywhere: gaps are filled."""
+    """(components, steps, faces, nodes), finite everywhere: gaps are filled."""
     gaps: Gaps | None
     lowered: Bools
-    """The vertices at which, in some frame, the fit has less than the full degree."""
+    """The vertices at which, in some step, the fit has less than the full degree."""
+    residuals: Floats | None = None
+    """(steps, charts, 4): the RMS of what the `FULL`, `CUBIC`, `PLANE` and `CONSTANT` fits leave of the samples
+    round each chart, as a length over the components. `Geometry.residuals` has the same for the surface."""
+    own_residuals: Floats | None = None
+    """The same without the part that follows the height, and so comes from the surface's roughness."""
 
 
 def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool = True) -> Floats:
-    """Rows in the caller's numbering, (n, frames, components), as rows for the charts or the repaired faces.
+    """Rows in the caller's numbering, (n, steps, components), as rows for the charts or the repaired faces.
 
     The copies of a welded vertex are averaged, side by side of a crease; without `average`, one is taken.
     """
-    origin, charts = geometry.mesh.origin, geometry.charts
+    origin = geometry.mesh.origin
+    charts = geometry.charts
     if np.isnan(values).any():
         values = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, values)
     if on == "faces":
@@ -72,8 +78,8 @@ def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool =
     samples = values[given]
     if (given[charts.of_corner] != origin.corners).any():
         chart, copy = np.divmod(np.unique(charts.of_corner * len(values) + origin.corners), len(values))
-        rows, frames, columns = np.nonzero(~np.isnan(values[copy]))
-        samples[chart[rows], frames, columns] = values[copy[rows], frames, columns]
+        rows, steps, columns = np.nonzero(~np.isnan(values[copy]))
+        samples[chart[rows], steps, columns] = values[copy[rows], steps, columns]
         if average:
             differences = values[copy] - samples[chart]
             counts = rowwise.sum_by(chart, ~np.isnan(differences) * 1.0, len(charts))
@@ -94,87 +100,106 @@ def sample_normals(geometry: Geometry, on: Location) -> Floats:
 def reconstruct(
     geometry: Geometry, samples: Floats, on: Location, radius: float = 0.0, period: float = 0.0
 ) -> Reconstruction:
-    """Fit the (samples, frames, components) array from `to_samples`, in which NaN marks a gap."""
-    mesh, charts = geometry.mesh, geometry.charts
+    """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap."""
+    mesh = geometry.mesh
+    charts = geometry.charts
     missing = np.isnan(samples[:, :, 0]).T
     nodes = np.empty((len(missing), samples.shape[2], len(mesh.faces), geometry.element.size))
     lowered = np.zeros(len(mesh.points), bool)
+    residuals = np.empty((2, len(missing), len(charts), 4))
     fitter = _Fitter(geometry, on, radius, period)
     changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
     batches = [
-        slice(first, min(first + FRAMES_AT_ONCE, end))
+        slice(first, min(first + STEPS_AT_ONCE, end))
         for start, end in pairwise([0, *changes, len(missing)])
-        for first in range(start, end, FRAMES_AT_ONCE)
+        for first in range(start, end, STEPS_AT_ONCE)
     ]
 
     def fit(batch: slice) -> None:
         out = nodes[batch].reshape(-1, *nodes.shape[2:])
-        lowered[charts.vertex[fitter.nodal_values(samples[:, batch], ~missing[batch.start], out)]] = True
+        low, solution = fitter.nodal_values(samples[:, batch], ~missing[batch.start], out)
+        lowered[charts.vertex[low]] = True
+        residuals[:, batch] = np.sqrt(_mean_squares(solution, batch.stop - batch.start)).swapaxes(1, 2)
 
     if len(batches) < 2 * thread_count():  # too few to share out, so the threads share each one's charts
         for batch in batches:
             fit(batch)
     else:
         each(fit, batches, "Fitting")
-    return Reconstruction(nodes.swapaxes(0, 1), _gaps(geometry, missing, on), lowered)
+    return Reconstruction(nodes.swapaxes(0, 1), _gaps(geometry, missing, on), lowered, *residuals)
 
 
 def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
-    mesh, charts = geometry.mesh, geometry.charts
+    mesh = geometry.mesh
+    charts = geometry.charts
     if on == "faces":
         missing = missing & (mesh.origin.source >= 0)
     if not missing.any():
         return None
     vertices = np.ones((len(missing), len(mesh.points)), bool)
-    frame, known = np.nonzero(~missing)
+    step, known = np.nonzero(~missing)
     if on == "faces":
-        vertices[frame[:, None], mesh.faces[known]] = False
+        vertices[step[:, None], mesh.faces[known]] = False
         return Gaps(vertices, missing)
-    vertices[frame, charts.vertex[known]] = False
+    vertices[step, charts.vertex[known]] = False
     return Gaps(vertices, np.asarray(missing[:, charts.of_corner].any(axis=2)))
 
 
-def _rough(solution: Solution, frames: int, share: float = ROUGH) -> Bools:
-    """(charts, frames): where a fit would ring, and must give way to the linear interpolant."""
-    squares, products = (a[:, 1:].reshape(len(a), frames, -1, 4) for a in (solution.squares, solution.products))
-    missed, beyond_cubic, variation = (np.einsum("ctk->ct", squares[..., level]) for level in (FULL, CUBIC, CONSTANT))
-    # What follows the height is the surface's roughness, not the field's.
-    height = np.maximum(solution.squares[:, :1, CUBIC], 1e-24)
-    own = beyond_cubic - np.einsum("ctk,ctk->ct", products[..., CUBIC], products[..., CUBIC]) / height
-    matters = own > NEGLIGIBLE**2 * variation.mean(axis=0)
-    return (own > share**2 * variation) & matters & (missed > NEGLIGIBLE**2 * own)
+def _mean_squares(solution: Solution, steps: int) -> tuple[Floats, Floats]:
+    """(charts, steps, 4) twice: the residuals' mean squares, and the same less their regression on the height's."""
+    shape = (len(solution.degree), steps, -1, 4)
+    squares = np.einsum("ctkl->ctl", solution.squares[:, 1:].reshape(shape))
+    products = solution.products[:, 1:].reshape(shape)
+    with_height = np.einsum("ctkl,ctkl->ctl", products, products) / np.maximum(solution.squares[:, :1], 1e-24)
+    return squares, np.maximum(squares - with_height, 0)
+
+
+def _rough(solution: Solution, steps: int, share: float = ROUGH) -> Bools:
+    """(charts, steps): where a fit would ring, and must give way to the linear interpolant."""
+    squares, own_squares = _mean_squares(solution, steps)
+    variation = squares[..., CONSTANT]
+    beyond_cubic = own_squares[..., CUBIC]
+    matters = beyond_cubic > NEGLIGIBLE**2 * variation.mean(axis=0)
+    return (beyond_cubic > share**2 * variation) & matters & (squares[..., FULL] > NEGLIGIBLE**2 * beyond_cubic)
 
 
 class _Fitter:
-    """Fits batches of frames that have their gaps in the same places."""
+    """Fits batches of steps that have their gaps in the same places."""
 
     def __init__(self, geometry: Geometry, on: Location, radius: float, period: float) -> None:
-        self.geometry, self.charts, self.radius, self.period = geometry, geometry.charts, radius, period
-        self.on_faces, self.samples = on == "faces", geometry.charts.at_vertices
+        self.geometry = geometry
+        self.charts = geometry.charts
+        self.radius = radius
+        self.period = period
+        self.on_faces = on == "faces"
+        self.samples = geometry.charts.at_vertices
         self.full = min(geometry.element.degree, fitting.MAX_DEGREE)
         self.trust: Floats | float = 1.0
         if self.on_faces:
-            at_centre, sites = geometry.element.basis(reference.CENTRE)[0], geometry.sites
+            at_centre = geometry.element.basis(reference.CENTRE)[0]
+            sites = geometry.sites
             self.samples = self.charts.at_faces(geometry.mesh, np.ascontiguousarray((geometry.nodes @ at_centre).T))
             # Such a value may have been taken at the flat face's centre instead, so its neighbours are safer.
             slide = np.zeros(len(sites.row))
-            shift, normals = at_centre @ sites.shift, geometry.mesh.normals[sites.row >= 0]
+            shift = at_centre @ sites.shift
+            normals = geometry.mesh.normals[sites.row >= 0]
             slide[sites.row >= 0] = rowwise.lengths(np.cross(shift, normals))
             self.trust = 1 / (1 + (slide / SHIFTED) ** 2 / geometry.mesh.areas) + 1e-3
 
-    def nodal_values(self, samples: Floats, known: Bools, nodes: Floats) -> Bools:
-        """Fill the (frames x components, faces, nodes) array. Returns the charts whose degree was lowered."""
-        count, frames, components = samples.shape
+    def nodal_values(self, samples: Floats, known: Bools, nodes: Floats) -> tuple[Bools, Solution]:
+        """Fill the (steps x components, faces, nodes) array. Returns the lowered charts, and the fits."""
+        count, steps, components = samples.shape
         values = np.nan_to_num(samples.reshape(count, -1))
         solution = self._fit(values, known, self.full)
-        coefficients, linear = solution.coefficients[:, 1:], solution.degree < 2
-        rough = near = np.zeros((len(linear), frames), bool)
+        coefficients = solution.coefficients[:, 1:]
+        linear = solution.degree < 2
+        rough = near = np.zeros((len(linear), steps), bool)
         if not self.radius and self.full <= 4:
-            rough = near = _rough(solution, frames)
-        elif not self.radius and _rough(solution, frames, ROUGH / 4).any():
+            rough = near = _rough(solution, steps)
+        elif not self.radius and _rough(solution, steps, ROUGH / 4).any():
             # A quartic shows a jump most clearly, and takes over wherever a wider stencil would reach one.
             quartic = self._fit(values, known, 4)
-            rough = near = _rough(quartic, frames)
+            rough = near = _rough(quartic, steps)
             for _ in range(self.full // 2):
                 near = self._links @ near > 0
             chart, column = np.nonzero(np.repeat(near, components, axis=1))
@@ -186,8 +211,8 @@ class _Fitter:
 
         self.geometry.sites.blend(coefficients, linear[:, None] | limited, period=self.period, out=nodes)
         if not self.radius:
-            self._follow_surface(nodes, solution, np.repeat(near, components, axis=1))
-        return (np.maximum(solution.complete, 1) < self.full) | (near.any(axis=1) & (self.full > 1))
+            SurfaceStep(self.geometry, solution).apply(nodes, solution, ~np.repeat(near, components, axis=1))
+        return (np.maximum(solution.complete, 1) < self.full) | (near.any(axis=1) & (self.full > 1)), solution
 
     def _fit(self, values: Floats, known: Bools, degree: int) -> Solution:
         in_gap = ~known
@@ -196,13 +221,18 @@ class _Fitter:
 
         def fit(anchored: bool, only: Ints | None = None, into: Solution | None = None) -> Solution:
             return fitting.fit(
-                *(self.charts, self.samples, np.full(len(self.charts), degree), values),
+                self.charts,
+                self.samples,
+                np.full(len(self.charts), degree),
+                values,
                 anchored=anchored,
                 trust=known * self.trust,
                 in_gap=in_gap,
                 radius=self.radius,
                 period=self.period,
-                steady=self.geometry.steady if anchored and known.all() and degree == self.full else None,
+                stable_attempt=self.geometry.stable_attempt
+                if anchored and known.all() and degree == self.full
+                else None,
                 only=only,
                 into=into,
             )
@@ -234,7 +264,8 @@ class _Fitter:
     @cached_property
     def _links(self) -> sparse.csr_array:
         """Between each chart, its neighbours and the other sides of its vertex, itself included."""
-        ring, count = self.charts.at_vertices, len(self.charts)
+        ring = self.charts.at_vertices
+        count = len(self.charts)
         sides = sparse.csr_array((np.ones(count), (np.arange(count), self.charts.vertex)))
         return (
             sparse.csr_array((np.ones(len(ring.links)), ring.links, ring.link_start), (count, count)) + sides @ sides.T
@@ -244,42 +275,9 @@ class _Fitter:
         """Values in the holes, each the mean of its neighbours; zero on a piece that has no data at all."""
         links = self._links[holes]
         laplacian = sparse.diags_array(links.sum(axis=1) * (1 + 1e-13)) - links[:, holes]
-        solve, rim = splu(laplacian.tocsc()).solve, links[:, ~holes]
+        solve = splu(laplacian.tocsc()).solve
+        rim = links[:, ~holes]
         if not self.period:
             return solve(rim @ values[~holes])
         angle = values[~holes] * (2 * np.pi / self.period)
         return np.arctan2(solve(rim @ np.sin(angle)), solve(rim @ np.cos(angle))) * (self.period / (2 * np.pi))
-
-    def _follow_surface(self, nodes: Floats, solution: Solution, limited: Bools) -> None:
-        """Move the field from the surface that its own fits describe to the one that the geometry took.
-
-        The two differ where only one of them was lowered, and along creases. A first-order step between
-        them lets the field keep its order there, and keeps a field that is linear in space exact.
-        """
-        geometry, charts = self.geometry, self.charts
-        active = geometry.irregular | (solution.complete < self.full)
-        faces = np.flatnonzero(active[charts.of_corner].any(axis=1))
-        if not len(faces) or self.full == 1:
-            return
-        corners = charts.of_corner[faces]
-        positions = fitting.position_coefficients(charts, solution)
-        defect = geometry.nodes[:, faces] - geometry.sites.blend(positions, solution.degree[:, None] < 2, faces)
-
-        defect, weights = defect.transpose(1, 0, 2), geometry.element.nodes.T
-        offset = np.abs(charts.axes[corners, 2] @ defect * weights)
-        reach = np.zeros(len(charts))
-        np.maximum.at(reach, corners, offset.max(axis=2))
-        floor = (reach / charts.scale / MAX_EXTRAPOLATION)[:, None] ** 2 + 1e-24
-        # The slope along the normal comes from a plane fit, refined by the full fit where that can tell.
-        height, data = solution.products[:, :1], solution.products[:, 1:]
-        normal_slope = data[..., PLANE] / np.maximum(height[..., PLANE], floor)
-        normal_slope += (data[..., FULL] - normal_slope * height[..., FULL]) / np.maximum(height[..., FULL], floor)
-        slopes = solution.coefficients[:, 1:, 1:3] - normal_slope[:, :, None] * solution.coefficients[:, :1, 1:3]
-        gradients = np.concatenate([slopes, normal_slope[:, :, None]], axis=2) @ charts.axes
-        gradients *= ((active / charts.scale)[:, None] * ~limited)[:, :, None]
-
-        def move(part: slice) -> None:
-            steps = gradients[corners[part]].reshape(len(corners[part]), -1, 3) @ defect[part]
-            nodes[:, faces[part]] += np.einsum("fkcn,kn->cfn", steps.reshape(len(steps), 3, len(nodes), -1), weights)
-
-        each(move, chunks(len(faces), 1024))

@@ -27,6 +27,7 @@ class Samples(NamedTuple):
     normals: Floats
     link_start: Ints
     links: Ints
+    """The neighbours of sample i are `links[link_start[i]:link_start[i + 1]]`."""
     seed_start: Ints
     """Chart i starts its search from `seeds[seed_start[i]:seed_start[i + 1]]`."""
     seeds: Ints
@@ -41,17 +42,20 @@ class Charts:
     of_corner: Ints
     """(faces, 3): the chart at each corner."""
     vertex: Ints
+    """The vertex at which each chart lies."""
     tip: Bools
     """The charts that must stay flat, because a fit would round the tip of a cone."""
     axes: Floats
     """(charts, 3, 3): the directions in which the neighbours spread most and least, and the normal."""
     scale: Floats
+    """How far the neighbours spread along x: about the length of an edge."""
     stretch: Floats
     """How many times further the neighbours spread along x than along y."""
     at_vertices: Samples
     """The charts' own origins. The links of a chart are the other two corners of each of its faces."""
     _corner_start: Ints
     _corners: Ints
+    """The corners of chart i, in turn round its vertex, are `_corners[_corner_start[i]:_corner_start[i + 1]]`."""
 
     def __len__(self) -> int:
         return len(self.vertex)
@@ -82,10 +86,12 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
 
     of_corner = label.reshape(-1, 3)
     others = of_corner[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
-    links, link_start = others.take(corners, axis=0).ravel(), 2 * start
+    links = others.take(corners, axis=0).ravel()
+    link_start = 2 * start
     samples = Samples(origins, normals, link_start, links, link_start, links)
     parts = each(lambda part: _principal_axes(samples, part), chunks(len(vertex), 4096))
-    axes, spread = np.concatenate([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+    axes = np.concatenate([part[0] for part in parts])
+    spread = np.hstack([part[1] for part in parts])
     # A vertex whose own faces are smaller than its neighbours' takes their scale.
     around = np.add.reduceat(spread.take(links, axis=1), link_start[:-1], axis=1) / np.diff(link_start)
     scale, across = np.maximum(spread, around)
@@ -113,9 +119,15 @@ def sharp_cosine(degrees: float) -> float:
 
 
 def _principal_axes(ring: Samples, part: slice) -> tuple[Floats, Floats]:
-    """Axes along which each chart's neighbours spread most and least, and the (2, charts) spreads."""
-    normals, start = ring.normals[part], ring.link_start[part.start : part.stop + 1]
-    links, start = ring.links[start[0] : start[-1]], start - start[0]
+    """Axes along which each chart's neighbours spread most and least, and the (2, charts) spreads.
+
+    They are the eigenvectors, and the roots of the eigenvalues, of twice the mean of d d^T, where d is a neighbour's
+    offset in the tangent plane.
+    """
+    normals = ring.normals[part]
+    start = ring.link_start[part.start : part.stop + 1]
+    links = ring.links[start[0] : start[-1]]
+    start = start - start[0]
     first = rowwise.unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
     second = np.cross(normals, first)
     count = np.diff(start)
@@ -124,6 +136,7 @@ def _principal_axes(ring: Samples, part: slice) -> tuple[Floats, Floats]:
     xx, xy, yy = (2 * np.add.reduceat(product, start[:-1]) / count for product in (x * x, x * y, y * y))
     angle = np.arctan2(2 * xy, xx - yy)[:, None] / 2
     major = np.cos(angle) * first + np.sin(angle) * second
-    mean, half = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    mean = (xx + yy) / 2
+    half = np.hypot((xx - yy) / 2, xy)
     spread = np.sqrt([mean + half, np.maximum(mean - half, 1e-8 * mean)])
     return np.stack([major, np.cross(normals, major), normals], axis=1), spread

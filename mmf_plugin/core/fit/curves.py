@@ -16,22 +16,26 @@ from mmf_plugin.core.mesh.manifold import Mesh
 
 KINK = 6.0
 """A vertex that turns this many times more than both of its neighbours is a corner at any angle."""
-AGREEMENT, SLIGHT = 0.35, 0.01
+AGREEMENT = 0.35
+SLIGHT = 0.01
 """Neighbours agree on q if they are within this share of their mean, plus this many edge lengths."""
 
 
 def curve_offsets(mesh: Mesh, edges: Ints, element: Triangle, corner_angle: float) -> Floats:
     """(edges, p - 1, 3): how far the nodes of the given halfedges lie off their chords."""
     ends = mesh.faces.ravel()[np.stack([edges, halfedges.following(edges)], axis=1)]
-    start, chord = mesh.points[ends[:, 0]], mesh.points[ends[:, 1]] - mesh.points[ends[:, 0]]
+    start = mesh.points[ends[:, 0]]
+    chord = mesh.points[ends[:, 1]] - mesh.points[ends[:, 0]]
     wanted = 2 * (min(element.degree, MAX_DEGREE) // 2)
     onward = _onward(mesh.points, ends, corner_angle)
 
     # Neighbours alternate between the two ends, nearest first. End e of edge i is numbered 2 i + e.
-    t, offset = np.zeros((len(edges), 2 * wanted)), np.zeros((len(edges), 2 * wanted, 3))
+    t = np.zeros((len(edges), 2 * wanted))
+    offset = np.zeros((len(edges), 2 * wanted, 3))
     use = np.zeros(t.shape, bool)
     for side, sign in ((0, -1), (1, 1)):
-        end, alive = 2 * np.arange(len(edges)) + side, np.ones(len(edges), bool)
+        end = 2 * np.arange(len(edges)) + side
+        alive = np.ones(len(edges), bool)
         for column in range(side, 2 * wanted, 2):
             previous = mesh.points[ends.ravel()[end]]
             alive &= onward[end] >= 0
@@ -39,7 +43,8 @@ def curve_offsets(mesh: Mesh, edges: Ints, element: Triangle, corner_angle: floa
             here = mesh.points[ends.ravel()[end]]
             alive &= sign * np.einsum("ni,ni->n", rowwise.unit(here - previous), rowwise.unit(chord)) > 0.6
             t[:, column] = np.einsum("ni,ni->n", here - start, chord) / np.einsum("ni,ni->n", chord, chord)
-            offset[:, column], use[:, column] = here - start - t[:, column, None] * chord, alive
+            offset[:, column] = here - start - t[:, column, None] * chord
+            use[:, column] = alive
 
     use = _consistent(t, offset / rowwise.lengths(chord)[:, None, None], use)
     offsets = np.zeros((len(edges), element.degree - 1, 3))
@@ -56,10 +61,14 @@ def curve_offsets(mesh: Mesh, edges: Ints, element: Triangle, corner_angle: floa
 
 
 def _consistent(t: Floats, offset: Floats, use: Bools) -> Bools:
-    """The neighbours that agree on how each edge bends: all, or those of one side, or on a jagged line none."""
+    """The neighbours that agree on how each edge bends: all, or those of one side, or on a jagged line none.
+
+    A neighbour at the parameter t asks for q = offset / (t (1 - t)). The arrays are (edges, neighbours, ...).
+    """
     bend = offset / np.where(use, t * (1 - t), 1)[:, :, None]
     column = np.arange(t.shape[1])
-    kept, least = np.zeros_like(use), np.ones(len(use))
+    kept = np.zeros_like(use)
+    least = np.ones(len(use))
     for side in (column >= 0, column % 2 == 0, column % 2 == 1):
         nearest = use & side & (np.cumsum(use & side, axis=1) <= 4)
         count = nearest.sum(axis=1)
@@ -68,7 +77,8 @@ def _consistent(t: Floats, offset: Floats, use: Bools) -> Bools:
         scatter = np.where(count >= 2, scatter, rowwise.lengths(mean) + (count == 0))
         scatter /= AGREEMENT * rowwise.lengths(mean) + SLIGHT
         better = scatter < least
-        kept[better], least[better] = (use & side)[better], 0 if side.all() else scatter[better]
+        kept[better] = (use & side)[better]
+        least[better] = 0 if side.all() else scatter[better]
     return kept
 
 
@@ -78,7 +88,8 @@ def _onward(points: Floats, ends: Ints, corner_angle: float) -> Ints:
     order = np.argsort(vertex, kind="stable")
     order = order[np.bincount(vertex)[vertex[order]] == 2]
     onward = np.full(len(vertex), -1)
-    onward[order[::2]], onward[order[1::2]] = order[1::2], order[::2]
+    onward[order[::2]] = order[1::2]
+    onward[order[1::2]] = order[::2]
     away = rowwise.unit(points[ends[:, ::-1].ravel()] - points[vertex])
     cosine = -np.einsum("ni,ni->n", away, away[onward])
     smooth = (onward >= 0) & (cosine >= sharp_cosine(corner_angle))

@@ -1,14 +1,21 @@
-"""The compiled fit of the charts and its guard, eight charts at a time. `fitting` explains and drives it."""
+"""The compiled fit of the charts and its guard, eight charts at a time. `fitting` drives it.
+
+A chart has samples j at (x_j, y_j) with weights w_j. For each column of data f it finds the coefficients c that
+minimise the sum of (w_j (f_j - m(x_j, y_j) . c))^2, where m is the vector of monomials. With the design matrix
+A[a, j] = w_j m_a(x_j, y_j), they solve the normal equations A A^T c = A (w f).
+"""
 
 from typing import NamedTuple
+
+import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.fit import normal_equations as equations
 from mmf_plugin.core.fit import stencils
-from mmf_plugin.core.fit.normal_equations import Equations
-from mmf_plugin.core.fit.stencils import Problem, Trail
+from mmf_plugin.core.fit.normal_equations import Equations, monomial_count
+from mmf_plugin.core.fit.stencils import FitInputs, Search, Stencil
 from mmf_plugin.core.runtime.compiling import bare_kernel, routine
-from mmf_plugin.core.runtime.simd import WIDTH, absolute, lanes, sqrt
+from mmf_plugin.core.runtime.simd import WIDTH, absolute, lanes, sqrt, zeros
 
 SUSPECT = 1e-6
 """After a pivot this small, only elimination with pivoting can tell whether a monomial is open."""
@@ -19,81 +26,132 @@ LENIENCY = 4
 MAX_GROWTH = 1e7
 """How much a fit may magnify rounding. This exposes an open monomial that rounding hid from the pivots."""
 FULL, CUBIC, PLANE, CONSTANT = range(4)
+"""The nested fits whose residuals are kept. None has a higher degree than the full one."""
 
 
 class Solution(NamedTuple):
-    """Column 0 is the samples' height z, and the columns of `Problem.values` follow."""
+    """The charts' polynomials. Column 0 is the samples' height z, and the columns of `FitInputs.values` follow."""
 
     coefficients: Floats
     """(charts, columns, monomials)."""
     degree: Ints
-    """The degree of the fit, or -1."""
+    """The degree of each fit, or -1 if there is none."""
     complete: Ints
     """The degree up to which the samples determine every monomial."""
-    steady: Ints
-    """The first attempt that did not amplify the data, as `degree * len(stencils) + kind`, or -1."""
+    stable_attempt: Ints
+    """The number of the first attempt (see `fitting`) that did not amplify the data, or -1."""
     squares: Floats
     """(charts, columns, 4): the weighted mean square of what a `FULL`, `CUBIC`, `PLANE` or `CONSTANT` fit leaves."""
     products: Floats
     """The same for the product of that residual with the height's."""
 
 
-class Group(NamedTuple):
-    """The charts in the lanes, and one thread's scratch arrays for them."""
+class Attempt(NamedTuple):
+    """One way to fit a chart."""
+
+    number: int
+    degree: int
+    stencil: Stencil
+    first: int
+    """The first unknown: 1 for a fit through the origin, which has no constant, and else 0."""
+    size: int
+    """The number of monomials."""
+    guarded: bool
+
+
+class Batch(NamedTuple):
+    """One thread's scratch arrays for the charts in the lanes. Their last axis, of lanes, is not mentioned."""
 
     chart: Ints
-    length: Ints
+    sample_count: Ints
+    probe_count: Ints
     base: Ints
+    """The sample relative to which the values are taken."""
     complete: Ints
     """As in `Solution`, and -1 once the lane has failed."""
     bulges: Ints
+    """Whether the fitted height strays too far from the mesh."""
+    metric: Floats
+    """(2,): the chart's stretch and scale."""
     data: Floats
-    """(columns, samples, lanes)."""
+    """(columns, samples): the data at first, and the weighted residuals after the solve."""
+    unknowns: Floats
+    """(monomials,): a right-hand side, and then its solution."""
+    height: Floats
+    """(monomials,): the height's coefficients."""
+    height_components: Floats
+    """(monomials,): the height's `Equations.components`."""
+    squares: Floats
+    products: Floats
+    """(4,): one column's entries for `Solution`."""
     probes: Floats
-    vector: Floats
-    row: Floats
-    sums: Floats
-    """(8, lanes): numbers on their way between the lanes and the charts."""
+    """(monomials + 1, probes): the monomials and the mesh's height at the points that the guard looks at."""
+    allowed_amplification: Floats
+    at_probe: Floats
+    """(3,): the amplification, bulge and squared growth of rounding at one probe."""
+
+
+def allocate(columns: int, capacity: int, size: int) -> Batch:
+    """Room for `columns` of data at `capacity` samples, and `size` monomials."""
+    return Batch(
+        chart=np.zeros(WIDTH, int),
+        sample_count=np.zeros(WIDTH, int),
+        probe_count=np.zeros(WIDTH, int),
+        base=np.zeros(WIDTH, int),
+        complete=np.zeros(WIDTH, int),
+        bulges=np.zeros(WIDTH, int),
+        metric=zeros(2, WIDTH),
+        data=zeros(columns, capacity, WIDTH),
+        unknowns=zeros(size, WIDTH),
+        height=zeros(size, WIDTH),
+        height_components=zeros(size, WIDTH),
+        squares=zeros(4, WIDTH),
+        products=zeros(4, WIDTH),
+        probes=zeros(size + 1, stencils.MOST_PROBES, WIDTH),
+        allowed_amplification=zeros(WIDTH),
+        at_probe=zeros(3, WIDTH),
+    )
 
 
 @bare_kernel
 def fit_charts(
-    todo: Ints,
-    degree: int,
-    kind: int,
-    guarded: bool,
-    problem: Problem,
-    solution: Solution,
-    trail: Trail,
-    system: Equations,
-    group: Group,
+    todo: Ints, attempt: Attempt, inputs: FitInputs, solution: Solution, search: Search, system: Equations, batch: Batch
 ) -> None:
-    """Fit the charts in `todo` at one degree with one kind of stencil, and keep those that pass the guard."""
-    first, size = 1 if problem.anchored else 0, (degree + 1) * (degree + 2) // 2
-    wanted, rings = int((size - first) * problem.stencils[kind, 0]), degree // 2 + int(problem.stencils[kind, 1])
-    allow_open = kind == len(problem.stencils) - 1
-    filled = 0 * size  # not a literal, for which numba would compile the routines a second time
+    """Make one attempt at the charts in `todo`, and keep the fits that pass the guard."""
+    unknowns = attempt.size - attempt.first
+    wanted = int(unknowns * attempt.stencil.samples_per_unknown)
+    rings = attempt.degree // 2 + attempt.stencil.extra_rings
+    filled = 0 * unknowns  # not a literal, for which numba would compile the routines a second time
     for index in range(len(todo)):
-        count, usable = stencils.search(todo[index], wanted, rings, problem, trail)
-        if usable >= size - first:
-            group.chart[filled], group.length[filled], group.bulges[filled] = todo[index], count, 0
-            group.base[filled] = stencils.gather(todo[index], count, problem, trail, system.design, group.data, filled)
+        chart = todo[index]
+        count, usable = stencils.find_samples(chart, wanted, rings, inputs, search)
+        if usable >= unknowns:
+            batch.chart[filled] = chart
+            batch.sample_count[filled] = count
+            batch.bulges[filled] = 0
+            batch.base[filled] = stencils.gather(chart, count, inputs, search, system.design, batch.data, filled)
             filled += 1
         if filled == WIDTH or (filled > 0 and index == len(todo) - 1):
-            count = _weigh(filled, degree, kind, problem, system, group)
-            if not _factorise(filled, first, degree, count, allow_open, system, group):
-                filled = 0
-                continue
-            _solve(filled, first, size, count, allow_open, problem, solution, system, group)
-            if guarded and degree > first:
-                _guard(filled, first, degree, count, allow_open, problem, solution, system, group)
-            for lane in range(filled):
-                chart = group.chart[lane]
-                if group.complete[lane] >= 0 and solution.steady[chart] < 0:
-                    solution.steady[chart] = degree * len(problem.stencils) + kind
-                if group.complete[lane] >= 0 and not group.bulges[lane]:
-                    solution.degree[chart], solution.complete[chart] = degree, group.complete[lane]
+            count = _weigh(filled, attempt, inputs, system, batch)
+            if _factorise(filled, count, attempt, system, batch):
+                _solve(filled, count, attempt, inputs, solution, system, batch)
+                if attempt.guarded and attempt.degree > attempt.first:
+                    _guard(filled, count, attempt, inputs, solution, system, batch)
+                _accept(filled, attempt, solution, batch)
             filled = 0
+
+
+@routine
+def _accept(filled: int, attempt: Attempt, solution: Solution, batch: Batch) -> None:
+    for lane in range(filled):
+        chart = batch.chart[lane]
+        if batch.complete[lane] < 0:
+            continue
+        if solution.stable_attempt[chart] < 0:
+            solution.stable_attempt[chart] = attempt.number
+        if not batch.bulges[lane]:
+            solution.degree[chart] = attempt.degree
+            solution.complete[chart] = batch.complete[lane]
 
 
 @routine
@@ -104,159 +162,189 @@ def _pad(table: Floats, rows: int, start: int, end: int, lane: int) -> None:
 
 
 @routine
-def _weigh(filled: int, degree: int, kind: int, problem: Problem, system: Equations, group: Group) -> int:
-    """Pad the lanes to one length, which is returned, and make the weighted design matrix."""
+def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> int:
+    """Pad the lanes to one number of samples, which is returned, and make the design matrix.
+
+    The weights are those of `Stencil`, with d^2 = x^2 + (stretch y)^2 + z^2. That measures distance in rings rather
+    than in space, so that long thin faces get a fair stencil. Under smoothing, no weight is below 1 - (r / radius)^2.
+    """
     count = 0
     for lane in range(filled):
-        count = max(count, group.length[lane])
+        count = max(count, batch.sample_count[lane])
     for lane in range(filled):
-        _pad(system.design, 3, group.length[lane], count, lane)
-        _pad(group.data, len(group.data), group.length[lane], count, lane)
-        group.sums[0, lane], group.sums[1, lane] = problem.stretch[group.chart[lane]], problem.scale[group.chart[lane]]
-    design, data, sums = lanes(system.design), lanes(group.data), lanes(group.sums)
-    core, power = problem.stencils[kind, 2], degree + int(problem.stencils[kind, 3])
+        _pad(system.design, 3, batch.sample_count[lane], count, lane)
+        _pad(batch.data, len(batch.data), batch.sample_count[lane], count, lane)
+        batch.metric[0, lane] = inputs.stretch[batch.chart[lane]]
+        batch.metric[1, lane] = inputs.scale[batch.chart[lane]]
+    design = lanes(system.design)
+    data = lanes(batch.data)
+    stretch = lanes(batch.metric)[0]
+    scale = lanes(batch.metric)[1]
+    core = attempt.stencil.core
     for j in range(count):
-        # Distance is measured in rings rather than in space, so that long thin faces get a fair stencil.
         x, y, z = design[1, j], design[2, j], data[0, j]
-        falloff, weight = sqrt(core / (core + x * x + sums[0] * sums[0] * y * y + z * z)), 1.0
-        for _ in range(power):
+        falloff = sqrt(core / (core + x * x + stretch * stretch * y * y + z * z))
+        weight = 1.0
+        for _ in range(attempt.degree + attempt.stencil.extra_decay):
             weight *= falloff
-        if problem.radius > 0:
-            wide = 1.0 - (x * x + y * y + z * z) * sums[1] * sums[1] / problem.radius**2
-            weight = 0.5 * (weight + wide + absolute(weight - wide))
+        if inputs.radius > 0:
+            wide = 1.0 - (x * x + y * y + z * z) * scale * scale / inputs.radius**2
+            weight = 0.5 * (weight + wide + absolute(weight - wide))  # the larger of the two
         design[0, j] *= weight
-    equations.monomials(system.design, count, degree)
+    equations.monomials(system.design, count, attempt.degree)
     return count
 
 
 @routine
-def _factorise(
-    filled: int, first: int, degree: int, count: int, allow_open: bool, system: Equations, group: Group
-) -> bool:
-    """Fail the lanes that have open monomials or, with `allow_open`, those that have none. Is any left?"""
-    size = (degree + 1) * (degree + 2) // 2
+def _factorise(filled: int, count: int, attempt: Attempt, system: Equations, batch: Batch) -> bool:
+    """Factorise the normal equations, and return whether any lane is still alive.
+
+    A lane fails if it has open monomials and the stencil does not allow for them, or the other way round.
+    """
+    first, size = attempt.first, attempt.size
+    allows_open = attempt.stencil.allows_open
     equations.form(first, size, count, system)
     equations.factorise(first, size, system)
     alive = False
     for lane in range(filled):
-        complete, suspect = degree, False
+        suspect = False
         for a in range(first, size):
             suspect |= not system.pivots[a, lane] > SUSPECT
-        if suspect:
-            complete = equations.mark_open(first, degree, system, lane)
-        group.complete[lane] = complete if complete >= min(degree, 1) and (complete < degree) == allow_open else -1
-        alive |= group.complete[lane] >= 0
-    if alive and allow_open:
+        complete = equations.mark_open(first, attempt.degree, system, lane) if suspect else attempt.degree
+        has_slope = complete >= min(attempt.degree, 1)
+        is_open = complete < attempt.degree
+        batch.complete[lane] = complete if has_slope and is_open == allows_open else -1
+        alive |= batch.complete[lane] >= 0
+    if alive and allows_open:
         equations.factorise(first, size, system)
-        equations.null_space(lanes(group.vector), first, size, system)
+        equations.null_space(lanes(batch.unknowns), first, size, system)
     for lane in range(filled):
         for a in range(first, size):
             if system.kept[a, lane] == 1 and not system.pivots[a, lane] > 0:
-                group.complete[lane] = -1
+                batch.complete[lane] = -1
     return alive
 
 
 @routine
 def _solve(
-    filled: int,
-    first: int,
-    size: int,
-    count: int,
-    allow_open: bool,
-    problem: Problem,
-    solution: Solution,
-    system: Equations,
-    group: Group,
+    filled: int, count: int, attempt: Attempt, inputs: FitInputs, solution: Solution, system: Equations, batch: Batch
 ) -> None:
-    """Fit every column. The height's coefficients stay in `row` for the guard."""
-    design, components = lanes(system.design), lanes(system.components)
-    data, vector, row, sums = lanes(group.data), lanes(group.vector), lanes(group.row), lanes(group.sums)
-    mass = 0.0
+    """Fit every column, and enter its coefficients and residuals in the solution."""
+    first, size = attempt.first, attempt.size
+    design = lanes(system.design)
+    components = lanes(system.components)
+    data = lanes(batch.data)
+    unknowns = lanes(batch.unknowns)
+    height = lanes(batch.height)
+    height_components = lanes(batch.height_components)
+    squares = lanes(batch.squares)
+    products = lanes(batch.products)
+    total_weight = 0.0
     for j in range(count):
-        mass += design[0, j] * design[0, j]
+        total_weight += design[0, j] * design[0, j]
+
     for column in range(len(data)):
-        vector[0] = square = product = 0.0
         for j in range(count):
             data[column, j] *= design[0, j]
+        unknowns[0] = 0.0
         for a in range(first, size):
-            total = 0.0
+            moment = 0.0
             for j in range(count):
-                total += design[a, j] * data[column, j]
-            vector[a] = total
-        equations.substitute(vector, first, size, system)
+                moment += design[a, j] * data[column, j]
+            unknowns[a] = moment
+        equations.substitute(unknowns, first, size, system)
+
+        square = product = 0.0
         for j in range(count):
-            total = data[column, j]
+            residual = data[column, j]
             for a in range(first, size):
-                total -= vector[a] * design[a, j]
-            data[column, j] = total
-            square, product = square + total * total, product + total * data[0, j]
-        if allow_open:
-            equations.least_bent(vector, size, size, system, False)
-        for a in range(size if column == 0 else 0):
-            row[a], row[size + a] = vector[a], components[a]
+                residual -= unknowns[a] * design[a, j]
+            data[column, j] = residual
+            square += residual * residual
+            product += residual * data[0, j]
+        if attempt.stencil.allows_open:
+            equations.least_bent(unknowns, size, size, system, False)
+        if column == 0:
+            for a in range(size):
+                height[a] = unknowns[a]
+                height_components[a] = components[a]
+
+        # A fit of lower degree leaves the same residual, and also the orthogonal components that it lacks.
         kept = size
-        for level in range(4):  # a lower fit leaves the same residual, and the components that it lacks
-            while kept > (size, 10, 3, 1)[level]:
+        for level in range(4):
+            while kept > (size, monomial_count(3), monomial_count(1), monomial_count(0))[level]:
                 kept -= 1
                 square += components[kept] * components[kept]
-                product += components[kept] * row[size + kept]
-            sums[level], sums[4 + level] = square / mass, product / mass
+                product += components[kept] * height_components[kept]
+            squares[level] = square / total_weight
+            products[level] = product / total_weight
+
         for lane in range(filled):
-            chart = group.chart[lane]
+            chart = batch.chart[lane]
             for level in range(4):
-                solution.squares[chart, column, level] = group.sums[level, lane]
-                solution.products[chart, column, level] = group.sums[4 + level, lane]
+                solution.squares[chart, column, level] = batch.squares[level, lane]
+                solution.products[chart, column, level] = batch.products[level, lane]
             for a in range(solution.coefficients.shape[2]):
-                solution.coefficients[chart, column, a] = group.vector[a, lane] if a < size else 0.0
+                solution.coefficients[chart, column, a] = batch.unknowns[a, lane] if a < size else 0.0
             if column > 0:
-                solution.coefficients[chart, column, 0] += problem.values[group.base[lane], column - 1]
+                solution.coefficients[chart, column, 0] += inputs.values[batch.base[lane], column - 1]
 
 
 @routine
 def _guard(
-    filled: int,
-    first: int,
-    degree: int,
-    count: int,
-    allow_open: bool,
-    problem: Problem,
-    solution: Solution,
-    system: Equations,
-    group: Group,
+    filled: int, count: int, attempt: Attempt, inputs: FitInputs, solution: Solution, system: Equations, batch: Batch
 ) -> None:
-    """On the charts' edges, fail the fits that amplify the data or rounding; mark those that leave the mesh."""
-    size, total = (degree + 1) * (degree + 2) // 2, 0
-    design, probes, vector = lanes(system.design), lanes(group.probes), lanes(group.vector)
-    gram, height, sums = lanes(system.gram), lanes(group.row), lanes(group.sums)
+    """On the charts' edges, fail the fits that amplify the data or rounding, and mark those that leave the mesh.
+
+    At a probe with the monomials m, the fit's value is the sum of s_j f_j, with the shares s = w A^T (A A^T)^-1 m.
+    An anchored fit's own sample has the share 1 - sum s_j. The amplification is the sum of all the shares' sizes.
+    """
+    first, size = attempt.first, attempt.size
+    design = lanes(system.design)
+    gram = lanes(system.gram)
+    probes = lanes(batch.probes)
+    unknowns = lanes(batch.unknowns)
+    height = lanes(batch.height)
+    at_probe = lanes(batch.at_probe)
+    most_probes = 0
     for lane in range(filled):
         # There is little to amplify on a smooth surface, and a plane is the last fit that gives a slope.
-        left, spare = solution.squares[group.chart[lane], 0], group.length[lane] - (size - first)
-        smooth = degree >= 2 and spare >= 3 and left[CUBIC] <= SMOOTH**2 * left[PLANE] + 1e-10
-        group.sums[2, lane] = problem.max_amplification * (LENIENCY if smooth or degree < 2 else 1)
-        group.length[lane] = stencils.place_probes(group.chart[lane], problem, group.probes, lane)
-        total = max(total, group.length[lane])
-    equations.monomials(group.probes, total, degree)
-    for probe in range(total):
+        missed = solution.squares[batch.chart[lane], 0]
+        spare_samples = batch.sample_count[lane] - (size - first)
+        smooth = spare_samples >= 3 and missed[CUBIC] <= SMOOTH**2 * missed[PLANE] + 1e-10
+        lenient = smooth or attempt.degree < 2
+        batch.allowed_amplification[lane] = inputs.max_amplification * (LENIENCY if lenient else 1)
+        batch.probe_count[lane] = stencils.place_probes(batch.chart[lane], inputs, batch.probes, lane)
+        most_probes = max(most_probes, batch.probe_count[lane])
+    equations.monomials(batch.probes, most_probes, attempt.degree)
+
+    for probe in range(most_probes):
         x, y, z = probes[1, probe], probes[2, probe], probes[-1, probe]
         bulge = z
         for a in range(size):
-            vector[a] = probes[a, probe]
-            bulge -= vector[a] * height[a]
-        if allow_open:
-            equations.least_bent(vector, size, size, system, True)
-        equations.substitute(vector, first, size, system)
-        own, amplification, growth = 1.0, 0.0, 0.0
+            unknowns[a] = probes[a, probe]
+            bulge -= unknowns[a] * height[a]
+        if attempt.stencil.allows_open:
+            equations.least_bent(unknowns, size, size, system, True)
+        equations.substitute(unknowns, first, size, system)
+        growth = 0.0
         for a in range(first, size):
-            growth += vector[a] * vector[a] * gram[a, a]
+            growth += unknowns[a] * unknowns[a] * gram[a, a]
+        own_share = 1.0
+        amplification = 0.0
         for j in range(count):
             share = 0.0
             for a in range(first, size):
-                share += vector[a] * design[a, j]
-            own, amplification = own - share * design[0, j], amplification + absolute(share * design[0, j])
-        sums[0], sums[1] = amplification + absolute(own), absolute(bulge) / (2.0 * sqrt(x * x + y * y + z * z))
-        sums[3] = growth * (gram[1, 1] + gram[2, 2])
+                share += unknowns[a] * design[a, j]
+            share *= design[0, j]
+            own_share -= share
+            amplification += absolute(share)
+        at_probe[0] = amplification + absolute(own_share)
+        at_probe[1] = absolute(bulge) / (2.0 * sqrt(x * x + y * y + z * z))
+        at_probe[2] = growth * (gram[1, 1] + gram[2, 2])
         for lane in range(filled):
-            if probe < group.length[lane]:
-                group.bulges[lane] |= not group.sums[1, lane] <= problem.max_bulge
-                if not (group.sums[0, lane] <= group.sums[2, lane] and group.sums[3, lane] <= MAX_GROWTH**2):
-                    group.complete[lane] = -1
+            if probe < batch.probe_count[lane]:  # the comparisons are written so that NaN fails them
+                stable = batch.at_probe[0, lane] <= batch.allowed_amplification[lane]
+                batch.bulges[lane] |= not batch.at_probe[1, lane] <= inputs.max_bulge
+                if not (stable and batch.at_probe[2, lane] <= MAX_GROWTH**2):
+                    batch.complete[lane] = -1

@@ -27,33 +27,46 @@ class Equations(NamedTuple):
     design: Floats
     """(monomials, samples), weighted."""
     gram: Floats
+    """(monomials, monomials): the design matrix times its transpose."""
     factor: Floats
-    """Cholesky's, with reciprocals on its diagonal."""
+    """L in gram = L L^T, with reciprocals on its diagonal."""
     pivots: Floats
     """Each pivot over its diagonal entry."""
     kept: Floats
     """0 for an open monomial, else 1."""
     null: Floats
     """For each open monomial, a polynomial that vanishes at every sample; orthonormal in the bending norm."""
+    remainder: Floats
+    """What `mark_open` has yet to eliminate of one lane's gram matrix. It has no lanes."""
     components: Floats
     """After `substitute`: the data's components in an orthonormal basis."""
     bending: Floats
     """The squared size of each monomial above degree 1, in a norm that turning the axes preserves."""
     alike: Ints
-    """The first pair of monomials with the same product as each pair."""
+    """[first, a, b]: the earliest pair of monomials with the same product as a and b. Neither table has lanes."""
 
 
 def allocate(degree: int, samples: int) -> Equations:
     """Room for fits up to a degree."""
     bending, alike = _tables(degree)
     size = len(bending)
-    gram, factor, null = zeros(3, size, size, WIDTH)
-    pivots, kept, components = zeros(3, size, WIDTH)
-    return Equations(zeros(size, samples, WIDTH), gram, factor, pivots, kept, null, components, bending, alike)
+    return Equations(
+        design=zeros(size, samples, WIDTH),
+        gram=zeros(size, size, WIDTH),
+        factor=zeros(size, size, WIDTH),
+        pivots=zeros(size, WIDTH),
+        kept=zeros(size, WIDTH),
+        null=zeros(size, size, WIDTH),
+        remainder=zeros(size, size),
+        components=zeros(size, WIDTH),
+        bending=bending,
+        alike=alike,
+    )
 
 
 @cache
 def _tables(degree: int) -> tuple[Floats, Ints]:
+    """`bending` and `alike`. The monomial (d, b) is x^(d - b) y^b."""
     powers = [(d, b) for d in range(degree + 1) for b in range(d + 1)]
     alike = np.zeros((2, len(powers), len(powers), 2), int)
     for first in (0, 1):
@@ -66,8 +79,14 @@ def _tables(degree: int) -> tuple[Floats, Ints]:
 
 
 @routine
+def monomial_count(degree: int) -> int:
+    """How many monomials in x and y have at most this degree."""
+    return (degree + 1) * (degree + 2) // 2
+
+
+@routine
 def monomials(table: Floats, count: int, degree: int) -> None:
-    """From the rows (w, x, y) make the rows w x^a y^b."""
+    """From the rows (w, x, y) of a (monomials, points, lanes) table, make the rows w x^a y^b at `count` points."""
     rows = lanes(table)
     for j in range(count):
         x, y = rows[1, j], rows[2, j]
@@ -83,8 +102,10 @@ def monomials(table: Floats, count: int, degree: int) -> None:
 
 @routine
 def form(first: int, size: int, count: int, system: Equations) -> None:
-    """The normal equations' matrix, with no monomial open."""
-    design, gram, kept = lanes(system.design), lanes(system.gram), lanes(system.kept)
+    """gram[a, b] = the sum over j of design[a, j] design[b, j], with no monomial marked as open yet."""
+    design = lanes(system.design)
+    gram = lanes(system.gram)
+    kept = lanes(system.kept)
     for a in range(first, size):
         kept[a] = 1.0
         for b in range(first, a + 1):
@@ -104,34 +125,42 @@ def mark_open(first: int, degree: int, system: Equations, lane: int) -> int:
 
     Returns the highest degree up to which there is none.
     """
-    gram, rest, kept, size = system.gram, system.null, system.kept, (degree + 1) * (degree + 2) // 2
+    gram = system.gram
+    rest = system.remainder
+    kept = system.kept
+    size = monomial_count(degree)
     for a in range(first, size):
         kept[a, lane] = 0.0
         for b in range(first, size):
-            rest[a, b, lane] = gram[a, b, lane]
+            rest[a, b] = gram[a, b, lane]
     complete = degree
     for d in range(first, degree + 1):
         for _ in range(d + 1):
-            pivot, share = -1, OPEN
-            for a in range(d * (d + 1) // 2, (d + 1) * (d + 2) // 2):
-                if kept[a, lane] == 0 and rest[a, a, lane] > share * gram[a, a, lane]:
-                    pivot, share = a, rest[a, a, lane] / gram[a, a, lane]
+            pivot = -1
+            share = OPEN
+            for a in range(monomial_count(d - 1), monomial_count(d)):
+                if kept[a, lane] == 0 and rest[a, a] > share * gram[a, a, lane]:
+                    pivot = a
+                    share = rest[a, a] / gram[a, a, lane]
             if pivot < 0:
                 complete = min(complete, d - 1)
                 break
             kept[pivot, lane] = 1.0
             for a in range(first, size):
                 if kept[a, lane] == 0:
-                    multiple = rest[a, pivot, lane] / rest[pivot, pivot, lane]
+                    multiple = rest[a, pivot] / rest[pivot, pivot]
                     for b in range(first, size):
-                        rest[a, b, lane] -= multiple * rest[pivot, b, lane]
+                        rest[a, b] -= multiple * rest[pivot, b]
     return complete
 
 
 @routine
 def factorise(first: int, size: int, system: Equations) -> None:
     """Cholesky's factorisation without the open monomials. A lane that fails shows it in `pivots`."""
-    gram, factor, kept, pivots = lanes(system.gram), lanes(system.factor), lanes(system.kept), lanes(system.pivots)
+    gram = lanes(system.gram)
+    factor = lanes(system.factor)
+    kept = lanes(system.kept)
+    pivots = lanes(system.pivots)
     for a in range(first, size):
         for b in range(first, a + 1):
             total = gram[a, b]
@@ -140,13 +169,15 @@ def factorise(first: int, size: int, system: Equations) -> None:
             if b < a:
                 factor[a, b] = total * factor[b, b]
             else:
-                factor[a, a], pivots[a] = kept[a] / sqrt(absolute(total) + (1.0 - kept[a])), total / gram[a, a]
+                factor[a, a] = kept[a] / sqrt(absolute(total) + (1.0 - kept[a]))
+                pivots[a] = total / gram[a, a]
 
 
 @routine
 def substitute(vector: Any, first: int, size: int, system: Equations) -> None:
-    """Solve the normal equations in place."""
-    factor, components = lanes(system.factor), lanes(system.components)
+    """Replace `vector` by gram^-1 vector, by way of components = L^-1 vector."""
+    factor = lanes(system.factor)
+    components = lanes(system.components)
     for a in range(first, size):
         total = vector[a]
         for k in range(first, a):
@@ -160,8 +191,14 @@ def substitute(vector: Any, first: int, size: int, system: Equations) -> None:
 
 @routine
 def null_space(vector: Any, first: int, size: int, system: Equations) -> None:
-    """Fill `null`, using `vector` as scratch."""
-    gram, null, kept = lanes(system.gram), lanes(system.null), lanes(system.kept)
+    """Fill `null`, using `vector` as scratch.
+
+    Row a is the open monomial a less its fit by the kept ones, made orthonormal to the rows before it.
+    It is zero if monomial a is kept.
+    """
+    gram = lanes(system.gram)
+    null = lanes(system.null)
+    kept = lanes(system.kept)
     for a in range(3, size):
         for k in range(size):
             vector[k] = gram[a, k] * (kept[a] - 1.0) * (1.0 * (k >= first))
@@ -177,8 +214,12 @@ def null_space(vector: Any, first: int, size: int, system: Equations) -> None:
 
 @routine
 def least_bent(vector: Any, rows: int, size: int, system: Equations, transposed: bool) -> None:
-    """Remove from a polynomial the bending that the samples cannot see; or apply the transpose of that."""
-    null, bending = lanes(system.null), system.bending
+    """Remove from a polynomial the bending that the samples cannot see, or apply the transpose of that.
+
+    For each of the first `rows` null polynomials q, vector -= (q . bending vector) q.
+    """
+    null = lanes(system.null)
+    bending = system.bending
     for n in range(3, rows):
         total = 0.0
         for k in range(size):

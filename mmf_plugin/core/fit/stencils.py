@@ -11,24 +11,42 @@ from mmf_plugin.core.runtime.compiling import routine
 FACING = 0.1
 """Samples whose normals make a smaller cosine with the chart's are out of its sight."""
 MOST_LINKS = 256
-"""A hub passes a search on to about this many of its links at most."""
+"""A vertex of very high valence passes a search on to about this many of its links at most."""
 MOST_PROBES = 64
+"""The guard looks at no more than this many points of one chart."""
 INTO_GAP = 0.25
 """How much of an edge into a gap is probed. Asking for all of it would cost the data's rim its order."""
 
 
-class Problem(NamedTuple):
-    """What is fitted, and within which limits."""
+class Stencil(NamedTuple):
+    """A rule for choosing and weighting the samples of a fit of degree p.
+
+    The fit takes whole rings of samples, at least p / 2 + `extra_rings` of them. A sample that is d rings away
+    has the weight (1 + d^2 / `core`)^(-(p + `extra_decay`) / 2).
+    """
+
+    samples_per_unknown: float
+    extra_rings: int
+    core: float
+    extra_decay: int
+    allows_open: bool
+    """Whether the rule is for samples that leave some monomials undetermined (see `normal_equations`)."""
+
+
+class FitInputs(NamedTuple):
+    """The charts, the data that they fit, and the limits that a fit must keep to."""
 
     origins: Floats
     axes: Floats
     scale: Floats
     stretch: Floats
+    """These four are as in `Charts`."""
     ring_start: Ints
     ring: Ints
-    """The other two corners of each face at each chart."""
+    """The other two corners of each face at chart i are `ring[ring_start[i]:ring_start[i + 1]]`."""
     samples: Samples
     trust: Floats
+    """A factor on each sample's weight, which is 0 for a sample without data."""
     values: Floats
     """(samples, columns)."""
     in_gap: Bools
@@ -36,109 +54,144 @@ class Problem(NamedTuple):
     anchored: bool
     """Whether sample i is the origin of chart i, and the fit must pass through it."""
     radius: float
+    """Every sample within this distance is fitted, however many rings that takes."""
     period: float
+    """The period of values that are phases, or 0."""
     max_amplification: float
     max_bulge: float
-    stencils: Floats
-    """See `fitting.STENCILS`."""
 
 
-class Trail(NamedTuple):
-    """The state of a search."""
+class Search(NamedTuple):
+    """One thread's scratch arrays for a breadth-first search, which hold its outcome afterwards."""
 
     visited: Ints
-    """The stamp of the last search to reach each sample. The last entry is the latest stamp."""
+    """The number of the last search to reach each sample. The extra last entry is the latest number."""
     found: Ints
+    """The samples, in the order in which they were reached."""
     parent: Ints
     """The place in `found` of the sample through which each was reached, or -1."""
-    facing: Floats
+    weight: Floats
+    """Each one's trust, times the excess over `FACING` of its normal's cosine with the chart's."""
+
+
+def allocate(samples: int, capacity: int) -> Search:
+    """Room to find `capacity` of the samples."""
+    return Search(
+        visited=np.zeros(samples + 1, np.int32),
+        found=np.zeros(capacity, int),
+        parent=np.zeros(capacity, int),
+        weight=np.zeros(capacity),
+    )
 
 
 @routine
-def search(chart: int, wanted: int, rings: int, problem: Problem, trail: Trail) -> tuple[int, int]:
-    """Collect whole rings of samples along the links, and whatever lies within the smoothing radius.
+def find_samples(chart: int, wanted: int, rings: int, inputs: FitInputs, search: Search) -> tuple[int, int]:
+    """Collect at least `rings` whole rings and `wanted` samples, and whatever lies within the smoothing radius.
 
     Returns how many were found, and how many of those have data.
     """
-    samples, axes, origins = problem.samples, problem.axes, problem.origins
-    visited, found = trail.visited, trail.found
+    samples = inputs.samples
+    visited = search.visited
+    found = search.found
     visited[-1] += 1
     stamp = visited[-1]
-    if problem.anchored:
+    if inputs.anchored:
         visited[chart] = stamp
-    count = usable = ring_end = ring = 0
-    source, satisfied = -1, False
-    links, begin, end = samples.seeds, samples.seed_start[chart], samples.seed_start[chart + 1]
+    count = usable = 0
+    ring = ring_end = 0
+    source = -1  # the place in `found` of the sample whose links are being followed
+    satisfied = False
+    links = samples.seeds
+    begin, end = samples.seed_start[chart], samples.seed_start[chart + 1]
     while True:
         for link in range(begin, end, 1 + (end - begin) // MOST_LINKS):
-            sample = np.uint64(links[link])
+            sample = np.uint64(links[link])  # an unsigned index spares numba the check for a negative one
             if visited[sample] != stamp and count < len(found):
                 visited[sample] = stamp
                 facing = -FACING
                 for i in range(3):
-                    facing += samples.normals[sample, i] * axes[chart, 2, i]
+                    facing += samples.normals[sample, i] * inputs.axes[chart, 2, i]
                 if facing > 0:
-                    found[count], trail.parent[count] = sample, source
-                    trail.facing[count] = facing * problem.trust[sample]
-                    usable += problem.trust[sample] > 0
+                    found[count] = sample
+                    search.parent[count] = source
+                    search.weight[count] = facing * inputs.trust[sample]
+                    usable += inputs.trust[sample] > 0
                     count += 1
         source += 1
         if source == ring_end:
-            ring_end, ring = count, ring + 1
-            satisfied = (usable >= wanted and ring >= rings) or count - usable > 2 * wanted
-        if source == count or (satisfied and problem.radius == 0):
+            ring += 1
+            ring_end = count
+            deep_in_a_gap = count - usable > 2 * wanted
+            satisfied = (usable >= wanted and ring >= rings) or deep_in_a_gap
+        if source == count or (satisfied and inputs.radius == 0):
             return count, usable
-        links, begin, end = samples.links, samples.link_start[found[source]], samples.link_start[found[source] + 1]
+        links = samples.links
+        begin, end = samples.link_start[found[source]], samples.link_start[found[source] + 1]
         if satisfied:
-            distance = 0.0
+            squared_distance = 0.0
             for i in range(3):
-                distance += (samples.positions[found[source], i] - origins[chart, i]) ** 2
-            if distance > problem.radius**2:
+                squared_distance += (samples.positions[found[source], i] - inputs.origins[chart, i]) ** 2
+            if squared_distance > inputs.radius**2:
                 end = begin
 
 
 @routine
-def gather(chart: int, count: int, problem: Problem, trail: Trail, design: Floats, data: Floats, lane: int) -> int:
-    """Put what `search` found in one lane: (facing, x, y) in `design`, and z and the values in `data`.
+def local_coordinates(positions: Floats, index: int, chart: int, inputs: FitInputs) -> tuple[float, float, float]:
+    """(x, y, z) = axes (position - origin) / scale."""
+    shrink = 1 / inputs.scale[chart]
+    x = y = z = 0.0
+    for i in range(3):
+        offset = (positions[index, i] - inputs.origins[chart, i]) * shrink
+        x += offset * inputs.axes[chart, 0, i]
+        y += offset * inputs.axes[chart, 1, i]
+        z += offset * inputs.axes[chart, 2, i]
+    return x, y, z
 
-    Values are taken relative to one sample's, whose number is returned.
+
+@routine
+def gather(chart: int, count: int, inputs: FitInputs, search: Search, design: Floats, data: Floats, lane: int) -> int:
+    """Put the samples that were found in one lane: (weight, x, y) in `design`, and z and the values in `data`.
+
+    Both tables are (rows, samples, lanes). Values are taken relative to one sample's, whose number is returned.
     """
-    axes, positions, values, period = problem.axes, problem.samples.positions, problem.values, problem.period
-    shrink, base = 1 / problem.scale[chart], chart if problem.anchored else trail.found[0]
+    values = inputs.values
+    period = inputs.period
+    base = chart if inputs.anchored else search.found[0]
     for j in range(count):
-        sample = np.uint64(trail.found[j])
-        x = y = z = 0.0
-        for i in range(3):
-            offset = (positions[sample, i] - problem.origins[chart, i]) * shrink
-            x, y, z = x + offset * axes[chart, 0, i], y + offset * axes[chart, 1, i], z + offset * axes[chart, 2, i]
-        design[0, j, lane], design[1, j, lane], design[2, j, lane], data[0, j, lane] = trail.facing[j], x, y, z
+        sample = np.uint64(search.found[j])
+        x, y, z = local_coordinates(inputs.samples.positions, sample, chart, inputs)
+        design[0, j, lane] = search.weight[j]
+        design[1, j, lane] = x
+        design[2, j, lane] = y
+        data[0, j, lane] = z
         for column in range(values.shape[1]):
             value = values[sample, column] - values[base, column]
             if period > 0:  # unwrap each phase towards the sample through which it was found
-                before = data[column + 1, trail.parent[j], lane] if trail.parent[j] >= 0 else 0.0
+                before = data[column + 1, search.parent[j], lane] if search.parent[j] >= 0 else 0.0
                 value -= period * np.rint((value - before) / period)
             data[column + 1, j, lane] = value
     return base
 
 
 @routine
-def place_probes(chart: int, problem: Problem, probes: Floats, lane: int) -> int:
+def place_probes(chart: int, inputs: FitInputs, probes: Floats, lane: int) -> int:
     """Put (1, x, y) and, in the last row, z of the middle and the far end of each edge in one lane.
 
     Returns their number. The far end matters because a neighbour's slope depends on this fit's value there.
     """
-    axes, origins, ring = problem.axes, problem.origins, problem.ring
-    begin, end = problem.ring_start[chart], problem.ring_start[chart + 1]
-    count, shrink, previous = 0, 1 / problem.scale[chart], ring[end - 1]
+    begin, end = inputs.ring_start[chart], inputs.ring_start[chart + 1]
+    count = 0
+    neighbour = inputs.ring[end - 1]
     for link in range(begin, end, 1 + (end - begin - 1) // (MOST_PROBES // 2)):
-        if ring[link] != previous:  # two faces in a row share an edge
-            previous, x, y, z = ring[link], 0.0, 0.0, 0.0
-            for i in range(3):
-                offset = (origins[previous, i] - origins[chart, i]) * shrink
-                x, y, z = x + offset * axes[chart, 0, i], y + offset * axes[chart, 1, i], z + offset * axes[chart, 2, i]
-            reach = INTO_GAP if problem.in_gap[previous] and not problem.in_gap[chart] else 1.0
-            for share in (0.5 * reach, reach):
-                probes[0, count, lane], probes[1, count, lane] = 1.0, share * x
-                probes[2, count, lane], probes[-1, count, lane] = share * y, share * z
-                count += 1
+        if inputs.ring[link] == neighbour:  # two faces in a row share an edge
+            continue
+        neighbour = inputs.ring[link]
+        x, y, z = local_coordinates(inputs.origins, np.uint64(neighbour), chart, inputs)
+        reach = INTO_GAP if inputs.in_gap[neighbour] and not inputs.in_gap[chart] else 1.0
+        for share in (0.5 * reach, reach):
+            probes[0, count, lane] = 1.0
+            probes[1, count, lane] = share * x
+            probes[2, count, lane] = share * y
+            probes[-1, count, lane] = share * z
+            count += 1
     return count

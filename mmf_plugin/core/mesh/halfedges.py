@@ -32,7 +32,8 @@ def match(faces: Ints) -> tuple[Ints, list[Ints]]:
     counts = np.diff(starts, append=len(keys))
     twin = np.full(len(keys), -1)
     pairs = starts[counts == 2]
-    twin[order[pairs]], twin[order[pairs + 1]] = order[pairs + 1], order[pairs]
+    twin[order[pairs]] = order[pairs + 1]
+    twin[order[pairs + 1]] = order[pairs]
     crowded = counts > 2
     return twin, [order[s : s + n] for s, n in zip(starts[crowded], counts[crowded], strict=True)]
 
@@ -43,13 +44,16 @@ def fans(twin: Ints) -> tuple[Ints, Ints, Ints]:
     Returns each corner's fan and, for the way back, `start` and `corners`: fan i holds
     `corners[start[i]:start[i + 1]]`.
     """
-    label, start, corners = np.full(len(twin), -1), np.zeros(len(twin) + 1, int), np.empty(len(twin), int)
+    label = np.full(len(twin), -1)
+    start = np.zeros(len(twin) + 1, int)
+    corners = np.empty(len(twin), int)
     count = _walk_fans(twin, label, start, corners)
     return label, start[: count + 1].copy(), corners
 
 
 @kernel
 def _walk_fans(twin: Ints, label: Ints, start: Ints, corners: Ints) -> int:
+    """Fill the three arrays of `fans`, and return the number of fans."""
     count = filled = 0
     for seed in range(len(twin)):
         if label[seed] >= 0:

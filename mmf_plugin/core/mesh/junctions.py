@@ -15,7 +15,8 @@ def find(points: Floats, faces: Ints, twin: Ints) -> tuple[Ints, Ints]:
     if not len(rim):
         return rim, rim
     ends = np.stack([faces.ravel()[rim], halfedges.heads(faces)[rim]], axis=1)
-    start, chord = points[ends[:, 0]], points[ends[:, 1]] - points[ends[:, 0]]
+    start = points[ends[:, 0]]
+    chord = points[ends[:, 1]] - points[ends[:, 0]]
     length = rowwise.lengths(chord)
     near = KDTree(points[ends.ravel()]).query_ball_point(start + chord / 2, length / 2 * (1 - CRACK))
     edge = np.repeat(np.arange(len(rim)), [len(found) for found in near])
@@ -27,7 +28,8 @@ def find(points: Floats, faces: Ints, twin: Ints) -> tuple[Ints, Ints]:
     vertex = ends.ravel()[end]
     on_edge = aside <= CRACK * np.minimum(length[edge], length[end // 2])
     on_edge &= (faces[rim[edge] // 3] != vertex[:, None]).all(axis=1)
-    edge, vertex = edge[on_edge], vertex[on_edge]
+    edge = edge[on_edge]
+    vertex = vertex[on_edge]
     from_middle = rowwise.lengths(points[vertex] - (start + chord / 2)[edge])
     order = np.argsort(from_middle / length[edge], kind="stable")
     first = order[np.unique(rim[edge[order]] // 3, return_index=True)[1]]

@@ -14,7 +14,8 @@ MOST_SHEETS = 16
 
 def faces_to_turn(faces: Ints, twin: Ints, names: Ints) -> Bools:
     """The fewest faces whose reversal makes each piece consistent. A tie spares the lowest name."""
-    count, tail = len(faces), faces.ravel()
+    count = len(faces)
+    tail = faces.ravel()
     inner = np.flatnonzero(twin > np.arange(len(twin)))
     clash = tail[inner] == tail[twin[inner]]
     if not clash.any():
@@ -26,7 +27,8 @@ def faces_to_turn(faces: Ints, twin: Ints, names: Ints) -> Bools:
         np.concatenate([here, here + count]),
         np.concatenate([there + count * clash, there + count * ~clash]),
     )
-    kept, turned = group[:count], group[count:]
+    kept = group[:count]
+    turned = group[count:]
     if (kept == turned).any():
         raise MeshError(
             f"the surface cannot be oriented, so curl has no sign: the piece with face "
@@ -43,7 +45,8 @@ def pair_sheets(faces: Ints, normals: Floats, twin: Ints, crowded: list[Ints]) -
 
     Sheets of one piece pair first, then the smoothest. A sheet that is left over ends in a cut.
     """
-    tail, piece = faces.ravel(), halfedges.face_components(twin)
+    tail = faces.ravel()
+    piece = halfedges.face_components(twin)
     for sheets in crowded:
         choices = [
             (piece[g // 3] != piece[h // 3], -round(normals[g // 3] @ normals[h // 3], 6), g, h)
@@ -52,7 +55,8 @@ def pair_sheets(faces: Ints, normals: Floats, twin: Ints, crowded: list[Ints]) -
         ]
         for *_, g, h in sorted(choices):
             if twin[g] < 0 and twin[h] < 0:
-                twin[g], twin[h] = h, g
+                twin[g] = h
+                twin[h] = g
 
 
 def inward_pieces(points: Floats, faces: Ints, area_vectors: Floats, twin: Ints, piece: Ints) -> Bools:

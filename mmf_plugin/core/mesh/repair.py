@@ -15,7 +15,8 @@ EXTENTS = (1e-30, 1e30)
 
 def checked(vertices: ArrayLike, faces: ArrayLike) -> tuple[Floats, Ints]:
     """Private float64 and int64 copies of a mesh's arrays, or a `MeshError`."""
-    points, indices = np.array(vertices, float, order="C"), np.asarray(faces)
+    points = np.array(vertices, float, order="C")
+    indices = np.asarray(faces)
     if not points.size or not indices.size:
         raise MeshError(
             f"the mesh is empty: it has {len(points)} vertices and {len(indices)} faces. "
@@ -78,8 +79,11 @@ class _Draft:
             self.notes.append(sentence.format(_named(np.unique(indices), noun)))
 
     def set_faces(self, faces: Ints, keep: Bools | slice = slice(None)) -> None:
-        self.faces, self.corners, self.names = faces[keep], self.corners[keep], self.names[keep]
-        self.remade, self.turned = self.remade[keep], self.turned[keep]
+        self.faces = faces[keep]
+        self.corners = self.corners[keep]
+        self.names = self.names[keep]
+        self.remade = self.remade[keep]
+        self.turned = self.turned[keep]
         if not len(self.faces):
             raise MeshError("no face of the mesh has any area; check its coordinates and indices")
         self.twin, self.crowded = halfedges.match(self.faces)
@@ -103,6 +107,7 @@ class _Draft:
 
     def drop_repeats(self) -> None:
         a, b, c = self.faces.T
+        # Faces with the same corners in any order share this hash, so distinct hashes rule out repeats quickly.
         signature = np.sort((a + b + c) * 0x1E3779B97F4A7C15 + (a * b + b * c + c * a) * 0x2545F491 + a * b * c)
         if np.diff(signature).all():
             return
@@ -125,7 +130,8 @@ class _Draft:
         """Split the faces at T-junctions, and say whether there were any."""
         stitched = np.empty(0, int)
         while len((found := junctions.find(self.points, self.faces, self.twin))[0]):
-            (face, side), vertex = np.divmod(found[0], 3), found[1]
+            (face, side) = np.divmod(found[0], 3)
+            vertex = found[1]
             twice = np.append(np.arange(len(self.faces)), face)
             added = np.arange(len(self.faces), len(twice))
             self.corners, self.names, self.remade, self.turned, faces = (
@@ -203,6 +209,7 @@ def _named(indices: Ints, noun: str) -> str:
 
 def _z_order(points: Floats) -> Ints:
     """The order of points of the unit cube along a space-filling curve."""
+    # Each coordinate has ten bits, which are spread out to every third place and then interleaved.
     bits = (np.clip(points, 0, 1) * 1023).astype(np.int64)
     for shift, mask in ((16, 0x030000FF), (8, 0x0300F00F), (4, 0x030C30C3), (2, 0x09249249)):
         bits = (bits | bits << shift) & mask

@@ -33,7 +33,8 @@ def flip_caps(points: Floats, faces: Ints, corners: Ints, caps: Ints) -> tuple[B
 
     Returns which faces changed and which must be dropped.
     """
-    changed, dropped = np.zeros(len(faces), bool), np.zeros(len(faces), bool)
+    changed = np.zeros(len(faces), bool)
+    dropped = np.zeros(len(faces), bool)
     near = np.isin(faces, faces[caps]).any(axis=1)
     near = np.isin(faces, faces[near]).any(axis=1)
     around: dict[int, set[int]] = {}

@@ -27,11 +27,13 @@ def collapsed_edges(faces: Ints, lengths: Floats) -> Ints:
     ratio = (lengths / np.maximum(rowwise.largest(lengths)[:, None], np.finfo(float).tiny)).ravel()
     if ratio.min() > SPECK:
         return np.empty((2, 0), int)
-    ends, length = np.stack([faces.ravel(), halfedges.heads(faces)]), lengths.ravel()
+    ends = np.stack([faces.ravel(), halfedges.heads(faces)])
+    length = lengths.ravel()
     count = int(faces.max()) + 1
     group = halfedges.components(count, *ends[:, ratio <= SPECK])[ends]
     inside = group[0] == group[1]
-    width, clearance = np.zeros(count), np.full(count, np.inf)
+    width = np.zeros(count)
+    clearance = np.full(count, np.inf)
     np.maximum.at(width, group[0, inside], length[inside])
     for side in group:
         np.minimum.at(clearance, side[~inside], length[~inside])
@@ -44,7 +46,9 @@ def seams(points: Floats, faces: Ints, lengths: Floats, twin: Ints) -> Ints:
 
     Vertices inside a sheet are left alone, so closed bodies that touch stay apart.
     """
-    tail, head, length = faces.ravel(), halfedges.heads(faces), lengths.ravel()
+    tail = faces.ravel()
+    head = halfedges.heads(faces)
+    length = lengths.ravel()
     real = (lengths > NEEDLE * rowwise.largest(lengths)[:, None]).ravel()
     exposed = (twin < 0) & real
     if not exposed.any():
