@@ -1,0 +1,188 @@
+"""The Matern prior on a surface, applied through one sparse factorisation and never formed.
+
+With the stiffness K, the mass M and L = M + K / kappa^2, the nodes' covariance is
+
+    Sigma = (L^-1 M)^(power - 1) L^-1
+
+so a mode of the Laplacian with the eigenvalue lambda has the variance (1 + lambda / kappa^2)^-power (Lindgren, Rue
+and Lindstroem, 2011; Borovitskiy et al., 2020). The field has just under power - 1 derivatives, and its length
+scale is sqrt(2 (power - 1)) / kappa. Nothing is truncated, so the prior holds every scale that the mesh does.
+
+A power such as 2.5 stands for the next higher with a little of the next lower. That suits a field which is smooth
+except at a few points and lines, as activation times and distances are.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.galerkin.nodal import factorised
+from mmf_plugin.core.making.laplacian import Laplacian
+from mmf_plugin.core.runtime import simd
+from mmf_plugin.core.runtime.compiling import bare_kernel
+from mmf_plugin.core.runtime.simd import WIDTH, lanes
+from mmf_plugin.core.runtime.threads import checkpoint, chunks, each
+
+BLOCK = 4 * WIDTH
+"""How many real columns are solved at once. Complex ones take two each: all the real parts, then the imaginary."""
+ROUGH_SHARE = 0.01
+
+
+def whole_powers(power: float) -> dict[int, float]:
+    """The whole powers whose covariances add up to that of `power`, with their weights."""
+    return {int(power): 1.0} if power == int(power) else {int(power): ROUGH_SHARE, int(power) + 1: 1.0}
+
+
+class Matern:
+    """The priors of every power for one kappa, from L = G D G^H with G unit lower triangular.
+
+    SciPy's own solve takes one column at a time, and is several times slower for the thousands needed here.
+    """
+
+    def __init__(self, laplacian: Laplacian, kappa: float) -> None:
+        self.kappa = kappa
+        matrix = (sparse.diags_array(laplacian.mass) + laplacian.stiffness / kappa**2).tocsc()
+        factors = factorised(matrix)
+        self.dtype = matrix.dtype
+        self.width = BLOCK // 2 if laplacian.symmetry else BLOCK
+        """How many columns make a block."""
+        lower = factors.L
+        lower.setdiag(0)
+        lower.eliminate_zeros()
+        order = _subtree_by_subtree(lower)
+        self._place = np.argsort(order)[factors.perm_c]
+        self._mass = laplacian.mass[np.argsort(self._place)]
+        self._inverse_pivots = 1 / factors.U.diagonal().real[order]
+        lower = lower[:, order].tocsr()[order]
+        self._lower = _rows_of(lower)
+        self._upper = _rows_of(lower.T.conj().tocsr())
+
+    def covariances(self, rows: sparse.csr_array, powers: Sequence[float]) -> dict[float, np.ndarray]:
+        """rows Sigma rows^H for each power, where each of the (n, nodes) rows observes the field."""
+        used = np.unique(rows.indices)
+        rows = rows[:, used]
+        matrices = {power: np.zeros((rows.shape[0],) * 2, self.dtype, order="F") for power in powers}
+
+        def fill(part: slice) -> None:
+            for power, term in self._terms(used, rows[part].conj().T.toarray(), powers):
+                matrices[power][:, part] += rows @ term
+
+        each(fill, chunks(rows.shape[0], self.width))
+        return matrices
+
+    def times(self, loads: np.ndarray, power: float) -> np.ndarray:
+        """Sigma times (nodes, columns) loads."""
+
+        def multiply(part: slice) -> np.ndarray:
+            return np.sum([term for _, term in self._terms(slice(None), loads[:, part], [power])], axis=0)
+
+        return np.hstack(each(multiply, chunks(loads.shape[1], self.width)))
+
+    def draw(self, power: float, random: np.random.Generator) -> np.ndarray:
+        """(nodes, width): independent random fields with the covariance Sigma.
+
+        They start with the covariance M^-1 or L^-1, and each application of L^-1 M raises the power by two.
+        """
+        fields = simd.zeros(len(self._mass), BLOCK)
+        for whole, weight in whole_powers(power).items():
+            block = simd.zeros(len(self._mass), BLOCK)
+            random.standard_normal(out=block)
+            if whole % 2:
+                _substitute(*self._upper, np.sqrt(self._inverse_pivots), block.reshape(-1, 4, WIDTH), True)
+            else:
+                block /= np.sqrt(self._mass)[:, None]
+            for _ in range(whole // 2):
+                self._smooth(block)
+            fields += block * np.sqrt(weight * self.width / BLOCK)
+        return self._columns(fields, slice(None), self.width)
+
+    def _terms(
+        self, nodes: Ints | slice, loads: np.ndarray, powers: Sequence[float]
+    ) -> Iterator[tuple[float, np.ndarray]]:
+        """Each power with each term of its Sigma times a block of loads. Loads and terms are at some nodes only."""
+        block = self._block(nodes, loads / self._mass[self._place[nodes], None])
+        for whole in range(1, math.ceil(max(powers)) + 1):
+            self._smooth(block)
+            for power in powers:
+                if weight := whole_powers(power).get(whole):
+                    yield power, weight * self._columns(block, nodes, loads.shape[1])
+
+    def _smooth(self, block: Floats) -> None:
+        """Replace a block by L^-1 M times it."""
+        checkpoint()
+        _substitute(*self._lower, self._mass, block.reshape(-1, 4, WIDTH), False)
+        _substitute(*self._upper, self._inverse_pivots, block.reshape(-1, 4, WIDTH), True)
+
+    def _block(self, nodes: Ints | slice, columns: np.ndarray) -> Floats:
+        """Columns that are zero except at some nodes, in the factor's order."""
+        block = simd.zeros(len(self._mass), BLOCK)
+        block[self._place[nodes], : columns.shape[1]] = columns.real
+        if self.width < BLOCK:
+            block[self._place[nodes], self.width : self.width + columns.shape[1]] = columns.imag
+        return block
+
+    def _columns(self, block: Floats, nodes: Ints | slice, count: int) -> np.ndarray:
+        """The first columns of a block, at some nodes."""
+        real = block[self._place[nodes], :count]
+        if self.width == BLOCK:
+            return real
+        return real + 1j * block[self._place[nodes], self.width : self.width + count]
+
+
+def _subtree_by_subtree(lower: sparse.csc_array) -> Ints:
+    """An order in which a strictly lower triangular factor stays so, and rows that meet are close in memory.
+
+    It is a postorder of the elimination tree, in which each column's parent is its first row.
+    """
+    count = lower.shape[0]
+    filled = np.flatnonzero(np.diff(lower.indptr))
+    parent = np.full(count, count)
+    parent[filled] = np.minimum.reduceat(lower.indices, lower.indptr[filled])
+    tree = sparse.csr_array((np.ones(count), (parent, np.arange(count))), (count + 1, count + 1))
+    order = depth_first_order(tree, count, return_predecessors=False)[:0:-1]
+    # Entries that cancel to zero are not stored, and can hide a branch of the tree.
+    place = np.argsort(order)
+    still_lower = place[lower.indices] > np.repeat(place, np.diff(lower.indptr))
+    return order if still_lower.all() else np.arange(count)
+
+
+def _rows_of(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats, Floats]:
+    """The starts of the rows, the columns, and the real and imaginary parts. A real matrix has none of the last."""
+    imaginary = matrix.data.imag.copy() if np.iscomplexobj(matrix.data) else np.empty(0)
+    return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.real.copy(), imaginary
+
+
+@bare_kernel
+def _substitute(
+    starts: Ints, columns: Ints, real: Floats, imaginary: Floats, scale: Floats, block: Floats, backward: bool
+) -> None:
+    """x_i = scale_i x_i - sum over j of G_ij x_j, row after row, on a (nodes, 4, WIDTH) block."""
+    x = lanes(block)
+    for step in range(len(scale)):
+        i = len(scale) - 1 - step if backward else step
+        a = x[i, 0] * scale[i]
+        b = x[i, 1] * scale[i]
+        c = x[i, 2] * scale[i]
+        d = x[i, 3] * scale[i]
+        if len(imaginary):  # a and b are the real parts, and c and d the imaginary
+            for entry in range(starts[i], starts[i + 1]):
+                j = columns[entry]
+                a = a - real[entry] * x[j, 0] + imaginary[entry] * x[j, 2]
+                c = c - real[entry] * x[j, 2] - imaginary[entry] * x[j, 0]
+                b = b - real[entry] * x[j, 1] + imaginary[entry] * x[j, 3]
+                d = d - real[entry] * x[j, 3] - imaginary[entry] * x[j, 1]
+        else:
+            for entry in range(starts[i], starts[i + 1]):
+                j = columns[entry]
+                a -= real[entry] * x[j, 0]
+                b -= real[entry] * x[j, 1]
+                c -= real[entry] * x[j, 2]
+                d -= real[entry] * x[j, 3]
+        x[i, 0] = a
+        x[i, 1] = b
+        x[i, 2] = c
+        x[i, 3] = d
