@@ -1,8 +1,7 @@
 """Follow one mesh through a series of edits, putting its attributes right after each."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import Enum
 
 import numpy as np
 
@@ -10,32 +9,11 @@ from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Location
 from mmf_plugin.attributes.outdated import warn_of_outdated_results
 from mmf_plugin.chaining.matching import affine_map, survivors
 from mmf_plugin.chaining.resampling import Feet, Method, Source, flat_distance
-from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot, keys
+from mmf_plugin.chaining.snapshot import Snapshot, joined
 from mmf_plugin.errors import FieldError, quietly, warn
-from mmf_plugin.hosts.base import Host
+from mmf_plugin.hosts.base import Arrays, Host, Key
+from mmf_plugin.hosts.edits import Edit, Operation
 from mmf_plugin.hosts.ledger import same
-
-
-class Edit(Enum):
-    """What an edit's name says about it, beyond what the geometry shows. The values match names."""
-
-    REMESHING = r"remeshing|subdivision|decimation|refine"
-    """Every new element belongs on the old surface."""
-    FILLING = r"(close|fill).holes"
-    """No new element does."""
-    SMOOTHING = r"smooth"
-    """Vectors do not turn, even on a mesh so small that any motion is affine."""
-    MERGING = r"merge.(close.)?vertices|^process$"
-    """Faces survive although their corners shift."""
-    REPAIR = r"repair"
-    """Attributes may be wiped although the geometry is unchanged."""
-    UNSEEN = r"^$"
-    """Arrays were assigned to a Trimesh: it may have been remeshed and given new values."""
-    OTHER = r""
-
-    @classmethod
-    def named(cls, name: str) -> "Edit":
-        return next(edit for edit in cls if re.search(edit.value, name, re.IGNORECASE))
 
 
 @dataclass(frozen=True)
@@ -48,135 +26,89 @@ class Settings:
 
 @dataclass(frozen=True)
 class _Origin:
-    """The mesh that some attributes are resampled from, however many remeshings follow.
-
-    Until the first resampling the present values are exact, and the present mesh serves instead.
-    """
+    """The mesh that some attributes are resampled from, however many remeshings follow."""
 
     keys: tuple[Key, ...]
     covered: Bools
     """Which of the present faces lie on it, as the faces in a filled hole do not."""
     source: Source | None = None
+    """None until the first resampling: the present values are exact, and the present mesh serves instead."""
 
 
 class Carrier:
-    """Call `note` before each edit and `follow` after it."""
+    """A mesh as it was after the last edit, and where its attributes came from.
 
-    def __init__(self, host: Host, mesh: Snapshot | None = None) -> None:
-        """Start from the host's mesh, or from another one that the host's was made from."""
-        self.host = host
-        self.mesh = mesh or Snapshot.of_geometry(host)
+    Call `note` before each edit and `follow` after it. A carrier holds no host, so it keeps no mesh alive.
+    """
+
+    def __init__(self, mesh: Snapshot, origins: list[_Origin] | None = None) -> None:
+        self.mesh = mesh
         # The first origin is also the surface that vertices are projected onto.
-        self._origins = [_Origin(tuple(self.mesh.attributes), np.ones(len(self.mesh.faces), bool))]
+        self._origins = origins or [_whole(mesh, tuple(mesh.attributes))]
         self._refused: set[Key] = set()
 
-    def branch(self, host: Host) -> "Carrier":
-        """A carrier for a new layer that was made from this one."""
-        matrix = host.placement()[2]
-        branch = Carrier(host, self.mesh.in_frame(matrix))
-        if np.array_equal(matrix, self.mesh.matrix):
-            branch._origins = self._origins
-        return branch
+    @classmethod
+    def of(cls, host: Host) -> "Carrier":
+        """A carrier that has yet to `note` the mesh's attributes."""
+        return cls(Snapshot.of_geometry(host))
 
-    def is_current(self) -> bool:
+    @classmethod
+    def joined(cls, carriers: Sequence["Carrier"]) -> "Carrier":
+        """One carrier for several meshes that an operation has combined."""
+        if len(carriers) == 1:
+            return carriers[0]
+        return cls(joined([carrier.mesh.in_coordinates(carriers[0].mesh.matrix) for carrier in carriers]))
+
+    def is_current(self, host: Host) -> bool:
         """Whether the geometry is as it was after the last edit that was followed."""
-        return self.mesh.has_geometry_of(Snapshot.of_geometry(self.host))
+        return self.mesh.has_geometry_of(Snapshot.of_geometry(host))
 
-    def note(self) -> None:
+    def note(self, host: Host) -> None:
         """Take in the attributes that were added or given new values since the last edit."""
-        last, self.mesh = self.mesh.attributes, Snapshot.of(self.host, on_corrupt=self._refuse)
+        last = self.mesh.attributes
+        self.mesh = Snapshot.of(host, on_corrupt=self._refuse)
         present = self.mesh.attributes
         unchanged = {key for key in last if key in present and same(last[key], present[key])}
-        origins = [replace(old, keys=tuple(k for k in old.keys if k in unchanged)) for old in self._origins]
+        origins = [replace(old, keys=tuple(key for key in old.keys if key in unchanged)) for old in self._origins]
         fresh = tuple(key for key in present if key not in unchanged)
         if origins[-1].source is None and origins[-1].covered.all():
             fresh = origins.pop().keys + fresh
-        origins.append(_Origin(fresh, np.ones(len(self.mesh.faces), bool)))
+        origins.append(_whole(self.mesh, fresh))
         self._origins = origins[:1] + [origin for origin in origins[1:] if origin.keys]
 
-    def follow(self, edit: Edit, settings: Settings, *, new_layer: bool = False) -> None:
-        """Put the attributes right, and after remeshing the vertices too."""
-        before, after = self.mesh, Snapshot.of_geometry(self.host)
-        if before.has_geometry_of(after) and edit is not Edit.REPAIR and not new_layer:
-            return
-        placed = after.vertices.copy()
-        if before.has_connectivity_of(after) and edit is not Edit.REMESHING:
-            attributes = self._moved(after, edit, settings.method)
-        else:
-            attributes = self._rebuilt(after, edit, settings)
-        if edit is Edit.UNSEEN:
-            attributes = {key: rows for key, rows in attributes.items() if self._is_left_over(key)}
-        # What a filter itself puts on a new layer, such as distances in the built-in scalar, is its result.
-        results = keys(self.host) if new_layer else []
-        attributes = {key: rows for key, rows in attributes.items() if len(rows) and key not in results}
-        if not same(placed, after.vertices):
-            self.host.move(after.vertices, attributes)
-        elif attributes:
-            self.host.write(attributes)
-        self.mesh = replace(after, attributes=attributes)
-        if edit is not Edit.REMESHING:
-            warn_of_outdated_results(attributes, (before.vertices, before.faces), (after.vertices, after.faces))
-
-    def _moved(self, after: Snapshot, edit: Edit, method: Method) -> Arrays:
-        """The attributes after the vertices have moved, or faces have been turned over."""
-        if same(self.mesh.vertices, after.vertices):
-            return self.mesh.attributes
-        affine = None if edit is Edit.SMOOTHING else affine_map(self.mesh, after)
-        self._origins = [replace(old, source=_transformed(old.source, affine, method)) for old in self._origins]
-        return (self.mesh if affine is None else self.mesh.transformed(affine)).attributes
-
-    def _rebuilt(self, after: Snapshot, edit: Edit, settings: Settings) -> Arrays:
-        """The attributes after elements have come or gone. Projected vertices are put into `after`."""
+    def follow(self, host: Host, edit: Edit, settings: Settings) -> None:
+        """Put the mesh's attributes right, and after remeshing its vertices too."""
         before = self.mesh
-        kept = survivors(before, after, merged=edit is Edit.MERGING)
-        project = settings.project and edit in (Edit.REMESHING, Edit.UNSEEN)
-        attributes: Arrays = {}
-        origins: list[_Origin] = []
-        for origin in self._origins:
-            source = origin.source or Source(before.part(origin.covered, origin.keys), settings.method)
-            feet: dict[Location, Feet] = {}
-            for on in LOCATIONS:
-                wanted = (kept[on] < 0) & (edit is not Edit.FILLING)
-                if edit is Edit.REMESHING:
-                    feet[on] = source.feet(after, on, self._outside_holes(origin, after.places(on), wanted))
-                else:
-                    feet[on] = source.covering(after, on, source.feet(after, on, wanted), kept["vertices"])
-                if on == "vertices" and project and not origins:
-                    after.vertices[feet[on].elements] = feet[on].points
-                attributes |= source.carry(before, origin.keys, on, kept[on], feet[on])
-            covered = np.append(origin.covered, False)[kept["faces"]]
-            covered[feet["faces"].elements] = True
-            resampled = len(feet["vertices"].elements) or len(feet["faces"].elements)
-            origins.append(_Origin(origin.keys, covered, source if resampled else origin.source))
-        if attributes and edit is not Edit.FILLING:
-            _warn_if_mostly_lost(origins[0].covered, self._origins[0].covered)
-        self._origins = origins
-        return attributes
+        found = Snapshot.of_geometry(host)
+        if before.has_geometry_of(found) and edit is not Edit.REPAIR:
+            return
+        after, self._origins = _carried(before, self._origins, found, edit, settings)
+        self.mesh = after.without(_renewed_by_the_user(host, before) if edit is Edit.UNSEEN else ())
+        _store(host, found, self.mesh)
+        _warn_of_outdated(before, self.mesh, edit)
 
-    def _outside_holes(self, origin: _Origin, points: Floats, wanted: Bools) -> Bools:
-        """Leave out the points that remeshing has put into a hole that was filled earlier."""
-        if origin.covered.all() or not origin.covered.any() or not wanted.any():
-            return wanted
-        to_surface, to_holes = (
-            flat_distance(self.mesh, faces, points[wanted]) for faces in (origin.covered, ~origin.covered)
-        )
-        outside = wanted.copy()
-        outside[wanted] = to_surface <= to_holes + 1e-3 * np.median(self.mesh.face_sizes())
-        return outside
+    def hand_down(self, operation: Operation[Host], settings: Settings) -> list["Carrier"]:
+        """Put attributes on the meshes that an operation has made from this one, and give their carriers.
 
-    def _is_left_over(self, key: Key) -> bool:
-        """Whether the host still has the old values, rather than new ones from the user or none."""
-        if key not in keys(self.host):
-            return False
-        try:
-            with quietly():
-                present = self.host.read(key[1], key[0])
-        except FieldError:
-            return True
-        old = self.mesh.attributes[key]
-        if present.dtype.kind != "f" or old.dtype.kind != "f":
-            return same(present, old)
-        return bool((np.isin(present, old) | (present == 0) | np.isnan(present)).all())
+        They are matched to this mesh all at once, so that splitting it into many pieces takes linear time.
+        """
+        pieces = [Snapshot.of_geometry(host) for host in operation.made]
+        carriers: dict[int, Carrier] = {}
+        by_matrix: dict[bytes, list[int]] = {}
+        for number, piece in enumerate(pieces):
+            by_matrix.setdefault(piece.matrix.tobytes(), []).append(number)
+        for numbers in by_matrix.values():
+            found = joined([pieces[number] for number in numbers])
+            before = self.mesh.in_coordinates(found.matrix)
+            origins = self._origins if before is self.mesh else [_whole(before, tuple(before.attributes))]
+            after, origins = _carried(before, origins, found, operation.edit, settings)
+            _warn_of_outdated(before, after, operation.edit)
+            for number, (piece, faces) in zip(numbers, after.split_like([pieces[k] for k in numbers]), strict=True):
+                host = operation.made[number]
+                piece = piece.without(host.attribute_keys() if operation.adds_results else ())
+                _store(host, pieces[number], piece)
+                carriers[number] = Carrier(piece, [replace(old, covered=old.covered[faces]) for old in origins])
+        return [carriers[number] for number in range(len(pieces))]
 
     def _refuse(self, key: Key, error: FieldError) -> None:
         if key not in self._refused:
@@ -184,9 +116,99 @@ class Carrier:
             warn(f"an attribute is not kept, because it was corrupted earlier: {error}")
 
 
+def _whole(mesh: Snapshot, keys: tuple[Key, ...]) -> _Origin:
+    """The origin of attributes that are exact on all of the present mesh."""
+    return _Origin(keys, np.ones(len(mesh.faces), bool))
+
+
+def _carried(
+    before: Snapshot, origins: list[_Origin], found: Snapshot, edit: Edit, settings: Settings
+) -> tuple[Snapshot, list[_Origin]]:
+    """What the mesh that an edit has left should be, with its attributes, and their origins from now on."""
+    if not before.has_connectivity_of(found) or edit is Edit.REMESHING:
+        return _rebuilt(before, origins, found, edit, settings)
+    # The vertices have moved, or faces have been turned over.
+    if same(before.vertices, found.vertices):
+        return replace(found, attributes=before.attributes), origins
+    affine = None if edit is Edit.SMOOTHING else affine_map(before, found)
+    moved = before if affine is None else before.transformed(affine)
+    origins = [replace(old, source=_transformed(old.source, affine, settings.method)) for old in origins]
+    return replace(found, attributes=moved.attributes), origins
+
+
+def _rebuilt(
+    before: Snapshot, origins: list[_Origin], found: Snapshot, edit: Edit, settings: Settings
+) -> tuple[Snapshot, list[_Origin]]:
+    """The same, after elements have come or gone."""
+    kept = survivors(before, found, merged=edit is Edit.MERGING)
+    project = settings.project and edit in (Edit.REMESHING, Edit.UNSEEN)
+    after = replace(found, vertices=found.vertices.copy(), attributes={})
+    later: list[_Origin] = []
+    for origin in origins:
+        source = origin.source or Source(before.part(origin.covered, origin.keys), settings.method)
+        feet: dict[Location, Feet] = {}
+        for on in LOCATIONS:
+            wanted = (kept[on] < 0) & (edit is not Edit.FILLING)
+            if edit is Edit.REMESHING:
+                feet[on] = source.feet(after, on, _outside_holes(before, origin, after.places(on), wanted))
+            else:
+                feet[on] = source.covering(after, on, source.feet(after, on, wanted), kept["vertices"])
+            if on == "vertices" and project and origin is origins[0]:
+                after.vertices[feet[on].elements] = feet[on].points
+            after.attributes.update(source.carry(before, origin.keys, on, kept[on], feet[on]))
+        covered = np.append(origin.covered, False)[kept["faces"]]  # a new face has the index -1
+        covered[feet["faces"].elements] = True
+        resampled = len(feet["vertices"].elements) or len(feet["faces"].elements)
+        later.append(_Origin(origin.keys, covered, source if resampled else origin.source))
+    if not len(before.faces):  # a surface made from a point cloud is the origin from now on
+        return after, [_whole(after, tuple(after.attributes))]
+    if after.attributes and edit is not Edit.FILLING:
+        _warn_if_mostly_lost(later[0].covered, origins[0].covered)
+    return after, later
+
+
+def _outside_holes(mesh: Snapshot, origin: _Origin, points: Floats, wanted: Bools) -> Bools:
+    """Leave out the points that remeshing has put into a hole that was filled earlier."""
+    if origin.covered.all() or not origin.covered.any() or not wanted.any():
+        return wanted
+    to_surface = flat_distance(mesh, origin.covered, points[wanted])
+    to_holes = flat_distance(mesh, ~origin.covered, points[wanted])
+    outside = wanted.copy()
+    outside[wanted] = to_surface <= to_holes + 1e-3 * np.median(mesh.face_sizes())
+    return outside
+
+
 def _transformed(source: Source | None, affine: Floats | None, method: Method) -> Source | None:
     """A source follows a transform. After any other motion it is no longer the mesh's surface."""
     return None if source is None or affine is None else Source(source.snapshot.transformed(affine), method)
+
+
+def _renewed_by_the_user(host: Host, before: Snapshot) -> list[Key]:
+    """The attributes that the user has deleted or given new values, along with an edit that nobody saw."""
+    deleted = [key for key in before.attributes if not host.has(key[1], key[0])]
+    with quietly():  # a corrupted attribute certainly holds old values, and so is left out here
+        present = host.read_many(before.without(deleted).attributes, on_corrupt=lambda key, error: None)
+
+    def is_left_over(values: Floats, old: Floats) -> bool:
+        if values.dtype.kind != "f" or old.dtype.kind != "f":
+            return same(values, old)
+        return bool((np.isin(values, old) | (values == 0) | np.isnan(values)).all())
+
+    return deleted + [key for key, values in present.items() if not is_left_over(values, before.attributes[key])]
+
+
+def _store(host: Host, found: Snapshot, wanted: Snapshot) -> None:
+    """Make the host's mesh, which is as `found`, into the one that is wanted."""
+    attributes: Arrays = {key: rows for key, rows in wanted.attributes.items() if len(rows)}
+    if not same(found.vertices, wanted.vertices):
+        host.move(wanted.vertices, attributes)
+    elif attributes:
+        host.write(attributes)
+
+
+def _warn_of_outdated(before: Snapshot, after: Snapshot, edit: Edit) -> None:
+    if edit is not Edit.REMESHING:
+        warn_of_outdated_results(after.attributes, (before.vertices, before.faces), (after.vertices, after.faces))
 
 
 def _warn_if_mostly_lost(covered: Bools, previously: Bools) -> None:

@@ -1,172 +1,132 @@
 """A block in which a mesh's attributes survive every edit."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
-from functools import wraps
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from mmf_plugin.chaining.carrier import Carrier, Edit, Settings
+from mmf_plugin.chaining.carrier import Carrier, Settings
 from mmf_plugin.chaining.resampling import Method
-from mmf_plugin.chaining.snapshot import joined
-from mmf_plugin.hosts import adapter, interception, is_a
-from mmf_plugin.hosts.meshset_host import MeshSetHost
+from mmf_plugin.hosts import Host, host_type
+from mmf_plugin.hosts.edits import Edit, Operation
+from mmf_plugin.hosts.ledger import PerObject
 
-_FROM_NOTHING = re.compile(r"^create_")
-_FLATTENING = re.compile(r"merging_visible|Flatten")
-_TRIMESH_EDITS = (
-    "apply_transform",
-    "fill_holes",
-    "merge_vertices",
-    "process",
-    "remove_unreferenced_vertices",
-    "unmerge_vertices",
-    "update_faces",
-    "update_vertices",
-)
-
-_open_blocks: dict[int, "_MeshSetKeeper | _TrimeshKeeper"] = {}
+_open_blocks: list["_Keeper"] = []
 
 
 @contextmanager
 def keeping_attributes(
     mesh: Any, project: bool = True, *, labels: Collection[str] | None = None, order: int = 4
 ) -> Iterator[Any]:
-    """Carry attributes through every PyMeshLab filter, or every edit of a Trimesh, in a `with` block.
+    """Carry attributes through the edits of a mesh in a `with` block, and onto the meshes that are made from it.
 
     Elements that survive an edit keep their values exactly. New ones are resampled at high order from the
     curved surface as it was before the first remeshing, or get NaN if they are not on it. Vectors turn with
-    a transform. In a `MeshSet`, every layer is followed, and new layers inherit from their sources.
+    a transform. In a `MeshSet`, every filter and every layer is followed. In trimesh and pyvista, so is each
+    mesh that a method such as `subdivide` returns.
 
     Args:
-        mesh: A `pymeshlab.MeshSet` or a `trimesh.Trimesh`.
+        mesh: A `pymeshlab.MeshSet`, a `trimesh.Trimesh` or a pyvista surface.
         project: After remeshing, subdivision or decimation, put the vertices on the curved surface.
         labels: The floating-point attributes that are labels, which are never blended; by default, every
             scalar that holds only whole numbers.
         order: The polynomial degree of the surface and of the fields.
     """
     settings = Settings(project, Method(order, labels))
-    if keeper := _open_blocks.get(id(mesh)):  # a block inside another one only changes the options
-        keeper.catch_up()
-        outer, keeper.settings = keeper.settings, settings
-        try:
-            yield mesh
-        finally:
-            keeper.catch_up()
-            keeper.settings = outer
-        return
-    keeper = (_MeshSetKeeper if is_a(mesh, "pymeshlab", "MeshSet") else _TrimeshKeeper)(mesh, settings)
-    keeper.catch_up()
-    _open_blocks[id(mesh)] = keeper
-    try:
-        with keeper.watching():
-            yield mesh
-    finally:
-        del _open_blocks[id(mesh)]
+    outer = next((keeper for keeper in list(_open_blocks) if keeper.follows(mesh)), None)
+    with _Keeper(mesh, settings).opened(mesh) if outer is None else outer.using(settings):
+        yield mesh
 
 
-class _MeshSetKeeper:
-    """Follows every layer through each filter, so that the mesh is right between any two of them."""
+class _Keeper:
+    """Follows meshes through each edit that their host reports, so that they are right between any two."""
 
-    def __init__(self, ms: Any, settings: Settings) -> None:
-        self.settings = settings
-        self._ms = ms
-        self._carriers: dict[int, Carrier] = {}
+    def __init__(self, mesh: Any, settings: Settings) -> None:
+        self._host_type = host_type(mesh)
+        self._settings = settings
+        self._carriers: PerObject[dict[int | None, Carrier]] = PerObject(dict)
+        """For each of the library's objects that is still alive, the carriers of its meshes by layer."""
 
-    def watching(self) -> AbstractContextManager[None]:
-        return interception.watching(self._ms, self._step)
-
-    def catch_up(self) -> None:
-        """Take in the layers and attributes that came without a filter."""
-        known, self._carriers = self._carriers, {}
-        for mesh_id in self._layers():
-            carrier = known.get(mesh_id)
-            if carrier is None or not _is_on(carrier, mesh_id) or not carrier.is_current():
-                carrier = Carrier(MeshSetHost(self._ms, mesh_id))
-            carrier.note()
-            self._carriers[mesh_id] = carrier
+    def follows(self, mesh: Any) -> bool:
+        return mesh in self._carriers
 
     @contextmanager
-    def _step(self, name: str, parameters: Mapping[str, Any]) -> Iterator[None]:
-        self.catch_up()
-        parents = self._parents(name, parameters)
+    def opened(self, mesh: Any) -> Iterator[None]:
+        """The outermost block."""
+        self._carriers.of(mesh)
+        for host in self._host_type.meshes_in(mesh):
+            self._catch_up(host)
+        _open_blocks.append(self)
+        try:
+            with self._host_type.watching(mesh, self._observe):
+                yield
+        finally:
+            _open_blocks.remove(self)
+            self._follow_unseen_changes()
+            self._carriers.clear()
+
+    @contextmanager
+    def using(self, settings: Settings) -> Iterator[None]:
+        """A block inside another one, which only changes the options."""
+        self._follow_unseen_changes(note=True)
+        outer = self._settings
+        self._settings = settings
+        try:
+            yield
+        finally:
+            self._follow_unseen_changes(note=True)
+            self._settings = outer
+
+    @contextmanager
+    def _observe(self, operation: Operation[Host]) -> Iterator[None]:
+        carriers = {host.layer: self._catch_up(host) for host in operation.touched}
         try:
             yield
         finally:  # a filter that fails may have edited the mesh all the same
-            layers = self._layers()
-            born = [mesh_id for mesh_id in layers if parents and mesh_id not in self._carriers]
-            # Branch off first, since following a parent forgets what the filter took from it.
-            self._carriers |= {mesh_id: _offspring(parents, MeshSetHost(self._ms, mesh_id)) for mesh_id in born}
-            for mesh_id in filter(self._carriers.__contains__, layers):
-                self._carriers[mesh_id].follow(Edit.named(name), self.settings, new_layer=mesh_id in born)
+            # New meshes come first, since following a source forgets what the filter took from it.
+            self._hand_down([carriers[host.layer] for host in operation.sources], operation)
+            for host in operation.touched:
+                carrier = self._carriers.of(host.mesh).pop(host.layer)
+                if operation.edit is Edit.EXACT and not carrier.is_current(host):
+                    self._catch_up(host)
+                elif host.exists():
+                    self._follow(host, carrier, operation.edit)
 
-    def _parents(self, name: str, parameters: Mapping[str, Any]) -> list[Carrier]:
-        """The layers whose attributes a layer made by this filter inherits."""
-        ms = self._ms
-        if not self._carriers or _FROM_NOTHING.search(name):
-            return []
-        if _FLATTENING.search(name):
-            everything = not parameters.get("mergevisible", True)
-            ids = [mesh_id for mesh_id in self._carriers if everything or ms.is_mesh_visible(mesh_id)]
-        elif name.startswith("generate_boolean"):
-            operands = ms.filter_parameter_values(name, **parameters)
-            ids = [operands["first_mesh"], operands["second_mesh"]]
-        else:
-            ids = [ms.current_mesh_id()]
-        parents = [self._carriers[mesh_id] for mesh_id in ids if mesh_id in self._carriers]
-        return parents if Edit.named(name) is Edit.REMESHING or any(p.mesh.attributes for p in parents) else []
+    def _catch_up(self, host: Host) -> Carrier:
+        """The mesh's carrier, once it has taken in what happened since the last reported edit."""
+        carrier = self._carriers.of(host.mesh).get(host.layer)
+        if carrier is not None and host.changes_unseen:
+            carrier.follow(host, Edit.UNSEEN, self._settings)
+        elif carrier is None or not carrier.is_current(host):
+            carrier = Carrier.of(host)
+        carrier.note(host)
+        self._keep(host, carrier)
+        return carrier
 
-    def _layers(self) -> list[int]:
-        return [mesh.id() for mesh in self._ms]
+    def _hand_down(self, sources: list[Carrier], operation: Operation[Host]) -> None:
+        """Give the meshes that an operation has made the attributes of those that it made them from."""
+        has_attributes = any(source.mesh.attributes for source in sources)
+        inherits = has_attributes or (bool(sources) and operation.edit is Edit.REMESHING)
+        if inherits and operation.edit is not Edit.EXACT and operation.made:
+            carriers = Carrier.joined(sources).hand_down(operation, self._settings)
+            for host, carrier in zip(operation.made, carriers, strict=True):
+                self._keep(host, carrier)
+        elif self._host_type.changes_unseen:
+            for host in operation.made:
+                self._catch_up(host)
 
+    def _follow(self, host: Host, carrier: Carrier, edit: Edit) -> None:
+        carrier.follow(host, edit, self._settings)
+        self._keep(host, carrier)  # only now, as writing can move the mesh to a new layer
 
-def _is_on(carrier: Carrier, mesh_id: int) -> bool:
-    """A write can move a mesh to a new layer, and its carrier with it."""
-    return isinstance(carrier.host, MeshSetHost) and carrier.host.mesh_id == mesh_id
+    def _follow_unseen_changes(self, *, note: bool = False) -> None:
+        if not self._host_type.changes_unseen:
+            return
+        for mesh in self._carriers.owners():
+            for host in self._host_type.meshes_in(mesh):
+                if note:
+                    self._catch_up(host)
+                elif carrier := self._carriers.of(mesh).get(host.layer):
+                    carrier.follow(host, Edit.UNSEEN, self._settings)
 
-
-def _offspring(parents: list[Carrier], host: MeshSetHost) -> Carrier:
-    if len(parents) == 1:
-        return parents[0].branch(host)
-    matrix = host.placement()[2]
-    return Carrier(host, joined([parent.mesh.in_frame(matrix) for parent in parents]))
-
-
-class _TrimeshKeeper:
-    """Follows trimesh's own methods one by one. Assignments to the arrays are noticed in between."""
-
-    def __init__(self, mesh: Any, settings: Settings) -> None:
-        self.settings = settings
-        self._mesh = mesh
-        self._carrier = Carrier(adapter(mesh))
-        self._busy = False
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        for name in _TRIMESH_EDITS:
-            setattr(self._mesh, name, self._watched(getattr(self._mesh, name), Edit.named(name)))
-        try:
-            yield
-        finally:
-            for name in _TRIMESH_EDITS:
-                delattr(self._mesh, name)
-            self._carrier.follow(Edit.UNSEEN, self.settings)
-
-    def catch_up(self) -> None:
-        self._carrier.follow(Edit.UNSEEN, self.settings)
-        self._carrier.note()
-
-    def _watched(self, method: Callable[..., Any], edit: Edit) -> Callable[..., Any]:
-        @wraps(method)
-        def watched(*arguments: Any, **keywords: Any) -> Any:
-            if self._busy:  # these methods call each other, with the mesh half edited
-                return method(*arguments, **keywords)
-            self.catch_up()
-            self._busy = True
-            try:
-                return method(*arguments, **keywords)
-            finally:
-                self._busy = False
-                self._carrier.follow(edit, self.settings)
-
-        return watched
+    def _keep(self, host: Host, carrier: Carrier) -> None:
+        self._carriers.of(host.mesh)[host.layer] = carrier

@@ -1,21 +1,21 @@
 """A mesh and its attributes as plain arrays, safe from whatever the host does next."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Ints, Location
+from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.attributes.connectivity import same_connectivity
 from mmf_plugin.attributes.guesses import is_arrow, is_tensor
+from mmf_plugin.attributes.spellings import names_normals
 from mmf_plugin.errors import FieldError
-from mmf_plugin.hosts.base import Host, element_counts, places, unmasked
+from mmf_plugin.hosts.base import Arrays, Host, Key, element_counts, places, unmasked
 from mmf_plugin.hosts.ledger import same
 
-Key: TypeAlias = tuple[Location, str]
-Arrays: TypeAlias = dict[Key, NDArray[Any]]
+__all__ = ["Arrays", "Key", "Snapshot", "joined"]
 
 
 @dataclass(frozen=True)
@@ -40,15 +40,8 @@ class Snapshot:
         on_corrupt: Callable[[Key, FieldError], None] | None = None,
     ) -> "Snapshot":
         """Copy a mesh with all its attributes, or those named. A corrupted one raises unless handled."""
-        attributes: Arrays = {}
-        for key in keys(host):
-            try:
-                if names is None or key[1] in names:
-                    attributes[key] = np.array(unmasked(host.read(key[1], key[0])))
-            except FieldError as error:
-                if on_corrupt is None:
-                    raise
-                on_corrupt(key, error)
+        wanted = [key for key in host.attribute_keys() if names is None or key[1] in names]
+        attributes = {key: np.array(unmasked(rows)) for key, rows in host.read_many(wanted, on_corrupt).items()}
         return replace(cls.of_geometry(host), attributes=attributes)
 
     def places(self, on: Location) -> Floats:
@@ -75,26 +68,34 @@ class Snapshot:
         attributes = {key: self.attributes[key][faces if key[0] == "faces" else ...] for key in wanted}
         return replace(self, faces=self.faces[faces], attributes=attributes)
 
+    def without(self, keys: Iterable[Key]) -> "Snapshot":
+        """The same mesh without some attributes."""
+        dropped = set(keys)
+        return replace(self, attributes={key: rows for key, rows in self.attributes.items() if key not in dropped})
+
+    def split_like(self, parts: Sequence["Snapshot"]) -> Iterator[tuple["Snapshot", slice]]:
+        """Undo `joined`: each part with this mesh's vertices and attributes, and which faces it has here."""
+        rows: dict[Location, slice] = {"vertices": slice(0, 0), "faces": slice(0, 0)}
+        for part in parts:
+            rows = {on: slice(last.stop, last.stop + part.count(on)) for on, last in rows.items()}
+            attributes = {key: values[rows[key[0]]] for key, values in self.attributes.items()}
+            yield replace(part, vertices=self.vertices[rows["vertices"]], attributes=attributes), rows["faces"]
+
     def transformed(self, affine: Floats) -> "Snapshot":
         """Apply a 4 x 4 matrix, with which vectors and tensors turn."""
         linear = affine[:3, :3]
         attributes = {key: _turned(key[1], values, linear) for key, values in self.attributes.items()}
         return replace(self, vertices=self.vertices @ linear.T + affine[:3, 3], attributes=attributes)
 
-    def in_frame(self, matrix: Floats) -> "Snapshot":
+    def in_coordinates(self, matrix: Floats) -> "Snapshot":
         """The same mesh in the world, in the own coordinates of a mesh that has another matrix."""
         if np.array_equal(matrix, self.matrix):
             return self
         return replace(self.transformed(np.linalg.solve(matrix, self.matrix)), matrix=matrix)
 
 
-def keys(host: Host) -> list[Key]:
-    """Every attribute that a host has."""
-    return [(on, name) for on in LOCATIONS for name in host.names(on)]
-
-
 def joined(parts: Sequence[Snapshot]) -> Snapshot:
-    """Meshes in one frame as a single mesh. An attribute is NaN on the parts that lack it."""
+    """Meshes in the same coordinates as a single mesh. An attribute is NaN on the parts that lack it."""
     starts = np.cumsum([0, *(len(part.vertices) for part in parts)])
     attributes: Arrays = {}
     for key, sample in {key: values for part in parts for key, values in part.attributes.items()}.items():
@@ -112,16 +113,22 @@ def joined(parts: Sequence[Snapshot]) -> Snapshot:
 
 
 def _turned(name: str, values: NDArray[Any], linear: Floats) -> NDArray[Any]:
-    """Vectors follow the map, so that tangent ones stay tangent, and keep their length."""
+    """An attribute after the map x -> A x.
+
+    A vector becomes A v, so that a tangent one stays tangent, and a normal becomes A^-T n. Both keep their
+    length. A tensor becomes R T R^T, where R is the rotation in the polar decomposition of A.
+    """
     if np.allclose(linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=1e-11 * np.abs(linear).max()):
         return values
     if is_tensor(name, values):
-        u, _, vt = np.linalg.svd(linear)
-        return (u @ vt @ values.reshape(-1, 3, 3) @ (u @ vt).T).reshape(values.shape).astype(values.dtype)
+        left, _, right = np.linalg.svd(linear)
+        rotation = left @ right
+        return (rotation @ values.reshape(-1, 3, 3) @ rotation.T).reshape(values.shape).astype(values.dtype)
     if not is_arrow(name, values):
         return values
     with np.errstate(invalid="ignore"):
-        mapped = values @ linear.T
-        before, after = (np.linalg.norm(vectors, axis=1, keepdims=True) for vectors in (values, mapped))
-        mapped *= np.divide(before, after, out=np.ones_like(after), where=after > 0)
+        mapped = values @ (np.linalg.pinv(linear) if names_normals(name) else linear.T)
+        old_lengths = np.linalg.norm(values, axis=1, keepdims=True)
+        new_lengths = np.linalg.norm(mapped, axis=1, keepdims=True)
+        mapped *= np.divide(old_lengths, new_lengths, out=np.ones_like(new_lengths), where=new_lengths > 0)
     return mapped.astype(values.dtype) if values.dtype.kind == "f" else mapped

@@ -1,17 +1,16 @@
 """Resample attributes from one mesh onto another."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS
 from mmf_plugin.chaining.matching import survivors
 from mmf_plugin.chaining.resampling import Method, Source
-from mmf_plugin.chaining.snapshot import Arrays, Snapshot, keys
+from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
-from mmf_plugin.hosts import adapter
-from mmf_plugin.hosts.meshset_host import MeshSetHost, storable
+from mmf_plugin.hosts import Host, adapter
+from mmf_plugin.hosts.base import Arrays
 
 
 def transfer_attributes(
@@ -31,8 +30,8 @@ def transfer_attributes(
     source does not cover get NaN.
 
     Args:
-        source: A `trimesh.Trimesh` or `pymeshlab.MeshSet`.
-        target: Another mesh of the same surface, in either host.
+        source: A `trimesh.Trimesh`, a `pymeshlab.MeshSet` or a pyvista surface. It may be a point cloud.
+        target: Another mesh of the same surface, in any host.
         project: Also move the target's vertices onto the curved surface.
         names: The attributes to transfer; by default, all.
         labels: The floating-point attributes that are labels; by default, every scalar that holds only
@@ -41,26 +40,23 @@ def transfer_attributes(
         source_id: The source's layer in its `MeshSet`, if it is not the current one.
     """
     method = Method(order, labels)
-    giver, taker = adapter(source), adapter(target)
-    if source_id is not None:
-        if not isinstance(giver, MeshSetHost):
-            raise TypeError("source_id names a layer, so the source must be a pymeshlab.MeshSet")
-        giver = MeshSetHost(source, source_id)
+    giver = adapter(source, source_id)
+    taker = adapter(target)
     if source is target and source_id is None:
         raise MeshError("source and target are the same mesh; in a MeshSet, give source_id= for the source")
     names = [names] if isinstance(names, str) else names
-    present = {name for _, name in keys(giver)}
+    present = {name for _, name in giver.attribute_keys()}
     if absent := [repr(name) for name in names or () if name not in present]:
         raise FieldError(f"the source has no {listed(absent)}; it has: {listed(sorted(present), 30) or 'none'}")
 
     new = Snapshot.of_geometry(taker)
-    old = Snapshot.of(giver, names).in_frame(new.matrix)
+    old = Snapshot.of(giver, names).in_coordinates(new.matrix)
     for role, mesh in (("source", old), ("target", new)):
         _check_geometry(role, mesh)
-    if isinstance(taker, MeshSetHost):
-        old = _without_unstorable(old)
+    old = _without_unstorable(old, taker)
 
-    curved, kept = Source(old, method), survivors(old, new, merged=False)
+    curved = Source(old, method)
+    kept = survivors(old, new, merged=False)
     attributes: Arrays = {}
     for on in LOCATIONS:
         if on == "faces" and not any(key[0] == on for key in old.attributes):
@@ -87,7 +83,8 @@ def _check_geometry(role: str, mesh: Snapshot) -> None:
         raise MeshError(f"the {role} has non-finite coordinates at vertices {listed(broken)}; remove them")
 
 
-def _without_unstorable(mesh: Snapshot) -> Snapshot:
-    if unfit := [repr(name) for (_, name), values in mesh.attributes.items() if not storable(values)]:
-        warn(f"PyMeshLab holds only real scalars and 3D vectors, so these are left out: {listed(unfit)}")
-    return replace(mesh, attributes={key: rows for key, rows in mesh.attributes.items() if storable(rows)})
+def _without_unstorable(mesh: Snapshot, host: Host) -> Snapshot:
+    unfit = [key for key, values in mesh.attributes.items() if not host.holds(values)]
+    if unfit:
+        warn(f"{host.limits}, so these are left out: {listed([repr(name) for _, name in unfit])}")
+    return mesh.without(unfit)

@@ -1,75 +1,52 @@
 """Remember where each attribute's values sat, to notice when a host has scrambled them.
 
-Neither host interpolates attributes when it remeshes: old values stay on elements that moved, and new
-elements get zeros or uninitialised memory. The damage does not show in the values alone, so the ledger
-keeps the geometry and one hash per row from the last time that an attribute was read or written.
-Nothing is compared until the geometry differs.
+Neither trimesh nor PyMeshLab interpolates attributes when it remeshes: old values stay on elements that moved,
+and new elements get zeros or uninitialised memory. The damage does not show in the values alone, so the ledger
+keeps the geometry and one hash per row from the last time that an attribute was read or written. Nothing is
+compared until the geometry differs.
 """
 
+import hashlib
 import threading
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.attributes.connectivity import neighbour_pairs
+from mmf_plugin.attributes.connectivity import same_connectivity
 from mmf_plugin.attributes.guesses import is_arrow
 from mmf_plugin.attributes.outdated import is_result, warn_of_outdated_results
-from mmf_plugin.errors import FieldError
-from mmf_plugin.hosts.base import places
+from mmf_plugin.errors import FieldError, warn
+from mmf_plugin.hosts.damage import Evidence, Sighting, damage, left_unturned, row_hashes
+from mmf_plugin.hosts.turning import NOTICEABLE_SHARE, normal_share
 
 T = TypeVar("T")
-Hashes = NDArray[np.uint64]
 
-_SAME_PLACE = 0.1  # in edge lengths; merging close vertices shifts a face by less
-_FEW_VALUES = 16  # so few distinct values are labels, and new labels look like the old ones
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What a host can tell about an attribute, apart from its values."""
-
-    editable: bool = True
-    """Whether values can change without `definitions` saying so."""
-    definitions: int = 0
-    """How often the user has defined the attribute."""
-    remeshings: int = 0
-    """How often a remeshing filter has run."""
-    holders: tuple[object, object] = (None, None)
-    """The array objects that hold the values and the faces. trimesh replaces the first only with the second."""
-
-    def shows_new_values(self, earlier: "Evidence") -> bool:
-        """Whether the user has supplied the values since then, even if they are the same ones."""
-        assigned = self.holders[0] is not earlier.holders[0] and self.holders[1] is earlier.holders[1]
-        return assigned or self.definitions != earlier.definitions
-
-
-@dataclass(frozen=True)
-class _Sighting:
-    vertices: Floats
-    faces: Ints
-    rows: Hashes
-    evidence: Evidence
-
-    def neighbours(self, on: Location) -> Hashes:
-        """One hash for the pair of values at the ends, or on the two sides, of each edge."""
-        return self.rows[neighbour_pairs(self.faces, on)].sum(axis=1)
+_VECTORS: weakref.WeakValueDictionary[bytes, Sighting] = weakref.WeakValueDictionary()
+"""The vector attributes of every living mesh, by a digest of their values, so that a copy can be traced."""
 
 
 class Ledger:
     """The last sighting of each attribute of one mesh."""
 
     def __init__(self) -> None:
-        self._sightings: dict[tuple[Location, str], _Sighting] = {}
+        self._sightings: dict[tuple[Location, str], Sighting] = {}
         self._geometry: tuple[Floats, Ints] = (np.empty((0, 3)), np.empty((0, 3), dtype=int))
         self._reported: Floats | None = None
+        """The vertices of the last geometry whose results were said to be out of date."""
+        self._reported_as_copy = False
 
     def __contains__(self, key: tuple[Location, str]) -> bool:
         return key in self._sightings
+
+    def copy(self) -> "Ledger":
+        """A ledger that starts from the same sightings, for a copy of the mesh."""
+        other = Ledger()
+        vars(other).update(vars(self), _sightings=dict(self._sightings))
+        return other
 
     def look(self, vertices: Floats, faces: Ints) -> None:
         """Note the present geometry, which later calls to `record` and `check` refer to."""
@@ -79,21 +56,54 @@ class Ledger:
     def record(self, on: Location, name: str, values: NDArray[Any], evidence: Evidence) -> None:
         """Note values that are known to be right."""
         if values.dtype.kind in "biuf":
-            self._sightings[on, name] = _Sighting(*self._geometry, _row_hashes(values), evidence)
+            self._keep(on, name, values, Sighting(*self._geometry, row_hashes(values), evidence))
+
+    def forget(self, on: Location, name: str) -> None:
+        """Note that an attribute is gone."""
+        self._sightings.pop((on, name), None)
 
     def check(self, on: Location, name: str, values: NDArray[Any], evidence: Evidence) -> None:
         """Refuse values that the host has corrupted since their last sighting; otherwise note them."""
+        if values.dtype.kind not in "biuf":
+            return
         old = self._sightings.get((on, name))
-        if old is not None and values.dtype.kind in "biuf" and old.vertices is not self._geometry[0]:
-            new = _Sighting(*self._geometry, _row_hashes(values), evidence)
-            if _comparable(old) and _comparable(new):
-                if damage := _damage(old, new, on, name, values):
-                    raise corrupted(name, on, damage)
-                if is_result(name, self._sightings) and np.array_equal(old.rows, new.rows):
-                    self._report_results_from(old)
-        self.record(on, name, values, evidence)
+        new = Sighting(*self._geometry, row_hashes(values), evidence)
+        if old is None:
+            self._warn_if_turned_copy(on, name, values, new)
+        elif old.vertices is not new.vertices and old.is_sound() and new.is_sound():
+            if found := damage(old, new, on, name, values):
+                raise corrupted(name, on, found)
+            if is_result(name, self._sightings) and np.array_equal(old.rows, new.rows):
+                self._report_results_from(old)
+        self._keep(on, name, values, new)
 
-    def _report_results_from(self, old: _Sighting) -> None:
+    def _keep(self, on: Location, name: str, values: NDArray[Any], sighting: Sighting) -> None:
+        self._sightings[on, name] = sighting
+        if is_arrow(name, values):
+            _VECTORS[_digest(name, sighting)] = sighting
+
+    def _warn_if_turned_copy(self, on: Location, name: str, values: NDArray[Any], new: Sighting) -> None:
+        """Warn of vectors that are bit for bit those of another mesh, of which this one is a turned copy.
+
+        It is no error, since the caller may have given both meshes the same vectors. A constant field, such as
+        gravity, most likely was. And if they lie closer to this surface, it is the other mesh that is wrong.
+        """
+        original = _VECTORS.get(_digest(name, new)) if is_arrow(name, values) else None
+        if original is None or self._reported_as_copy or (new.rows == new.rows[:1]).all():
+            return
+        if same(original.vertices, new.vertices) or not same(original.rows, new.rows):
+            return
+        if not (same_connectivity(original.faces, new.faces) and original.is_sound() and new.is_sound()):
+            return
+        there, here = (normal_share(seen.vertices, seen.faces, on, values) for seen in (original, new))
+        if here >= there - NOTICEABLE_SHARE and left_unturned(original, new, on, values):
+            self._reported_as_copy = True
+            warn(
+                f"this mesh is a turned copy of another, but its vectors {name!r} were not turned with it; "
+                "copy and turn it inside `with mmf_plugin.keeping_attributes(mesh):`"
+            )
+
+    def _report_results_from(self, old: Sighting) -> None:
         """One warning for all the results that were last seen on an earlier geometry."""
         if self._reported is not old.vertices:
             self._reported = old.vertices
@@ -106,15 +116,27 @@ class PerObject(Generic[T]):
 
     def __init__(self, factory: Callable[[], T]) -> None:
         self._factory = factory
-        self._states: dict[int, T] = {}
+        self._states: dict[int, tuple[weakref.ref[Any], T]] = {}
         self._lock = threading.Lock()
 
+    def __contains__(self, owner: object) -> bool:
+        return id(owner) in self._states
+
     def of(self, owner: object) -> T:
+        """The state of an object, made on first use."""
+        key = id(owner)
         with self._lock:
-            if id(owner) not in self._states:
-                self._states[id(owner)] = self._factory()
-                weakref.finalize(owner, self._states.pop, id(owner))
-            return self._states[id(owner)]
+            if key not in self._states:
+                self._states[key] = (weakref.ref(owner, lambda _: self._states.pop(key, None)), self._factory())
+            return self._states[key][1]
+
+    def owners(self) -> list[Any]:
+        """The objects that have a state and are still alive."""
+        return [owner for reference, _ in list(self._states.values()) if (owner := reference()) is not None]
+
+    def clear(self) -> None:
+        """Drop every state."""
+        self._states.clear()
 
 
 def corrupted(name: str, on: Location, damage: str) -> FieldError:
@@ -132,85 +154,7 @@ def same(a: NDArray[Any], b: NDArray[Any]) -> bool:
     return a.tobytes() == b.tobytes()
 
 
-def _row_hashes(values: NDArray[Any]) -> Hashes:
-    """A 64-bit hash of each row, which is 0 for a row of zeros."""
-    columns = np.asarray(values, dtype=np.float64).reshape(len(values), values[:1].size).view(np.uint64).T
-    hashes = np.zeros(len(values), dtype=np.uint64)
-    for column in columns:
-        hashes ^= column
-        hashes ^= hashes >> np.uint64(32)
-        hashes *= np.uint64(0x9E3779B97F4A7C15)
-    return hashes
-
-
-def _comparable(seen: _Sighting) -> bool:
-    """A broken mesh is refused elsewhere, with a message about the real cause."""
-    in_range = seen.faces.size > 0 and seen.faces.min() >= 0 and seen.faces.max() < len(seen.vertices)
-    return bool(in_range and np.isfinite(seen.vertices).all())
-
-
-def _damage(old: _Sighting, new: _Sighting, on: Location, name: str, values: NDArray[Any]) -> str | None:
-    """What the host did to the values, or None if they are still right or are the user's new ones."""
-    if new.evidence.shows_new_values(old.evidence):
-        return None
-    if new.evidence.editable and not _left_over(old.rows, new.rows):
-        return None
-    if not np.isin(new.rows, old.rows).all():
-        return "new elements were given zeros or arbitrary values"
-    if is_arrow(name, values) and _left_unturned(old, new, on, values):
-        return "the mesh was turned and its vectors were not"
-    if len(np.unique(old.rows)) == 1 or _in_place(old, new, on) or _moved_along(old, new, on):
-        return None
-    return "remeshing left old values, or zeros, on elements that are new or have moved"
-
-
-def _left_over(old: Hashes, new: Hashes) -> bool:
-    """Whether an array that the user could have replaced holds nothing but old values and zeros."""
-    if len(np.unique(old)) <= _FEW_VALUES:
-        return np.array_equal(new[: len(old)], old) and not new[len(old) :].any()
-    return bool((np.isin(new, old) | (new == 0)).all())
-
-
-def _in_place(old: _Sighting, new: _Sighting, on: Location) -> bool:
-    """Whether every value is where it was, as after cleanup."""
-    from scipy.spatial import KDTree
-
-    edges = old.vertices[old.faces[:, 0]] - old.vertices[old.faces[:, 1]]
-    reach = float(np.median(np.linalg.norm(edges, axis=1))) * (_SAME_PLACE if on == "faces" else 1e-6)
-    distinct = np.unique(old.rows)
-    # A fourth coordinate keeps different values out of each other's reach.
-    before, after = (
-        np.column_stack([places(seen.vertices, seen.faces, on), 2 * reach * np.searchsorted(distinct, seen.rows)])
-        for seen in (old, new)
-    )
-    return bool((KDTree(before).query(after)[0] <= reach).all())
-
-
-def _moved_along(old: _Sighting, new: _Sighting, on: Location) -> bool:
-    """Whether the values kept their neighbours, as after smoothing or a transform with any cleanup."""
-    if old.evidence.remeshings != new.evidence.remeshings or len(new.rows) > len(old.rows):
-        return False
-    before, after = old.neighbours(on), new.neighbours(on)
-    return bool(np.isin(after, before).all() or np.isin(before, after).all())
-
-
-def _left_unturned(old: _Sighting, new: _Sighting, on: Location, vectors: NDArray[Any]) -> bool:
-    """Whether the elements have turned as a whole by more than any change of shape explains."""
-    before, after = places(old.vertices, old.faces, on), places(new.vertices, new.faces, on)
-    if not np.array_equal(old.rows, new.rows):
-        distinct, first, counts = np.unique(old.rows, return_index=True, return_counts=True)
-        rank = np.searchsorted(distinct, new.rows)
-        traced = counts[rank] == 1
-        before, after = before[first[rank[traced]]], after[traced]
-    if len(before) < 3:
-        return False
-    before, after = before - before.mean(axis=0), after - after.mean(axis=0)
-    u, s, vt = np.linalg.svd(before.T @ after)
-    if s[1] <= 1e-12 * s[0]:
-        return False
-    if s[2] <= 1e-12 * s[0]:  # a flat mesh cannot tell a rotation from its mirror image
-        u[:, 2] *= np.sign(np.linalg.det(u @ vt))
-    rotation = u @ vt
-    misfit = np.linalg.norm(after - before @ rotation * s.sum() / (before**2).sum()) / np.linalg.norm(after)
-    known = vectors[np.isfinite(vectors).all(axis=1)]
-    return bool(np.linalg.norm(known @ rotation - known) > max(1e-6, 3 * misfit) * np.linalg.norm(known))
+def _digest(name: str, sighting: Sighting) -> bytes:
+    """A short key for an attribute, from its name and a few hundred of its rows."""
+    rows = sighting.rows[:: 1 + len(sighting.rows) // 256]
+    return hashlib.blake2b(f"{name!r} {len(sighting.rows)}".encode() + rows.tobytes(), digest_size=16).digest()

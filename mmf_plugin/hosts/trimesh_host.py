@@ -1,77 +1,185 @@
-"""The adapter for `trimesh.Trimesh`."""
+"""trimesh as a host."""
 
 import threading
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.hosts.base import Attributes, check_rows, element_counts, missing, uninterrupted
-from mmf_plugin.hosts.ledger import Evidence, Ledger, PerObject, corrupted
+from mmf_plugin.hosts.base import (
+    Attributes,
+    Host,
+    Key,
+    Reader,
+    check_rows,
+    element_counts,
+    is_a,
+    missing,
+    uninterrupted,
+)
+from mmf_plugin.hosts.damage import Evidence
+from mmf_plugin.hosts.edits import Edit, Observer
+from mmf_plugin.hosts.extras import Extras, recalled, remembered
+from mmf_plugin.hosts.ledger import Ledger, PerObject, corrupted
+from mmf_plugin.hosts.methods import watching_methods
+
+_EDITS = {
+    # These edit the mesh in place. Scaling, translation and the like call `apply_transform`.
+    "apply_transform": Edit.OTHER,
+    "fill_holes": Edit.FILLING,
+    "merge_vertices": Edit.MERGING,
+    "process": Edit.MERGING,
+    "remove_unreferenced_vertices": Edit.OTHER,
+    "unmerge_vertices": Edit.OTHER,
+    "update_faces": Edit.OTHER,
+    "update_vertices": Edit.OTHER,
+    # These return new meshes.
+    "copy": Edit.EXACT,
+    "simplify_quadric_decimation": Edit.REMESHING,
+    "slice_plane": Edit.OTHER,
+    "split": Edit.OTHER,
+    "subdivide": Edit.REMESHING,
+    "subdivide_loop": Edit.REMESHING,
+    "subdivide_to_size": Edit.REMESHING,
+    "submesh": Edit.OTHER,
+    "unwrap": Edit.OTHER,
+}
+_REMEMBERED = "mmf_plugin"
+"""The entry of `Trimesh.metadata` for the extras that trimesh has no place for."""
 
 _LEDGERS = PerObject(Ledger)
 _LOCK = threading.RLock()
 
 
-class TrimeshHost:
+class TrimeshHost(Host):
     """Attributes in `vertex_attributes` and `face_attributes`: plain dicts, which trimesh never checks."""
 
-    def __init__(self, mesh: Any) -> None:
-        self._mesh = mesh
+    kind = "a trimesh.Trimesh"
+
+    @classmethod
+    def adapts(cls, thing: object) -> bool:
+        return is_a(thing, "trimesh", "Trimesh")
+
+    @classmethod
+    def remedy_for(cls, thing: object) -> str | None:
+        return "pass one of scene.geometry's meshes, or scene.to_mesh()" if is_a(thing, "trimesh", "Scene") else None
+
+    @classmethod
+    def create(
+        cls, into: Any, vertices: NDArray[Any], faces: NDArray[Any], attributes: Attributes, extras: Extras, label: str
+    ) -> Any:
+        import trimesh
+
+        mesh = trimesh.Trimesh(vertices, faces, process=False)
+        # A Trimesh has one visual. It shows texture coordinates, vertex colours or face colours, in that order.
+        colours = dict(extras.colours)
+        if extras.uv is not None:
+            mesh.visual = trimesh.visual.TextureVisuals(uv=np.array(extras.uv))
+            if "vertices" in colours:
+                mesh.visual.vertex_attributes["color"] = np.array(colours.pop("vertices"))
+        elif "vertices" in colours:
+            mesh.visual.vertex_colors = np.array(colours.pop("vertices"))
+        elif "faces" in colours:
+            mesh.visual.face_colors = np.array(colours.pop("faces"))
+        metadata = {
+            "field_data": deepcopy(dict(extras.field_data)),
+            "comments": list(extras.comments),
+            _REMEMBERED: remembered(Extras(colours, corner_uv=extras.corner_uv, other=extras.other), faces),
+        }
+        mesh.metadata.update({name: entry for name, entry in metadata.items() if entry})
+        with np.errstate(invalid="ignore"):  # a file may hold signalling NaNs
+            cls(mesh).write(attributes)
+        return mesh
+
+    @classmethod
+    def watching(cls, mesh: Any, observer: Observer[Host]) -> AbstractContextManager[None]:
+        return watching_methods(mesh, _EDITS, lambda thing: cls(thing) if cls.adapts(thing) else None, observer)
 
     def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        return np.asarray(self._mesh.vertices), np.asarray(self._mesh.faces)
-
-    def placement(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-        return *self.geometry(), np.eye(4)
+        return np.asarray(self.mesh.vertices), np.asarray(self.mesh.faces)
 
     def names(self, on: Location) -> list[str]:
-        # trimesh itself allows single values, such as a unit's name, beside the arrays.
-        table = self._table(on)
-        return [name for name in table if isinstance(name, str) and _is_array(table[name])]
+        return [name for name in self._table(on) if isinstance(name, str) and self.has(name, on)]
 
-    def read(self, name: str, on: Location) -> NDArray[Any]:
-        if name not in self.names(on):
+    def has(self, name: str, on: Location) -> bool:
+        # trimesh allows single values, such as a unit's name, beside the arrays.
+        value = self._table(on).get(name)
+        return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+    def extras(self) -> Extras:
+        vertices, faces = self.geometry()
+        visual, metadata = self.mesh.visual, self.mesh.metadata
+        rest = recalled(metadata.get(_REMEMBERED, {}), faces)
+        colours = dict(rest.colours)
+        uv = None
+        if visual.kind == "vertex":
+            colours["vertices"] = np.array(visual.vertex_colors)
+        elif visual.kind == "face":
+            colours["faces"] = np.array(visual.face_colors)
+        elif visual.kind == "texture":
+            if np.shape(visual.uv) == (len(vertices), 2):
+                uv = np.array(visual.uv)
+            if "color" in visual.vertex_attributes and len(visual.vertex_attributes["color"]) == len(vertices):
+                from trimesh.visual.color import to_rgba
+
+                colours["vertices"] = np.array(to_rgba(visual.vertex_attributes["color"]))
+        field_data = {name: np.asarray(values) for name, values in metadata.get("field_data", {}).items()}
+        comments = tuple(str(comment) for comment in np.ravel(metadata.get("comments", ())))
+        extras = Extras(colours, uv, rest.corner_uv, field_data, comments, rest.other)
+        return extras.without_texture_image() if _has_image(visual) else extras
+
+    @contextmanager
+    def _reading(self) -> Iterator[Reader]:
+        with _LOCK:
+            yield partial(self._read, self._ledger(), element_counts(*self.geometry()))
+
+    def _read(self, ledger: Ledger, counts: dict[Location, int], key: Key) -> NDArray[Any]:
+        on, name = key
+        if not self.has(name, on):
             raise missing(name, on, self.names(on))
         try:
             values = np.asanyarray(self._table(on)[name])
         except ValueError:
             raise corrupted(name, on, "its rows differ in length") from None
-        count = element_counts(*self.geometry())[on]
-        if len(values) != count:
-            raise corrupted(name, on, f"it has {len(values):,} rows for {count:,} {on}")
-        with _LOCK:
-            self._ledger().check(on, name, values, self._evidence(on, name))
+        if len(values) != counts[on]:
+            raise corrupted(name, on, f"it has {len(values):,} rows for {counts[on]:,} {on}")
+        ledger.check(on, name, values, self._evidence(on, name))
         return values
 
-    def write(self, attributes: Attributes) -> None:
-        check_rows(attributes, element_counts(*self.geometry()))
+    def _store(self, attributes: Attributes, remove: Collection[Key], vertices: NDArray[Any] | None) -> None:
+        check_rows(attributes, element_counts(*self.geometry()), vertices)
         # Copies, so that editing the mesh's arrays cannot change a result, nor the reverse.
         arrays = {key: np.array(values, order="C") for key, values in attributes.items()}
         with _LOCK, uninterrupted():
+            if vertices is not None:
+                self.mesh.vertices = vertices
             ledger = self._ledger()
+            for on, name in remove:
+                self._table(on).pop(name, None)
+                ledger.forget(on, name)
             for (on, name), values in arrays.items():
                 self._table(on)[name] = values
                 ledger.record(on, name, values, self._evidence(on, name))
 
-    def move(self, vertices: NDArray[Any], attributes: Attributes) -> None:
-        check_rows({**attributes, ("vertices", "position"): vertices}, element_counts(*self.geometry()))
-        with uninterrupted():
-            self._mesh.vertices = np.array(vertices)
-            self.write(attributes)
-
     def _table(self, on: Location) -> dict[Any, Any]:
-        return self._mesh.vertex_attributes if on == "vertices" else self._mesh.face_attributes
+        return self.mesh.vertex_attributes if on == "vertices" else self.mesh.face_attributes
 
     def _evidence(self, on: Location, name: str) -> Evidence:
-        return Evidence(holders=(self._table(on)[name], self._mesh.faces))
+        return Evidence(values_holder=self._table(on)[name], faces_holder=self.mesh.faces)
 
     def _ledger(self) -> Ledger:
-        ledger = _LEDGERS.of(self._mesh)
+        ledger = _LEDGERS.of(self.mesh)
         ledger.look(*self.geometry())
         return ledger
 
 
-def _is_array(value: object) -> bool:
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+def _has_image(visual: Any) -> bool:
+    """Whether a visual has a texture other than the 2 x 2 grey image that trimesh makes up."""
+    material = getattr(visual, "material", None)
+    images = (getattr(material, name, None) for name in ("image", "baseColorTexture"))
+    return any(image is not None and max(image.size) > 2 for image in images)

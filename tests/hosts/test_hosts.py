@@ -13,8 +13,10 @@ import trimesh
 from numpy.testing import assert_array_equal
 
 from mmf_plugin import FieldError, MeshError, MeshWarning
-from mmf_plugin.hosts import adapter, layer, meshset_host
+from mmf_plugin.hosts import adapter
 from mmf_plugin.hosts.base import uninterrupted
+from mmf_plugin.hosts.meshlab import host as meshset_host
+from mmf_plugin.hosts.meshlab import layer
 
 SPHERE = trimesh.creation.icosphere(2)
 COUNTS = {"vertices": len(SPHERE.vertices), "faces": len(SPHERE.faces)}
@@ -111,7 +113,7 @@ def test_ctrl_c_waits_for_the_end_of_a_write():
         (trimesh.Scene(SPHERE), "to_mesh"),
         (ml.Mesh(SPHERE.vertices, SPHERE.faces), "MeshSet itself"),
         ("bunny.ply", "load"),
-        (SPHERE.vertices, "trimesh.Trimesh or a pymeshlab.MeshSet"),
+        (SPHERE.vertices, "trimesh.Trimesh.* a pymeshlab.MeshSet"),
     ],
     ids=["scene", "mesh", "path", "array"],
 )

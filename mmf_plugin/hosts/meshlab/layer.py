@@ -1,6 +1,6 @@
 """The operations on a PyMeshLab layer that PyMeshLab does not offer, built from those that it does.
 
-PyMeshLab can add a custom attribute and read one whose name and kind are known. It cannot list,
+PyMeshLab can add a custom attribute and read one whose name and layout are known. It cannot list,
 overwrite or remove them. Every function here acts on the current mesh of a `MeshSet`.
 """
 
@@ -11,10 +11,8 @@ import re
 import signal
 import sys
 import tempfile
-import warnings
 import weakref
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -22,10 +20,10 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.hosts.base import BOOKKEEPING
-from mmf_plugin.hosts.interception import apply, filter_script
 from mmf_plugin.hosts.ledger import same
+from mmf_plugin.hosts.meshlab.interception import apply
 
-Kind = Literal["scalar", "point"]
+Layout = Literal["scalar", "point"]
 
 ELEMENT = {"vertices": "vertex", "faces": "face"}
 IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
@@ -33,32 +31,43 @@ STAGED = f"{BOOKKEEPING}staged_"
 
 _PROBE_SECONDS = 60
 _OPTION = re.compile(r"__ca_([vf])([sp])__(.*)", re.DOTALL)
-_DEFINITION = re.compile(r"Define New Per (Vertex|Face) Custom")
-_REMESHING = re.compile(r"Remeshing|Subdivision|Simplification|Refine|flipping", re.IGNORECASE)
+_NUMBER = re.compile(r"\d+")
 
 
 class Slot(NamedTuple):
     """Where a custom attribute lives."""
 
     on: Location
-    kind: Kind
+    layout: Layout
     name: str
 
 
+def layout_of(values: Floats) -> Layout:
+    """Which of PyMeshLab's two kinds of attribute holds these values."""
+    return "scalar" if values.ndim == 1 else "point"
+
+
 def fetch(mesh: Any, slot: Slot) -> Floats | None:
-    """A copy of a custom attribute, or None if there is none of that name and kind."""
-    shape = "array" if slot.kind == "scalar" else "matrix"
+    """A copy of a custom attribute, or None if there is none of that name and layout."""
+    shape = "array" if slot.layout == "scalar" else "matrix"
     try:
-        values = getattr(mesh, f"{ELEMENT[slot.on]}_custom_{slot.kind}_attribute_{shape}")(slot.name)
+        values = getattr(mesh, f"{ELEMENT[slot.on]}_custom_{slot.layout}_attribute_{shape}")(slot.name)
     except sys.modules["pymeshlab"].PyMeshLabException:
         return None
     return np.ascontiguousarray(values)
 
 
+def optional_matrix(mesh: Any, on: Location, name: str) -> Floats | None:
+    """A copy of one of MeshLab's optional components, or None if the mesh does not have it."""
+    try:
+        return np.ascontiguousarray(getattr(mesh, f"{ELEMENT[on]}_{name}_matrix")())
+    except sys.modules["pymeshlab"].MissingComponentException:
+        return None
+
+
 def add(mesh: Any, on: Location, name: str, values: Floats) -> None:
     """Add a custom attribute. The name must be free: a point over a scalar overruns the scalar's memory."""
-    kind = "scalar" if values.ndim == 1 else "point"
-    getattr(mesh, f"add_{ELEMENT[on]}_custom_{kind}_attribute")(values, name)
+    getattr(mesh, f"add_{ELEMENT[on]}_custom_{layout_of(values)}_attribute")(values, name)
 
 
 def listing(ms: Any) -> list[Slot]:
@@ -71,16 +80,53 @@ def listing(ms: Any) -> list[Slot]:
     ]
 
 
-def spellings(ms: Any) -> list[Slot]:
-    """The custom attributes' true names, which only the header of a saved PLY file gives.
+def true_names(ms: Any, listed: Collection[Slot]) -> list[Slot]:
+    """The attributes that some entries of the listing stand for.
+
+    Asking PyMeshLab for a spelling is slow, so the usual ones are tried first. Then the spelling of one step of
+    each numbered series is asked for and tried on its other steps. What is still missing is asked for by name.
+    """
+    mesh = ms.current_mesh()
+    found: dict[Slot, list[Slot]] = {}
+
+    def try_out(entry: Slot, *spellings: str) -> None:
+        candidates = (entry._replace(name=name) for name in dict.fromkeys(spellings))
+        if present := [slot for slot in candidates if fetch(mesh, slot) is not None]:
+            found[entry] = present
+
+    for entry in listed:  # names that differ only in case share one entry
+        try_out(entry, entry.name, entry.name.upper(), entry.name.capitalize())
+    series: dict[Slot, list[Slot]] = {}
+    for entry in listed:
+        if entry not in found:
+            series.setdefault(_unnumbered(entry), []).append(entry)
+    spelled = _spellings(ms, [steps[0] for steps in series.values()])
+    patterns = {_unnumbered(slot): _NUMBER.split(slot.name) for slot in spelled}
+    for stem, steps in series.items():
+        for entry in steps[1:]:
+            numbers = [*_NUMBER.findall(entry.name), ""]
+            try_out(entry, "".join(map(str.__add__, patterns.get(stem, ()), numbers)))
+    spelled += _spellings(ms, [entry for steps in series.values() for entry in steps[1:] if entry not in found])
+    return spelled + [slot for slots in found.values() for slot in slots]
+
+
+def _unnumbered(slot: Slot) -> Slot:
+    """What the steps of a series share, whether in their true spelling or in the listing's."""
+    return slot._replace(name=re.sub(r"[^a-z]", "", slot.name.lower()))
+
+
+def _spellings(ms: Any, listed: Collection[Slot]) -> list[Slot]:
+    """The true names for entries of the listing, which only the header of a saved PLY file gives.
 
     The file is saved from an emptied copy, which is quick and cannot crash as `takes_expressions` says.
     """
+    if not listed:
+        return []
     scratch = sys.modules["pymeshlab"].MeshSet()
     scratch.add_mesh(ms.current_mesh())
     apply(scratch, "set_selection_all")
     apply(scratch, "meshing_remove_selected_vertices")
-    wanted = {key: True for key in scratch.filter_parameter_values("ply") if _OPTION.fullmatch(key)}
+    wanted = {f"__ca_{slot.on[0]}{slot.layout[0]}__{slot.name}": True for slot in listed}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "names.ply")
         scratch.save_current_mesh(str(path), save_textures=False, **wanted)
@@ -131,9 +177,8 @@ def takes_expressions(ms: Any, slots: list[Slot]) -> bool | None:
     if not hasattr(os, "fork"):
         return None
     reader, writer = os.pipe()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # about threads, which the child never needs
-        child = os.fork()
+    # Python 3.12 deprecates forking beside threads. This child needs none of them, and an alarm ends it if it hangs.
+    child = os.fork()
     if child == 0:
         try:
             os.write(writer, b"1" if _expressions_reach(ms, slots) else b"0")
@@ -164,10 +209,15 @@ def _expressions_reach(ms: Any, slots: list[Slot]) -> bool:
         apply(ms, "meshing_remove_selected_faces")
         apply(ms, "meshing_remove_unreferenced_vertices")
     for number, slot in enumerate(slots, start=1234567):
-        overwrite(ms, slot.on, slot.name, [str(number)] * (1 if slot.kind == "scalar" else 3))
+        overwrite(ms, slot.on, slot.name, [str(number)] * (1 if slot.layout == "scalar" else 3))
         if not np.all(fetch(mesh, slot) == number):
             return False
     return True
+
+
+def is_held(ms: Any) -> bool:
+    """Whether anyone holds the `Mesh` of the current layer. PyMeshLab hands out the same object while they do."""
+    return weakref.ref(ms.current_mesh())() is not None
 
 
 def renew(ms: Any) -> None:
@@ -176,40 +226,16 @@ def renew(ms: Any) -> None:
     The old layer is deleted, unless someone holds its `Mesh`, which would then point at freed memory.
     In that case it is only hidden.
     """
-    old, held = ms.current_mesh_id(), weakref.ref(ms.current_mesh())
-    label, visible = ms.current_mesh().label(), ms.is_current_mesh_visible()
+    old = ms.current_mesh_id()
+    label = ms.current_mesh().label()
+    visible = ms.is_current_mesh_visible()
     apply(ms, "generate_copy_of_current_mesh")
     new = ms.current_mesh_id()
     ms.set_current_mesh(old)
-    if held() is None:
-        apply(ms, "delete_current_mesh")
-    else:
+    if is_held(ms):
         ms.set_current_mesh_visibility(False)
+    else:
+        apply(ms, "delete_current_mesh")
     ms.set_current_mesh(new)
     ms.current_mesh().set_label(label)
     ms.set_current_mesh_visibility(visible)
-
-
-@dataclass(frozen=True)
-class History:
-    """What the filters applied to a `MeshSet` so far mean for its attributes."""
-
-    definitions: Counter[tuple[Location, str]]
-    remeshings: int
-    length: int
-    """The number of filters, apart from those that copy staged columns."""
-
-
-def history(ms: Any) -> History:
-    """Read the script that PyMeshLab keeps of every filter applied."""
-    definitions: Counter[tuple[Location, str]] = Counter()
-    remeshings = length = 0
-    for step in filter_script(ms):
-        title, given = step.get("name", ""), {entry.get("name"): entry.get("value", "") for entry in step}
-        if any(value.startswith(STAGED) for value in given.values()):
-            continue
-        length += 1
-        remeshings += bool(_REMESHING.search(title))
-        if found := _DEFINITION.match(title):
-            definitions["vertices" if found[1] == "Vertex" else "faces", given["name"]] += 1
-    return History(definitions, remeshings, length)

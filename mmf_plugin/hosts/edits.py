@@ -1,0 +1,48 @@
+"""How a host reports an edit of its meshes, in words that do not depend on the library."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Generic, TypeVar
+
+AnyHost = TypeVar("AnyHost")
+
+
+class Edit(Enum):
+    """What is known of an edit beyond what the geometry shows."""
+
+    REMESHING = auto()
+    """Every new element belongs on the old surface."""
+    FILLING = auto()
+    """No new element does."""
+    SMOOTHING = auto()
+    """Vectors do not turn, even on a mesh so small that any motion is affine."""
+    MERGING = auto()
+    """Faces survive although their corners shift."""
+    REPAIR = auto()
+    """Attributes may be wiped although the geometry is unchanged."""
+    EXACT = auto()
+    """The library carries the attributes itself, and exactly."""
+    UNSEEN = auto()
+    """The mesh changed between two reported edits. It may have been remeshed and given new values."""
+    OTHER = auto()
+
+
+@dataclass
+class Operation(Generic[AnyHost]):
+    """One call of a library's filter or method."""
+
+    edit: Edit
+    touched: list[AnyHost]
+    """The meshes that it may change or delete."""
+    sources: list[AnyHost]
+    """Those among them whose attributes a new mesh inherits."""
+    adds_results: bool = False
+    """Whether the attributes on a new mesh are the call's own results, rather than stale or rough copies."""
+    made: list[AnyHost] = field(default_factory=list)
+    """The new meshes, which the host fills in once the call has run."""
+
+
+Observer = Callable[[Operation[AnyHost]], AbstractContextManager[None]]
+"""Given an operation that is about to run, a context to run it in."""

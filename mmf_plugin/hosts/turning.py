@@ -1,0 +1,91 @@
+"""Notice, from the values alone, tangent vectors that stayed behind when their mesh was turned.
+
+No host turns attributes with a mesh, and a copy, a scene or a file has no history that would show it. But such
+vectors stick out of the surface, and one rotation lays them all back into it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.errors import warn
+
+NOTICEABLE_SHARE = 0.003
+"""The share of the energy that is normal after a turn by about five degrees. Less than this is not looked into."""
+
+_GAIN = 25  # how much less must stick out after the rotation
+_SPREAD = 0.01  # directions with less than this share of their energy along some axis do not span it
+_MOST_FACES = 2000
+_MOST_PIECES = 8
+_NEWTON_STEPS = 12
+# The matrices K_i of the cross products e_i x v, which generate the rotations.
+_GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
+
+
+def warn_if_left_behind(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any]) -> None:
+    """Warn if a rotation would make (n, 3) vectors tangent to the mesh, or to one of its largest pieces."""
+    from mmf_plugin.core.mesh import halfedges
+
+    piece_of_face = halfedges.components(len(vertices), faces.ravel(), halfedges.heads(faces))[faces[:, 0]]
+    sizes = np.bincount(piece_of_face)
+    pieces = [np.flatnonzero(piece_of_face == piece) for piece in np.argsort(-sizes)[:_MOST_PIECES]]
+    candidates = [np.arange(len(faces))] + (pieces if np.count_nonzero(sizes) > 1 else [])
+    for number, chosen in enumerate(candidates):
+        if _turn_makes_tangent(*_samples(vertices, faces, on, vectors, chosen)):
+            warn(
+                f"The vectors stick out of {'a piece of ' if number else ''}the surface, but one rotation would make "
+                "them tangent, so the mesh was probably turned without them, as in a copy or a scene. Turn it inside "
+                "`with mmf_plugin.keeping_attributes(mesh):`, or apply the same rotation to the vectors"
+            )
+            return
+
+
+def normal_share(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any]) -> float:
+    """Roughly how much of the vectors' energy is normal to the flat faces."""
+    normals, samples = _samples(vertices, faces, on, vectors, np.arange(len(faces)))
+    return float(((normals * samples).sum(axis=1) ** 2).sum())
+
+
+def _samples(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any], chosen: Ints) -> tuple[Floats, Floats]:
+    """The unit normal and the vector on some of the chosen faces. The vectors' squares sum to 1."""
+    if len(chosen) > _MOST_FACES:
+        chosen = np.random.default_rng(0).choice(chosen, _MOST_FACES, replace=False)
+    a, b, c = vertices[faces[chosen].T]
+    with np.errstate(all="ignore"):
+        normals = np.cross(b - a, c - a)
+        normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        samples = np.asarray(vectors[chosen] if on == "faces" else vectors[faces[chosen]].mean(axis=1), dtype=float)
+        known = np.isfinite(normals + samples).all(axis=1)
+        return normals[known], samples[known] / (np.linalg.norm(samples[known]) or 1)
+
+
+def _turn_makes_tangent(normals: Floats, vectors: Floats) -> bool:
+    """Whether the normal energy E(R) = sum (n . R v)^2 is far lower for some rotation than for none.
+
+    That proves nothing on a plane or a cylinder, nor for parallel vectors: there a rotation flattens many
+    fields that were never tangent.
+    """
+    products = (normals[:, :, None] * vectors[:, None, :]).reshape(-1, 9)
+    form = products.T @ products  # E(R) = R.ravel() @ form @ R.ravel()
+    unturned = np.eye(3).ravel() @ form @ np.eye(3).ravel()
+    if len(normals) < 20 or unturned < NOTICEABLE_SHARE:
+        return False
+    normal_spread = np.linalg.eigvalsh(normals.T @ normals / len(normals))[0]
+    vector_spread = np.linalg.eigvalsh(vectors.T @ vectors)[1]
+    return bool(min(normal_spread, vector_spread) > _SPREAD and _GAIN * _least_energy(form) < unturned)
+
+
+def _least_energy(form: Floats) -> float:
+    """The least E(R), by Gauss-Newton steps R <- exp(w . K) R from each of the 24 rotations of a cube."""
+    from scipy.spatial.transform import Rotation
+
+    rotations = Rotation.create_group("O").as_matrix()
+    for _ in range(_NEWTON_STEPS):
+        tangents = (_GENERATORS @ rotations[:, None]).reshape(-1, 3, 9)  # dR/dw, as (starts, 3, 9)
+        hessians = tangents @ form @ tangents.transpose(0, 2, 1) + 1e-6 * np.eye(3)
+        gradients = tangents @ form @ rotations.reshape(-1, 9, 1)
+        rotations = Rotation.from_rotvec(-np.linalg.solve(hessians, gradients)[..., 0]).as_matrix() @ rotations
+    entries = rotations.reshape(-1, 9)
+    return float(((entries @ form) * entries).sum(axis=1).min())
