@@ -25,14 +25,21 @@ MAX_AMPLIFICATION = 3.0
 """The most by which a fit may magnify a change in the data (its Lebesgue constant)."""
 MAX_BULGE = 0.25
 """How far the curved surface may leave the flat one, in edge lengths."""
+STACKED = 8.0
+"""A chart that is stretched by more than this may lie in a stack of thin faces."""
+_WIDENING = (
+    Stencil(samples_per_unknown=1.25, extra_rings=0, core=1.0, extra_decay=1),
+    Stencil(samples_per_unknown=1.8, extra_rings=0, core=2.0, extra_decay=0),
+    Stencil(samples_per_unknown=3.2, extra_rings=1, core=5.0, extra_decay=0),
+)
+"""The first is the most accurate, and the others are wider and more stable."""
 STENCILS = (
-    Stencil(samples_per_unknown=1.25, extra_rings=0, core=1.0, extra_decay=1, allows_open=False),
-    Stencil(samples_per_unknown=1.8, extra_rings=0, core=2.0, extra_decay=0, allows_open=False),
-    Stencil(samples_per_unknown=3.2, extra_rings=1, core=5.0, extra_decay=0, allows_open=False),
+    *(stencil._replace(narrow=True) for stencil in _WIDENING),
+    *_WIDENING,
     Stencil(samples_per_unknown=1.25, extra_rings=0, core=1.0, extra_decay=3, allows_open=True),
 )
-"""The first is the most accurate, and the next two are wider and more stable. The last is for samples that
-leave the polynomial open, such as the two rims of a cylinder."""
+"""The narrow ones are tried only by `STACKED` charts. The last is for samples that leave the polynomial open, such
+as the two rims of a cylinder."""
 
 
 def fit(
@@ -96,6 +103,8 @@ def fit(
         for attempt in _attempts(highest, anchored, guarded=stable_attempt is None):
             if stable_attempt is None:
                 due = degree[waiting] >= attempt.degree
+                if attempt.stencil.narrow:
+                    due &= (charts.stretch[waiting] > STACKED) & (radius == 0)
             else:
                 due = stable_attempt[waiting] == attempt.number
             if due.any():
@@ -124,6 +133,7 @@ def _empty_solution(charts: int, columns: int, size: int) -> Solution:
         stable_attempt=np.full(charts, -1),
         squares=np.zeros((charts, columns, 4)),
         products=np.zeros((charts, columns, 4)),
+        noise_response=np.zeros((charts, 2)),
     )
 
 

@@ -44,6 +44,9 @@ class Solution(NamedTuple):
     """(charts, columns, 4): the weighted mean square of what a `FULL`, `CUBIC`, `PLANE` or `CONSTANT` fit leaves."""
     products: Floats
     """The same for the product of that residual with the height's."""
+    noise_response: Floats
+    """(charts, 2): what independent noise of variance 1 in the samples does to the stable attempt. These are the
+    expected `squares` of the `FULL` fit, and the variance of the slope at the origin, summed over x and y."""
 
 
 class Attempt(NamedTuple):
@@ -89,6 +92,8 @@ class Batch(NamedTuple):
     allowed_amplification: Floats
     at_probe: Floats
     """(3,): the amplification, bulge and squared growth of rounding at one probe."""
+    noise_response: Floats
+    """(2,): as in `Solution`."""
 
 
 def allocate(columns: int, capacity: int, size: int) -> Batch:
@@ -110,6 +115,7 @@ def allocate(columns: int, capacity: int, size: int) -> Batch:
         probes=zeros(size + 1, stencils.MOST_PROBES, WIDTH),
         allowed_amplification=zeros(WIDTH),
         at_probe=zeros(3, WIDTH),
+        noise_response=zeros(2, WIDTH),
     )
 
 
@@ -121,10 +127,12 @@ def fit_charts(
     unknowns = attempt.size - attempt.first
     wanted = int(unknowns * attempt.stencil.samples_per_unknown)
     rings = attempt.degree // 2 + attempt.stencil.extra_rings
+    # An even number of columns lies evenly round a chart that is not anchored, and an odd number round one that is.
+    most_columns = (2 * ((attempt.degree + attempt.first) // 2) + 2 - attempt.first) * attempt.stencil.narrow
     filled = 0 * unknowns  # not a literal, for which numba would compile the routines a second time
     for index in range(len(todo)):
         chart = todo[index]
-        count, usable = stencils.find_samples(chart, wanted, rings, inputs, search)
+        count, usable = stencils.find_samples(chart, wanted, rings, most_columns, inputs, search)
         if usable >= unknowns:
             batch.chart[filled] = chart
             batch.sample_count[filled] = count
@@ -137,6 +145,7 @@ def fit_charts(
                 _solve(filled, count, attempt, inputs, solution, system, batch)
                 if attempt.guarded and attempt.degree > attempt.first:
                     _guard(filled, count, attempt, inputs, solution, system, batch)
+                    _respond_to_noise(count, attempt, system, batch)
                 _accept(filled, attempt, solution, batch)
             filled = 0
 
@@ -149,6 +158,8 @@ def _accept(filled: int, attempt: Attempt, solution: Solution, batch: Batch) -> 
             continue
         if solution.stable_attempt[chart] < 0:
             solution.stable_attempt[chart] = attempt.number
+            for k in range(2 if attempt.guarded and attempt.degree > attempt.first else 0):
+                solution.noise_response[chart, k] = batch.noise_response[k, lane]
         if not batch.bulges[lane]:
             solution.degree[chart] = attempt.degree
             solution.complete[chart] = batch.complete[lane]
@@ -348,3 +359,47 @@ def _guard(
                 batch.bulges[lane] |= not batch.at_probe[1, lane] <= inputs.max_bulge
                 if not (stable and batch.at_probe[2, lane] <= MAX_GROWTH**2):
                     batch.complete[lane] = -1
+
+
+@routine
+def _respond_to_noise(count: int, attempt: Attempt, system: Equations, batch: Batch) -> None:
+    """Fill `batch.noise_response`.
+
+    With q_j = L^-1 A[:, j], noise at sample j leaves w_j^2 (1 - |q_j|^2) in the sum of squared residuals. Noise at an
+    anchored fit's own sample shifts all the data alike, and leaves sum w_j^2 - |sum w_j q_j|^2. The variance of a
+    slope is the sum of its squared shares, which are as in `_guard`.
+    """
+    first, size = attempt.first, attempt.size
+    design = lanes(system.design)
+    components = lanes(system.components)
+    unknowns = lanes(batch.unknowns)
+    response = lanes(batch.noise_response)
+    slope_variance = 0.0
+    for axis in range(2):
+        for a in range(size):
+            unknowns[a] = 1.0 * (a == 1 + axis)
+        equations.substitute(unknowns, first, size, system)
+        own_share = 0.0
+        for j in range(count):
+            share = 0.0
+            for a in range(first, size):
+                share += unknowns[a] * design[a, j]
+            share *= design[0, j]
+            own_share -= share
+            slope_variance += share * share
+        slope_variance += own_share * own_share
+
+    total_weight = explained = 0.0
+    for a in range(size):
+        unknowns[a] = 0.0
+    for j in range(count):
+        weight = design[0, j]
+        total_weight += weight * weight
+        equations.orthonormal_components(design[:, j], first, size, system)
+        for a in range(first, size):
+            explained += weight * weight * components[a] * components[a]
+            unknowns[a] += weight * components[a]
+    for a in range(first, size * first):
+        explained += unknowns[a] * unknowns[a]
+    response[0] = (1.0 + first) - explained / total_weight
+    response[1] = slope_variance

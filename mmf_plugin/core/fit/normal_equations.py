@@ -174,15 +174,24 @@ def factorise(first: int, size: int, system: Equations) -> None:
 
 
 @routine
-def substitute(vector: Any, first: int, size: int, system: Equations) -> None:
-    """Replace `vector` by gram^-1 vector, by way of components = L^-1 vector."""
+def orthonormal_components(vector: Any, first: int, size: int, system: Equations) -> None:
+    """components = L^-1 vector."""
     factor = lanes(system.factor)
     components = lanes(system.components)
     for a in range(first, size):
         total = vector[a]
         for k in range(first, a):
             total -= factor[a, k] * components[k]
-        components[a] = vector[a] = total * factor[a, a]
+        components[a] = total * factor[a, a]
+
+
+@routine
+def substitute(vector: Any, first: int, size: int, system: Equations) -> None:
+    """Replace `vector` by gram^-1 vector, by way of its `orthonormal_components`."""
+    factor = lanes(system.factor)
+    orthonormal_components(vector, first, size, system)
+    for a in range(first, size):
+        vector[a] = lanes(system.components)[a]
     for a in range(size - 1, first - 1, -1):
         value = vector[a] = vector[a] * factor[a, a]
         for k in range(first, a):

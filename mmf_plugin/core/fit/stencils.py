@@ -14,6 +14,9 @@ MOST_LINKS = 256
 """A vertex of very high valence passes a search on to about this many of its links at most."""
 MOST_PROBES = 64
 """The guard looks at no more than this many points of one chart."""
+COLUMN_WIDTH = 0.1
+"""Samples whose x differ by less than this stand in one column."""
+MOST_COLUMNS = 16
 INTO_GAP = 0.25
 """How much of an edge into a gap is probed. Asking for all of it would cost the data's rim its order."""
 
@@ -29,7 +32,11 @@ class Stencil(NamedTuple):
     extra_rings: int
     core: float
     extra_decay: int
-    allows_open: bool
+    narrow: bool = False
+    """Whether to take only as many columns of samples as the degree needs. This is for stacks of thin faces, whose
+    vertices line up along y. Whatever varies along x alone is then interpolated, and in the same way by the whole
+    stack. With more columns each chart would miss it differently, and the difference is divided by a short edge."""
+    allows_open: bool = False
     """Whether the rule is for samples that leave some monomials undetermined (see `normal_equations`)."""
 
 
@@ -72,6 +79,8 @@ class Search(NamedTuple):
     """The place in `found` of the sample through which each was reached, or -1."""
     weight: Floats
     """Each one's trust, times the excess over `FACING` of its normal's cosine with the chart's."""
+    columns: Floats
+    """The x of each column of a narrow stencil."""
 
 
 def allocate(samples: int, capacity: int) -> Search:
@@ -81,13 +90,15 @@ def allocate(samples: int, capacity: int) -> Search:
         found=np.zeros(capacity, int),
         parent=np.zeros(capacity, int),
         weight=np.zeros(capacity),
+        columns=np.zeros(MOST_COLUMNS),
     )
 
 
 @routine
-def find_samples(chart: int, wanted: int, rings: int, inputs: FitInputs, search: Search) -> tuple[int, int]:
+def find_samples(chart: int, wanted: int, rings: int, most_columns: int, inputs: FitInputs, search: Search) -> tuple[int, int]:
     """Collect at least `rings` whole rings and `wanted` samples, and whatever lies within the smoothing radius.
 
+    If `most_columns` is not 0, samples in any further column are passed over, and the first ring must have none.
     Returns how many were found, and how many of those have data.
     """
     samples = inputs.samples
@@ -99,6 +110,8 @@ def find_samples(chart: int, wanted: int, rings: int, inputs: FitInputs, search:
         visited[chart] = stamp
     count = usable = 0
     ring = ring_end = 0
+    columns = 1 if inputs.anchored else 0
+    search.columns[0] = 0.0
     source = -1  # the place in `found` of the sample whose links are being followed
     satisfied = False
     links = samples.seeds
@@ -111,6 +124,18 @@ def find_samples(chart: int, wanted: int, rings: int, inputs: FitInputs, search:
                 facing = -FACING
                 for i in range(3):
                     facing += samples.normals[sample, i] * inputs.axes[chart, 2, i]
+                if facing > 0 and most_columns > 0:
+                    x = local_coordinates(samples.positions, sample, chart, inputs)[0]
+                    column = 0
+                    while column < columns and abs(x - search.columns[column]) > COLUMN_WIDTH:
+                        column += 1
+                    if column == most_columns:
+                        if ring == 0:
+                            return 0, 0
+                        continue
+                    if column == columns:
+                        search.columns[column] = x
+                        columns += 1
                 if facing > 0:
                     found[count] = sample
                     search.parent[count] = source
