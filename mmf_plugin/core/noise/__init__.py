@@ -1,0 +1,1 @@
+"""Finding the noise in vertices and fields, and removing it at high order."""

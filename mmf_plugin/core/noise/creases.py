@@ -1,0 +1,53 @@
+"""The creases of a noisy mesh: the bends that noise does not explain."""
+
+import numpy as np
+from scipy import sparse
+
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.fit.charts import sharp_cosine
+from mmf_plugin.core.mesh import halfedges
+from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.noise.estimation import Noise
+
+SIGNIFICANT = 2.8
+"""A crease bends by more than this many times the typical tilt that noise gives a face."""
+FILTER_PASSES = 8
+SHORTEST = 6
+"""Among noisy vertices, a line of creases has at least this many edges."""
+
+
+def real_creases(mesh: Mesh, noise: Noise, crease_angle: float) -> Bools:
+    """For each halfedge, whether it is on a crease, given the noise at the vertices.
+
+    Each face's normal is averaged with those of its neighbours that differ by no more than noise explains (a
+    bilateral filter). That levels scanning noise and voxel steps, and leaves real creases.
+    """
+    beside = np.where(mesh.twin < 0, np.arange(len(mesh.twin)), mesh.twin).reshape(-1, 3) // 3
+    # Heights of variance s^2 at the corners tilt a face by s sqrt(sum of its squared edges) / (2 area).
+    variance = (noise.variance / noise.clump)[mesh.faces].mean(axis=1)
+    tilt = np.sqrt(variance * (mesh.lengths**2).sum(axis=1)) / (2 * mesh.areas)
+    tilt_between = np.hypot(tilt[:, None], tilt[beside])
+    least_bend = np.minimum(SIGNIFICANT * tilt_between / np.sqrt(2), np.pi * 2 / 3)
+    sharp = np.minimum(sharp_cosine(crease_angle), np.cos(least_bend))
+    crease = _cosines(mesh.normals, beside) < sharp
+    if not crease.any():
+        return crease.ravel()
+
+    normals = mesh.normals
+    rows = np.arange(0, beside.size + 1, 3)
+    for _ in range(FILTER_PASSES):
+        likeness = np.exp(-1.5 * np.maximum(1 - _cosines(normals, beside), 0) / (tilt_between**2 + 1e-12))
+        mixing = sparse.csr_array(((likeness * mesh.areas[beside]).ravel(), beside.ravel(), rows))
+        normals = rowwise.unit(mesh.areas[:, None] * normals + mixing @ normals)
+    crease = (_cosines(normals, beside) < sharp).ravel()
+
+    tails = mesh.faces.ravel()[crease]
+    line = halfedges.components(len(mesh.points), tails, halfedges.heads(mesh.faces)[crease])[tails]
+    crease[crease] = (np.bincount(line)[line] >= 2 * SHORTEST) | (noise.variance[tails] == 0)
+    return crease & crease[mesh.twin]
+
+
+def _cosines(normals: Floats, beside: Ints) -> Floats:
+    """(faces, 3): the cosine of the bend at each halfedge."""
+    return np.einsum("fi,fki->fk", normals, normals.take(beside, axis=0))

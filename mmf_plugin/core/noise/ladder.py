@@ -1,0 +1,113 @@
+"""What a quartic misses in nested discs, which tells noise from signal.
+
+The discs round a centre hold 30, 60, 120, 240 and 480 samples. What a quartic misses of a smooth signal grows up to
+64 times in variance from each to the next, and what it misses of creases, or of a shape with detail at every scale,
+grows two to four times. What it misses of noise does not grow: from the start if the noise is white, and from a few
+edges on if it is correlated, as the steps of a voxel mask are. So noise is a plateau in that sequence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.noise import patches, regression
+from mmf_plugin.core.noise.clouds import Cloud
+from mmf_plugin.core.noise.patches import Patches
+
+DEGREE = 4
+COUNTS = (30, 60, 120, 240, 480)
+NO_PLATEAU = 4.0
+"""No growth counts as more than this, so that a few discs on a crease cannot outvote the rest."""
+NO_WIDE_PLATEAU = 2.5
+"""The growth between the widest discs that is assumed where correlated noise is ruled out."""
+MOST_HIDDEN = 30.0
+"""The smallest disc must see more than one part in this many of correlated noise, or else it is smooth detail."""
+DEEPEST_STEPS = 0.35
+"""Correlated noise in the vertices is at most this share of their spacing, as a voxel's steps are."""
+SURFACE_ROUNDING = 1e-4
+FIELD_ROUNDING = 1e-6
+"""Less than these shares of the spacing and of the field's size is the rounding of single precision, not noise."""
+
+
+class Discs:
+    """Nested discs round some centres, made as they are needed and shared between fields."""
+
+    def __init__(self, cloud: Cloud, centres: Ints, made: dict[int, Patches] | None = None) -> None:
+        self.cloud = cloud
+        self.centres = centres
+        self._made = made or {}
+
+    def __getitem__(self, rung: int) -> Patches:
+        if rung not in self._made:
+            radii = patches.radii_holding(self.cloud, COUNTS[rung])[self.centres]
+            self._made[rung] = patches.around(self.cloud, self.centres, radii)
+        return self._made[rung]
+
+
+class _Residuals(NamedTuple):
+    variance: Floats
+    freedom: Floats
+
+
+class Ladder:
+    """The residuals in each disc of (samples, components) `values` with NaN in gaps, or for None of the positions."""
+
+    def __init__(self, discs: Discs, values: Floats | None) -> None:
+        self._discs = discs
+        self._values = values
+        self._residuals: dict[tuple[int, int], _Residuals] = {}
+        self.spacing = discs.cloud.spacing[discs.centres]
+        if values is None:
+            self.present = np.ones(len(discs.centres), bool)
+            self._floor = (SURFACE_ROUNDING * self.spacing) ** 2
+            self._ceiling = (DEEPEST_STEPS * self.spacing) ** 2
+        else:
+            self.present = ~np.isnan(values[discs.centres, 0])
+            self._floor = (FIELD_ROUNDING * np.fmax.reduce(np.abs(values[discs[0].members]), None)) ** 2
+            self._ceiling = np.full(len(discs.centres), np.inf)
+
+    def variance(self, rung: int, degree: int = DEGREE) -> Floats:
+        """For each disc, the unbiased variance of what a fit leaves of one component."""
+        return self._fitted(rung, degree).variance
+
+    def growth(self, rung: int) -> Floats:
+        """The logarithm of the variance's growth to the next rung. Discs that cannot tell show no plateau."""
+        inner = self._fitted(rung, DEGREE)
+        outer = self._fitted(rung + 1, DEGREE)
+        telling = (inner.variance > self._floor) & (inner.freedom >= 3) & (outer.freedom > 1.3 * inner.freedom)
+        ratio = np.divide(outer.variance, inner.variance, out=np.full(len(telling), NO_PLATEAU), where=telling)
+        return np.log(np.clip(ratio, 0.7, NO_PLATEAU))
+
+    def narrow_growth(self) -> Floats:
+        """The mean growth over the first two steps, which is 0 for white noise."""
+        return (self.growth(0) + self.growth(1)) / 2
+
+    def may_be_correlated(self) -> Bools:
+        """The discs in which the first three rungs leave room for correlated noise."""
+        limit = np.minimum(MOST_HIDDEN * self.variance(0), self._ceiling)
+        return (self.variance(2) < limit) & (self.growth(1) < np.log(NO_PLATEAU))
+
+    def wide_growth(self) -> Floats:
+        """The mean growth over the last two steps, which is near 0 for correlated noise too."""
+        possible = self.may_be_correlated() & (self.variance(4) < self._ceiling)
+        return np.where(possible, (self.growth(2) + self.growth(3)) / 2, np.log(NO_WIDE_PLATEAU))
+
+    def _fitted(self, rung: int, degree: int) -> _Residuals:
+        if (rung, degree) not in self._residuals:
+            self._residuals[rung, degree] = self._fit(self._discs[rung], degree)
+        return self._residuals[rung, degree]
+
+    def _fit(self, discs: Patches, degree: int) -> _Residuals:
+        cloud = self._discs.cloud
+        given = cloud.positions if self._values is None else self._values
+        entries = given.take(discs.members, axis=0).T
+        known = ~np.isnan(entries[0])
+        fits = regression.fit(discs, known * 1.0, given, degree)
+        misses = np.where(known, fits.values - entries, 0.0)
+        if self._values is None:
+            squares = discs.sums(np.einsum("ie,ei->e", misses, cloud.normals.take(discs.members, axis=0)) ** 2)
+        else:
+            squares = discs.sums(misses**2).mean(axis=0)
+        freedom = discs.sums(known * 1.0) - fits.ranks
+        return _Residuals(squares / np.maximum(freedom, 1), freedom)

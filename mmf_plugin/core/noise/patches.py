@@ -1,0 +1,283 @@
+"""Overlapping discs of the surface, each with coordinates (x, y) in the unit disc.
+
+A patch grows from its centre along the links, so it crosses no crease and never jumps to another sheet. Its
+coordinates are the projection onto its mean plane, which is as smooth as the surface. A patch that reaches round a
+fold is unrolled instead, by a discrete exponential map (Schmidt, Grimm and Wyvill, 2006).
+
+The centres of a cover are a fixed share of the radius apart, so each sample is in about ten patches whatever the
+radius, and a wide cover costs no more than a narrow one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.noise.clouds import Cloud
+from mmf_plugin.core.runtime.compiling import kernel
+from mmf_plugin.core.runtime.threads import checkpoint
+
+Vector = tuple[float, float, float]
+
+CORE = 0.5477
+"""In a cover, every sample is within this share of a radius from some centre. An odd figure makes no ties."""
+FACING = 0.25
+"""A patch is folded if a normal in it makes a smaller cosine with the mean normal."""
+BATCH = 1 << 18
+"""The members that one call of the kernel collects, between which it can be interrupted."""
+
+
+class Patches(NamedTuple):
+    """Patch k has the entries `start[k]:start[k + 1]`, of which the first is its centre."""
+
+    start: Ints
+    members: Ints
+    """The sample of each entry."""
+    x: Floats
+    y: Floats
+    closeness: Floats
+    """1 - (distance / radius)^2 for each entry."""
+
+    @property
+    def centres(self) -> Ints:
+        """The sample at the centre of each patch."""
+        return self.members[self.start[:-1]]
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of members of each patch."""
+        return np.diff(self.start)
+
+    def sums(self, entries: Floats) -> Floats:
+        """(..., patches): the sum over each patch of (..., entries) values."""
+        return np.add.reduceat(entries, self.start[:-1], axis=-1)
+
+
+class _Surface(NamedTuple):
+    positions: Floats
+    normals: Floats
+    link_start: Ints
+    links: Ints
+
+
+def radii_holding(cloud: Cloud, count: float) -> Floats:
+    """At each sample, the radius of a disc with about `count` samples."""
+    return cloud.spacing * np.sqrt(count / np.pi)
+
+
+def cover(cloud: Cloud, radii: Floats) -> Patches:
+    """Patches that cover every sample. `radii` gives the radius that a patch would have at each."""
+    return _collect(cloud, cloud.sweep, radii[cloud.sweep], CORE)
+
+
+def around(cloud: Cloud, centres: Ints, radii: Floats) -> Patches:
+    """One patch for each centre and radius."""
+    return _collect(cloud, centres, radii, 0.0)
+
+
+def _collect(cloud: Cloud, candidates: Ints, radii: Floats, core: float) -> Patches:
+    surface = _Surface(
+        *(np.ascontiguousarray(part) for part in (cloud.positions, cloud.normals)),
+        *(np.ascontiguousarray(part, int) for part in (cloud.link_start, cloud.links)),
+    )
+    candidates = np.ascontiguousarray(candidates, int)
+    covered = np.zeros(len(cloud), bool)
+    place = np.full(len(cloud), -1)
+    room = BATCH + len(cloud)  # the last patch of a batch may hold every sample
+    batches = []
+    done = 0
+    while done < len(candidates):
+        checkpoint()
+        batch = Patches(np.zeros(len(candidates) + 1, int), np.empty(room, int), *np.empty((3, room)))
+        done, count = _grow_patches(surface, candidates, radii, core, done, covered, place, batch)
+        batches.append([np.diff(batch.start[: count + 1]), *(part[: batch.start[count]] for part in batch[1:])])
+    sizes, *entries = (np.concatenate(parts) for parts in zip(*batches, strict=True))
+    return Patches(np.concatenate([[0], np.cumsum(sizes)]), *entries)
+
+
+@kernel
+def _grow_patches(
+    surface: _Surface,
+    candidates: Ints,
+    radii: Floats,
+    core: float,
+    done: int,
+    covered: Bools,
+    place: Ints,
+    out: Patches,
+) -> tuple[int, int]:
+    """Grow a patch at each candidate from `done` on that is in no patch's core, until the batch is full.
+
+    Returns the next candidate and the number of patches. `place` is scratch, and -1 between patches.
+    """
+    count = 0
+    while done < len(candidates) and out.start[count] < BATCH:
+        centre = candidates[done]
+        if not covered[centre]:
+            first = out.start[count]
+            members = out.members[first:]
+            x = out.x[first:]
+            y = out.y[first:]
+            closeness = out.closeness[first:]
+            size = _flood(surface, centre, radii[done], place, members, closeness)
+            if size == 0 or not _project(surface, radii[done], members[:size], closeness, x, y):
+                size = _unroll(surface, centre, radii[done], place, members, closeness, x, y)
+            for entry in range(size):
+                if closeness[entry] > 1 - core * core:
+                    covered[members[entry]] = True
+            count += 1
+            out.start[count] = first + size
+        done += 1
+    return done, count
+
+
+@kernel
+def _flood(surface: _Surface, centre: int, radius: float, place: Ints, members: Ints, closeness: Floats) -> int:
+    """Collect the samples that links lead to without leaving the ball round the centre.
+
+    Returns their number, or 0 as soon as one faces away from the centre, since the patch is then folded.
+    """
+    positions = surface.positions
+    shrink = 1 / (radius * radius)
+    members[0] = centre
+    closeness[0] = 1.0
+    place[centre] = 0
+    size = 1
+    entry = 0
+    while entry < size and _dot(_row(surface.normals, centre), _row(surface.normals, members[entry])) > -0.5:
+        source = np.uint64(members[entry])
+        for link in range(surface.link_start[source], surface.link_start[source + np.uint64(1)]):
+            sample = np.uint64(surface.links[np.uint64(link)])
+            if place[sample] < 0:
+                square = 0.0
+                for i in range(3):
+                    square += (positions[sample, i] - positions[centre, i]) ** 2
+                if square * shrink < 1:
+                    members[size] = sample
+                    closeness[size] = 1 - square * shrink
+                    place[sample] = size
+                    size += 1
+        entry += 1
+    for member in members[:size]:
+        place[member] = -1
+    return size if entry == size else 0
+
+
+@kernel
+def _row(table: Floats, row: int) -> Vector:
+    return table[row, 0], table[row, 1], table[row, 2]
+
+
+@kernel
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def _plus(a: Vector, factor: float, b: Vector) -> Vector:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@kernel
+def _unit(a: Vector) -> Vector:
+    return _plus((0.0, 0.0, 0.0), 1 / np.sqrt(_dot(a, a) + 1e-300), a)
+
+
+@kernel
+def _across(normal: Vector) -> Vector:
+    """Some unit vector at right angles to a normal."""
+    return _unit(_cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0)))
+
+
+@kernel
+def _project(surface: _Surface, radius: float, members: Ints, closeness: Floats, x: Floats, y: Floats) -> bool:
+    """Give the members their coordinates in the mean plane, unless the patch is folded. Says whether it did."""
+    axis = (0.0, 0.0, 0.0)
+    for entry in range(len(members)):
+        axis = _plus(axis, closeness[entry], _row(surface.normals, members[entry]))
+    axis = _unit(axis)
+    along_x = _across(axis)
+    along_y = _cross(axis, along_x)
+    origin = _row(surface.positions, members[0])
+    for entry in range(len(members)):
+        if _dot(axis, _row(surface.normals, members[entry])) < FACING:
+            return False
+        offset = _plus(_row(surface.positions, members[entry]), -1.0, origin)
+        x[entry] = _dot(offset, along_x) / radius
+        y[entry] = _dot(offset, along_y) / radius
+    return True
+
+
+@kernel
+def _unroll(
+    surface: _Surface, centre: int, radius: float, place: Ints, members: Ints, closeness: Floats, x: Floats, y: Floats
+) -> int:
+    """Collect a patch with coordinates that measure distance along the surface. Returns its size.
+
+    Each sample takes the mean of what its placed neighbours propose: their own coordinates plus the step to it, in
+    their x and y directions, which are carried along from the centre. Where proposals are far apart the patch has
+    met itself, as round a tube, and its radius ends there.
+    """
+    directions = [_across(_row(surface.normals, centre))]
+    members[0] = centre
+    place[centre] = 0
+    x[0] = y[0] = 0.0
+    size = 1
+    entry = 0
+    while entry < size:
+        sample = members[entry]
+        normal = _row(surface.normals, sample)
+        links = surface.links[surface.link_start[sample] : surface.link_start[sample + 1]]
+        proposals = 0
+        sum_x = sum_y = 0.0
+        sum_directions = (0.0, 0.0, 0.0)
+        for neighbour in links:
+            placed = place[neighbour]
+            if 0 <= placed < entry:
+                # The step and the direction are both turned to the plane halfway between the two normals.
+                own_normal = _row(surface.normals, neighbour)
+                halfway = _unit(_plus(normal, 1.0, own_normal))
+                direction = directions[placed]
+                lean = _dot(direction, halfway) / (1 + _dot(own_normal, halfway))
+                along_x = _plus(direction, -lean, _plus(own_normal, 1.0, halfway))
+                step = _plus(_row(surface.positions, sample), -1.0, _row(surface.positions, neighbour))
+                new_x = x[placed] + _dot(step, along_x)
+                new_y = y[placed] + _dot(step, _cross(halfway, along_x))
+                if proposals:
+                    apart = (new_x - sum_x / proposals) ** 2 + (new_y - sum_y / proposals) ** 2
+                    reach = new_x * new_x + new_y * new_y
+                    if apart > reach + 4 * _dot(step, step):
+                        radius = min(radius, max(np.sqrt(reach), np.sqrt(apart) / 2))
+                        continue
+                proposals += 1
+                sum_x += new_x
+                sum_y += new_y
+                sum_directions = _plus(sum_directions, 1.0, _plus(direction, -2 * _dot(direction, halfway), halfway))
+        if entry:
+            x[entry] = sum_x / proposals
+            y[entry] = sum_y / proposals
+            directions.append(_unit(_plus(sum_directions, -_dot(sum_directions, normal), normal)))
+        if x[entry] ** 2 + y[entry] ** 2 < radius * radius:
+            for neighbour in links:
+                if place[neighbour] < 0:
+                    members[size] = neighbour
+                    place[neighbour] = size
+                    size += 1
+        entry += 1
+
+    kept = 0
+    for entry in range(size):
+        place[members[entry]] = -1
+        square = (x[entry] ** 2 + y[entry] ** 2) / (radius * radius)
+        if square < 1:
+            members[kept] = members[entry]
+            x[kept] = x[entry] / radius
+            y[kept] = y[entry] / radius
+            closeness[kept] = 1 - square
+            kept += 1
+    return kept
