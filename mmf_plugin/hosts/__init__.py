@@ -15,11 +15,12 @@ from mmf_plugin.hosts.cells import Cells
 from mmf_plugin.hosts.extras import NO_EXTRAS, Extras
 from mmf_plugin.hosts.meshlab import interception
 from mmf_plugin.hosts.meshlab.host import MeshSetHost
+from mmf_plugin.hosts.pyvista_host import PyVistaHost
 from mmf_plugin.hosts.trimesh_host import TrimeshHost
 
 __all__ = ["KINDS", "Cells", "Extras", "Host", "adapter", "create", "host_type", "interception", "is_a", "is_mesh"]
 
-_HOSTS: tuple[type[Host], ...] = (TrimeshHost, MeshSetHost)
+_HOSTS: tuple[type[Host], ...] = (TrimeshHost, MeshSetHost, PyVistaHost)
 
 KINDS = ", ".join(host.kind for host in _HOSTS[:-1]) + f" or {_HOSTS[-1].kind}"
 """The meshes that have a host, in words for a message."""

@@ -1,0 +1,301 @@
+"""pyvista as a host. It is optional, and is imported here only to make a new mesh."""
+
+import re
+import sys
+import threading
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.attributes.guesses import faces_at_jumps
+from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.errors import FieldError, MeshError, listed, warn
+from mmf_plugin.hosts import vtk_cells
+from mmf_plugin.hosts.base import (
+    Attributes,
+    Host,
+    Key,
+    Reader,
+    check_rows,
+    element_counts,
+    is_a,
+    missing,
+    uninterrupted,
+    unmasked,
+)
+from mmf_plugin.hosts.cells import Cells
+from mmf_plugin.hosts.damage import Evidence
+from mmf_plugin.hosts.edits import Edit, Observer
+from mmf_plugin.hosts.extras import Extras, recalled, remembered
+from mmf_plugin.hosts.ledger import Ledger, PerObject
+from mmf_plugin.hosts.methods import watching_methods
+from mmf_plugin.hosts.polygons import surface_triangles
+from mmf_plugin.hosts.vtk_cells import GHOST_FLAGS, CellList
+
+_EDITS = {
+    "transform": Edit.OTHER,  # which rotating, scaling, translating and reflecting all call
+    "fill_holes": Edit.FILLING,
+    **dict.fromkeys(("clip", "clip_box", "clip_scalar", "clip_surface"), Edit.OTHER),
+    **dict.fromkeys(("smooth", "smooth_taubin"), Edit.SMOOTHING),
+    **dict.fromkeys(("decimate", "decimate_pro", "subdivide", "subdivide_adaptive"), Edit.REMESHING),
+    **dict.fromkeys(("copy", "cast_to_unstructured_grid", "clean", "triangulate", "strip"), Edit.EXACT),
+    **dict.fromkeys(("compute_normals", "flip_faces", "connectivity", "threshold"), Edit.EXACT),
+    **dict.fromkeys(("extract_cells", "extract_largest", "extract_points", "extract_surface"), Edit.EXACT),
+    **dict.fromkeys(("remove_cells", "remove_points", "remove_unused_points"), Edit.EXACT),
+}
+_GRIDS = ("StructuredGrid", "ImageData", "RectilinearGrid")
+_SURFACE_OF_A_VOLUME = "pass its boundary, mesh.extract_surface(), which keeps its arrays"
+_OF_ONE_FRAME = re.compile(r"_(e[123]|choice)$")
+"""Results that belong to one triangle's own frame. The mean of two frames is not a frame."""
+
+_LEDGERS = PerObject(Ledger)
+_REMEMBERED: PerObject[dict[str, Any]] = PerObject(dict)
+"""The extras that pyvista has no place for."""
+_LOCK = threading.RLock()
+
+
+class PyVistaHost(Host):
+    """Attributes in `point_data` and `cell_data`. Other cells stand as the triangles that `load` makes of them."""
+
+    kind = "a pyvista surface"
+    container = "an empty pyvista.PolyData"
+    limits = "pyvista holds only arrays of real numbers, and single columns of complex numbers or ASCII text"
+
+    @classmethod
+    def adapts(cls, thing: object) -> bool:
+        return any(is_a(thing, "pyvista", name) for name in ("PolyData", "UnstructuredGrid", "PointSet", *_GRIDS))
+
+    @classmethod
+    def remedy_for(cls, thing: object) -> str | None:
+        if is_a(thing, "pyvista", "MultiBlock") or is_a(thing, "pyvista", "PartitionedDataSet"):
+            return "pass one of its blocks, or all of them as blocks.combine()"
+        if is_a(thing, "pyvista", "DataSet"):
+            return _SURFACE_OF_A_VOLUME
+        return "pass pyvista.wrap(mesh)" if is_a(thing, "vtkmodules.vtkCommonDataModel", "vtkDataSet") else None
+
+    @classmethod
+    def is_container(cls, thing: object) -> bool:
+        return is_a(thing, "pyvista", "PolyData") and getattr(thing, "n_points", None) == 0
+
+    @classmethod
+    def create(
+        cls, into: Any, vertices: NDArray[Any], faces: NDArray[Any], attributes: Attributes, extras: Extras, label: str
+    ) -> Any:
+        import pyvista
+
+        mesh = pyvista.PolyData.from_regular_faces(np.array(vertices), np.array(faces), deep=True)
+        host = cls(mesh)
+        arrays = {(on, "RGBA"): colours for on, colours in extras.colours.items()} | dict(attributes)
+        left_out = [name for (_, name), values in arrays.items() if not host.holds(values)]
+        left_out += [name for name, values in extras.field_data.items() if not host.holds(values)]
+        if left_out:
+            warn(f"{cls.limits}, so these are left out: {listed([repr(name) for name in left_out])}")
+        host.write({key: values for key, values in arrays.items() if host.holds(values)})
+        for name, values in extras.field_data.items():
+            if host.holds(values):
+                mesh.field_data.set_array(_as_columns(np.atleast_1d(values)), name, deep_copy=True)
+        if extras.uv is not None:
+            mesh.active_texture_coordinates = np.array(extras.uv)
+        if into is not None:
+            into.copy_from(mesh)
+            mesh = into
+        rest = Extras(corner_uv=extras.corner_uv, other=extras.other)
+        _REMEMBERED.of(mesh).update(remembered(rest, faces), comments=extras.comments)
+        return mesh
+
+    @classmethod
+    def watching(cls, mesh: Any, observer: Observer[Host]) -> AbstractContextManager[None]:
+        def host_of(thing: object) -> Host | None:
+            return cls(thing) if cls.adapts(thing) and not _is_volume(thing) else None
+
+        return watching_methods(mesh, _EDITS, host_of, observer)
+
+    def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        return self._triangulated()[:2]
+
+    def cells(self) -> Cells:
+        return self._triangulated()[2]
+
+    def names(self, on: Location) -> list[str]:
+        table = self._table(on)
+        texture = table.GetTCoords() if on == "vertices" else None
+        unlisted = (GHOST_FLAGS, texture and texture.GetName())
+        return [name for name in dict.fromkeys(table.keys()) if name not in unlisted]
+
+    def has(self, name: str, on: Location) -> bool:
+        return bool(self._table(on).HasArray(name))
+
+    def extras(self) -> Extras:
+        entry = _REMEMBERED.of(self.mesh)
+        uv = self.mesh.active_texture_coordinates
+        return replace(
+            recalled(entry, self.geometry()[1]),
+            uv=None if uv is None else np.array(uv[:, :2]),
+            field_data={name: np.array(values, ndmin=1) for name, values in self.mesh.field_data.items()},
+            comments=entry.get("comments", ()),
+        )
+
+    def holds(self, values: NDArray[Any]) -> bool:
+        if values.dtype.kind == "U":
+            return values.ndim <= 1 and "".join(values.ravel()).isascii()
+        if values.dtype.kind == "c":
+            return values.ndim <= 1 and values.itemsize <= 16
+        return values.dtype.kind in "biuf" and values.itemsize <= 8 and 0 not in values.shape[1:]
+
+    @contextmanager
+    def _reading(self) -> Iterator[Reader]:
+        with _LOCK:
+            vertices, faces, cells = self._triangulated()
+            yield partial(self._read, self._ledger(vertices, faces), cells)
+
+    def _read(self, ledger: Ledger, cells: Cells, key: Key) -> NDArray[Any]:
+        on, name = key
+        if not self.has(name, on):
+            raise missing(name, on, self.names(on))
+        values = self._stored(key, cells)
+        ledger.check(on, name, values, self._evidence(key))
+        return values
+
+    def _stored(self, key: Key, cells: Cells) -> NDArray[Any]:
+        """An array with one row for each vertex or triangle."""
+        on, name = key
+        values = np.asarray(self._table(on)[name])
+        count = self.mesh.n_points if on == "vertices" else cells.count
+        if len(values) != count:
+            elements = "points" if on == "vertices" else "cells"
+            raise FieldError(f"the array {name!r} has {len(values):,} rows for {count:,} {elements}; set it again")
+        return values if on == "vertices" else cells.spread(values)
+
+    def _store(self, attributes: Attributes, remove: Collection[Key], vertices: NDArray[Any] | None) -> None:
+        old_vertices, faces, cells = self._triangulated()
+        check_rows(attributes, element_counts(old_vertices, faces), vertices)
+        if vertices is not None and not is_a(self.mesh, "vtkmodules.vtkCommonDataModel", "vtkPointSet"):
+            raise MeshError("this grid's points cannot be moved; use mesh.extract_surface(), or project=False")
+        arrays = {key: self._as_storable(key, rows, faces, cells) for key, rows in attributes.items()}
+        with _LOCK, uninterrupted():
+            if vertices is not None:  # new points, since a shallow copy shares the old ones
+                self.mesh.points = sys.modules["pyvista"].vtk_points(vertices, deep=True)
+            ledger = self._ledger(old_vertices if vertices is None else vertices, faces)
+            for on, name in remove:
+                if self.has(name, on):
+                    self._table(on).remove(name)
+                ledger.forget(on, name)
+            for (on, name), values in arrays.items():
+                self._table(on).set_array(values, name, deep_copy=True)  # this leaves the active arrays alone
+                ledger.record(on, name, self._stored((on, name), cells), self._evidence((on, name)))
+
+    def _as_storable(self, key: Key, values: NDArray[Any], faces: Ints, cells: Cells) -> NDArray[Any]:
+        """The values as VTK holds them, with one row for each point or each of the caller's cells."""
+        on, name = key
+        values = unmasked(np.asanyarray(values))
+        if not self.holds(values):
+            raise FieldError(f"{self.limits}, but {name!r} is {values.dtype} with shape {values.shape}")
+        values = _as_columns(values)
+        if on == "vertices" or cells.parents is None:
+            return values
+        rows = _on_cells(name, values, faces, cells)
+        # Lines and ghost cells are no part of the surface, so they keep whatever they had.
+        apart = np.bincount(cells.parents, minlength=cells.count) == 0
+        if apart.any() and self.has(name, on):
+            old = np.asarray(self._table(on)[name])
+            if (old.shape, old.dtype) == (rows.shape, values.dtype):
+                rows[apart] = old[apart]
+                return rows.astype(values.dtype)
+        return rows
+
+    def _triangulated(self) -> tuple[Floats, Ints, Cells]:
+        """The points in double precision, the triangles, and the cells that they come from."""
+        mesh = self.mesh
+        if _is_volume(mesh):
+            raise MeshError(f"this {type(mesh).__name__} is a volume; {_SURFACE_OF_A_VOLUME}")
+        points = np.asarray(mesh.points, dtype=np.float64).reshape(-1, 3)
+        cell_list = _cell_list(mesh)
+        cell_flags = self._ghost_flags("faces")
+        point_flags = self._ghost_flags("vertices")
+        is_triangle = (cell_list.sizes == 3) & np.isin(cell_list.types, (vtk_cells.TRIANGLE, vtk_cells.POLYGON))
+        if is_triangle.all() and cell_flags is None and point_flags is None:
+            return points, cell_list.corners.reshape(-1, 3), Cells(len(cell_list))
+        faces, parents = surface_triangles(points, cell_list, cell_flags, point_flags)
+        a, b, c = np.nan_to_num(points, posinf=0, neginf=0)[faces.T]
+        return points, faces, Cells(len(cell_list), parents, np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2)
+
+    def _ghost_flags(self, on: Location) -> NDArray[Any] | None:
+        return np.asarray(self._table(on)[GHOST_FLAGS]) if self.has(GHOST_FLAGS, on) else None
+
+    def _table(self, on: Location) -> Any:
+        return self.mesh.point_data if on == "vertices" else self.mesh.cell_data
+
+    def _evidence(self, key: Key) -> Evidence:
+        return Evidence(interpolates=True, values_holder=self._table(key[0]).GetAbstractArray(key[1]))
+
+    def _ledger(self, vertices: Floats, faces: Ints) -> Ledger:
+        ledger = _LEDGERS.of(self.mesh)
+        ledger.look(vertices, faces)
+        return ledger
+
+
+def _is_grid(mesh: Any) -> bool:
+    return any(is_a(mesh, "pyvista", name) for name in _GRIDS)
+
+
+def _is_volume(mesh: Any) -> bool:
+    if _is_grid(mesh):
+        return min(mesh.dimensions) > 1
+    if not is_a(mesh, "pyvista", "UnstructuredGrid") or not mesh.n_cells:
+        return False
+    _, examples = np.unique(mesh.celltypes, return_index=True)
+    return any(mesh.get_cell(int(example)).dimension == 3 for example in examples)
+
+
+def _cell_list(mesh: Any) -> CellList:
+    """The cells in the order of `cell_data`."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    def of_array(array: Any, types: Any) -> CellList:
+        return CellList.of_ends(
+            vtk_to_numpy(array.GetConnectivityArray()), vtk_to_numpy(array.GetOffsetsArray())[1:], types
+        )
+
+    if not mesh.n_cells:
+        return CellList.joined([])
+    if _is_grid(mesh):
+        return vtk_cells.structured_cells(mesh.dimensions)
+    if is_a(mesh, "pyvista", "UnstructuredGrid"):
+        return of_array(mesh.GetCells(), np.asarray(mesh.celltypes))
+    blocks = [
+        (mesh.GetVerts(), vtk_cells.POLY_VERTEX),
+        (mesh.GetLines(), vtk_cells.POLY_LINE),
+        (mesh.GetPolys(), vtk_cells.POLYGON),
+        (mesh.GetStrips(), vtk_cells.STRIP),
+    ]
+    return CellList.joined([of_array(array, kind) for array, kind in blocks if array.GetNumberOfCells()])
+
+
+def _as_columns(values: NDArray[Any]) -> NDArray[Any]:
+    """A table in the machine's byte order and a type that VTK has. A matrix goes row by row."""
+    dtype = np.float32 if values.dtype == np.float16 else values.dtype.newbyteorder("=")
+    return np.ascontiguousarray(values.reshape(len(values), -1) if values.ndim > 2 else values, dtype=dtype)
+
+
+def _on_cells(name: str, values: NDArray[Any], faces: Ints, cells: Cells) -> NDArray[Any]:
+    """One row for each cell: the mean over its triangles, or the largest one's value where a mean would be wrong."""
+    largest = cells.pick(values)
+    if values.dtype.kind != "f" or _OF_ONE_FRAME.search(name):
+        return largest
+    known = values[np.isfinite(values)]
+    if (known == known.round()).all():  # labels
+        return largest
+    beside = cells.spread(largest)
+    if values.shape[1:] == (3,):
+        opposed = (values * beside).sum(axis=1, keepdims=True) < 0
+        if opposed.any() and lacks_sign(faces, "faces", values):
+            values = np.where(opposed, -values, values)
+    elif values.ndim == 1 and (np.abs(values - beside) > np.ptp(known) / 2).any():  # perhaps a phase that wraps
+        values = np.where(faces_at_jumps(faces, "faces", values), beside, values)
+    return cells.gather(values)
