@@ -37,7 +37,7 @@ CONCLUSIVE = 0.7
 """A spot check looks at `SPOTS` centres, and need look no further if this share of them show white noise."""
 SECOND_LOOKS = 6
 CENTRES_IN_A_SPOT = 8
-"""Otherwise it looks all round the likeliest few, and only if those agree does it map the whole surface."""
+"""Otherwise it looks all round the likeliest few, and only if some agree does it map the whole surface."""
 FEWEST_SAMPLES = 300
 """On fewer samples than this, noise cannot be told from shape."""
 
@@ -85,7 +85,7 @@ class Survey:
         """Centres all over the cloud, which of them are neighbours, and each one's weight at each sample."""
         cover = patches.cover(self.cloud, patches.radii_holding(self.cloud, COUNTS[NEIGHBOURHOOD]))
         shape = len(cover.centres), len(self.cloud)
-        closeness = sparse.csr_array((cover.closeness, cover.members, cover.start), shape)
+        closeness = sparse.csr_array((cover.closeness, cover.members, cover.start), shape, copy=True)
         reached = closeness[:, cover.centres] > 0
         near = sparse.csr_array(reached + reached.T, dtype=float)
         return Discs(self.cloud, cover.centres, {NEIGHBOURHOOD: cover}), near, closeness.T.power(4)
@@ -119,8 +119,8 @@ class Survey:
         if (ladder.present & (ladder.narrow_growth() < WHITE)).sum() > CONCLUSIVE * spots:
             variance = np.where(level, ladder.variance(1), np.median(ladder.variance(1)[level]))[ladder.present]
             return _finding(ladder, Noise(variance, np.ones(len(variance))), ladder.spacing[ladder.present], values)
-        likeliest = np.argsort(np.where(level, ladder.narrow_growth(), np.inf), kind="stable")[:SECOND_LOOKS]
-        if self._agreeing(likeliest, values) < min(LEAST_SEEN * spots, SECOND_LOOKS):
+        likeliest = np.argsort(np.where(level, ladder.growth(0) / 2 + ladder.growth(1), np.inf), kind="stable")[:SECOND_LOOKS]
+        if self._agreeing(likeliest, values) < SECOND_LOOKS / 3:
             return Finding()
         known = slice(None) if values is None else ~np.isnan(values[:, 0])
         return _finding(ladder, self.noise(values)[known], self.cloud.spacing[known], values)
