@@ -1,10 +1,8 @@
-"""Checks on numeric options. Each returns the value as a plain Python number."""
+"""Checks on numeric options. Each returns the value as a plain Python number, and none imports NumPy."""
 
 import math
 import sys
 from numbers import Integral, Real
-
-import numpy as np
 
 
 def whole_number(option: str, value: object, least: int, most: int) -> int:
@@ -35,6 +33,7 @@ def positive(option: str, value: object) -> float:
 
 def flag(option: str, value: object) -> bool:
     """True or False, and not a string that merely looks like one."""
-    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+    is_numpy_bool = type(value).__module__ == "numpy" and type(value).__name__ == "bool"
+    if not (isinstance(value, Integral) or is_numpy_bool) or value not in (0, 1):
         raise ValueError(f"{option} must be True or False, not {value!r}")
     return bool(value)

@@ -1,16 +1,21 @@
 """What bad or repaired input raises, and the wording that the messages share."""
 
+import contextlib
+import functools
+import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from itertools import islice
+from numbers import Integral
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent)
-_collector: ContextVar[list[str] | None] = ContextVar("collector of warnings", default=None)
+_OUR_FILES = (str(Path(__file__).parent) + os.sep, functools.__file__, contextlib.__file__)
+"""The package, and the standard modules whose decorators stand between its functions."""
+_receiver: ContextVar[Callable[[str], object] | None] = ContextVar("receiver of warnings", default=None)
 
 
 class MeshError(ValueError):
@@ -28,27 +33,34 @@ class MeshWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `MeshWarning` that points at the caller's line rather than at this package.
 
-    Every warning goes through here. Inside `collecting_warnings` it is listed instead.
+    Every warning goes through here. Inside `redirecting_warnings` it is handed over instead.
     """
-    if (collected := _collector.get()) is not None:
-        collected.append(message)
+    if (receive := _receiver.get()) is not None:
+        receive(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OUR_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MeshWarning, stacklevel=level)
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """List this thread's warnings instead of issuing them. `warnings.catch_warnings` would affect every thread."""
-    messages: list[str] = []
-    token = _collector.set(messages)
+def redirecting_warnings(receive: Callable[[str], object]) -> Iterator[None]:
+    """Hand this thread's warnings to a function. `warnings.catch_warnings` would affect every thread."""
+    token = _receiver.set(receive)
     try:
-        yield messages
+        yield
     finally:
-        _collector.reset(token)
+        _receiver.reset(token)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """List this thread's warnings instead of issuing them."""
+    messages: list[str] = []
+    with redirecting_warnings(messages.append):
+        yield messages
 
 
 def quietly() -> AbstractContextManager[object]:
@@ -68,8 +80,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun if count == 1 else plural}"
 
 
-def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
+def check_choice(option: str, value: object, choices: Iterable[str | int]) -> None:
     """Refuse a value that is not one of an option's choices."""
     allowed = list(choices)
-    if not isinstance(value, str) or value not in allowed:
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or value not in allowed:
         raise ValueError(f"{option}={value!r} is not known; choose from {', '.join(map(repr, allowed))}")

@@ -41,3 +41,21 @@ def faces_at_jumps(faces: Ints, on: Location, scalars: Floats) -> Bools:
     if on == "faces":  # their fit draws on every face round each corner
         return np.isin(faces, faces[marked]).sum(axis=1) > 0
     return marked[faces].sum(axis=1) > 1
+
+
+def describes_shape(vertices: Floats, faces: Ints, name: str, values: Any) -> bool:
+    """Whether an attribute holds normals under some other name, positions or colours."""
+    if is_colour(name, values):
+        return True
+    if values.shape[1:] != (3,):
+        return False
+    sample = slice(None, None, max(1, len(faces) // 1000))
+    corners = vertices[faces[sample]]
+    with np.errstate(all="ignore"):
+        at_faces = values[faces[sample]].mean(axis=1) if len(values) == len(vertices) else values[sample]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        along = np.abs(np.sum(at_faces * normals, axis=1)) / np.linalg.norm(normals, axis=1)
+        is_unit_normal = (along > 0.9) & (np.linalg.norm(at_faces, axis=1) < 1.001)
+        is_normal = along > 0.99 * np.linalg.norm(at_faces, axis=1)
+        is_centre = np.isclose(at_faces, corners.mean(axis=1), rtol=1e-4, atol=0).all(axis=1)
+    return bool(np.mean(is_normal | is_unit_normal) > 0.8 or ("cent" in name.lower() and is_centre.any()))

@@ -1,16 +1,18 @@
-"""Attributes' names: the prefix of a result, and the frames that a pattern stands for."""
+"""Attributes' names: the prefix of a result, and the steps that a pattern stands for."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 from fnmatch import fnmatchcase
 from itertools import takewhile
 from typing import Any
 
-_RESULT = re.compile(
-    r".+_(div|curl|irrotational|incompressible|harmonic(_\w+)?|potential(_of_h)?|stream_function"
-    r"|gradient|derivative|velocity|speed)"
-)
+from mmf_plugin.arrays import Location
+from mmf_plugin.attributes.outputs import recognised
+
+# A number as programs print a time: 12, 0.25, 5e-05, and -0.5 where the minus cannot be a hyphen.
+_NUMBER = re.compile(r"((?:(?<![^_= ])-)?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?)")
 
 
 def prefix(name: str | None, field: Any) -> str:
@@ -30,19 +32,20 @@ def prefix(name: str | None, field: Any) -> str:
 
 
 def in_natural_order(names: Iterable[str]) -> list[str]:
-    """Sorted so that t_2 comes before t_10, and t_0.25 before t_0.5."""
+    """Sorted so that t_2 comes before t_10, t_0.25 before t_0.5, and t_5e-05 before t_0.0001."""
 
     def key(name: str) -> list[Any]:
-        return [float(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", name))]
+        parts = _NUMBER.split(name)  # text, number, text, ...
+        return [Decimal(part) if k % 2 else part for k, part in enumerate(parts)]
 
-    return sorted(names, key=key)
-
-
-def without_results(names: list[str], stored_twice: Collection[str]) -> list[str]:
-    """Without what an earlier run stored on both vertices and faces, unless that is all there is."""
-    return [name for name in names if not (name in stored_twice and _RESULT.fullmatch(name))] or names
+    return sorted(sorted(names), key=key)
 
 
-def series(pattern: str, names: Iterable[str], stored_twice: Collection[str]) -> list[str]:
-    """The frames that a pattern such as "wss_*" stands for."""
-    return without_results(in_natural_order(name for name in names if fnmatchcase(name, pattern)), stored_twice)
+def without_results(names: list[str], keys: Collection[tuple[Location, str]]) -> list[str]:
+    """Without what an earlier run of a filter stored, unless that is all there is. `keys` are all the mesh's."""
+    return [name for name in names if not recognised(name, keys)] or names
+
+
+def series(pattern: str, names: Iterable[str], keys: Collection[tuple[Location, str]]) -> list[str]:
+    """The steps that a pattern such as "wss_*" stands for, in order."""
+    return without_results(in_natural_order(name for name in names if fnmatchcase(name, pattern)), keys)

@@ -1,43 +1,41 @@
 """Which stored results an edit of the mesh has made wrong."""
 
-import re
 from collections.abc import Collection
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.attributes.connectivity import same_connectivity
+from mmf_plugin.attributes.outputs import recognised
 from mmf_plugin.errors import listed, warn
 
-_FOLLOWS_WINDING = re.compile(r".+_(curl|stream_function|e[23]|div_e2)")
-_FOLLOWS_SIZE = re.compile(
-    r".+_(div(_e[12])?|curl|potential(_of_h)?|stream_function|gradient|derivative|velocity|speed)"
-)
-_RESIZED = 0.01  # of the area
+_RESIZED = 0.01
+"""A change of the area by more than this share is a change of size."""
 
 
 def is_result(name: str, keys: Collection[tuple[Location, str]]) -> bool:
-    """Whether an attribute is a filter's result that depends on the mesh's size or winding.
-
-    Filters store on both vertices and faces, which tells their results from a user's "inlet_velocity".
-    """
-    stored = ("faces", name) in keys and (("vertices", name) in keys or name.startswith("frame_"))
-    return stored and any(pattern.fullmatch(name) for pattern in (_FOLLOWS_SIZE, _FOLLOWS_WINDING))
+    """Whether an attribute is a filter's result that depends on the mesh's size or winding."""
+    output = recognised(name, keys)
+    return output is not None and (output.follows_winding or output.length_power != 0)
 
 
 def warn_of_outdated_results(
     keys: Collection[tuple[Location, str]], before: tuple[Floats, Ints], after: tuple[Floats, Ints]
 ) -> None:
     """Name the filters' results that an edit has made wrong by reversing the faces or resizing the mesh."""
-    results = [name for on, name in keys if on == "faces" and is_result(name, keys)]
+    present = set(keys)
+    results = {name: output for on, name in keys if on == "faces" and (output := recognised(name, present))}
     if not results or len(before[0]) != len(after[0]) or not same_connectivity(before[1], after[1]):
         return
-    for edit, affected, happened in (
-        ("faces were reversed", _FOLLOWS_WINDING, _has_reversed_piece(before[1], after[1])),
-        ("mesh changed size", _FOLLOWS_SIZE, abs(_area(*after) - _area(*before)) > _RESIZED * _area(*before)),
-    ):
-        if happened and (names := [repr(name) for name in results if affected.fullmatch(name)]):
-            warn(f"the {edit}, so stored results are out of date ({listed(names)}); run the filter again")
+    if _has_reversed_piece(before[1], after[1]):
+        _warn("faces were reversed", [name for name, output in results.items() if output.follows_winding])
+    if abs(_area(*after) - _area(*before)) > _RESIZED * _area(*before):
+        _warn("mesh changed size", [name for name, output in results.items() if output.length_power])
+
+
+def _warn(edit: str, names: list[str]) -> None:
+    if names:
+        warn(f"the {edit}, so stored results are out of date ({listed([*map(repr, names)])}); run the filter again")
 
 
 def _has_reversed_piece(old: Ints, new: Ints) -> bool:

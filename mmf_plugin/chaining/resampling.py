@@ -15,8 +15,8 @@ from mmf_plugin.attributes.guesses import faces_at_jumps
 from mmf_plugin.attributes.line_fields import lacks_sign
 from mmf_plugin.chaining.snapshot import Arrays, Key, Snapshot
 from mmf_plugin.errors import MeshError, quietly, warn
-from mmf_plugin.filters.catalogue import MAX_ORDER
-from mmf_plugin.model.fields import Field
+from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.options import MAX_ORDER
 from mmf_plugin.model.surface import Surface
 
 _OVERHANG = 0.25  # how far past the source's boundary a point may lie, in edge lengths
@@ -113,7 +113,7 @@ class Source:
             field = surface.field(np.where(present, table, np.nan), on=key[0])
         # A field is NaN on every face that touches a missing value, so each resampling would widen a gap.
         # Take the fit across the gap instead, and give a point data exactly where its nearest element has.
-        fitted = Field(field._domain, field._formula).at(feet.faces, feet.barycentric).reshape(nearest.shape)
+        fitted = Field(quantity_of(field).but(gaps=None)).at(feet.faces, feet.barycentric).reshape(nearest.shape)
         if table.shape[1] == 1:
             fitted[faces_at_jumps(snapshot.faces, key[0], table[:, 0])[feet.faces]] = np.nan
         return np.where(np.isfinite(nearest) & np.isfinite(fitted), fitted, nearest)

@@ -7,8 +7,6 @@ a digest of all that went into it. Each record has one writer, so workers share 
 import hashlib
 import json
 import os
-import threading
-import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
@@ -22,11 +20,13 @@ import numpy as np
 from tqdm import tqdm
 
 from mmf_plugin.command.jobs import Job
+from mmf_plugin.command.parsing import FINDINGS_FORMATS, MESH_FORMATS, command_options
 from mmf_plugin.command.terminal import explain, one_line
-from mmf_plugin.errors import MeshWarning, check_choice
+from mmf_plugin.errors import check_choice, redirecting_warnings
 from mmf_plugin.files.atomic import check_writable, replacing
 from mmf_plugin.files.tables import write_csv
-from mmf_plugin.filters.catalogue import FILTERS, Filter
+from mmf_plugin.filters.catalogue import find_filter
+from mmf_plugin.filters.declaration import Filter
 
 SUMMARY = "summary.csv"
 _RECORDS = ".mmf-batch"
@@ -68,7 +68,7 @@ def batch(
         field: an attribute, a pattern such as "wss_*", or a table; by default each file's only suitable
             attribute. `{folder}` and `{stem}` stand for the input's, as in "{folder}/{stem}.csv".
         columns: the table's columns to use.
-        format: "ply" (the default), "vtk", "vtp" or "vtu".
+        format: "ply" (the default), "vtk", "vtp" or "vtu"; for points, lines and tracks "csv" (the default) or "vtp".
         curved: write Lagrange triangles, as VTU.
         executor: where the files are processed; by default here, one after another. It is left open.
         scheduler: the address of a Dask scheduler whose workers see the same paths, in place of `executor`.
@@ -78,8 +78,11 @@ def batch(
         One outcome for each distinct input, in their order.
     """
     spec = _checked_filter(filter, options)
-    format = format or ("vtu" if curved else "ply")
-    check_choice("format", format, ["vtu"] if curved else ["ply", "vtk", "vtp", "vtu"])
+    formats = FINDINGS_FORMATS if spec.finds else ("vtu",) if curved else MESH_FORMATS
+    format = format or formats[0]
+    check_choice("format", format, formats)
+    if curved and spec.finds:
+        raise ValueError(f"curved does not apply to {spec.command}, which writes no mesh")
     if executor is not None and scheduler is not None:
         raise ValueError("give executor= or scheduler=, not both")
     if spec.takes is None and (field is not None or columns):
@@ -110,10 +113,8 @@ def batch(
 
 def _checked_filter(name: str, options: dict[str, Any]) -> Filter:
     """Refuse once what would otherwise fail on every file."""
-    spec = next((spec for spec in FILTERS if name in (spec.command, spec.function)), None)
-    if spec is None:
-        raise ValueError(f"filter={name!r} is not known; choose from {', '.join(f.command for f in FILTERS)}")
-    known = {option.name: option for option in spec.options}
+    spec = find_filter(name)
+    known = {option.name: option for option in command_options(spec)}
     for key, value in options.items():
         if key not in known:
             raise ValueError(f"{spec.command} has no option {key!r} in a batch; it has {', '.join(known)}")
@@ -181,13 +182,13 @@ def _lost(job: Job, error: BaseException) -> Outcome:
 
 def _run(job: Job) -> Outcome:
     """Finish or skip one file. This is what a worker runs."""
-    with _collecting_warnings() as messages:
+    messages: list[str] = []
+    with redirecting_warnings(lambda message: messages.append(one_line(message))):
         try:
             digest, record = _digest(job), _read_record(job.target)
             if record.get("digest") == digest and job.target.is_file() and record["result"] == _sha(job.target):
                 return Outcome(job.source, job.target, "skipped", record["summary"], record["warnings"])
-            result, _ = job.run()
-            summary = result.summary()
+            summary = job.run().summary
             record = {"input": str(job.source), "digest": digest, "result": _sha(job.target)}
             _write_record(job.target, record | {"summary": summary, "warnings": messages})
         except Exception as error:
@@ -259,34 +260,3 @@ def _dask(address: str) -> Iterator[Executor]:
         raise ConnectionError(f"no Dask scheduler answers at {address}; start one, or check the address") from error
     with client:
         yield client.get_executor(pure=False)
-
-
-_COLLECTORS: dict[int, list[str]] = {}
-_COLLECTING = ExitStack()
-_LOCK = threading.Lock()
-
-
-@contextmanager
-def _collecting_warnings() -> Iterator[list[str]]:
-    """This thread's `MeshWarning`s. Python has one handler for all threads, so the first in installs it."""
-    with _LOCK:
-        if not _COLLECTORS:
-            _COLLECTING.enter_context(warnings.catch_warnings(action="always", category=MeshWarning))
-            usual = warnings.showwarning
-
-            def show(message: Any, category: Any, *where: Any, **more: Any) -> None:
-                mine = _COLLECTORS.get(threading.get_ident())
-                if mine is not None and issubclass(category, MeshWarning):
-                    mine.append(one_line(str(message)))
-                else:
-                    usual(message, category, *where, **more)
-
-            warnings.showwarning = show
-        messages = _COLLECTORS[threading.get_ident()] = []
-    try:
-        yield messages
-    finally:
-        with _LOCK:
-            del _COLLECTORS[threading.get_ident()]
-            if not _COLLECTORS:
-                _COLLECTING.close()

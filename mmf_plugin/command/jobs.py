@@ -1,19 +1,35 @@
 """One filter from one file to another: the work of a subcommand, and of each file in a batch."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from mmf_plugin.command.choosing import choose_field
+from mmf_plugin.command.field_argument import Choice, choose_field
+from mmf_plugin.errors import counted
 from mmf_plugin.files import load, save
-from mmf_plugin.files.curved import unstored
+from mmf_plugin.files.features import check_findings_output, write_findings
 from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output
-from mmf_plugin.filters.catalogue import Filter
+from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.decomposition import helmholtz_hodge_decomposition
+from mmf_plugin.hosts import adapter
+from mmf_plugin.model.options import GeometryOptions
+from mmf_plugin.model.results import Result, computed_of
+from mmf_plugin.model.surface import Surface
+
+_NOUNS = {"points": "critical point", "lines": "line", "tracks": "track"}
+
+
+@dataclass(frozen=True)
+class Done:
+    """A finished job: the numbers for a batch's summary, and the lines that a subcommand prints."""
+
+    summary: dict[str, Any]
+    lines: list[str]
 
 
 @dataclass(frozen=True)
 class Job:
-    """`field` and `columns` are as `choose_field` takes them; `options` are the filter's keywords."""
+    """`field_name` and `columns` are as `choose_field` takes them; `options` are the typed keywords."""
 
     filter: Filter
     source: Path
@@ -25,6 +41,11 @@ class Job:
 
     def check(self) -> None:
         """Raise now whatever would stop the result from being saved."""
+        if self.filter.finds:
+            if "boundary" in self.options and "part" not in self.options:
+                raise ValueError("--boundary applies to the decomposition; add --part, or leave it out")
+            check_findings_output(self.target)
+            return
         if self.target.suffix.lower() not in WITH_ATTRIBUTES:
             raise ValueError(
                 f"cannot write results to {self.target}; end its name in one of {', '.join(WITH_ATTRIBUTES)}"
@@ -33,18 +54,52 @@ class Job:
         if self.curved and self.target.exists() and self.target.samefile(self.source):
             raise ValueError(f"curved triangles would replace the mesh in {self.source}; choose another name")
 
-    def run(self) -> tuple[Any, str | None]:
-        """The filter's result, once it is saved, and a description of the field that was used."""
+    def run(self) -> Done:
+        """Load the mesh, run the filter and save what it gives."""
         self.check()
         mesh = load(self.source)
         if self.filter.takes is None:
-            result, description = self.filter.load()(mesh, **self.options), None
-        else:
-            choice = choose_field(mesh, self.field_name, self.filter.takes, self.options.get("on"), self.columns)
-            result = self.filter.load()(mesh, choice.field, **{"name": choice.name, **self.options})
-            description = choice.description
-        if not self.curved and not result.attributes:  # a tensor, which filters do not store
-            for name, tensor in unstored(result).items():
-                mesh.vertex_attributes[name], mesh.face_attributes[name] = tensor.vertices, tensor.faces
-        save(result if self.curved else mesh, self.target)
-        return result, description
+            return self._save(mesh, self.filter.function(mesh, **self.options), [])
+        choice = choose_field(mesh, self.field_name, self.filter.takes, self.options.get("on"), self.columns)
+        said = [f"Field: {choice.description}"]
+        if self.filter.finds:
+            return self._find(mesh, choice, said)
+        return self._save(mesh, self.filter.function(mesh, choice.field, **{"name": choice.name, **self.options}), said)
+
+    def _save(self, mesh: Any, given: Any, said: list[str]) -> Done:
+        """Write the mesh with a result's attributes on it, or the new mesh that the filter has given."""
+        wrote = f"Wrote {self.target}"
+        if not isinstance(given, Result):
+            save(given, self.target, curved=self.curved)
+            return Done({"vertices": len(given.vertices), "faces": len(given.faces)}, [*said, wrote])
+        computed = computed_of(given)
+        if not self.curved and not computed.stored():  # a tensor, which filters do not store but files can hold
+            for name, tensor in computed.by_attribute(stored=False).items():
+                adapter(mesh).write({("vertices", name): tensor.vertices()[0], ("faces", name): tensor.faces()[0]})
+        save(given if self.curved else mesh, self.target)
+        return Done(given.summary(), [*said, str(given), wrote])
+
+    def _find(self, mesh: Any, choice: Choice, said: list[str]) -> Done:
+        """Write the points, lines or tracks of a field, or of one part of its decomposition."""
+        options = dict(self.options)
+        surface = Surface(mesh, **_taken(options, [member.name for member in fields(GeometryOptions)]))
+        part = options.pop("part", None)
+        decomposing = _taken(options, ["boundary", "on", "smoothing", "normalize"] if part else [])
+
+        def find(vectors: Any) -> list[Any]:
+            if part:
+                vectors = getattr(helmholtz_hodge_decomposition(surface, vectors, **decomposing), part)
+            return self.filter.function(surface, vectors, **options)
+
+        step_by_step = self.filter.one_step and choice.is_vector_series
+        steps = [find(vectors) for vectors in (choice.field if step_by_step else [choice.field])]
+        kind = str(self.filter.gives)
+        write_findings(kind, steps, self.target, is_series=step_by_step)
+        counts = [len(findings) for findings in steps]
+        wrote = f"Wrote {counted(sum(counts), _NOUNS[kind])} to {self.target}"
+        return Done({kind: counts if step_by_step else counts[0]}, [*said, wrote])
+
+
+def _taken(options: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Remove the named options and return them."""
+    return {name: options.pop(name) for name in names if name in options}

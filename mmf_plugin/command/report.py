@@ -10,8 +10,8 @@ from mmf_plugin.core.galerkin import harmonic
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.mesh.repair import checked, repair
 from mmf_plugin.errors import MeshError, counted, listed
-from mmf_plugin.filters.catalogue import CREASE_ANGLE
 from mmf_plugin.hosts import adapter
+from mmf_plugin.model.options import CREASE_ANGLE
 
 
 def describe(mesh: Any) -> str:

@@ -7,8 +7,6 @@ import sys
 import threading
 import time
 
-import mmf_plugin
-
 INTERRUPTED = 130
 _GRACE_SECONDS = 1.0
 
@@ -16,6 +14,11 @@ _GRACE_SECONDS = 1.0
 def one_line(message: str) -> str:
     """Without line breaks, or control characters from a file that would act on the terminal."""
     return "".join(c if c.isprintable() else "?" for c in " ".join(message.split()))
+
+
+def say(message: str) -> None:
+    """Print a warning or an error as one line."""
+    print(f"mmf: {one_line(message)}", file=sys.stderr, flush=True)
 
 
 def explain(error: BaseException) -> str:
@@ -58,7 +61,9 @@ def exit_promptly_on_interrupt() -> None:
 def start_worker(threads: int) -> None:
     """Prepare a worker process, which leaves Ctrl-C to the command."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    mmf_plugin.set_threads(threads)
+    from mmf_plugin.core.runtime.threads import set_threads
+
+    set_threads(threads)
 
 
 def stop_workers() -> None:

@@ -23,10 +23,11 @@ Outcome = TypeVar("Outcome")
 class Domain:
     """Each part is made on first use, by one thread, and never changes afterwards."""
 
-    def __init__(self, geometry: Geometry, options: dict[str, Any]) -> None:
-        self.geometry, self.mesh = geometry, geometry.mesh
+    def __init__(self, geometry: Geometry, options: Any) -> None:
+        self.geometry = geometry
+        self.mesh = geometry.mesh
         self.options = options
-        """The keywords with which the geometry was made."""
+        """The options with which the geometry was made. The numerics only carry them."""
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -44,6 +45,11 @@ class Domain:
             if key not in self._made:
                 self._made[key] = make()
             return self._made[key]
+
+    def same_surface(self, other: "Domain") -> bool:
+        """Whether formulas on one are valid on the other."""
+        same_faces = np.array_equal(self.mesh.origin.faces, other.mesh.origin.faces)
+        return same_faces and np.array_equal(self.geometry.nodes, other.geometry.nodes)
 
     @property
     def numbering(self) -> Numbering:

@@ -10,18 +10,21 @@ from mmf_plugin.files.contents import Attributes, Contents
 from mmf_plugin.files.notes import claim
 from mmf_plugin.files.polygons import lagrange_nodes
 from mmf_plugin.model.fields import Field
-from mmf_plugin.model.results import LocalFrames, Result
-from mmf_plugin.model.surface import Surface
+from mmf_plugin.model.results import Result, computed_of
+from mmf_plugin.model.surface import Surface, curved_mesh_of
 
 
 def of_solution(solution: Result | Surface) -> Contents:
     """A result's fields, or a surface's geometry alone."""
     if isinstance(solution, Surface):
         return _sampled(solution, {}, {})
-    labels: Attributes = {}
-    if isinstance(solution, LocalFrames):
-        labels["faces", f"{solution.name}_choice"] = solution.choice.faces
-    return _sampled(solution.surface, solution.attributes | unstored(solution), labels)
+    computed = computed_of(solution)
+    quantities = computed.by_attribute() | computed.by_attribute(stored=False)  # files can hold tensors too
+    labels: Attributes = {
+        ("faces", computed.outputs[member].attribute(computed.prefix)): values
+        for member, values in computed.labels.items()
+    }
+    return _sampled(solution.surface, {name: Field(quantity) for name, quantity in quantities.items()}, labels)
 
 
 def of_mesh(mesh: Any, contents: Contents) -> Contents:
@@ -36,22 +39,9 @@ def of_mesh(mesh: Any, contents: Contents) -> Contents:
     return _sampled(surface, fields, others)
 
 
-def unstored(result: Result) -> dict[str, Field]:
-    """The tensors of a result, named like attributes. The filters store none, but files can hold them."""
-    stored, tensors = list(result._stored().values()), {}
-    for member, field in result.fields.items():
-        if field in stored:
-            continue
-        if field._frames is None:
-            tensors[f"{result.name}_{member}"] = field
-        else:
-            tensors |= {f"{result.name}_{k}_{member}": field[k] for k in range(field._frames)}
-    return tensors
-
-
 def _sampled(surface: Surface, fields: dict[str, Field], others: Attributes) -> Contents:
     """No node is shared between faces, since derivatives jump there. Faces with no area are left out."""
-    origin, degree = surface._domain.mesh.origin, surface.degree
+    origin, degree = curved_mesh_of(surface).domain.mesh.origin, surface.degree
     kept = np.flatnonzero(origin.target >= 0)
     columns = 12 + 4 * len(fields)  # a vector for each, and room to encode one
     memory.require(8 * len(kept) * comb(degree + 2, 2) * columns, "the curved file", len(kept), degree)

@@ -12,7 +12,7 @@ from mmf_plugin.files import geometry, ply, vtk_legacy, vtk_xml
 from mmf_plugin.files.atomic import check_writable, replacing
 from mmf_plugin.files.contents import Contents
 from mmf_plugin.files.polygons import check_indices
-from mmf_plugin.hosts import adapter, is_a
+from mmf_plugin.hosts import adapter, is_mesh
 from mmf_plugin.hosts.base import BOOKKEEPING, unmasked
 
 WITH_ATTRIBUTES = (".ply", ".vtk", ".vtp", ".vtu")
@@ -40,7 +40,7 @@ def save(mesh: Any, path: str | os.PathLike[str], *, curved: bool = False) -> No
         curved: fit the mesh and its attributes, and write those as Lagrange triangles.
     """
     path = Path(path)
-    is_solution = is_a(mesh, "mmf_plugin.model.results", "Result") or is_a(mesh, "mmf_plugin.model.surface", "Surface")
+    is_solution = not is_mesh(mesh) and _is_solution(mesh)
     check_output(path, curved or is_solution)
     if curved or is_solution:
         from mmf_plugin.files.curved import of_mesh, of_solution
@@ -54,6 +54,14 @@ def save(mesh: Any, path: str | os.PathLike[str], *, curved: bool = False) -> No
         warn(f"{path.name} is saved without its attributes ({listed(names)}); PLY, VTK, VTP and VTU keep them")
     with replacing(path) as file:
         _WRITERS[suffix](contents, file)
+
+
+def _is_solution(thing: object) -> bool:
+    """Whether it is a result or a `Surface`. The imports are late, since a plain mesh is saved without the numerics."""
+    from mmf_plugin.model.results import Result
+    from mmf_plugin.model.surface import Surface
+
+    return isinstance(thing, Result | Surface)
 
 
 def check_output(path: Path, curved: bool = False) -> None:

@@ -11,6 +11,7 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.core.galerkin.hodge import PARTS
 from mmf_plugin.errors import counted, quietly
 from mmf_plugin.model.fields import Field
+from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer import marks, scales
 from mmf_plugin.viewer.offers import POTENTIALS, Offer, frame_count, offers
 from mmf_plugin.viewer.sheet import Sheet
@@ -39,7 +40,7 @@ class Style:
     @classmethod
     def default(cls, subject: Subject) -> "Style":
         """Arrows alone on a large mesh, where tracing would take about as long as the decomposition."""
-        large = len(subject.surface._domain.mesh.faces) > TRACED_FACES
+        large = len(curved_mesh_of(subject.surface).domain.mesh.faces) > TRACED_FACES
         return cls(streamlines=not large, arrows=large, critical_points=not large)
 
 
@@ -117,10 +118,14 @@ class Painter:
     def _single(self, offer: Offer) -> Tile:
         surface = self.sheet.surface
         if offer.kind == "surface":
-            faces = counted(len(surface._domain.mesh.origin.faces), "face")
+            faces = counted(len(curved_mesh_of(surface).domain.mesh.origin.faces), "face")
             return Tile("Surface", f"{faces}, {'flat' if self.sheet.flat else f'order {surface.degree}'}")
         if offer.kind == "order":
-            note = f"lowered at {counted(surface._lowered, 'vertex')}" if surface._lowered else "nowhere lowered"
+            note = (
+                f"lowered at {counted(curved_mesh_of(surface).lowered_count, 'vertex')}"
+                if curved_mesh_of(surface).lowered_count
+                else "nowhere lowered"
+            )
             orders = surface.order[self.sheet.rows("vertices")].astype(float)
             return Tile("Order of the surface", note, orders, Scale("order", "order", 1, surface.degree, whole=True))
         return self._quantity(offer.name)
@@ -236,7 +241,4 @@ def _titled(tile: Tile, title: str, label: str) -> Tile:
 
 
 def _sum(fields: Sequence[Field]) -> Field:
-    first, *others = fields
-    if not others:
-        return first
-    return first._like(lambda points: sum((field._formula(points) for field in others), first._formula(points)))
+    return sum(fields[1:], fields[0])

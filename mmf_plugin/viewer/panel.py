@@ -11,10 +11,10 @@ from types import FrameType
 import polyscope as ps
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.filters.catalogue import FILTERS, MAX_ORDER, Option
+from mmf_plugin.model.options import MAX_ORDER, Option
 from mmf_plugin.viewer import window
 from mmf_plugin.viewer.offers import Offer
-from mmf_plugin.viewer.session import OPTIONS, SWITCHES, Session
+from mmf_plugin.viewer.session import FILTERS, OPTIONS, SWITCHES, Session
 from mmf_plugin.viewer.subject import Subject
 from mmf_plugin.viewer.window import im
 
@@ -164,7 +164,7 @@ def _combo(label: str, current: str, choices: Sequence[str]) -> str:
 def _setting(option: Option, text: str) -> str:
     """An option's control. Empty text stands for the filter's default."""
     label = option.name.replace("_", " ")
-    if choices := tuple(SWITCHES) if option.kind is bool else option.choices:
+    if choices := tuple(SWITCHES) if option.kind is bool else tuple(map(str, option.choices)):
         text = _combo(label, text or "default", ("default", *choices)).removeprefix("default")
     else:
         text = im.InputText(label, text, max_str_len=256)[1]

@@ -13,14 +13,19 @@ from mmf_plugin.arrays import LOCATIONS, Floats
 from mmf_plugin.attributes.names import prefix
 from mmf_plugin.core.galerkin.hodge import PARTS
 from mmf_plugin.errors import FieldError, MeshWarning, quietly
-from mmf_plugin.filters.catalogue import FILTERS, Filter, Option
+from mmf_plugin.filters.catalogue import all_filters
+from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.decomposition import Decomposition
 from mmf_plugin.hosts import adapter
-from mmf_plugin.model.results import Decomposition
+from mmf_plugin.model.fields import quantity_of
+from mmf_plugin.model.options import Option
+from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer import camera, figures, offers, picture
 from mmf_plugin.viewer.sheet import Sheet
 from mmf_plugin.viewer.subject import Subject, stored_on
 from mmf_plugin.viewer.window import Stage
 
+FILTERS = [each for each in all_filters() if each.outputs and each.takes in (None, "scalar", "vector")]
 OPTIONS = {option.name: option for filter in FILTERS for option in filter.options}
 SWITCHES = {"yes": True, "no": False}
 
@@ -37,11 +42,11 @@ class Session:
         self.notes: list[str] = []
         self.shares: dict[str, str] = {}
         self.path, self._agreed = "result.ply", ""
-        self._projection = subject.surface._domain.options["projection"]
+        self._projection = curved_mesh_of(subject.surface).options.projection
         self._sheet: Sheet | None = None
         self.settings = dict.fromkeys(OPTIONS, "") | {"boundary": "dirichlet", "source": "0"}
         """Each option as typed. One that is empty keeps the filter's default."""
-        fixed = subject.surface._domain.options
+        fixed = vars(curved_mesh_of(subject.surface).options)
         self.settings |= {"order": str(fixed["order"]), "crease_angle": f"{fixed['crease_angle']:g}"}
         self.settings |= {"weld": "yes" if fixed["weld"] else "no"}
         self.field = ""
@@ -86,7 +91,7 @@ class Session:
             keywords.setdefault("name", prefix(None, self.field))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", MeshWarning)
-            result = filter.load()(self.mesh, *arguments, projection=self._projection, **keywords)
+            result = filter.function(self.mesh, *arguments, projection=self._projection, **keywords)
         self.notes = [f"{filter.title}: done", *(str(warning.message) for warning in caught)]
         subject = Subject(result)
         self._adopt(subject, offers.choose(subject, None))
@@ -125,28 +130,25 @@ class Session:
 
 
 def _parsed(option: Option, text: str) -> Any:
-    try:
-        return SWITCHES[text] if option.kind is bool else option.kind(text)
-    except ValueError:
-        raise ValueError(f"{option.name} must be a {'whole ' * (option.kind is int)}number, not {text!r}") from None
+    return SWITCHES[text] if option.kind is bool else option.parsed(text)
 
 
 def _private_mesh(subject: Subject) -> trimesh.Trimesh:
     """A copy of the mesh behind a result, a `Field` or a `Surface`, with its attributes and theirs."""
-    repaired, result = subject.surface._domain.mesh, subject.result
+    repaired, result = curved_mesh_of(subject.surface).domain.mesh, subject.result
     mesh = trimesh.Trimesh(repaired.origin.vertices + repaired.centre, repaired.origin.faces.copy(), process=False)
     tables = {"vertices": mesh.vertex_attributes, "faces": mesh.face_attributes}
     with suppress(FieldError):
-        host = subject.surface._attribute_source()
+        host = curved_mesh_of(subject.surface).attribute_source()
         mesh.vertices = np.array(host.geometry()[0])  # the very same bits
         for on in LOCATIONS:
             for name in host.names(on):
                 with suppress(FieldError):
                     tables[on][name] = np.array(host.read(name, on))
-    fields = {name: q.whole for name, q in subject.computed.items() if q.whole._frames is None}
+    fields = {name: q.whole for name, q in subject.computed.items() if quantity_of(q.whole).steps is None}
     for name, field in (fields if result is None else result.attributes).items():
         tables["faces"][name] = field.faces.copy()
-        if field._on_vertices:
+        if quantity_of(field).on_vertices:
             tables["vertices"][name] = field.vertices.copy()
     if isinstance(result, Decomposition) and result.name not in (prefix(None, name) for name in subject.stored):
         whole = np.sum([result.fields[part].vertices for part in PARTS], axis=0)

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.core.curved.points import Points, over_faces
 from mmf_plugin.core.mesh import halfedges
-from mmf_plugin.model.fields import Field
-from mmf_plugin.model.surface import Surface
+from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.surface import Surface, curved_mesh_of
 
 TRIANGLES = 100_000
 """Faces are subdivided only while the number of triangles stays under this."""
@@ -33,7 +33,7 @@ class Sheet:
 
     def __init__(self, surface: Surface, flat: bool = False) -> None:
         self.surface, self.flat = surface, flat
-        mesh, geometry = surface._domain.mesh, surface._domain.geometry
+        mesh, geometry = curved_mesh_of(surface).domain.mesh, curved_mesh_of(surface).domain.geometry
         count = len(mesh.faces)
         level = 1 if flat else int(np.clip((TRIANGLES / count) ** 0.5, 1, 64))
         self._level, (self._lattice, cells) = level, lattice(level)
@@ -58,17 +58,17 @@ class Sheet:
         """(samples, components...): a field that has no time axis."""
 
         def work(points: Points) -> Floats:
-            return np.moveaxis(field._formula(points)[..., 0, :, :], (-2, -1), (0, 1))
+            return np.moveaxis(quantity_of(field).formula(points)[..., 0, :, :], (-2, -1), (0, 1))
 
-        values = np.concatenate(over_faces(field._domain.geometry, self._lattice, work))
+        values = np.concatenate(over_faces(quantity_of(field).domain.geometry, self._lattice, work))
         values = values.reshape(-1, *values.shape[2:])[self._kept]
-        if field._gaps is not None:
-            values[field._gaps.faces[0, self._faces]] = np.nan
+        if (gaps := quantity_of(field).gaps) is not None:
+            values[gaps.faces[0, self._faces]] = np.nan
         return values
 
     def outline(self) -> Floats:
         """(edges, points, 3): the boundaries, and the creases unless they are mere scraps, as on a rough scan."""
-        mesh, geometry = self.surface._domain.mesh, self.surface._domain.geometry
+        mesh, geometry = curved_mesh_of(self.surface).domain.mesh, curved_mesh_of(self.surface).domain.geometry
         edges = (mesh.twin < 0) | (geometry.charts.crease & mesh.owns_edge)
         ends = np.concatenate([mesh.faces.ravel()[edges], halfedges.heads(mesh.faces)[edges]])
         if (np.bincount(ends) == 1).sum() > 0.03 * edges.sum():
@@ -82,19 +82,21 @@ class Sheet:
 
     def address(self, samples: Ints | slice) -> tuple[Ints, Floats]:
         """The caller's faces and the barycentric coordinates of some samples."""
-        return self.surface._domain.numbering.outward(self._faces[samples], self._barycentric[samples])
+        return curved_mesh_of(self.surface).domain.numbering.outward(self._faces[samples], self._barycentric[samples])
 
     def rows(self, on: Location) -> Ints:
         """The caller's face, or nearest corner, of each sample, for values that must not be blended."""
         if on == "faces":
             return self.address(slice(None))[0]
-        return self.surface._domain.mesh.origin.corners[self._faces, self._barycentric.argmax(axis=1)]
+        return curved_mesh_of(self.surface).domain.mesh.origin.corners[self._faces, self._barycentric.argmax(axis=1)]
 
     def place(self, positions: Floats) -> Floats:
         """Points of the curved surface, given in the caller's coordinates, as points of this sheet."""
         if self.flat and len(positions):
-            mesh = self.surface._domain.mesh
-            faces, barycentric, _ = self.surface._domain.locator.nearest(positions - mesh.centre, curved=False)
+            mesh = curved_mesh_of(self.surface).domain.mesh
+            faces, barycentric, _ = curved_mesh_of(self.surface).domain.locator.nearest(
+                positions - mesh.centre, curved=False
+            )
             positions = np.einsum("nk,nki->ni", barycentric, mesh.points[mesh.faces[faces]]) + mesh.centre
         return (positions - self.centre) / self.radius
 

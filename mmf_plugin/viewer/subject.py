@@ -17,12 +17,14 @@ from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
 from mmf_plugin.attributes import names
 from mmf_plugin.attributes.line_fields import lacks_sign
 from mmf_plugin.errors import FieldError, counted, quietly, warn
+from mmf_plugin.filters.decomposition import Decomposition
 from mmf_plugin.hosts import Host, is_a
 from mmf_plugin.hosts.base import BOOKKEEPING
 from mmf_plugin.hosts.meshset_host import storable
-from mmf_plugin.model.fields import Field
-from mmf_plugin.model.results import Decomposition, Result
-from mmf_plugin.model.surface import Surface
+from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.results import Result, computed_of
+from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
 from mmf_plugin.viewer.sheet import Sheet
 
 
@@ -38,14 +40,14 @@ class Computed:
 
     @property
     def frames(self) -> int:
-        return self.whole._frames or 1
+        return quantity_of(self.whole).steps or 1
 
     @property
     def is_vector(self) -> bool:
         return self.field(0).at([], np.empty((0, 3))).shape[1:] == (3,)
 
     def field(self, frame: int) -> Field:
-        return self.whole if self.whole._frames is None else self.whole[min(frame, self.frames - 1)]
+        return self.whole if quantity_of(self.whole).steps is None else self.whole[min(frame, self.frames - 1)]
 
     def sample(self, sheet: Sheet, frame: int) -> Floats:
         values = sheet.sample(self.field(frame))
@@ -88,7 +90,9 @@ class Stored:
 
     def lacks_sign(self, frame: int) -> bool:
         """Whether it is a line field, such as fibres."""
-        return self.is_vector and lacks_sign(self.surface._domain.mesh.origin.faces, self.on, self.read(frame))
+        return self.is_vector and lacks_sign(
+            curved_mesh_of(self.surface).domain.mesh.origin.faces, self.on, self.read(frame)
+        )
 
     def sample(self, sheet: Sheet, frame: int) -> Floats:
         values = self.read(frame)
@@ -123,7 +127,7 @@ class Subject:
         if isinstance(what, Result | Surface):
             self.surface = what.surface if isinstance(what, Result) else what
         elif isinstance(what, Field):
-            self.surface = Surface._beneath(what)
+            self.surface = as_surface(CurvedMesh(quantity_of(what).domain))
         elif self.mesh is None and not is_a(what, "trimesh", "Scene") and not is_a(what, "pymeshlab", "Mesh"):
             raise TypeError(
                 "show takes a trimesh.Trimesh, a pymeshlab.MeshSet, a filter's result, a Field, a Surface or a "
@@ -134,7 +138,7 @@ class Subject:
                 self.surface = Surface(what)
         self.stored: dict[str, Stored] = {}
         with suppress(FieldError):  # plain arrays, or a mesh that has changed since
-            self.stored = stored_on(self.surface._attribute_source(), self.surface)
+            self.stored = stored_on(curved_mesh_of(self.surface).attribute_source(), self.surface)
         self.computed = {} if self.result is None else _computed(self.result)
         if isinstance(what, Field):
             self.computed["field"] = Computed(what)
@@ -155,8 +159,9 @@ class Subject:
 
 
 def _computed(result: Result) -> dict[str, Computed]:
-    fields = result._stored() or result.fields
-    return {f"{result.name}_{suffix}": Computed(field) for suffix, field in fields.items()}
+    computed = computed_of(result)
+    members = computed.stored() or computed.quantities
+    return {computed.outputs[member].attribute(result.name): Computed(result.fields[member]) for member in members}
 
 
 def stored_on(host: Host, surface: Surface) -> dict[str, Stored]:

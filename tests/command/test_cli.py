@@ -13,9 +13,9 @@ from PIL import Image
 
 import mmf_plugin as mmf
 from mmf_plugin.cli import main
-from mmf_plugin.command.choosing import choose_field
+from mmf_plugin.command.field_argument import choose_field
 from mmf_plugin.command.terminal import explain
-from mmf_plugin.filters.catalogue import FILTERS
+from mmf_plugin.filters.catalogue import all_filters
 
 
 def globe(**more):
@@ -52,7 +52,7 @@ def test_help_imports_no_numerics():
         text=True,
         check=True,
     )
-    assert all(spec.command in done.stdout for spec in FILTERS)
+    assert all(spec.command in done.stdout for spec in all_filters())
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "argparse" in imported
     assert not imported & {"numpy", "scipy", "numba", "trimesh", "pymeshlab", "polyscope"}
@@ -227,11 +227,11 @@ def test_critical_points_of_a_rotation_are_the_poles(run, tmp_path, part):
 )
 def test_ctrl_c_exits_with_130_and_leaves_the_output_alone(run, tmp_path, work):
     script = f"""
-import hashlib, sys, time, mmf_plugin, mmf_plugin.cli
+import hashlib, sys, time, mmf_plugin.cli, mmf_plugin.model.decomposing
 def endless(*_, **__):
     print("working", flush=True)
     {work}
-mmf_plugin.helmholtz_hodge_decomposition = endless
+mmf_plugin.model.decomposing.decompose = endless
 sys.exit(mmf_plugin.cli.main())
 """
     (tmp_path / "out.ply").write_text("old")

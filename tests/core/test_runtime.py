@@ -23,7 +23,7 @@ from tests.shapes import ellipsoid, mixed_field, sphere, tube
 def test_filters_share_a_geometry_until_the_mesh_is_edited():
     mesh = sphere(2)
     first = mmf.compute_local_frames(mesh).surface
-    assert mmf.covariant_div_curl(mesh, mixed_field).surface._domain is first._domain
+    assert mmf.covariant_div_curl(mesh, mixed_field).surface._curved.domain is first._curved.domain
     np.asarray(mesh.vertices)[:] *= 2  # behind trimesh's back
     assert mmf.Surface(mesh).area == pytest.approx(4 * first.area)
 
@@ -108,7 +108,6 @@ def test_the_numerics_import_no_host():
 
 
 def test_every_public_name_exists_and_is_documented():
-    assert set(mmf._HOMES) < set(mmf.__all__)
     assert all(getattr(mmf, name).__doc__ for name in mmf.__all__)
 
 

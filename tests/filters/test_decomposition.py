@@ -7,7 +7,8 @@ import trimesh
 import mmf_plugin as mmf
 from mmf_plugin.core.calculus.operators import rotated
 from mmf_plugin.core.galerkin import solver
-from mmf_plugin.filters.catalogue import BOUNDARIES, GALERKINS
+from mmf_plugin.filters.decomposition import BOUNDARIES, GALERKINS
+from mmf_plugin.model.fields import Field, quantity_of
 from tests.shapes import (
     U,
     V,
@@ -183,7 +184,9 @@ def test_diagnostics_measure_what_is_left_in_h():
 
 
 def product(a, b):
-    return a._like(lambda at: (a._formula(at) * b._formula(at)).sum(axis=0)).integral()
+    return Field(
+        quantity_of(a).like(lambda at: (quantity_of(a).formula(at) * quantity_of(b).formula(at)).sum(axis=0))
+    ).integral()
 
 
 def check_basis(mesh, count, weak):
@@ -245,7 +248,7 @@ def test_the_central_part_is_orthogonal_to_both_others_at_genus_one():
     surface = mmf.Surface(mesh_of(whole.vertices, np.delete(whole.faces, [0, 200], axis=0)))
     central = hhd(surface, lambda x: circulation(x) + U.gradient(x), five_term=True).harmonic_central
     for field in mmf.harmonic_basis(surface):
-        assert abs(product(central, field)) + abs(product(central, field._like(rotated(field._formula)))) < 1e-6
+        assert abs(product(central, field)) + abs(product(central, Field(quantity_of(field).map(rotated)))) < 1e-6
     assert central.norm() > 1e-3
 
 

@@ -10,9 +10,11 @@ import trimesh
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mmf_plugin as mmf
-from mmf_plugin.filters.catalogue import FILTERS
+from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.hosts import adapter
 
+FILTERS = all_filters()
+ON_FIELDS = [entry for entry in FILTERS if entry.outputs and entry.takes != "samples"]
 SPHERE = trimesh.creation.icosphere(2)
 WIND = np.cross([0, 0, 1], SPHERE.vertices) + np.array([1.0, 0, 0]) - SPHERE.vertices * SPHERE.vertices[:, :1]
 
@@ -39,7 +41,7 @@ def test_a_method_takes_the_only_suitable_field(ms):
 
 def test_nothing_is_patched_without_register_and_a_block_restores_everything():
     code = """
-import pymeshlab as ml, mmf_plugin as mmf, mmf_plugin.hosts.registration
+import pymeshlab as ml, mmf_plugin as mmf, mmf_plugin.filters.registration
 before = dict(vars(ml.MeshSet))
 ms = ml.MeshSet()
 with mmf.keeping_attributes(ms):
@@ -67,12 +69,12 @@ def test_built_in_filters_are_as_before(ms):
         ms.apply_filter("no_such_filter")
 
 
-@pytest.mark.parametrize("entry", FILTERS[:5], ids=lambda entry: entry.function)
+@pytest.mark.parametrize("entry", ON_FIELDS, ids=lambda entry: entry.name)
 def test_method_name_and_title_agree_with_trimesh(ms, entry):
     mesh = SPHERE.copy()
     mesh.vertex_attributes.update(wind=WIND, height=SPHERE.vertices[:, 2])
-    given = {"vector": {"field": "wind"}, "scalar": {"scalar": "height"}, None: {}}[entry.takes]
-    expected = pytest.approx(entry.load()(mesh, **given).summary(), abs=1e-10, nan_ok=True)
+    given = {entry.input_keyword: "wind" if entry.takes == "vector" else "height"} if entry.takes else {}
+    expected = pytest.approx(entry.function(mesh, **given).summary(), abs=1e-10, nan_ok=True)
     assert getattr(ms, entry.method)(**given) == expected
     assert ms.apply_filter(entry.method, **given) == expected
     assert ms.apply_filter(entry.title, **given) == expected

@@ -5,9 +5,9 @@ import pytest
 import trimesh
 
 import mmf_plugin as mmf
-from mmf_plugin.filters.catalogue import FILTERS
 from mmf_plugin.viewer import camera, figures, marks, offers, sheet
 from mmf_plugin.viewer.figures import Painter, Style
+from mmf_plugin.viewer.session import FILTERS
 from mmf_plugin.viewer.subject import Subject
 from tests import shapes
 
@@ -177,7 +177,7 @@ def test_attributes_of_every_kind_can_be_drawn():
 def test_every_filter_has_a_figure_of_its_own_result(filter):
     mesh = shapes.sphere(2)
     field = {"vector": [shapes.mixed_on_sphere], "scalar": [shapes.U], None: []}[filter.takes]
-    result = filter.load()(mesh, *field, **({"source": 0} if filter.command == "wave" else {}))
+    result = filter.function(mesh, *field, **({"source": 0} if filter.command == "wave" else {}))
     titles = [tile.title for tile in drawn(result).tiles]
     assert "Surface" not in titles
     if result.attributes:

@@ -14,10 +14,9 @@ import pytest
 from PIL import Image
 
 import mmf_plugin as mmf
-from mmf_plugin.filters.catalogue import FILTERS
 from mmf_plugin.viewer import offers, sheet
 from mmf_plugin.viewer.panel import Panel
-from mmf_plugin.viewer.session import Session
+from mmf_plugin.viewer.session import FILTERS, Session
 from mmf_plugin.viewer.subject import Subject
 from mmf_plugin.viewer.tiles import INK
 from tests import shapes
@@ -141,7 +140,7 @@ def test_the_decomposition_with_the_chosen_field_order_and_boundary(user):
 def test_every_filter_has_a_button_that_runs_it(user, filter):
     mesh = spinning()
     field = {"vector": ["wind"], "scalar": ["height"], None: []}[filter.takes]
-    expected = filter.load()(spinning(), *field, **({"source": 0} if filter.command == "wave" else {}))
+    expected = filter.function(spinning(), *field, **({"source": 0} if filter.command == "wave" else {}))
     user.open(mesh)
     before = user.look()
     user.click(*(["field", *field] if field else []), filter.title)
@@ -164,7 +163,7 @@ def test_an_error_appears_in_the_panel_and_the_viewer_lives_on(user):
     user.click("more options")
     user.type("smoothing", "much")
     user.click("more options", "Covariant div/curl")
-    assert user.reads("Error: smoothing must be a number, not 'much'")
+    assert user.reads("Error: smoothing must be a number or \"auto\", not 'much'")
     user.click("more options")
     user.type("smoothing", "")
     user.click("more options", "Covariant div/curl")

@@ -1,0 +1,123 @@
+"""What the filters' outputs are, and how to know them again among a mesh's attributes.
+
+Each filter declares its outputs once, on its result class. Storing, saving, chaining and drawing all follow from
+those declarations. This module imports no numerics.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
+
+if TYPE_CHECKING:
+    from mmf_plugin.arrays import Location
+
+    Keys = Collection[tuple[Location, str]]
+
+ValueKind = Literal["scalar", "vector", "line", "tensor", "label", "as input"]
+"""A line is a direction with no sign, a label an integer for each face, and "as input" whatever the filter took."""
+
+
+@dataclass
+class Output:
+    """One member of a result. It stands in the result's class as `div: Field = output("scalar", "Divergence")`."""
+
+    kind: ValueKind
+    title: str
+    signed: bool = False
+    """Whether zero is the middle of its range."""
+    length_power: int = 0
+    """Enlarging the mesh s times, with the input's values as they are, multiplies it by s ** length_power."""
+    follows_winding: bool = False
+    """Whether it changes when the faces are reversed."""
+    stored_as: str | None = None
+    """What follows the prefix in its attribute's name, if not the member's own name. "" is the prefix alone."""
+    stored: bool = True
+    on_vertices: bool = True
+    """False for what jumps between faces by its nature, and so exists on the faces only."""
+    only_with: str | None = None
+    """The keyword that asks for it, such as "errors=True", if it is not always there."""
+    error_of: str | None = None
+    """The member whose standard error it is."""
+    contours: bool = False
+    """Whether its level lines mean something, as a potential's and a time's do."""
+    member: str = ""
+
+    def __set_name__(self, owner: type, member: str) -> None:
+        self.member = member
+
+    def __get__(self, result: object, owner: type | None = None) -> NoReturn:
+        """A result holds its fields itself, so this is reached only for one that was not computed."""
+        remedy = f"; pass {self.only_with}" if self.only_with else ""
+        raise AttributeError(f"this result has no {self.member}{remedy}")
+
+    @property
+    def suffix(self) -> str:
+        """What follows the prefix in its attribute's name."""
+        return self.member if self.stored_as is None else self.stored_as
+
+    @property
+    def locations(self) -> tuple[Location, ...]:
+        """Where it is stored."""
+        return ("vertices", "faces") if self.on_vertices else ("faces",)
+
+    def attribute(self, prefix: str, step: int | None = None) -> str:
+        """Its attribute's name, such as "wind_div", or "wind_3_div" for a step of a series."""
+        return "_".join(str(part) for part in (prefix, step, self.suffix) if part not in (None, ""))
+
+
+def output(kind: ValueKind, title: str, **properties: Any) -> Any:
+    """An `Output`, typed so that a result's class can annotate the member as the `Field` that it will be."""
+    return Output(kind, title, **properties)
+
+
+def standard_error(of: str, title: str, length_power: int) -> Any:
+    """The output that `errors=True` adds beside the member `of`."""
+    return Output("scalar", title, length_power=length_power, only_with="errors=True", error_of=of)
+
+
+@dataclass(frozen=True)
+class Family:
+    """The outputs of one filter, which are stored together under one prefix."""
+
+    outputs: tuple[Output, ...]
+    usual_prefix: str | None
+    """The prefix of a filter that takes no field to be named after."""
+
+    def is_whole(self, prefix: str, keys: Keys) -> bool:
+        """Whether every output that the filter always stores is there."""
+        always = (output for output in self.outputs if output.stored and not output.only_with)
+        return all((on, output.attribute(prefix)) in keys for output in always for on in output.locations)
+
+
+_families: dict[str, Family] = {}
+
+
+def declare_family(filter_name: str, family: Family) -> None:
+    """Make a filter's outputs known."""
+    _families[filter_name] = family
+
+
+def recognised(name: str, keys: Keys) -> Output | None:
+    """The output that an attribute is, judged by its name and by the other `keys` of the mesh, or else None.
+
+    Files do not record where an array came from. But a filter stores on both the vertices and the faces, which
+    tells its "flow_velocity" from a user's "inlet_velocity". Where the suffix is a common word, as in
+    "curvature_mean" or "wave_direction", it counts only under the usual prefix or with its whole family.
+    """
+    return next(_candidates(name, keys), None)
+
+
+def _candidates(name: str, keys: Keys) -> Iterator[Output]:
+    for family in list(_families.values()):
+        for output in family.outputs:
+            prefix = name.removesuffix(f"_{output.suffix}")
+            if not (output.stored and output.suffix and prefix and prefix != name):
+                continue
+            if not all((on, name) in keys for on in output.locations):
+                continue
+            has_bare_name = any(not other.suffix for other in family.outputs)
+            named_after_input = family.usual_prefix is None and not has_bare_name
+            if named_after_input or prefix == family.usual_prefix or family.is_whole(prefix, keys):
+                yield output

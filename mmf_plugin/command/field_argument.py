@@ -1,0 +1,70 @@
+"""What `--field` means: an attribute, a pattern of them, a table, or else the only attribute that fits."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mmf_plugin.arrays import LOCATIONS, Location
+from mmf_plugin.attributes.names import prefix
+from mmf_plugin.errors import FieldError, listed
+from mmf_plugin.files.tables import read_table
+from mmf_plugin.hosts import Host, adapter
+from mmf_plugin.hosts.base import element_counts
+from mmf_plugin.model.default_field import Asking, Candidates
+
+_TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
+_ASKING = Asking("--field", "a table or a .npy file")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What to pass to a filter as its field and as `name=`, and how to tell the user about it."""
+
+    field: Any
+    name: str | None
+    description: str
+
+    @property
+    def is_vector_series(self) -> bool:
+        """Whether it is vectors in several steps."""
+        return isinstance(self.field, list) or getattr(self.field, "ndim", 0) == 3
+
+
+def choose_field(
+    mesh: Any, wanted: str | None, takes: str, on: Location | None = None, columns: Sequence[str] | None = None
+) -> Choice:
+    """The field that `--field` names, for a filter that `takes` scalars, vectors or either."""
+    host = adapter(mesh)
+    places = [on] if on else list(LOCATIONS)
+    is_attribute = wanted is not None and any(host.has(wanted, place) for place in places)
+    if wanted is not None and not is_attribute:
+        if Path(wanted).is_file():
+            return Choice(_table(Path(wanted), host, takes, places, columns), prefix(None, Path(wanted).stem), wanted)
+        if wanted.lower().endswith(_TABLE_SUFFIXES):
+            raise FieldError(f"the table {wanted} does not exist; check its path")
+    if columns:
+        raise FieldError("--columns applies only when --field is a table")
+    if is_attribute:
+        return Choice(wanted, None, repr(wanted))
+    candidates = Candidates(host, takes, on, _ASKING)
+    if wanted is None:
+        name = candidates.only_one()
+        return Choice(name, None, repr(name))
+    steps = candidates.matching(wanted)
+    description = f"{listed([*map(repr, steps)])} as frames 0 to {len(steps) - 1}"
+    return Choice(steps, prefix(None, re.sub(r"\[[^][]*\]", "*", wanted)), description)
+
+
+def _table(path: Path, host: Host, takes: str, places: list[Location], columns: Sequence[str] | None) -> Any:
+    """A table's values. For a filter that takes either, they are vectors if they can be read as such."""
+    vertices, faces, _ = host.placement()
+    counts = {place: element_counts(vertices, faces)[place] for place in places}
+    if takes != "scalar":
+        try:
+            return read_table(path, 3, counts, columns)
+        except FieldError:
+            if takes == "vector":
+                raise
+    return read_table(path, 1, counts, columns)

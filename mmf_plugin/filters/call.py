@@ -1,0 +1,118 @@
+"""What every call of a filter does before and after its mathematics."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from functools import cached_property
+from typing import Any, TypeVar
+
+from mmf_plugin.arrays import Ints
+from mmf_plugin.attributes.names import prefix
+from mmf_plugin.core.domain import Domain
+from mmf_plugin.filters.declaration import declaration_of
+from mmf_plugin.model import reading, storing
+from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.options import FieldOptions, GeometryOptions, ResultOptions, SchemeOptions
+from mmf_plugin.model.quantity import Quantity
+from mmf_plugin.model.reading import Input
+from mmf_plugin.model.results import Computed, Result
+from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
+from mmf_plugin.model.values import Wanted
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+class Call:
+    """One call of a filter, begun as `Call(the_function, locals())`.
+
+    Making it checks every keyword, so that a mistake is reported before any work is done. The surface is made,
+    and the field read, when they are first asked for.
+    """
+
+    def __init__(self, function: Callable[..., Any], arguments: Mapping[str, Any]) -> None:
+        self.filter = declaration_of(function)
+        self._mesh = arguments["mesh"]
+        self._surface_keywords = dict(arguments["surface_options"])
+        self._given = arguments[keyword] if (keyword := self.filter.input_keyword) else None
+        check_surface_keywords(self._surface_keywords, self.filter.uses_frames)
+        for option in self.filter.own_options:
+            if arguments[option.name] is not None or self.filter.defaults[option.name] is not None:
+                option.checked(arguments[option.name])
+        self.field_options = FieldOptions.among(arguments)
+        self.result_options = ResultOptions.among(arguments)
+        self._prefix = prefix(self.result_options.name, self.filter.defaults.get("name") or self._given)
+        self._inputs: list[Input] = []
+
+    @cached_property
+    def curved(self) -> CurvedMesh:
+        """The surface to work on."""
+        curved = curved_mesh_for(self._mesh, self._surface_keywords, self._given)
+        if curved.host is not None:
+            curved.host.note_filter(self.filter.title)
+        return curved
+
+    @property
+    def domain(self) -> Domain:
+        """The surface's numerics."""
+        return self.curved.domain
+
+    @cached_property
+    def input(self) -> Input:
+        """The filter's field, read as its declaration and its keywords say."""
+        takes = self.filter.takes
+        if takes is None or takes == "samples":
+            raise TypeError(f"{self.filter.name} is not declared to take a field")
+        return self.read(self._given, takes, self.field_options)
+
+    def read(self, given: Any, wanted: Wanted, options: FieldOptions) -> Input:
+        """Read a field. The result may not be stored over its attributes, and reports on the first that was read."""
+        self._inputs.append(reading.read(self.curved, given, wanted, options))
+        return self._inputs[-1]
+
+    def finish(
+        self,
+        result_class: type[AnyResult],
+        quantities: Mapping[str, Quantity],
+        numbers: Mapping[str, Any] | None = None,
+        *,
+        labels: Mapping[str, Ints] | None = None,
+        **extras: Any,
+    ) -> AnyResult:
+        """Make the result from its members, and store them on the mesh unless the caller said not to.
+
+        `numbers` go into the summary, and `extras` to the result's own `__init__`.
+        """
+        first = self._inputs[0] if self._inputs else None
+        computed = Computed(
+            self.filter.title,
+            self.curved,
+            self._prefix,
+            self.filter.outputs,
+            quantities,
+            labels or {},
+            lambda: {**(numbers or {}), **(first.report if first else {})},
+        )
+        was_surface = isinstance(self._mesh, Surface)
+        if self.result_options.store and self.curved.host is not None and not was_surface:
+            inputs = [name for each in self._inputs for name in each.names]
+            storing.store(computed, self.curved.host, inputs, named_by_caller=self.result_options.name is not None)
+        is_callers = was_surface and curved_mesh_of(self._mesh) is self.curved
+        return result_class(computed, self._mesh if is_callers else as_surface(self.curved), **extras)
+
+
+def check_surface_keywords(keywords: Mapping[str, Any], uses_frames: bool = True) -> None:
+    """Refuse what `**surface_options` caught, but the surface does not take."""
+    known = {member.name for member in (*fields(GeometryOptions), *(fields(SchemeOptions) if uses_frames else ()))}
+    if unknown := set(keywords) - known:
+        raise TypeError(f"the option {min(unknown)!r} does not apply here; see this function's help()")
+
+
+def curved_mesh_for(mesh: Any, keywords: Mapping[str, Any], field: Any = None) -> CurvedMesh:
+    """The surface on which a filter works: the one given, or else the mesh's.
+
+    A `field` from an earlier result supplies the options that are not chosen, and so stays on its own surface.
+    """
+    if isinstance(mesh, Surface):
+        return curved_mesh_of(mesh).with_keywords(keywords)
+    inherited = vars(quantity_of(field).domain.options) if isinstance(field, Field) else {}
+    return CurvedMesh.of(mesh, GeometryOptions.among({**inherited, **keywords}), SchemeOptions.among(keywords))

@@ -1,0 +1,52 @@
+"""Conduction velocity."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Unpack
+
+from mmf_plugin.attributes.outputs import output
+from mmf_plugin.filters.declaration import declare
+from mmf_plugin.model.options import Radius, SurfaceOptions
+from mmf_plugin.model.results import Result
+
+if TYPE_CHECKING:
+    from mmf_plugin.arrays import Location
+    from mmf_plugin.model.fields import Field
+
+
+class ConductionVelocity(Result):
+    """The velocity of a front, from its times of arrival."""
+
+    velocity: Field = output("vector", "Conduction velocity", length_power=1)
+    speed: Field = output("scalar", "Conduction speed", length_power=1)
+
+    def _measures(self) -> dict[str, Any]:
+        import numpy as np
+
+        speeds = np.ma.masked_invalid(self.speed.vertices)
+        return {"median_speed": np.ma.filled(np.ma.median(speeds, axis=-1), np.nan), **self._computed.numbers}
+
+
+@declare("Conduction velocity", command="velocity", takes="scalar", gives=ConductionVelocity)
+def conduction_velocity(
+    mesh: Any,
+    scalar: Any,
+    *,
+    on: Location | None = None,
+    name: str | None = None,
+    store: bool = True,
+    smoothing: Radius = None,
+    **surface_options: Unpack[SurfaceOptions],
+) -> ConductionVelocity:
+    """Conduction velocity grad T / |grad T|^2 from activation times T, in mesh units per unit of time.
+
+    Stores `<name>_velocity` and `<name>_speed`. Both are zero where T is exactly level, as in a region that
+    a map marks with one value: there no front passes, and the speed has no finite value.
+    A vertex inverts the mean of its faces' slownesses, so that one nearly level face cannot take it over.
+    """
+    from mmf_plugin.filters.call import Call
+    from mmf_plugin.model.conduction import velocity_and_speed
+
+    call = Call(conduction_velocity, locals())
+    velocity, speed = velocity_and_speed(call.curved, call.input.quantity)
+    return call.finish(ConductionVelocity, {"velocity": velocity, "speed": speed})

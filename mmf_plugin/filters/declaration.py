@@ -1,0 +1,133 @@
+"""How a filter is declared. Its `MeshSet` method, subcommand, batch, button and figure all follow from that."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, TypeVar
+
+from mmf_plugin.attributes.outputs import Family, Output, declare_family
+from mmf_plugin.model.options import FieldOptions, GeometryOptions, Option, ResultOptions, SchemeOptions
+from mmf_plugin.model.results import Result, outputs_of
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Takes: TypeAlias = Literal["vector", "scalar", "scalar or vector", "samples"] | None
+"""What follows the mesh: a field of some kind, the two arguments `points` and `values`, or nothing."""
+Gives: TypeAlias = type[Result] | Literal["points", "lines", "tracks", "mesh"]
+"""A result, whose outputs are stored; a list of findings; or a new mesh."""
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """A filter's names in each place where it appears, what it takes and what it gives."""
+
+    function: Callable[..., Any]
+    title: str
+    command: str
+    method: str
+    """Its name on a `MeshSet`."""
+    takes: Takes
+    gives: Gives
+    own_options: tuple[Option, ...]
+    uses_frames: bool
+    """Whether the keywords `frames` and `derivatives` mean anything to it."""
+    one_step: bool
+    """Whether it takes only one step of a series, so that the command has to go through the steps."""
+    headline: bool
+    """Whether it is listed before the others."""
+
+    @property
+    def name(self) -> str:
+        """The function's name."""
+        return self.function.__name__
+
+    @property
+    def finds(self) -> bool:
+        """Whether it gives a list of points, lines or tracks."""
+        return self.gives in ("points", "lines", "tracks")
+
+    @property
+    def input_keyword(self) -> str | None:
+        """The name of the argument that holds its field, such as "field" or "scalar"."""
+        return None if self.takes in (None, "samples") else list(self._parameters)[1]
+
+    @cached_property
+    def outputs(self) -> dict[str, Output]:
+        """The members of its result."""
+        return {} if isinstance(self.gives, str) else outputs_of(self.gives)
+
+    @cached_property
+    def keywords(self) -> tuple[Option, ...]:
+        """Every keyword: its own, the shared ones that its signature names, and the surface's."""
+        shared = (*FieldOptions.declared(), *ResultOptions.declared())
+        described = {option.name: option for option in (*shared, *self.own_options)}
+        named = [described[name] for name in self._parameters if name in described]
+        return (*named, *GeometryOptions.declared(), *(SchemeOptions.declared() if self.uses_frames else ()))
+
+    @property
+    def options(self) -> tuple[Option, ...]:
+        """The keywords that can be typed, in a command or in the viewer."""
+        return tuple(option for option in self.keywords if option.kind is not object)
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        """The default of each keyword."""
+        surface = {member.name: member.default for member in (*fields(GeometryOptions), *fields(SchemeOptions))}
+        given = {name: p.default for name, p in self._parameters.items() if p.default is not inspect.Parameter.empty}
+        return {option.name: (surface | given).get(option.name) for option in self.keywords}
+
+    def __reduce__(self) -> tuple[Callable[..., Filter], tuple[Any, ...]]:
+        """A batch's worker finds the declaration again from the function, whose module it imports."""
+        return declaration_of, (self.function,)
+
+    @cached_property
+    def _parameters(self) -> dict[str, inspect.Parameter]:
+        return dict(inspect.signature(self.function).parameters)
+
+
+_declared: dict[str, Filter] = {}
+
+
+def declare(
+    title: str,
+    *,
+    command: str,
+    takes: Takes,
+    gives: Gives,
+    method: str | None = None,
+    options: tuple[Option, ...] = (),
+    uses_frames: bool = True,
+    one_step: bool = False,
+    headline: bool = False,
+) -> Callable[[Function], Function]:
+    """Declare the decorated function as a filter, and leave it as it is. `Filter` explains the arguments.
+
+    `options` describes the keywords that are the filter's own; `model.options` has those that filters share.
+    The `MeshSet` method is `compute_<function's name>` unless `method` says otherwise.
+    """
+
+    def record(function: Function) -> Function:
+        name = function.__name__
+        usual_method = "compute_" + name.removeprefix("compute_")
+        declared = Filter(
+            function, title, command, method or usual_method, takes, gives, options, uses_frames, one_step, headline
+        )
+        _declared[name] = declared
+        if declared.outputs:
+            declare_family(name, Family(tuple(declared.outputs.values()), declared.defaults.get("name")))
+        return function
+
+    return record
+
+
+def declaration_of(function: Callable[..., Any]) -> Filter:
+    """The declaration of a filter's function."""
+    return _declared[function.__name__]
+
+
+def declared_so_far() -> list[Filter]:
+    """The filters whose modules have been imported."""
+    return list(_declared.values())

@@ -1,0 +1,134 @@
+"""Helmholtz-Hodge decomposition."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Unpack
+
+from mmf_plugin.attributes.outputs import output
+from mmf_plugin.filters.declaration import declare
+from mmf_plugin.model.options import Option, Radius, SurfaceOptions
+from mmf_plugin.model.results import Computed, VectorResult
+
+if TYPE_CHECKING:
+    from mmf_plugin.arrays import Location
+    from mmf_plugin.model.fields import Field
+    from mmf_plugin.model.surface import Surface
+
+
+BOUNDARIES = ("dirichlet", "tangential", "normal", "neumann")
+GALERKINS = ("continuous", "discontinuous")
+PARTS = ("irrotational", "incompressible", "harmonic")
+
+
+class Decomposition(VectorResult):
+    """field = grad u + J grad v + h."""
+
+    irrotational: Field = output("vector", "Irrotational")
+    incompressible: Field = output("vector", "Incompressible")
+    harmonic: Field = output("vector", "Harmonic")
+    potential: Field = output("scalar", "Potential u", signed=True, length_power=1, contours=True)
+    stream_function: Field = output(
+        "scalar", "Stream function v", signed=True, length_power=1, contours=True, follows_winding=True
+    )
+    harmonic_potential: Field = output(
+        "scalar", "Potential U of h", signed=True, length_power=1, contours=True, stored_as="potential_of_h"
+    )
+    """U, whose gradient is closest to h."""
+    harmonic_tangential: Field = output("vector", "Harmonic, tangential", only_with="five_term=True")
+    """The part of h that circulates round holes and handles."""
+    harmonic_normal: Field = output("vector", "Harmonic, normal", only_with="five_term=True")
+    """The part of h that flows from one opening to another."""
+    harmonic_central: Field = output("vector", "Harmonic, central", only_with="five_term=True")
+    """The part of h that is both a gradient and a rotated gradient."""
+
+    def __init__(self, computed: Computed, surface: Surface, total_energy: Any, checks: dict[str, Any]) -> None:
+        super().__init__(computed, surface)
+        self.total_energy = total_energy
+        """The integral of the tangent field's square, to which the shares refer."""
+        self._checks = checks
+
+    @property
+    def energy(self) -> dict[str, Any]:
+        """Each of the three parts' share of the tangent field's energy."""
+        return {part: self._number(part) for part in PARTS}
+
+    @property
+    def circulating_share(self) -> Any:
+        """The share of the field's energy in h - grad U, which circulates and has no potential."""
+        return self._number("circulating_share")
+
+    def diagnostics(self) -> dict[str, Any]:
+        """RMS values of what should vanish, the parts' worst overlap and the solver's residual."""
+        return self._residues | self._checks
+
+    @cached_property
+    def _residues(self) -> dict[str, Any]:
+        from mmf_plugin.model.decomposing import residues
+
+        return residues(self._computed.curved.calculus, self._computed.quantities)
+
+    def _measures(self) -> dict[str, Any]:
+        return dict(self._computed.numbers)
+
+
+@declare(
+    "Helmholtz-Hodge decomposition",
+    command="hhd",
+    takes="vector",
+    gives=Decomposition,
+    options=(
+        Option("boundary", str, "boundary condition (default dirichlet)", BOUNDARIES),
+        Option("galerkin", str, "kind of elements (default continuous)", GALERKINS),
+        Option("five_term", bool, "split the harmonic part in three"),
+    ),
+    headline=True,
+)
+def helmholtz_hodge_decomposition(
+    mesh: Any,
+    field: Any,
+    *,
+    boundary: str = "dirichlet",
+    galerkin: str = "continuous",
+    five_term: bool = False,
+    on: Location | None = None,
+    name: str | None = None,
+    store: bool = True,
+    smoothing: Radius = None,
+    normalize: bool = False,
+    **surface_options: Unpack[SurfaceOptions],
+) -> Decomposition:
+    """Helmholtz-Hodge decomposition: field = grad u + J grad v + h, where J turns by 90 degrees.
+
+    Stores `<name>_irrotational`, `_incompressible`, `_harmonic`, `_potential` (u), `_stream_function` (v)
+    and `_potential_of_h` (U).
+
+    Args:
+        boundary: "dirichlet" (u = v = 0), "tangential" (u free), "normal" (v free) or "neumann" (the
+            paper's zero normal derivative). On a closed surface they agree.
+        galerkin: "continuous" or "discontinuous" elements.
+        five_term: also split h into `harmonic_tangential`, `harmonic_normal` and `harmonic_central`.
+    """
+    from mmf_plugin.filters.call import Call
+    from mmf_plugin.model.decomposing import decompose
+
+    call = Call(helmholtz_hodge_decomposition, locals())
+    if five_term and boundary != "dirichlet":
+        raise ValueError(f'five_term does not apply to boundary="{boundary}": it splits the "dirichlet" h')
+    parts = decompose(call.input, boundary, galerkin, five_term)
+    return call.finish(
+        Decomposition, parts.quantities, parts.shares, total_energy=parts.total_energy, checks=parts.checks
+    )
+
+
+def harmonic_basis(mesh: Any, **surface_options: Unpack[SurfaceOptions]) -> list[Field]:
+    """Orthonormal fields, tangent to the boundary and free of div and curl, that span all such fields.
+
+    Each piece of genus g has 2 g if it is closed, and 2 g + b - 1 if it has b boundary loops.
+    """
+    from mmf_plugin.filters.call import check_surface_keywords, curved_mesh_for
+    from mmf_plugin.model.decomposing import harmonic_fields
+    from mmf_plugin.model.fields import Field
+
+    check_surface_keywords(surface_options)
+    return [Field(quantity) for quantity in harmonic_fields(curved_mesh_for(mesh, surface_options).domain)]

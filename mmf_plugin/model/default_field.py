@@ -1,0 +1,68 @@
+"""Which attribute a filter takes when none is named, and which a pattern stands for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mmf_plugin.arrays import LOCATIONS, Location
+from mmf_plugin.attributes import names
+from mmf_plugin.attributes.guesses import describes_shape
+from mmf_plugin.attributes.outputs import recognised
+from mmf_plugin.attributes.spellings import names_normals
+from mmf_plugin.errors import FieldError, listed
+from mmf_plugin.hosts import Host
+from mmf_plugin.model.values import ROW_SHAPES
+
+
+@dataclass(frozen=True)
+class Asking:
+    """How the user would name a field, for the errors to quote."""
+
+    keyword: str
+    also_takes: str
+
+
+class Candidates:
+    """The attributes of a mesh that a filter could take, which are those that hold what it `takes`."""
+
+    def __init__(self, host: Host, takes: str, on: Location | None, asking: Asking) -> None:
+        self._host = host
+        self._takes = takes
+        self._asking = asking
+        self._keys = set(host.attribute_keys())
+        places = [on] if on else LOCATIONS
+        wanted = [(place, name) for place in reversed(places) for name in host.names(place)]  # the vertices' win
+        self._arrays: dict[str, Any] = {name: values for (_, name), values in host.read_many(wanted).items()}
+        self._fitting = names.in_natural_order(
+            name
+            for name, values in self._arrays.items()
+            if values.shape[1:] in ROW_SHAPES[takes] and values.dtype.kind in "iuf"
+        )
+        self._suitable = [name for name in self._fitting if not self._only_when_named(name)]
+
+    def only_one(self) -> str:
+        """The one attribute that is data. Earlier results count only if there is nothing else."""
+        vertices, faces, _ = self._host.placement()
+        data = [name for name in self._suitable if not describes_shape(vertices, faces, name, self._arrays[name])]
+        data = names.without_results(data, self._keys)
+        if len(data) != 1:
+            passed_over = self._fitting and not data
+            note = ", and normals, positions, frames and colours are used only when named" if passed_over else ""
+            raise FieldError(f"name the mesh's field with {self._asking.keyword}; {self._available()}{note}")
+        return data[0]
+
+    def matching(self, pattern: str) -> list[str]:
+        """The steps that a pattern stands for."""
+        if steps := names.series(pattern, self._suitable, self._keys):
+            return steps
+        raise FieldError(f"the mesh has no {self._takes} field that matches {pattern!r}; {self._available()}")
+
+    def _only_when_named(self, name: str) -> bool:
+        """Normals, and results that exist on the faces alone, as moving frames do."""
+        output = recognised(name, self._keys)
+        is_normal = names_normals(name) and self._arrays[name].shape[1:] == (3,)
+        return is_normal or (output is not None and not output.on_vertices)
+
+    def _available(self) -> str:
+        if self._fitting:
+            return f"its {self._takes} attributes are {listed([*map(repr, self._fitting)], most=20)}"
+        return f"it has no {self._takes} attribute, but {self._asking.keyword} also takes {self._asking.also_takes}"

@@ -1,0 +1,188 @@
+"""The value under every `Field`: a formula on a surface, with its steps, its gaps and its rule for vertices.
+
+This is what filters compute with. Arrays here always start with an axis of steps, which has length 1 for
+anything steady; `timed` drops it for the user.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals
+from mmf_plugin.core.curved.reconstruction import Gaps
+from mmf_plugin.core.domain import Domain
+
+
+@dataclass(frozen=True)
+class VertexRule:
+    """Values at the vertices that are not the mean of the faces' corners: `combine(*(q.vertices() for q in parts))`.
+
+    With no parts, `combine()` is simply a quicker way to all the steps' values.
+    """
+
+    combine: Callable[..., Floats]
+    parts: tuple[Quantity, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A scalar, vector or tensor at every point of a surface. It never changes, and remembers its samples."""
+
+    domain: Domain
+    formula: Formula
+    steps: int | None = None
+    """The length of a series, or None if there is no time axis."""
+    gaps: Gaps | None = None
+
+    on_vertices: bool = True
+    """False for moving frames and their like, which have no value at a vertex."""
+    vertex_rule: VertexRule | None = None
+    continuous: bool = False
+    """Whether it is known to agree across edges, as a fit does. A derivative does not."""
+
+    period: float | None = None
+    """For a phase. Its formula is unwrapped inside each face."""
+    symmetry: int = 1
+    """2 or 4 for a direction that means the same when it is turned by a half or a quarter."""
+    potential: Quantity | None = None
+    """A scalar that rises fastest along this vector: a gradient's own, or a conduction velocity's times."""
+    stream_function: Quantity | None = None
+    """The scalar v, if this vector is J grad v."""
+    deviations: Callable[[int], Floats] | None = None
+    """For an estimate that knows its own error: given a count, that many draws of the error at the caller's
+    vertices, as (count, steps, vertices, components)."""
+
+    terms: tuple[tuple[float, Quantity], ...] = ()
+    """If it is a weighted sum of other quantities, their weights and those; a longer sum then adds no nesting."""
+    _tables: dict[str, Floats] = field(default_factory=dict, init=False, repr=False)
+
+    def like(self, formula: Formula) -> Quantity:
+        """Another quantity with the same surface, steps and gaps."""
+        return Quantity(self.domain, formula, self.steps, self.gaps)
+
+    def map(self, operator: Callable[[Formula], Formula]) -> Quantity:
+        """An operator applied to this quantity, as in `times.map(calculus.gradient)`."""
+        return self.like(operator(self.formula))
+
+    def but(self, **changes: Any) -> Quantity:
+        """A copy with some members changed."""
+        return replace(self, **changes)
+
+    def during(self, chosen: int | range) -> Quantity:
+        """One step of a series, with no time axis, or a shorter series. It costs only the steps chosen."""
+        steps = range(chosen, chosen + 1) if isinstance(chosen, int) else chosen
+        rows = slice(steps.start, steps.stop if steps.stop >= 0 else None, steps.step)
+
+        def part_of(other: Quantity | None) -> Any:
+            return other if other is None or other.steps is None else other.during(chosen)
+
+        deviations = self.deviations
+        rule = self.vertex_rule
+        if rule is not None and rule.parts:
+            rule = VertexRule(rule.combine, tuple(map(part_of, rule.parts)))
+        elif rule is not None:
+            rule = VertexRule(lambda: self.vertices()[rows])
+        part = self.but(
+            formula=lambda points: self.formula(points.during(steps)),
+            steps=None if isinstance(chosen, int) else len(steps),
+            gaps=self.gaps and Gaps(self.gaps.vertices[rows], self.gaps.faces[rows]),
+            vertex_rule=rule,
+            potential=part_of(self.potential),
+            stream_function=part_of(self.stream_function),
+            deviations=deviations and (lambda count: deviations(count)[:, rows]),
+            terms=(),
+        )
+        part._tables.update({name: table[rows] for name, table in list(self._tables.items())})
+        return part
+
+    @property
+    def step_count(self) -> int:
+        """The length of the axis of steps."""
+        return self.steps or 1
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The components at one point: () for a scalar, (3,) for a vector."""
+        return evaluate(self.domain.geometry, self.formula, np.empty(0, int), np.empty((0, 3))).shape[:-2]
+
+    @property
+    def kind(self) -> str:
+        """ "scalar", "vector" or "tensor"."""
+        return ("scalar", "vector", "tensor")[len(self.shape)]
+
+    def vertices(self) -> Floats:
+        """(steps, the caller's vertices, components...). It is shared, so do not edit it."""
+        if "vertices" not in self._tables:
+            if (rule := self.vertex_rule) is None:
+                Quantity.sample([self])
+            else:
+                Quantity.sample(rule.parts)
+                self._tables["vertices"] = rule.combine(*(part.vertices() for part in rule.parts))
+        return self._tables["vertices"]
+
+    def faces(self) -> Floats:
+        """(steps, the caller's faces, components...), at the centres. It is shared, so do not edit it."""
+        if "faces" not in self._tables:
+            Quantity.sample([self])
+        return self._tables["faces"]
+
+    def at(self, faces: Ints, barycentric: Floats) -> Floats:
+        """(steps, n, components...): the values at one point in each of n faces, in the caller's numbering."""
+        return self.domain.numbering.at(self.formula, self.gaps, faces, barycentric)
+
+    def integral(self) -> Floats:
+        """(steps, components...): the integral over the faces that have data."""
+        integrals = face_integrals(self.domain.geometry, self.formula, self.step_count)
+        if self.gaps is not None:
+            integrals = integrals * ~self.gaps.faces
+        return np.moveaxis(integrals.sum(axis=-1), -1, 0)
+
+    def norm(self) -> Floats:
+        """(steps,): the L2 norm over the faces that have data."""
+
+        def squared(points: Points) -> Floats:
+            squares = self.formula(points) ** 2
+            return squares.sum(axis=tuple(range(squares.ndim - 3)))
+
+        return np.sqrt(self.like(squared).integral())
+
+    def rms(self) -> Floats:
+        """(steps,): the root mean square over the centres of the faces that have data, weighted by area."""
+        mesh = self.domain.mesh
+        areas = np.where(mesh.origin.target >= 0, mesh.areas[mesh.origin.target], 0)
+        squares = (self.faces().reshape(self.step_count, len(areas), -1) ** 2).sum(axis=2)
+        known_area = np.maximum(~np.isnan(squares) @ areas, np.finfo(float).tiny)
+        return np.sqrt(np.nan_to_num(squares) @ areas / known_area)
+
+    def timed(self, values: Floats) -> Floats:
+        """An array as the user gets it: without its axis of steps, unless this is a series."""
+        return values[0] if self.steps is None else values
+
+    def per_step(self, numbers: Floats) -> Floats | float:
+        """One number for each step as the user gets it: a plain float, unless this is a series."""
+        return float(numbers[0]) if self.steps is None else numbers
+
+    @staticmethod
+    def sample(quantities: Iterable[Quantity]) -> None:
+        """Evaluate quantities at the vertices and faces ahead of their use, in one pass that shares their work."""
+        passes: dict[tuple[int, int, int], list[Quantity]] = {}
+        for quantity in dict.fromkeys(quantities):
+            parts = () if quantity.vertex_rule is None else quantity.vertex_rule.parts
+            for needed in (quantity, *parts):
+                if "faces" not in needed._tables:
+                    passes.setdefault((id(needed.domain), id(needed.gaps), needed.step_count), []).append(needed)
+        for members in passes.values():
+            together = list(dict.fromkeys(members))
+            first = together[0]
+            tables = first.domain.numbering.sample([each.formula for each in together], first.gaps, first.step_count)
+            for quantity, (means, centres) in zip(together, tables, strict=True):
+                remembered = quantity._tables
+                if quantity.vertex_rule is None:
+                    remembered["vertices"] = means
+                remembered["faces"] = centres
