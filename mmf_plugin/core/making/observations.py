@@ -68,8 +68,7 @@ class Observations:
     def evidence(self, pools: sparse.csr_array, covariance: np.ndarray, kappa: float, power: float) -> Evidence:
         """The means that the (pools, samples) matrix takes, whose covariance is given."""
         counts = np.diff(pools.indptr).astype(float)
-        # The errors of interpolation have one sign over a smooth bump, so they do not average out.
-        unresolved = abs(pools) @ self.unresolved(kappa, power)
+        unresolved = abs(pools) @ self.unresolved(kappa, power) / counts
         pieces = self.piece[pools.indices[pools.indptr[:-1]], None] == self.pieces_with_means
         return Evidence(covariance, unresolved, counts, pieces.astype(float), pools @ self.values)
 

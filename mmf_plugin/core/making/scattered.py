@@ -41,8 +41,6 @@ class Interpolation:
     noise: float
     """The RMS of the noise in one real or complex value."""
     length_scale: float
-    smoothness: float
-    """The Matern prior's nu."""
     forced: Floats
     """For each sample without noise, the most that its own face had to be bent to meet it, over the samples' size."""
     deviations: Callable[[int], Floats]
@@ -60,16 +58,12 @@ class Scattered:
         rows = laplacian.at_points(faces, barycentric, normals)
         self._places = Observations(laplacian, faces, barycentric, normals.T, rows, np.empty((len(faces), 0)))
 
-    def in_frames(self, vectors: Floats) -> np.ndarray:
-        """(samples, steps, 3) vectors as the (samples, steps, 1) complex numbers that `interpolate` takes."""
-        normals = self._places.normals.T[:, None]
-        return self._numbers(symmetric.tensors(vectors.T, normals, self._symmetry), self._places)
-
-    def interpolate(self, values: np.ndarray, noise: float | None, length_scale: float | None) -> Interpolation:
-        """Regress on (samples, steps, columns) values, in which NaN marks a missing sample.
+    def interpolate(self, table: Floats, noise: float | None, length_scale: float | None) -> Interpolation:
+        """Regress on (samples, steps, components) scalars or tensors, in which NaN marks a missing sample.
 
         One prior and one noise serve for all the steps. They come from the largest group with the same samples.
         """
+        values = self._numbers(table.T, self._places)
         groups = _groups(~np.isnan(values).any(axis=2))
         centre = np.zeros(values.shape[1:]) if self._symmetry else np.nanmean(values, axis=0)
         size = max(np.sqrt(np.nanmean(np.abs(values - centre) ** 2)), noise or 0) or 1.0
@@ -80,7 +74,7 @@ class Scattered:
             return replace(self._places[known], values=scaled[known][:, steps].reshape(known.sum(), -1))
 
         geometry = self._geometry
-        components = symmetric.COMPONENTS.get(self._symmetry, values.shape[2])
+        components = table.shape[2]
         nodes = np.empty((components, values.shape[1], *geometry.nodes.shape[1:]))
         errors = np.empty((values.shape[1], len(geometry.mesh.points)))
         forced = np.zeros(len(values))
@@ -116,7 +110,7 @@ class Scattered:
 
         prior = first.prior
         found = size * (prior.balance.ratio * prior.balance.amplitude) ** 0.5
-        return Interpolation(nodes, errors, float(found), prior.length_scale, prior.power - 1.0, forced, deviations)
+        return Interpolation(nodes, errors, float(found), prior.length_scale, forced, deviations)
 
     def _fit(self, posterior: Posterior, observations: Observations, steps: int, exact: bool) -> tuple[Floats, Floats]:
         """The polynomials of one group of steps, and how far they were bent at each sample to pass through it."""

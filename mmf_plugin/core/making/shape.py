@@ -55,12 +55,6 @@ def half_difference(traceless: Value) -> Value:
     return (square + umbilic) ** 0.5 * ~umbilic
 
 
-def unit_line(tensor: Value, normals: Value) -> Value:
-    """The unit vector along a tensor's line, with either sign. Where there is no line, any unit tangent."""
-    line = symmetric.direction(tensor, normals, 2)
-    return unit(line + symmetric.tangent_frame(normals)[0] * (dot(plain(line), plain(line)) == 0))
-
-
 def splay_and_bend(tensor: Formula) -> tuple[Formula, Formula]:
     """(div d) d and the covariant derivative of d along d, for the unit vector d along the tensor's lines.
 

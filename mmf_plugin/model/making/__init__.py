@@ -1,0 +1,1 @@
+"""Quantities that are made rather than read: from scattered samples, and from the surface itself."""

@@ -1,0 +1,192 @@
+"""From scattered scalars, phases, vectors, lines or crosses to a quantity and its standard error.
+
+Each kind is first written as numbers that vary smoothly and can be added: a phase as its cosine and sine, and a
+direction as its tensor. The regression knows only those.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import reference, rowwise
+from mmf_plugin.core.algebra.duals import Dual, Value, plain
+from mmf_plugin.core.calculus import symmetric
+from mmf_plugin.core.calculus.operators import tangent_part
+from mmf_plugin.core.curved.points import Points, evaluate, polynomial, shared
+from mmf_plugin.core.curved.reconstruction import Gaps
+from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.making.laplacian import Laplacian
+from mmf_plugin.core.making.scattered import Interpolation, Scattered
+from mmf_plugin.core.runtime import memory
+from mmf_plugin.errors import FieldError, counted, listed, warn
+from mmf_plugin.model import doubts, line_fields
+from mmf_plugin.model.making import placing
+from mmf_plugin.model.making.placing import GivenSamples
+from mmf_plugin.model.quantity import Quantity, VertexRule
+
+FEWEST_TO_FIND_NOISE = 5
+STRAINED = 0.05
+"""A face that is bent by this share of the samples' variation, to pass through one, gets a warning."""
+
+
+def interpolate(
+    domain: Domain, given: GivenSamples, noise: float | None, length_scale: float | None
+) -> tuple[Quantity, Quantity, dict[str, Any]]:
+    """The estimate, its standard error, and the numbers for the summary."""
+    geometry = domain.geometry
+    rows, faces, barycentric = placing.placed(domain, given)
+    positions = evaluate(geometry, lambda points: points.position, faces, barycentric)[:, 0].T - domain.mesh.centre
+    normals = evaluate(geometry, lambda points: points.normal, faces, barycentric)[:, 0].T
+    table, gain = _smooth_numbers(given, given.table[rows], normals[:, None])
+    kept, table = placing.without_repeats(rows, positions, table, exact=noise == 0)
+    _require_enough(table, given, noise)
+    degree = geometry.element.degree
+    needed = memory.for_field(len(domain.mesh.faces), degree, 2 * table[0].size + 16)
+    memory.require(needed, "the interpolation", len(domain.mesh.faces), degree)
+
+    scattered = Scattered(geometry, Laplacian(geometry, given.symmetry), faces[kept], barycentric[kept])
+    made = scattered.interpolate(table, None if noise is None else noise * gain, length_scale)
+    if len(strained := rows[kept][made.forced > STRAINED]):
+        warn(
+            f"With noise=0 the field has a spike at {counted(len(strained), 'sample')} ({listed(strained)}), where "
+            "the values change faster than the mesh can follow. Leave noise to be estimated, or refine the mesh"
+        )
+    fitted = Quantity(
+        domain,
+        polynomial(made.nodes if len(made.nodes) > 1 else made.nodes[0]),
+        steps=table.shape[1] if given.is_series else None,
+        gaps=_gaps(domain, np.isnan(made.errors)),
+        continuous=True,
+    )
+    errors = _corner_errors(domain, made, given) @ geometry.element.nodes.T
+    numbers = {
+        "samples": len(kept),
+        "field_noise": made.noise / gain if noise is None else float(noise),
+        "length_scale": made.length_scale,
+    }
+    estimate = _estimate(fitted, made.nodes, given).but(deviations=_deviations(fitted, made.deviations, given))
+    return estimate, fitted.but(formula=polynomial(errors)), numbers
+
+
+def _smooth_numbers(given: GivenSamples, table: Floats, normals: Floats) -> tuple[Floats, float]:
+    """The (samples, steps, components) numbers, and the noise in one real or complex number for a unit of `noise`."""
+    if given.period is not None:
+        rate = 2 * np.pi / given.period
+        return np.concatenate([np.cos(rate * table), np.sin(rate * table)], axis=2), rate / 2**0.5
+    if not given.symmetry:
+        return table, 1.0
+    across = (table * normals).sum(axis=2, keepdims=True)
+    doubts.about_normal_part(np.array([np.nansum(across**2) / max(np.nansum(table**2), 1e-300)]))
+    tangent = table - across * normals
+    # Noise moves a vector two ways. Lines and crosses are mostly of one length, and it only turns them.
+    length = np.sqrt(np.nanmean(rowwise.lengths(tangent) ** 2)) or 1.0
+    gain = 2**0.5 if given.symmetry == 1 else given.symmetry * length ** (given.symmetry - 1)
+    return symmetric.tensors(tangent.T, normals.T, given.symmetry).T, float(gain)
+
+
+def _require_enough(table: Floats, given: GivenSamples, noise: float | None) -> None:
+    """One direction says how large the field is, but it takes two scalars to say how much it varies."""
+    counts = (~np.isnan(table[:, :, 0])).sum(axis=0)
+    fewest = 1 if given.symmetry else 2
+    found = counted(counts.min(), "distinct sample") + (f" in step {counts.argmin()}" if given.is_series else "")
+    if counts.min() < fewest:
+        raise FieldError(f"there are too few samples: {found}, where this needs at least {fewest}")
+    if noise is None and counts.min() < FEWEST_TO_FIND_NOISE:
+        raise FieldError(
+            f"there are too few samples to tell noise from the field: {found}, where that needs at least "
+            f"{FEWEST_TO_FIND_NOISE}. Pass noise=0 to go through them, or their standard deviation"
+        )
+
+
+def _gaps(domain: Domain, unsampled: Bools) -> Gaps | None:
+    """The pieces without samples, from the (steps, vertices) that are on them."""
+    if not unsampled.any():
+        return None
+    mesh = domain.mesh
+    gaps = Gaps(unsampled, unsampled[:, mesh.faces[:, 0]])
+    faces: Ints = np.flatnonzero(gaps.faces.any(axis=0))
+    given = np.sort(mesh.origin.source[faces])
+    warn(
+        f"There are no samples on {counted(len(np.unique(mesh.piece[faces])), 'piece')} of the mesh "
+        f"({counted(len(faces), 'face')}: {listed(given[given >= 0])}); the estimate is NaN there"
+    )
+    return gaps
+
+
+def _corner_errors(domain: Domain, made: Interpolation, given: GivenSamples) -> Floats:
+    """(steps, faces, 3): the standard error in the samples' own units."""
+    errors = np.nan_to_num(made.errors)[:, domain.mesh.faces]
+    if given.period is None and given.symmetry < 2:
+        return errors
+    # An error e turns a complex number q by about e / |q|, until its angle is as good as random.
+    symmetry = max(given.symmetry, 1)
+    modulus = np.linalg.norm(made.nodes[..., :3], axis=0) * 2 ** ((symmetry - 1) / 2)
+    turn = np.minimum(errors / np.maximum(modulus, 1e-300), np.pi / 3**0.5) / symmetry
+    if given.period is not None:
+        return turn * given.period / (2 * np.pi)
+    return turn * np.maximum(modulus, errors) ** (1 / symmetry)
+
+
+def _estimate(fitted: Quantity, nodes: Floats, given: GivenSamples) -> Quantity:
+    """The field of the samples' own kind, from the polynomials of its smooth numbers."""
+    if given.period is not None:
+        return _phase(fitted, nodes, given.period, centred=bool(np.nanmin(given.table) < 0))
+    if given.symmetry > 1:
+        return line_fields.directions(fitted, given.symmetry)
+    return fitted.but(formula=tangent_part(fitted.formula)) if given.symmetry else fitted
+
+
+def _deviations(
+    fitted: Quantity, at_charts: Callable[[int], Floats], given: GivenSamples
+) -> Callable[[int], Floats] | None:
+    """`Quantity.deviations` of the estimate. Lines and crosses have none, since they cannot be added."""
+    domain = fitted.domain
+    period = given.period
+
+    def draw(count: int) -> Floats:
+        origin = domain.mesh.origin
+        chart = np.zeros(len(origin.vertices), int)
+        chart[origin.welded[origin.corners]] = domain.geometry.charts.of_corner
+        draws = at_charts(count)[:, :, chart[origin.welded]]
+        if period is None:
+            return draws
+        # All of the error in (cos, sin) lies along the circle, although the regression spreads it over both ways.
+        cosine, sine = np.moveaxis(np.nan_to_num(fitted.vertices()), -1, 0)
+        turn = 2**0.5 * (cosine * draws[..., 1] - sine * draws[..., 0]) / np.maximum(cosine**2 + sine**2, 1e-12)
+        return np.arctan(turn)[..., None] * period / (2 * np.pi)
+
+    return draw if given.symmetry < 2 else None
+
+
+def _phase(circle: Quantity, nodes: Floats, period: float, centred: bool) -> Quantity:
+    """The angle of (cos, sin), unwrapped about each face's centre. It runs from 0, or from minus half a period."""
+    lowest = -np.pi * centred
+    scale = period / (2 * np.pi)
+
+    def wrapped(cosine: Floats, sine: Floats) -> Floats:
+        return (np.arctan2(sine, cosine) - lowest) % (2 * np.pi) + lowest
+
+    centres = wrapped(*nodes @ circle.domain.geometry.element.basis(reference.CENTRE).T)
+
+    @shared
+    def formula(points: Points) -> Value:
+        centre = points.of_steps(centres)[:, points.faces]
+        x, y = circle.formula(points)[0], circle.formula(points)[1]
+        turn = _angle(x * np.cos(centre) + y * np.sin(centre), y * np.cos(centre) - x * np.sin(centre))
+        return (turn + centre) * scale
+
+    rule = VertexRule(lambda means: wrapped(means[..., 0], means[..., 1]) * scale, (circle,))
+    return circle.but(formula=formula, vertex_rule=rule, period=period)
+
+
+def _angle(x: Value, y: Value) -> Value:
+    """The angle of (x, y), with its derivatives."""
+    if not isinstance(x, Dual):
+        return np.arctan2(y, x)
+    square = x.value * x.value + y.value * y.value
+    square = square + (plain(square) == 0)
+    along_r = (x.value * y.d_r - y.value * x.d_r) / square
+    along_s = (x.value * y.d_s - y.value * x.d_s) / square
+    return Dual(_angle(x.value, y.value), along_r, along_s)

@@ -1,0 +1,37 @@
+"""The curvatures of a surface as quantities."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmf_plugin.core.algebra.duals import Value
+from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.making import shape
+from mmf_plugin.model import line_fields
+from mmf_plugin.model.quantity import Quantity, VertexRule
+
+
+def curvatures(domain: Domain) -> dict[str, Quantity]:
+    """The members of `Curvature`. A vertex averages the shape operator, so that gauss = k1 k2 holds there too."""
+    is_exact = domain.options.projection is not None and domain.geometry.element.degree > 1
+    normal = (lambda points: points.normal) if is_exact else shape.continuous_normal(domain.geometry)
+    mean, traceless = (Quantity(domain, formula) for formula in shape.shape_operator(normal))
+
+    def derived(combine: Callable[[Value, Value], Value]) -> Quantity:
+        """A function of H and |q|."""
+        return Quantity(
+            domain,
+            lambda points: combine(mean.formula(points), shape.half_difference(traceless.formula(points))),
+            vertex_rule=VertexRule(
+                lambda means, tensors: combine(means, shape.half_difference(np.moveaxis(tensors, -1, 0))),
+                (mean, traceless),
+            ),
+        )
+
+    return {
+        "mean": mean,
+        "gauss": derived(lambda middle, half: middle * middle - half * half),
+        "k1": derived(lambda middle, half: middle + half),
+        "k2": derived(lambda middle, half: middle - half),
+        "direction": line_fields.directions(traceless, 2, unit=True),
+    }
