@@ -28,8 +28,8 @@ from .filters.wave import propagate_wave as propagate_wave
 from .model.cache import clear_cache as clear_cache
 from .model.features import CriticalPoint as CriticalPoint
 from .model.fields import Field as Field
-from .model.globe import from_east_north as from_east_north
-from .model.globe import to_east_north as to_east_north
-from .model.grids import globe_mesh as globe_mesh
+from .model.globe.compass import from_east_north as from_east_north
+from .model.globe.compass import to_east_north as to_east_north
+from .model.globe.grids import globe_mesh as globe_mesh
 from .model.surface import Surface as Surface
 from .viewer import show as show

@@ -11,6 +11,7 @@ from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.mesh.repair import checked, repair
 from mmf_plugin.errors import MeshError, counted, listed
 from mmf_plugin.hosts import adapter
+from mmf_plugin.model.curved_mesh import notes_on
 from mmf_plugin.model.options import CREASE_ANGLE
 
 
@@ -25,7 +26,7 @@ def describe(mesh: Any) -> str:
         lines += ["Defects:", f"  The filters refuse this mesh: {error}"]
     else:
         lines += ["Topology (after repair):", *_topology(repaired)]
-        lines += ["Defects:", *(f"  {note}" for note in repaired.notes or ["none"])]
+        lines += ["Defects:", *(f"  {note}" for note in notes_on(repaired) or ["none"])]
     for on in LOCATIONS:
         described = [f"  {name!r}: {_contents(host.read(name, on))}" for name in host.names(on)]
         lines += [f"Attributes on {on}:", *(described or ["  none"])]

@@ -9,7 +9,7 @@ from mmf_plugin.arrays import Ints
 from mmf_plugin.attributes.names import prefix
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.filters.declaration import declaration_of
-from mmf_plugin.model import reading, storing
+from mmf_plugin.model import line_fields, reading, storing
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.options import FieldOptions, GeometryOptions, ResultOptions, SchemeOptions
@@ -65,8 +65,11 @@ class Call:
         return self.read(self._given, takes, self.field_options)
 
     def read(self, given: Any, wanted: Wanted, options: FieldOptions) -> Input:
-        """Read a field. The result may not be stored over its attributes, and reports on the first that was read."""
-        self._inputs.append(reading.read(self.curved, given, wanted, options))
+        """Read a field; with `symmetry`, as sign-free tensors. The result reports on the first that was read."""
+        if options.symmetry > 1:
+            self._inputs.append(line_fields.read(self.curved, given, options))
+        else:
+            self._inputs.append(reading.read(self.curved, given, wanted, options))
         return self._inputs[-1]
 
     def finish(

@@ -7,9 +7,11 @@ from dataclasses import dataclass, fields, replace
 from math import comb
 from typing import Any
 
-from mmf_plugin.arrays import Ints
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.calculus.operators import Calculus
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.mesh.inward import open_pieces_winding_inward
+from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.mesh.repair import checked, repair
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import FieldError, counted, warn
@@ -17,6 +19,9 @@ from mmf_plugin.hosts import Host, adapter
 from mmf_plugin.model import cache
 from mmf_plugin.model.fairing import curved_domain
 from mmf_plugin.model.options import GeometryOptions, SchemeOptions
+
+_expected_repeats: set[bytes] = set()
+"""The digests of the meshes that `expect_repeated_vertices` was told of."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class CurvedMesh:
             domain = cache.cached((digest, options), len(faces) * comb(options.order + 2, 2), build)
         else:  # a function's identity says nothing about what it will return next time
             domain = build()
-        for note in domain.mesh.notes:
+        for note in () if digest in _expected_repeats else domain.kept("notes", lambda: notes_on(domain.mesh)):
             warn(note)
         return cls(domain, scheme, host, digest)
 
@@ -96,3 +101,20 @@ class CurvedMesh:
         if cache.digest(*checked(*self.host.geometry())) != self.digest:
             raise FieldError("the mesh has changed since this Surface was made from it; make a new one")
         return self.host
+
+
+def notes_on(mesh: Mesh) -> list[str]:
+    """What the user should know about a mesh: a sentence for each kind of repair, and for a doubtful winding."""
+    notes = list(mesh.notes)
+    if (inward := open_pieces_winding_inward(mesh)).any():
+        face = mesh.origin.source[inward[mesh.piece]].max()
+        notes.append(
+            f"The faces of {counted(inward.sum(), 'open piece')} seem to wind inward (face {face} is one). Curl and "
+            "the stream function follow the winding; reverse the faces for the usual signs"
+        )
+    return notes
+
+
+def expect_repeated_vertices(vertices: Floats, faces: Ints) -> None:
+    """Do not report the welding of this very mesh: we made it, and repeated its vertices on purpose."""
+    _expected_repeats.add(cache.digest(*checked(vertices, faces)))

@@ -108,6 +108,7 @@ def fitted(
     domain: Domain, values: Values, samples: Samples, options: FieldOptions, *, is_tangent: bool = False
 ) -> Input:
     """Fit the samples that came from `values`, and report their gaps."""
+    doubts.about_markers(values.table)
     fit = fitting.fit(domain, samples, options)
     if fit.quantity.gaps is not None:
         rows = np.flatnonzero(np.isnan(values.table).any(axis=(1, 2)))
@@ -143,6 +144,8 @@ def _with_fit(domain: Domain, values: Values, wanted: Wanted, options: FieldOpti
     samples = samples_of(domain, values, average=not options.period)
     if wanted == "vector":
         doubts.about_sign(domain, samples)
+    elif values.is_scalar and wanted != "columns":
+        doubts.about_period(domain, samples, options.period)
     result = fitted(domain, values, samples, options, is_tangent=wanted == "vector")
     if result.is_tangent:
         rough_share = doubts.rough_normal_share(domain, samples)

@@ -142,5 +142,6 @@ def _check_range(table: Floats) -> None:
         raise FieldError(f"the field is infinite in rows {listed(rows)}; mark missing values with NaN")
     if largest > 1e100 or 0 < largest < 1e-100:
         raise FieldError(
-            f"the field's largest value is {largest:g}, which is beyond floating point once squared; rescale it"
+            f"the field's largest value is {largest:g}, which is beyond floating point once squared; rescale it "
+            "or, if it marks missing data, replace it with NaN"
         )

@@ -1,12 +1,13 @@
-"""Warnings about input that can be analysed, but is probably not what the caller meant."""
+"""Vectors that stick out of the surface, or have no sign."""
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.arrays import Floats
 from mmf_plugin.attributes.line_fields import pairs_lack_sign
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import warn
 from mmf_plugin.hosts import turning
+from mmf_plugin.model.doubts.neighbours import neighbouring_samples
 from mmf_plugin.model.fitting import Samples
 from mmf_plugin.model.values import Values
 
@@ -47,7 +48,7 @@ def about_normal_part(share: Floats) -> None:
 
 def about_sign(domain: Domain, samples: Samples) -> None:
     """Warn if vectors lie along their neighbours but point either way, as fibres and principal directions do."""
-    first, second = np.nan_to_num(samples.table[_neighbours(domain, samples.on), 0])
+    first, second = np.nan_to_num(samples.table[neighbouring_samples(domain, samples.on, _MOST_PAIRS), 0])
     if pairs_lack_sign(first, second):
         opposed = (np.einsum("ni,ni->n", first, second) < 0).mean()
         warn_of_line_field(
@@ -62,14 +63,3 @@ def warn_of_line_field(reason: str) -> None:
         f"{reason}. Its div, curl and decomposition mean nothing: use splay_and_bend, or pass symmetry=2 (4 for a "
         "cross field) to critical_points, streamlines or smooth_field"
     )
-
-
-def _neighbours(domain: Domain, on: Location) -> Ints:
-    """(2, pairs): the samples at the ends, or on the sides, of an even selection of the smooth inner edges."""
-    twin = domain.mesh.twin
-    charts = domain.geometry.charts
-    stride = 3 * (len(twin) // (3 * _MOST_PAIRS)) + 1  # never a multiple of 3, so each side of a face gets its turn
-    inner = np.arange(0, len(twin), stride)
-    inner = inner[(twin[inner] >= 0) & ~charts.crease[inner]]
-    halfedges = np.stack([inner, twin[inner]])
-    return halfedges // 3 if on == "faces" else charts.of_corner.ravel()[halfedges]
