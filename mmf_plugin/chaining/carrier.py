@@ -7,8 +7,10 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Location
 from mmf_plugin.attributes.outdated import warn_of_outdated_results
+from mmf_plugin.chaining.blending import Blender, Feet, Method
+from mmf_plugin.chaining.clouds import Cloud
 from mmf_plugin.chaining.matching import affine_map, survivors
-from mmf_plugin.chaining.resampling import Feet, Method, Source, flat_distance
+from mmf_plugin.chaining.resampling import Source, flat_distance
 from mmf_plugin.chaining.snapshot import Snapshot, joined
 from mmf_plugin.errors import FieldError, quietly, warn
 from mmf_plugin.hosts.base import Arrays, Host, Key
@@ -31,7 +33,7 @@ class _Origin:
     keys: tuple[Key, ...]
     covered: Bools
     """Which of the present faces lie on it, as the faces in a filled hole do not."""
-    source: Source | None = None
+    source: Blender | None = None
     """None until the first resampling: the present values are exact, and the present mesh serves instead."""
 
 
@@ -58,6 +60,10 @@ class Carrier:
         if len(carriers) == 1:
             return carriers[0]
         return cls(joined([carrier.mesh.in_coordinates(carriers[0].mesh.matrix) for carrier in carriers]))
+
+    def copy(self) -> "Carrier":
+        """A carrier for a copy of the mesh."""
+        return Carrier(self.mesh, self._origins)
 
     def is_current(self, host: Host) -> bool:
         """Whether the geometry is as it was after the last edit that was followed."""
@@ -101,7 +107,8 @@ class Carrier:
             found = joined([pieces[number] for number in numbers])
             before = self.mesh.in_coordinates(found.matrix)
             origins = self._origins if before is self.mesh else [_whole(before, tuple(before.attributes))]
-            after, origins = _carried(before, origins, found, operation.edit, settings)
+            carry = _rebuilt if _is_reordered(before, found, operation.edit) else _carried
+            after, origins = carry(before, origins, found, operation.edit, settings)
             _warn_of_outdated(before, after, operation.edit)
             for number, (piece, faces) in zip(numbers, after.split_like([pieces[k] for k in numbers]), strict=True):
                 host = operation.made[number]
@@ -119,6 +126,13 @@ class Carrier:
 def _whole(mesh: Snapshot, keys: tuple[Key, ...]) -> _Origin:
     """The origin of attributes that are exact on all of the present mesh."""
     return _Origin(keys, np.ones(len(mesh.faces), bool))
+
+
+def _is_reordered(before: Snapshot, found: Snapshot, edit: Edit) -> bool:
+    """Whether new meshes only seem to have moved, as when two like pieces come out in the other order."""
+    if edit is Edit.MOTION or not before.has_connectivity_of(found) or same(before.vertices, found.vertices):
+        return False
+    return bool((survivors(before, found, merged=False)["vertices"] >= 0).all())
 
 
 def _carried(
@@ -143,9 +157,10 @@ def _rebuilt(
     kept = survivors(before, found, merged=edit is Edit.MERGING)
     project = settings.project and edit in (Edit.REMESHING, Edit.UNSEEN)
     after = replace(found, vertices=found.vertices.copy(), attributes={})
+    source_type = Source if len(before.faces) else Cloud
     later: list[_Origin] = []
     for origin in origins:
-        source = origin.source or Source(before.part(origin.covered, origin.keys), settings.method)
+        source = origin.source or source_type(before.part(origin.covered, origin.keys), settings.method)
         feet: dict[Location, Feet] = {}
         for on in LOCATIONS:
             wanted = (kept[on] < 0) & (edit is not Edit.FILLING)
@@ -158,7 +173,7 @@ def _rebuilt(
             after.attributes.update(source.carry(before, origin.keys, on, kept[on], feet[on]))
         covered = np.append(origin.covered, False)[kept["faces"]]  # a new face has the index -1
         covered[feet["faces"].elements] = True
-        resampled = len(feet["vertices"].elements) or len(feet["faces"].elements)
+        resampled = len(feet["vertices"]) or len(feet["faces"])
         later.append(_Origin(origin.keys, covered, source if resampled else origin.source))
     if not len(before.faces):  # a surface made from a point cloud is the origin from now on
         return after, [_whole(after, tuple(after.attributes))]
@@ -174,11 +189,11 @@ def _outside_holes(mesh: Snapshot, origin: _Origin, points: Floats, wanted: Bool
     to_surface = flat_distance(mesh, origin.covered, points[wanted])
     to_holes = flat_distance(mesh, ~origin.covered, points[wanted])
     outside = wanted.copy()
-    outside[wanted] = to_surface <= to_holes + 1e-3 * np.median(mesh.face_sizes())
+    outside[wanted] = to_surface <= to_holes + 1e-3 * np.median(mesh.sizes("faces"))
     return outside
 
 
-def _transformed(source: Source | None, affine: Floats | None, method: Method) -> Source | None:
+def _transformed(source: Blender | None, affine: Floats | None, method: Method) -> Blender | None:
     """A source follows a transform. After any other motion it is no longer the mesh's surface."""
     return None if source is None or affine is None else Source(source.snapshot.transformed(affine), method)
 

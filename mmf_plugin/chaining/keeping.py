@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from mmf_plugin.chaining.blending import Method
 from mmf_plugin.chaining.carrier import Carrier, Settings
-from mmf_plugin.chaining.resampling import Method
 from mmf_plugin.hosts import Host, host_type
 from mmf_plugin.hosts.edits import Edit, Operation
 from mmf_plugin.hosts.ledger import PerObject
@@ -112,6 +112,8 @@ class _Keeper:
                 self._keep(host, carrier)
         elif self._host_type.changes_unseen:
             for host in operation.made:
+                if sources[0].is_current(host):  # a copy goes on being resampled from where its original is
+                    self._keep(host, sources[0].copy())
                 self._catch_up(host)
 
     def _follow(self, host: Host, carrier: Carrier, edit: Edit) -> None:

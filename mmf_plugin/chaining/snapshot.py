@@ -15,8 +15,6 @@ from mmf_plugin.errors import FieldError
 from mmf_plugin.hosts.base import Arrays, Host, Key, element_counts, places, unmasked
 from mmf_plugin.hosts.ledger import same
 
-__all__ = ["Arrays", "Key", "Snapshot", "joined"]
-
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -51,10 +49,15 @@ class Snapshot:
     def count(self, on: Location) -> int:
         return element_counts(self.vertices, self.faces)[on]
 
-    def face_sizes(self) -> Floats:
-        """The longest edge of each face."""
+    def sizes(self, on: Location) -> Floats:
+        """The longest edge of each face, or of the faces round each vertex."""
         corners = self.vertices[self.faces]
-        return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        of_faces = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        if on == "faces":
+            return of_faces
+        of_vertices = np.zeros(len(self.vertices))
+        np.fmax.at(of_vertices, self.faces, of_faces[:, None])
+        return of_vertices
 
     def has_geometry_of(self, other: "Snapshot") -> bool:
         return same(self.vertices, other.vertices) and np.array_equal(self.faces, other.faces)

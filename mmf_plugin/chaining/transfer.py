@@ -5,8 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS
+from mmf_plugin.chaining.blending import Method
+from mmf_plugin.chaining.clouds import Cloud
 from mmf_plugin.chaining.matching import survivors
-from mmf_plugin.chaining.resampling import Method, Source
+from mmf_plugin.chaining.resampling import Source
 from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import Host, adapter
@@ -55,7 +57,7 @@ def transfer_attributes(
         _check_geometry(role, mesh)
     old = _without_unstorable(old, taker)
 
-    curved = Source(old, method)
+    curved = Source(old, method) if len(old.faces) else Cloud(old, method)
     kept = survivors(old, new, merged=False)
     attributes: Arrays = {}
     for on in LOCATIONS:
@@ -63,7 +65,7 @@ def transfer_attributes(
             break
         feet = curved.covering(new, on, curved.feet(new, on, kept[on] < 0), kept["vertices"])
         if on == "vertices":
-            if not len(feet.elements) and (kept[on] < 0).all():
+            if not len(feet) and (kept[on] < 0).all():
                 raise MeshError("no vertex of the target is near the source; check their units and alignment")
             if project:
                 new.vertices[feet.elements] = feet.points

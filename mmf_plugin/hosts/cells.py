@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,10 @@ class Cells:
     """The cell of each triangle, in ascending order, or None if the cells are the triangles."""
     areas: Floats | None = None
     """The area of each triangle, unless the cells are the triangles."""
+
+    def on_surface(self) -> Bools:
+        """Which cells have a triangle."""
+        return np.bincount(self.spread(np.arange(self.count)), minlength=self.count) > 0
 
     def spread(self, values: NDArray[Any], axis: int = 0) -> NDArray[Any]:
         """Give each triangle the value of its cell."""

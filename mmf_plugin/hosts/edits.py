@@ -16,6 +16,8 @@ class Edit(Enum):
     """Every new element belongs on the old surface."""
     FILLING = auto()
     """No new element does."""
+    MOTION = auto()
+    """Each vertex moves, even if it lands where another one was."""
     SMOOTHING = auto()
     """Vectors do not turn, even on a mesh so small that any motion is affine."""
     MERGING = auto()

@@ -6,27 +6,27 @@ keeps the geometry and one hash per row from the last time that an attribute was
 compared until the geometry differs.
 """
 
-import hashlib
 import threading
 import weakref
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.attributes.connectivity import same_connectivity
 from mmf_plugin.attributes.guesses import is_arrow
 from mmf_plugin.attributes.outdated import is_result, warn_of_outdated_results
 from mmf_plugin.errors import FieldError, warn
-from mmf_plugin.hosts.damage import Evidence, Sighting, damage, left_unturned, row_hashes
-from mmf_plugin.hosts.turning import NOTICEABLE_SHARE, normal_share
+from mmf_plugin.hosts.damage import Evidence, Sighting, damage, holds_turned_copy, row_hashes
 
 T = TypeVar("T")
 
-_VECTORS: weakref.WeakValueDictionary[bytes, Sighting] = weakref.WeakValueDictionary()
-"""The vector attributes of every living mesh, by a digest of their values, so that a copy can be traced."""
+_VECTORS: weakref.WeakValueDictionary[tuple[Location, str], weakref.WeakSet[Sighting]] = weakref.WeakValueDictionary()
+"""The sightings of each vector attribute on every living mesh, so that a copy can be traced to its original."""
+_VECTORS_LOCK = threading.Lock()
+_MOST_ORIGINALS = 64
 
 
 class Ledger:
@@ -37,6 +37,8 @@ class Ledger:
         self._geometry: tuple[Floats, Ints] = (np.empty((0, 3)), np.empty((0, 3), dtype=int))
         self._reported: Floats | None = None
         """The vertices of the last geometry whose results were said to be out of date."""
+        self._namesakes: dict[tuple[Location, str], weakref.WeakSet[Sighting]] = {}
+        """The entries of `_VECTORS` that this ledger keeps alive."""
         self._reported_as_copy = False
 
     def __contains__(self, key: tuple[Location, str]) -> bool:
@@ -80,26 +82,20 @@ class Ledger:
     def _keep(self, on: Location, name: str, values: NDArray[Any], sighting: Sighting) -> None:
         self._sightings[on, name] = sighting
         if is_arrow(name, values):
-            _VECTORS[_digest(name, sighting)] = sighting
+            with _VECTORS_LOCK:
+                self._namesakes[on, name] = _VECTORS.setdefault((on, name), weakref.WeakSet())
+                self._namesakes[on, name].add(sighting)
 
     def _warn_if_turned_copy(self, on: Location, name: str, values: NDArray[Any], new: Sighting) -> None:
-        """Warn of vectors that are bit for bit those of another mesh, of which this one is a turned copy.
-
-        It is no error, since the caller may have given both meshes the same vectors. A constant field, such as
-        gravity, most likely was. And if they lie closer to this surface, it is the other mesh that is wrong.
-        """
-        original = _VECTORS.get(_digest(name, new)) if is_arrow(name, values) else None
-        if original is None or self._reported_as_copy or (new.rows == new.rows[:1]).all():
+        """It is no error, since the caller may have given both meshes the same vectors on purpose."""
+        if self._reported_as_copy or not is_arrow(name, values):
             return
-        if same(original.vertices, new.vertices) or not same(original.rows, new.rows):
-            return
-        if not (same_connectivity(original.faces, new.faces) and original.is_sound() and new.is_sound()):
-            return
-        there, here = (normal_share(seen.vertices, seen.faces, on, values) for seen in (original, new))
-        if here >= there - NOTICEABLE_SHARE and left_unturned(original, new, on, values):
+        with _VECTORS_LOCK:
+            originals = list(islice(_VECTORS.get((on, name), ()), _MOST_ORIGINALS))
+        if any(holds_turned_copy(new, original, on, values) for original in originals):
             self._reported_as_copy = True
             warn(
-                f"this mesh is a turned copy of another, but its vectors {name!r} were not turned with it; "
+                f"this mesh is a turned copy of another, or has one in it, but its vectors {name!r} were not turned; "
                 "copy and turn it inside `with mmf_plugin.keeping_attributes(mesh):`"
             )
 
@@ -152,9 +148,3 @@ def same(a: NDArray[Any], b: NDArray[Any]) -> bool:
     if a.shape != b.shape or a.dtype != b.dtype:
         return False
     return a.tobytes() == b.tobytes()
-
-
-def _digest(name: str, sighting: Sighting) -> bytes:
-    """A short key for an attribute, from its name and a few hundred of its rows."""
-    rows = sighting.rows[:: 1 + len(sighting.rows) // 256]
-    return hashlib.blake2b(f"{name!r} {len(sighting.rows)}".encode() + rows.tobytes(), digest_size=16).digest()

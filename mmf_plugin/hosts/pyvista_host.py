@@ -1,6 +1,5 @@
 """pyvista as a host. It is optional, and is imported here only to make a new mesh."""
 
-import re
 import sys
 import threading
 from collections.abc import Collection, Iterator
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.attributes.guesses import faces_at_jumps
 from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.attributes.outputs import Output, recognised
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import vtk_cells
 from mmf_plugin.hosts.base import (
@@ -39,20 +39,18 @@ from mmf_plugin.hosts.polygons import surface_triangles
 from mmf_plugin.hosts.vtk_cells import GHOST_FLAGS, CellList
 
 _EDITS = {
-    "transform": Edit.OTHER,  # which rotating, scaling, translating and reflecting all call
+    "transform": Edit.MOTION,  # which rotating, scaling, translating and reflecting all call
     "fill_holes": Edit.FILLING,
-    **dict.fromkeys(("clip", "clip_box", "clip_scalar", "clip_surface"), Edit.OTHER),
+    **dict.fromkeys(("clip", "clip_box", "clip_scalar", "clip_surface", "reconstruct_surface"), Edit.OTHER),
     **dict.fromkeys(("smooth", "smooth_taubin"), Edit.SMOOTHING),
     **dict.fromkeys(("decimate", "decimate_pro", "subdivide", "subdivide_adaptive"), Edit.REMESHING),
     **dict.fromkeys(("copy", "cast_to_unstructured_grid", "clean", "triangulate", "strip"), Edit.EXACT),
-    **dict.fromkeys(("compute_normals", "flip_faces", "connectivity", "threshold"), Edit.EXACT),
+    **dict.fromkeys(("compute_normals", "flip_faces", "connectivity", "threshold", "delaunay_2d"), Edit.EXACT),
     **dict.fromkeys(("extract_cells", "extract_largest", "extract_points", "extract_surface"), Edit.EXACT),
     **dict.fromkeys(("remove_cells", "remove_points", "remove_unused_points"), Edit.EXACT),
 }
 _GRIDS = ("StructuredGrid", "ImageData", "RectilinearGrid")
 _SURFACE_OF_A_VOLUME = "pass its boundary, mesh.extract_surface(), which keeps its arrays"
-_OF_ONE_FRAME = re.compile(r"_(e[123]|choice)$")
-"""Results that belong to one triangle's own frame. The mean of two frames is not a frame."""
 
 _LEDGERS = PerObject(Ledger)
 _REMEMBERED: PerObject[dict[str, Any]] = PerObject(dict)
@@ -177,7 +175,11 @@ class PyVistaHost(Host):
         check_rows(attributes, element_counts(old_vertices, faces), vertices)
         if vertices is not None and not is_a(self.mesh, "vtkmodules.vtkCommonDataModel", "vtkPointSet"):
             raise MeshError("this grid's points cannot be moved; use mesh.extract_surface(), or project=False")
-        arrays = {key: self._as_storable(key, rows, faces, cells) for key, rows in attributes.items()}
+        arrays = {key: self._as_storable(key[1], values) for key, values in attributes.items()}
+        if cells.parents is not None:
+            for key in (key for key in attributes if key[0] == "faces"):
+                rows = _on_cells(arrays[key], recognised(key[1], attributes), faces, cells)
+                arrays[key] = self._with_rows_off_the_surface(key[1], rows, arrays[key].dtype, cells)
         with _LOCK, uninterrupted():
             if vertices is not None:  # new points, since a shallow copy shares the old ones
                 self.mesh.points = sys.modules["pyvista"].vtk_points(vertices, deep=True)
@@ -190,24 +192,20 @@ class PyVistaHost(Host):
                 self._table(on).set_array(values, name, deep_copy=True)  # this leaves the active arrays alone
                 ledger.record(on, name, self._stored((on, name), cells), self._evidence((on, name)))
 
-    def _as_storable(self, key: Key, values: NDArray[Any], faces: Ints, cells: Cells) -> NDArray[Any]:
-        """The values as VTK holds them, with one row for each point or each of the caller's cells."""
-        on, name = key
-        values = unmasked(np.asanyarray(values))
+    def _as_storable(self, name: str, given: NDArray[Any]) -> NDArray[Any]:
+        values = unmasked(np.asanyarray(given))
         if not self.holds(values):
             raise FieldError(f"{self.limits}, but {name!r} is {values.dtype} with shape {values.shape}")
-        values = _as_columns(values)
-        if on == "vertices" or cells.parents is None:
-            return values
-        rows = _on_cells(name, values, faces, cells)
-        # Lines and ghost cells are no part of the surface, so they keep whatever they had.
-        apart = np.bincount(cells.parents, minlength=cells.count) == 0
-        if apart.any() and self.has(name, on):
-            old = np.asarray(self._table(on)[name])
-            if (old.shape, old.dtype) == (rows.shape, values.dtype):
-                rows[apart] = old[apart]
-                return rows.astype(values.dtype)
-        return rows
+        return _as_columns(values)
+
+    def _with_rows_off_the_surface(self, name: str, rows: NDArray[Any], dtype: Any, cells: Cells) -> NDArray[Any]:
+        """Lines and ghost cells are no part of the surface, so they keep what an array of this type had there."""
+        apart = ~cells.on_surface()
+        old = np.asarray(self._table("faces")[name]) if apart.any() and self.has(name, "faces") else None
+        if old is None or (old.shape, old.dtype) != (rows.shape, dtype):
+            return rows
+        rows[apart] = old[apart]
+        return rows.astype(dtype)
 
     def _triangulated(self) -> tuple[Floats, Ints, Cells]:
         """The points in double precision, the triangles, and the cells that they come from."""
@@ -283,10 +281,10 @@ def _as_columns(values: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(values.reshape(len(values), -1) if values.ndim > 2 else values, dtype=dtype)
 
 
-def _on_cells(name: str, values: NDArray[Any], faces: Ints, cells: Cells) -> NDArray[Any]:
+def _on_cells(values: NDArray[Any], output: Output | None, faces: Ints, cells: Cells) -> NDArray[Any]:
     """One row for each cell: the mean over its triangles, or the largest one's value where a mean would be wrong."""
     largest = cells.pick(values)
-    if values.dtype.kind != "f" or _OF_ONE_FRAME.search(name):
+    if values.dtype.kind != "f" or (output and not output.on_vertices):  # the mean of two frames is no frame
         return largest
     known = values[np.isfinite(values)]
     if (known == known.round()).all():  # labels
@@ -294,7 +292,7 @@ def _on_cells(name: str, values: NDArray[Any], faces: Ints, cells: Cells) -> NDA
     beside = cells.spread(largest)
     if values.shape[1:] == (3,):
         opposed = (values * beside).sum(axis=1, keepdims=True) < 0
-        if opposed.any() and lacks_sign(faces, "faces", values):
+        if opposed.any() and ((output and output.kind == "line") or lacks_sign(faces, "faces", values)):
             values = np.where(opposed, -values, values)
     elif values.ndim == 1 and (np.abs(values - beside) > np.ptp(known) / 2).any():  # perhaps a phase that wraps
         values = np.where(faces_at_jumps(faces, "faces", values), beside, values)

@@ -30,7 +30,7 @@ from mmf_plugin.hosts.methods import watching_methods
 
 _EDITS = {
     # These edit the mesh in place. Scaling, translation and the like call `apply_transform`.
-    "apply_transform": Edit.OTHER,
+    "apply_transform": Edit.MOTION,
     "fill_holes": Edit.FILLING,
     "merge_vertices": Edit.MERGING,
     "process": Edit.MERGING,
@@ -75,7 +75,7 @@ class TrimeshHost(Host):
     ) -> Any:
         import trimesh
 
-        mesh = trimesh.Trimesh(vertices, faces, process=False)
+        mesh: Any = trimesh.Trimesh(vertices, faces, process=False)
         # A Trimesh has one visual. It shows texture coordinates, vertex colours or face colours, in that order.
         colours = dict(extras.colours)
         if extras.uv is not None:

@@ -17,6 +17,7 @@ NOTICEABLE_SHARE = 0.003
 
 _GAIN = 25  # how much less must stick out after the rotation
 _SPREAD = 0.01  # directions with less than this share of their energy along some axis do not span it
+_LEAST_NONLINEAR_SHARE = 0.02
 _MOST_FACES = 2000
 _MOST_PIECES = 8
 _NEWTON_STEPS = 12
@@ -42,14 +43,16 @@ def warn_if_left_behind(vertices: Floats, faces: Ints, on: Location, vectors: ND
             return
 
 
-def normal_share(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any]) -> float:
-    """Roughly how much of the vectors' energy is normal to the flat faces."""
-    normals, samples = _samples(vertices, faces, on, vectors, np.arange(len(faces)))
+def normal_share(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any], chosen: Ints) -> float:
+    """Roughly how much of the vectors' energy on the chosen faces is normal to them."""
+    _, normals, samples = _samples(vertices, faces, on, vectors, chosen)
     return float(((normals * samples).sum(axis=1) ** 2).sum())
 
 
-def _samples(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any], chosen: Ints) -> tuple[Floats, Floats]:
-    """The unit normal and the vector on some of the chosen faces. The vectors' squares sum to 1."""
+def _samples(
+    vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any], chosen: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """The centre, the unit normal and the vector of some of the chosen faces. The vectors' squares sum to 1."""
     if len(chosen) > _MOST_FACES:
         chosen = np.random.default_rng(0).choice(chosen, _MOST_FACES, replace=False)
     a, b, c = vertices[faces[chosen].T]
@@ -58,14 +61,14 @@ def _samples(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any],
         normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         samples = np.asarray(vectors[chosen] if on == "faces" else vectors[faces[chosen]].mean(axis=1), dtype=float)
         known = np.isfinite(normals + samples).all(axis=1)
-        return normals[known], samples[known] / (np.linalg.norm(samples[known]) or 1)
+        return (a + b + c)[known] / 3, normals[known], samples[known] / (np.linalg.norm(samples[known]) or 1)
 
 
-def _turn_makes_tangent(normals: Floats, vectors: Floats) -> bool:
+def _turn_makes_tangent(centres: Floats, normals: Floats, vectors: Floats) -> bool:
     """Whether the normal energy E(R) = sum (n . R v)^2 is far lower for some rotation than for none.
 
-    That proves nothing on a plane or a cylinder, nor for parallel vectors: there a rotation flattens many
-    fields that were never tangent.
+    That proves nothing on a plane or a cylinder, nor for vectors that are parallel or linear in the position:
+    there a rotation flattens many fields that were never tangent, as it does (x, -y, 0) on a sphere.
     """
     products = (normals[:, :, None] * vectors[:, None, :]).reshape(-1, 9)
     form = products.T @ products  # E(R) = R.ravel() @ form @ R.ravel()
@@ -74,7 +77,12 @@ def _turn_makes_tangent(normals: Floats, vectors: Floats) -> bool:
         return False
     normal_spread = np.linalg.eigvalsh(normals.T @ normals / len(normals))[0]
     vector_spread = np.linalg.eigvalsh(vectors.T @ vectors)[1]
-    return bool(min(normal_spread, vector_spread) > _SPREAD and _GAIN * _least_energy(form) < unturned)
+    offsets = centres - centres.mean(axis=0)
+    varying = vectors - vectors.mean(axis=0)
+    nonlinear_share = ((varying - offsets @ np.linalg.lstsq(offsets, varying)[0]) ** 2).sum()
+    if min(normal_spread, vector_spread) < _SPREAD or nonlinear_share < _LEAST_NONLINEAR_SHARE:
+        return False
+    return bool(_GAIN * _least_energy(form) < unturned)
 
 
 def _least_energy(form: Floats) -> float:

@@ -204,13 +204,18 @@ class MeshSetHost(Host):
             memory.mark(self._layer_mesh())
         elif (values := self._built_in(on, name)) is None:
             raise missing(name, on, self.names(on))
-        elif name in DIRECTIONS and history.remeshed_since_curvature and not _are_directions(values):
+        elif name in DIRECTIONS and history.remeshed_since_curvature and not self._seem_intact(values):
             raise FieldError(
                 f"MeshLab's {name!r} was computed before the mesh was remeshed; "
                 "run ms.compute_curvature_principal_directions_per_vertex() again"
             )
         ledger.check(on, name, values, self._evidence(key, history))
         return values
+
+    def _seem_intact(self, directions: Floats) -> bool:
+        """Whether it may be another layer that was remeshed. Uninitialised memory does not have unit length."""
+        lengths = np.linalg.norm(directions.clip(-2, 2), axis=1)
+        return bool(self.mesh.mesh_number() > 1 and np.allclose(lengths, 1, atol=1e-3))
 
     def _store(self, attributes: Attributes, remove: Collection[Key], vertices: NDArray[Any] | None) -> None:
         with self._current():
@@ -367,8 +372,3 @@ class MeshSetHost(Host):
             finally:
                 if not was_current:
                     self.mesh.set_current_mesh(previous)
-
-
-def _are_directions(vectors: Floats) -> bool:
-    """Whether every row has unit length, as uninitialised memory has not. It is another layer that was remeshed."""
-    return bool(np.allclose(np.linalg.norm(vectors.clip(-2, 2), axis=1), 1, atol=1e-3))

@@ -20,7 +20,7 @@ Step = ElementTree.Element
 _DEFINITION = re.compile(r"Define New Per (Vertex|Face) Custom")
 _CURVATURE = re.compile(r"curvature principal directions", re.IGNORECASE)
 _REMESHING = re.compile(r"Remeshing|Subdivision|Simplification|Refine|flipping", re.IGNORECASE)
-_RECENT_FILTERS = {"symmetric_dodecahedron": "create_dodecahedron_sym"}
+_RECENT_FILTERS = {"dodecahedron_symmetric": "create_dodecahedron_sym"}
 """A filter that is newer than PyMeshLab's table of names, and whose title does not say what it does."""
 
 

@@ -1,0 +1,74 @@
+"""Vectors that stayed behind when a copy, a scene or a file was turned."""
+
+import numpy as np
+import pytest
+import trimesh
+from scipy.spatial.transform import Rotation
+
+import mmf_plugin as mmf
+from mmf_plugin.errors import collecting_warnings
+from mmf_plugin.hosts import adapter
+from mmf_plugin.hosts.turning import warn_if_left_behind
+from tests.hosts.test_hosts_corruption import TURN
+
+BALL = trimesh.creation.icosphere(3)
+
+
+def surfaces():
+    """Meshes with their exact normals at the vertices."""
+    axes = np.array([1, 1.5, 2.5])
+    yield BALL, BALL.vertices
+    yield BALL.copy().apply_scale(axes), BALL.vertices / axes
+    torus = trimesh.creation.torus(2, 0.7)
+    yield torus, torus.vertex_normals
+    cap = BALL.submesh([BALL.triangles_center[:, 2] > 0.6], append=True)
+    yield cap, cap.vertices
+
+
+def tangent_field(points, normals, rng):
+    field = np.cross(normals, np.sin(points @ rng.normal(size=(3, 3)) * 3 / np.ptp(points[:, 0])))
+    return field + 0.02 * field.std() * rng.normal(size=field.shape)
+
+
+def warnings_for(vertices, faces, vectors):
+    with collecting_warnings() as said:
+        warn_if_left_behind(np.asarray(vertices), np.asarray(faces), "vertices", np.asarray(vectors))
+    return said
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_turn_is_noticed_and_other_normal_parts_are_not_taken_for_one(seed):
+    rng = np.random.default_rng(seed)
+    for mesh, normals in surfaces():
+        field = tangent_field(mesh.vertices, normals, rng)
+        turn = Rotation.random(rng=rng).as_matrix() * rng.choice([-1, 1])
+        assert warnings_for(mesh.vertices @ turn, mesh.faces, field)
+        rotation = np.cross(rng.normal(size=3), mesh.vertices)
+        saddle = mesh.vertices * [1, -1, 0]
+        for innocent in (field, field + 0.3 * normals, field + 0.3, normals, rotation, saddle, np.ones_like(field)):
+            assert not warnings_for(mesh.vertices, mesh.faces, innocent)
+
+
+@pytest.mark.parametrize("seen_before", [False, True])
+def test_a_filter_notices_one_turned_part_of_a_scene(seen_before):
+    part = trimesh.creation.icosphere(2)
+    if seen_before:  # then even a linear field shows
+        adapter(part).write({("vertices", "w"): np.cross([0, 0, 1], part.vertices)})
+    else:
+        part.vertex_attributes["w"] = tangent_field(part.vertices, part.vertices, np.random.default_rng(0))
+    scene = trimesh.Scene()
+    scene.add_geometry(part.copy(), transform=trimesh.transformations.translation_matrix([5, 0, 0]))
+    scene.add_geometry(part.copy(), transform=TURN)
+    with pytest.warns(mmf.MeshWarning, match="has one in it" if seen_before else "a piece of the surface"):
+        mmf.covariant_div_curl(scene.to_mesh(), "w")
+
+
+def test_a_copy_of_a_plane_that_is_spun_in_itself_is_noticed():
+    sheet = trimesh.Trimesh([[0, 0, 0], [2, 0, 0], [0, 1, 0], [2, 1, 0]], [[0, 1, 2], [1, 3, 2]]).subdivide()
+    sheet.vertex_attributes.update(flow=sheet.vertices[:, [1, 0, 2]], gravity=np.tile([0, -9.8, 0], (9, 1)))
+    adapter(sheet).read_many()
+    adapter(sheet.copy().apply_translation([1, 2, 3])).read_many()
+    spun = sheet.copy().apply_transform(trimesh.transformations.rotation_matrix(1, [0, 0, 1]))
+    adapter(spun).read("gravity", "vertices")
+    with pytest.warns(mmf.MeshWarning, match="turned copy.*'flow'"):
+        adapter(spun).read("flow", "vertices")
