@@ -42,6 +42,12 @@ class Output:
     """The member whose standard error it is."""
     contours: bool = False
     """Whether its level lines mean something, as a potential's and a time's do."""
+    input_power: int = 1
+    """Multiplying the input by s multiplies it by s ** input_power: -1 for a speed from times, 0 for a direction."""
+    is_part: bool = False
+    """Whether it is one of the parts that sum to the input. The summary has its share of the energy by its name."""
+    length_of: str | None = None
+    """The vector member whose length it is."""
     member: str = ""
 
     def __set_name__(self, owner: type, member: str) -> None:

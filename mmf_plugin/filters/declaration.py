@@ -38,6 +38,8 @@ class Filter:
     """Whether it takes only one step of a series, so that the command has to go through the steps."""
     headline: bool
     """Whether it is listed before the others."""
+    input_as: Output | None
+    """What its field means, if it is not just any field, as activation times are. Figures draw it accordingly."""
 
     @property
     def name(self) -> str:
@@ -102,6 +104,7 @@ def declare(
     uses_frames: bool = True,
     one_step: bool = False,
     headline: bool = False,
+    input_as: Output | None = None,
 ) -> Callable[[Function], Function]:
     """Declare the decorated function as a filter, and leave it as it is. `Filter` explains the arguments.
 
@@ -113,7 +116,17 @@ def declare(
         name = function.__name__
         usual_method = "compute_" + name.removeprefix("compute_")
         declared = Filter(
-            function, title, command, method or usual_method, takes, gives, options, uses_frames, one_step, headline
+            function,
+            title,
+            command,
+            method or usual_method,
+            takes,
+            gives,
+            options,
+            uses_frames,
+            one_step,
+            headline,
+            input_as,
         )
         _declared[name] = declared
         if declared.outputs:
