@@ -8,9 +8,9 @@ import hashlib
 import json
 import os
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -21,7 +21,9 @@ from tqdm import tqdm
 
 from mmf_plugin.command.jobs import Job
 from mmf_plugin.command.parsing import FINDINGS_FORMATS, MESH_FORMATS, command_options
+from mmf_plugin.command.patterns import expanded
 from mmf_plugin.command.terminal import explain, one_line
+from mmf_plugin.command.workers import dask_cluster
 from mmf_plugin.errors import check_choice, redirecting_warnings
 from mmf_plugin.files.atomic import check_writable, replacing
 from mmf_plugin.files.tables import write_csv
@@ -30,7 +32,7 @@ from mmf_plugin.filters.declaration import Filter
 
 SUMMARY = "summary.csv"
 _RECORDS = ".mmf-batch"
-_CONNECT_SECONDS = 10
+_CHECK_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ def batch(
     contents, its table, the options and the package's version are all as they were.
 
     Args:
+        inputs: the files, or patterns such as "study/*.ply".
         filter: a filter's subcommand or function name, such as "hhd" or "covariant_div_curl".
         field: an attribute, a pattern such as "wss_*", or a table; by default each file's only suitable
             attribute. `{folder}` and `{stem}` stand for the input's, as in "{folder}/{stem}.csv".
@@ -88,13 +91,14 @@ def batch(
     if spec.takes is None and (field is not None or columns):
         raise ValueError(f"{spec.command} takes no field")
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    sources = list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))
+    sources = list(dict.fromkeys(Path(os.path.abspath(path)) for path in expanded(paths)))
     if not sources:
         raise ValueError("there are no input files; check the pattern that lists them")
 
     with ExitStack() as stack:
+        check = None
         if scheduler is not None:
-            executor = stack.enter_context(_dask(scheduler))
+            executor, check = stack.enter_context(dask_cluster(scheduler))
         folder = Path(os.path.abspath(out))
         (folder / _RECORDS).mkdir(parents=True, exist_ok=True)
         check_writable(folder / SUMMARY)
@@ -102,7 +106,7 @@ def batch(
             Job(spec, source, target, _field_for(source, field), [*(columns or ())], curved, options)
             for source, target in _claim_targets(sources, folder, f".{format}").items()
         ]
-        finished = _run_all(jobs, executor) if executor else (_run(job) for job in jobs)
+        finished = _run_all(jobs, executor, check) if executor else (_run(job) for job in jobs)
         stack.callback(finished.close)
         progress = tqdm(finished, total=len(jobs), unit="file", disable=None, leave=False)
         by_source = {outcome.input: outcome for outcome in progress}
@@ -157,7 +161,8 @@ def _claim_targets(sources: list[Path], folder: Path, suffix: str) -> dict[Path,
     return targets
 
 
-def _run_all(jobs: list[Job], executor: Executor) -> Generator[Outcome, None, None]:
+def _run_all(jobs: list[Job], executor: Executor, check: Callable[[], None] | None) -> Generator[Outcome, None, None]:
+    """The outcomes as they come. `check` is called now and then, and raises if waiting is of no use."""
     futures: dict[Future[Outcome], Job] = {}
     try:
         for job in jobs:
@@ -165,11 +170,16 @@ def _run_all(jobs: list[Job], executor: Executor) -> Generator[Outcome, None, No
                 futures[executor.submit(_run, job)] = job
             except BrokenExecutor as error:
                 yield _lost(job, error)
-        for future in as_completed(futures):
-            try:
-                yield future.result()
-            except Exception as error:
-                yield _lost(futures[future], error)
+        waiting = set(futures)
+        while waiting:
+            finished, waiting = wait(waiting, _CHECK_SECONDS, FIRST_COMPLETED)
+            if check is not None and (not finished or any(each.cancelled() or each.exception() for each in finished)):
+                check()
+            for future in finished:
+                try:
+                    yield future.result()
+                except Exception as error:
+                    yield _lost(futures[future], error)
     finally:
         for future in futures:
             future.cancel()
@@ -246,17 +256,3 @@ def _write_summary(path: Path, outcomes: list[Outcome]) -> None:
     numbers = dict.fromkeys(key for outcome in outcomes for key in outcome.summary if key not in first)
     header = [*first, *numbers, "warnings", "error"]
     write_csv(path, header, ([row.get(key) for key in header] for row in rows))
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ImportError("a scheduler needs the dask extra: pip install 'mmf_plugin[dask]'") from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except OSError as error:
-        raise ConnectionError(f"no Dask scheduler answers at {address}; start one, or check the address") from error
-    with client:
-        yield client.get_executor(pure=False)

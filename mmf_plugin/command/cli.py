@@ -3,28 +3,22 @@
 import argparse
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import cache
 
 import mmf_plugin as mmf
 from mmf_plugin.command.parsing import parser, typed_keywords
-from mmf_plugin.command.terminal import (
-    INTERRUPTED,
-    exit_promptly_on_interrupt,
-    explain,
-    say,
-    start_worker,
-    stop_workers,
-)
+from mmf_plugin.command.stopping import INTERRUPTED, TERMINATED, Terminated, stop_promptly_on_signals
+from mmf_plugin.command.terminal import explain, say, tolerate_any_console
 from mmf_plugin.errors import redirecting_warnings
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status: 1 for an error, 2 for bad usage, 130 for Ctrl-C."""
+    """Run the command and return its exit status: 1 for an error, 2 for bad usage, 130 or 143 if stopped."""
     if argv is None:
-        exit_promptly_on_interrupt()
+        stop_promptly_on_signals()
+    tolerate_any_console()
     arguments = parser().parse_args(argv)
     try:
         with redirecting_warnings(cache(lambda message: say(f"warning: {message}"))):  # the cache says each once
@@ -33,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = _ACTIONS[arguments.action](arguments) or 0
             sys.stdout.flush()
             return status
+    except Terminated:
+        say("terminated")
+        return TERMINATED
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED
@@ -87,10 +84,11 @@ def _filter(arguments: argparse.Namespace) -> None:
 
 def _batch(arguments: argparse.Namespace) -> int:
     from mmf_plugin.command.batching import SUMMARY
+    from mmf_plugin.command.workers import local_processes
 
     if arguments.scheduler and arguments.threads:
         raise ValueError("--threads does not reach Dask's workers; set MMF_THREADS where they start")
-    with _processes(arguments.jobs, arguments.threads) if arguments.jobs else nullcontext() as executor:
+    with local_processes(arguments.jobs, arguments.threads) if arguments.jobs else nullcontext() as executor:
         outcomes = mmf.batch(
             arguments.sources,
             arguments.out,
@@ -113,23 +111,6 @@ def _batch(arguments: argparse.Namespace) -> int:
     tally = ", ".join(f"{statuses.count(status):,} {status}" for status in ("done", "skipped", "failed"))
     print(f"{tally}; see {arguments.out / SUMMARY}")
     return int("failed" in statuses)
-
-
-@contextmanager
-def _processes(jobs: int, threads: int | None) -> Iterator[Executor]:
-    """Worker processes that share the cores between them, and that end with the command."""
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
-
-    from mmf_plugin.core.runtime.threads import thread_count
-
-    threads = threads or max(1, thread_count() // jobs)
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), start_worker, (threads,)) as pool:
-        try:
-            yield pool
-        except BaseException:
-            stop_workers()
-            raise
 
 
 _ACTIONS: dict[str, Callable[[argparse.Namespace], int | None]] = {

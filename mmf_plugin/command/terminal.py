@@ -1,14 +1,14 @@
-"""How the command fails and stops: errors as one line, and a Ctrl-C that takes effect at once."""
+"""What the command says: warnings and errors as one line each."""
 
-import os
-import signal
-import socket
+import io
 import sys
-import threading
-import time
 
-INTERRUPTED = 130
-_GRACE_SECONDS = 1.0
+
+def tolerate_any_console() -> None:
+    """Write what the console's encoding lacks, such as a Greek letter in a name, as an escape instead of failing."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def one_line(message: str) -> str:
@@ -33,41 +33,3 @@ def explain(error: BaseException) -> str:
     else:
         text = f"{type(error).__name__}: {error} (MMF_TRACEBACK=1 shows where)"
     return one_line(text)
-
-
-def exit_promptly_on_interrupt() -> None:
-    """End the process soon after Ctrl-C, even inside compiled code.
-
-    Python raises `KeyboardInterrupt` only between its own instructions, and a factorisation can run for
-    minutes without one. The signal also wakes a thread, which allows a moment for a tidy exit first.
-    """
-    if threading.current_thread() is not threading.main_thread():
-        return
-    receiver, sender = socket.socketpair()
-    sender.setblocking(False)
-    signal.set_wakeup_fd(sender.fileno())
-
-    def watch() -> None:
-        with receiver, sender:
-            while receiver.recv(1) != bytes([signal.SIGINT]):
-                pass
-            time.sleep(_GRACE_SECONDS)
-            stop_workers()
-            os._exit(INTERRUPTED)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def start_worker(threads: int) -> None:
-    """Prepare a worker process, which leaves Ctrl-C to the command."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    from mmf_plugin.core.runtime.threads import set_threads
-
-    set_threads(threads)
-
-
-def stop_workers() -> None:
-    """End the worker processes that this process started."""
-    if multiprocessing := sys.modules.get("multiprocessing"):
-        for worker in multiprocessing.active_children():
-            worker.terminate()

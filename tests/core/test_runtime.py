@@ -1,21 +1,19 @@
 """Reuse, threads, progress, interruption and start-up."""
 
 import io
-import os
-import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mmf_plugin as mmf
 from mmf_plugin.core.runtime import threads
+from mmf_plugin.core.runtime.progress import reporting_progress
 from mmf_plugin.model import cache
 from tests.shapes import ellipsoid, mixed_field, sphere, tube
 
@@ -111,13 +109,8 @@ def test_every_public_name_exists_and_is_documented():
     assert all(getattr(mmf, name).__doc__ for name in mmf.__all__)
 
 
-def test_it_runs_with_nowhere_to_keep_compiled_code(tmp_path):
-    """Files stand where the cache folders would go, which stops even the superuser."""
-    package = shutil.copytree(
-        Path(mmf.__file__).parent, tmp_path / "mmf_plugin", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    blocked = package / "core" / "__pycache__"
-    blocked.touch()
-    env = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    code = "import mmf_plugin as m, trimesh; print(m.__file__, round(m.Surface(trimesh.creation.box()).area, 9))"
-    assert python(code, cwd=tmp_path, env=env).split() == [str(package / "__init__.py"), "6.0"]
+def test_progress_reaches_an_observer_from_the_workers():
+    seen = []
+    with reporting_progress(lambda *report: seen.append(report)):
+        threads.each(abs, range(3), "Counting")
+    assert sorted(seen) == [("Counting", done, 3) for done in range(4)]

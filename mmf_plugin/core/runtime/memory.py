@@ -1,11 +1,13 @@
 """Refusing work that cannot fit in memory, before allocating it."""
 
 from math import comb
-from pathlib import Path
 
 import psutil
 
+from mmf_plugin.core.runtime import limits
 from mmf_plugin.errors import MeshError
+
+_share: int | None = None
 
 
 def for_geometry(faces: int, degree: int) -> int:
@@ -25,18 +27,22 @@ def for_poisson(faces: int, degree: int, discontinuous: bool) -> int:
     return faces * (1200 + 8 * (comb(shared + 1, 2) + interior * (shared + interior) + 12 * shared))
 
 
+def set_share(most: int | None) -> None:
+    """Let this process hold at most so many bytes, as one of several workers; None for no such limit."""
+    global _share
+    _share = most
+
+
 def available() -> int:
-    """Bytes that this process can still use, allowing for a container's limit and for `ulimit -v`."""
-    process, room = psutil.Process(), psutil.virtual_memory().available
+    """Bytes that this process can still use, allowing for its control group, its share and `ulimit -v`."""
+    process = psutil.Process()
     used = process.memory_info()
+    room = min(psutil.virtual_memory().available, limits.memory_room())
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         room = min(room, limit - used.vms)
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            room = min(room, int(Path(path).read_text()) - used.rss)
-        except (OSError, ValueError):  # no container, or no limit
-            continue
-    return room
+    if _share is not None:
+        room = min(room, _share - used.rss)
+    return int(room)
 
 
 def require(needed: int, what: str, faces: int, degree: int) -> None:
@@ -45,5 +51,5 @@ def require(needed: int, what: str, faces: int, degree: int) -> None:
         raise MeshError(
             f"not enough memory for {what} on {faces:,} faces at order {degree}: it needs about "
             f"{needed / 1e9:.1f} GB and {max(room, 0) / 1e9:.1f} GB is free. Lower the order, decimate the "
-            "mesh, or pass a time series one frame at a time"
+            f"mesh, or pass a time series one step at a time{'' if _share is None else '; or run fewer jobs at once'}"
         )

@@ -5,6 +5,7 @@ numba's own `parallel=True`, survives a fork, and leaves the calling thread free
 """
 
 import contextvars
+import math
 import operator
 import os
 import threading
@@ -16,11 +17,13 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from mmf_plugin.core.runtime import limits
 from mmf_plugin.core.runtime.progress import progress
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+_core_quota = cache(limits.core_quota)
 _threads: int | None = None
 _worker = threading.local()
 _blas_lock = threading.Lock()
@@ -48,7 +51,9 @@ def thread_count() -> int:
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, or fewer if its control group allows it less time than that."""
+    pinned = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(pinned, _core_quota()))
 
 
 def chunks(count: int, size: int) -> list[slice]:
@@ -82,9 +87,11 @@ def each(
             deliver(work(item))
         return outcomes
     errors: list[BaseException] = []
-    waiting, undelivered = deque(range(len(items))), deque(range(len(items)))
+    waiting = deque(range(len(items)))
+    undelivered = waiting.copy()
     finished: dict[int, Outcome] = {}
-    stop, lock = threading.Event(), threading.Lock()
+    stop = threading.Event()
+    lock = threading.Lock()
 
     def serve() -> None:
         _worker.stop = stop
@@ -98,10 +105,10 @@ def each(
                 with lock:
                     while undelivered and undelivered[0] in finished:
                         deliver(finished.pop(undelivered.popleft()))
+                bar.update()
             except BaseException as error:
                 errors.append(error)
                 stop.set()
-            bar.update()
 
     count = min(thread_count(), len(items))
     if len(items) == count + 1 and count >= _cores():  # sharing the cores beats leaving one item to run alone
