@@ -11,6 +11,7 @@ and Lindstroem (2011) extend a region of the plane.
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import rowwise
@@ -57,7 +58,8 @@ class Laplacian:
 
         rim = (mesh.twin < 0) & ~mesh.cut
         links = (tails, heads, weights.ravel(), turns)
-        collar, self.mass = _collars(tails[rim], heads[rim], mesh.lengths.ravel()[rim], turns[rim], mass)
+        turning = np.pi - np.bincount(tails, mesh.angles.ravel())
+        collar, self.mass = _collars(tails[rim], heads[rim], mesh.lengths.ravel()[rim], turns[rim], turning, mass)
         links = tuple(np.concatenate(pair) for pair in zip(links, collar, strict=True))
         self.stiffness = _stiffness(*links, count=len(self.mass))
         self.piece = halfedges.components(len(self.mass), *links[:2])
@@ -112,11 +114,12 @@ def _corner_areas(mesh: Mesh, weights: Floats) -> Floats:
 
 
 def _collars(
-    tails: Ints, heads: Ints, lengths: Floats, turns: np.ndarray, mass: Floats
+    tails: Ints, heads: Ints, lengths: Floats, turns: np.ndarray, turning: Floats, mass: Floats
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
     """The links (tails, heads, weights, turns) of the collars on some boundary edges, and all the nodes' masses.
 
     Row 0 of a collar is the boundary. The rows start about an edge apart, and then spread geometrically.
+    They lengthen where the boundary is convex, by the angle `turning` at each node, so that the collar is about flat.
     """
     rim, ends = np.unique([tails, heads], return_inverse=True)
     tails, heads = ends.reshape(2, -1)
@@ -126,16 +129,34 @@ def _collars(
     gaps = COLLAR_WIDTH * np.bincount(loop, breadth)[loop] * growth / growth.sum(axis=0)
     depth = (np.pad(gaps, ((1, 0), (0, 0))) + np.pad(gaps, ((0, 1), (0, 0)))) / 2
 
+    stretch = _stretches(tails, heads, lengths, breadth, turning[rim], np.cumsum(gaps, axis=0))
+    between = (stretch[:-1] + stretch[1:]) / 2
+
     nodes = np.vstack([rim, len(mass) + np.arange(gaps.size).reshape(gaps.shape)])
     mass = np.concatenate([mass, np.zeros(gaps.size)])
-    mass[nodes] += depth * breadth
-    along = (nodes[:, tails], nodes[:, heads], depth[:, tails] / lengths, np.tile(turns, COLLAR_ROWS + 1))
-    outward = (nodes[:-1], nodes[1:], breadth / gaps, np.ones(gaps.shape))
+    mass[nodes] += depth * breadth * stretch
+    spans = lengths * (stretch[:, tails] + stretch[:, heads]) / 2
+    along = (nodes[:, tails], nodes[:, heads], depth[:, tails] / spans, np.tile(turns, COLLAR_ROWS + 1))
+    outward = (nodes[:-1], nodes[1:], breadth * between / gaps, np.ones(gaps.shape))
     return tuple(np.concatenate([a.ravel(), b.ravel()]) for a, b in zip(along, outward, strict=True)), mass
+
+
+def _stretches(tails: Ints, heads: Ints, lengths: Floats, breadth: Floats, turning: Floats, offsets: Floats) -> Floats:
+    """(rows, rim): how many times longer than the boundary each row is, at (rows - 1, rim) offsets from it.
+
+    In a plane that is 1 + offset * curvature. The curvature is averaged over a sixth of the offset, which rounds
+    corners and ignores zigzags. A row that shrinks into a hole never quite vanishes.
+    """
+    along = _stiffness(tails, heads, 1 / lengths, np.ones(len(tails)), len(breadth))
+    gains = [np.zeros(len(breadth))]
+    for offset in offsets:
+        averaging = sparse.diags_array(breadth, dtype=float) + sparse.diags_array((offset / 6) ** 2) @ along
+        gains.append(offset * spsolve(averaging.tocsc(), turning))
+    return np.maximum(1 + np.array(gains), np.exp(np.clip(gains, -3, 0)) / 4)
 
 
 def _stiffness(tails: Ints, heads: Ints, weights: Floats, turns: np.ndarray, count: int) -> sparse.csc_array:
     """The Hermitian matrix of the energy: the sum over the links of weight |q_head - turn q_tail|^2."""
     coupling = sparse.csc_array((-weights * turns, (heads, tails)), (count, count))
     diagonal = np.bincount(tails, weights, count) + np.bincount(heads, weights, count)
-    return (coupling + coupling.conj().T + sparse.diags_array(diagonal)).tocsc()
+    return (coupling + coupling.conj().T + sparse.diags_array(diagonal, dtype=float)).tocsc()

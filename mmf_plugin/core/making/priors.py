@@ -19,6 +19,8 @@ SELECTED = (256, 600)
 """The fewest and the most real numbers in a column of the samples by which priors are compared."""
 WORK = 13e6
 """Between those limits, the product of that count and the number of nodes."""
+WORTHWHILE = 0.5
+"""A kappa off the ladder is taken if it lowers the cost by this much."""
 MOST_COLUMNS = 16
 EXCUSABLE = 0.01
 """With the noise given, a prior may not explain more than this of the samples as the mesh's lack of resolution."""
@@ -64,13 +66,14 @@ def choose_prior(observations: Observations, noise: float | None, length_scale: 
 
     ladder = [prior for rung in rungs for prior in rung if prior.power == best.power]
     rung = ladder.index(best)
-    if 0 < rung < len(ladder) - 1:
-        costs = [prior.cost for prior in ladder[rung - 1 : rung + 2]]
-        step = lowest_of_parabola(*costs)
-        gain = step * (costs[0] - costs[2]) / 4
-        if gain > 1:
-            return judge.best([best, *judge.priors(best.matern.kappa * KAPPA_STEP**step, (best.power,))])
-    return best
+    if rung == 0:  # the field is close to constant or linear, and may want a scale beyond the surface's own
+        kappa = best.matern.kappa / KAPPA_STEP**1.5
+    elif rung < len(ladder) - 1:
+        kappa = best.matern.kappa * KAPPA_STEP ** lowest_of_parabola(*(p.cost for p in ladder[rung - 1 : rung + 2]))
+    else:
+        return best
+    other = judge.best([best, *judge.priors(kappa, (best.power,))])
+    return other if other.cost < best.cost - WORTHWHILE else best
 
 
 class _Judge:
