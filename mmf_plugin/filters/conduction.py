@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Unpack
 
-from mmf_plugin.attributes.outputs import output
+from mmf_plugin.attributes.outputs import Output, output, standard_error
 from mmf_plugin.filters.declaration import declare
 from mmf_plugin.model.options import Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 class ConductionVelocity(Result):
     """The velocity of a front, from its times of arrival."""
 
-    velocity: Field = output("vector", "Conduction velocity", length_power=1)
-    speed: Field = output("scalar", "Conduction speed", length_power=1)
+    velocity: Field = output("vector", "Conduction velocity", length_power=1, input_power=-1)
+    speed: Field = output("scalar", "Conduction speed", length_power=1, input_power=-1, length_of="velocity")
+    speed_error: Field = standard_error("speed", "Standard error of the speed", length_power=1)
 
     def _measures(self) -> dict[str, Any]:
         import numpy as np
@@ -27,26 +28,39 @@ class ConductionVelocity(Result):
         return {"median_speed": np.ma.filled(np.ma.median(speeds, axis=-1), np.nan), **self._computed.numbers}
 
 
-@declare("Conduction velocity", command="velocity", takes="scalar", gives=ConductionVelocity)
+@declare(
+    "Conduction velocity",
+    command="velocity",
+    takes="scalar",
+    gives=ConductionVelocity,
+    input_as=Output("scalar", "Activation time", contours=True),
+)
 def conduction_velocity(
     mesh: Any,
     scalar: Any,
     *,
+    period: float | None = None,
     on: Location | None = None,
     name: str | None = None,
     store: bool = True,
     smoothing: Radius = None,
+    errors: bool = False,
     **surface_options: Unpack[SurfaceOptions],
 ) -> ConductionVelocity:
     """Conduction velocity grad T / |grad T|^2 from activation times T, in mesh units per unit of time.
 
     Stores `<name>_velocity` and `<name>_speed`. Both are zero where T is exactly level, as in a region that
     a map marks with one value: there no front passes, and the speed has no finite value.
-    A vertex inverts the mean of its faces' slownesses, so that one nearly level face cannot take it over.
+    Noise in T steepens its gradient, and the speed is corrected for that. With `errors`, its standard error is
+    stored as `<name>_speed_error`. For a re-entrant wave, whose times wrap round, `period` is the cycle length.
     """
     from mmf_plugin.filters.call import Call
-    from mmf_plugin.model.conduction import velocity_and_speed
+    from mmf_plugin.model.noise.conduction import velocity_and_speed
+    from mmf_plugin.model.noise.uncertainty import standard_errors
 
     call = Call(conduction_velocity, locals())
-    velocity, speed = velocity_and_speed(call.curved, call.input.quantity)
-    return call.finish(ConductionVelocity, {"velocity": velocity, "speed": speed})
+    quantities = velocity_and_speed(call.curved, call.input)
+    if errors:
+        speed = {"speed": quantities["speed"]}
+        quantities |= standard_errors(call.curved, call.input, scalar, velocity_and_speed, speed)
+    return call.finish(ConductionVelocity, quantities)

@@ -1,15 +1,94 @@
-"""From a repaired mesh to its curved surface."""
+"""From a repaired mesh to its curved surface, and what is known of the noise in its vertices."""
+
+from dataclasses import replace
+
+import numpy as np
 
 from mmf_plugin.core.curved.geometry import fitted_geometry, projected_geometry
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.fit.fitting import MAX_DEGREE
 from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.noise import clouds
+from mmf_plugin.core.noise.estimation import Finding, Survey
+from mmf_plugin.core.noise.fairing import Faired, fair, moved
 from mmf_plugin.model.options import GeometryOptions
+
+HARMFUL_SLOPE = 0.02
+HARMFUL_BENDING = 0.3
+"""Noise dominates the vertices if it passes both this share of an edge and this share of the shape's own bending."""
 
 
 def curved_domain(mesh: Mesh, options: GeometryOptions) -> Domain:
-    """The surface through the vertices, or the one that `projection` describes."""
-    if options.fairing:
-        raise NotImplementedError("fairing")
-    if options.projection is None:
+    """The surface through the vertices, near them with `fairing`, or the one that `projection` describes."""
+    if options.projection is not None:
+        if options.fairing not in (None, 0, "auto"):
+            raise ValueError("fairing does not apply with projection, which already gives the exact surface")
+        return Domain(projected_geometry(mesh, options.order, options.crease_angle, options.projection), options)
+    if not options.fairing:
         return Domain(fitted_geometry(mesh, options.order, options.crease_angle), options)
-    return Domain(projected_geometry(mesh, options.order, options.crease_angle, options.projection), options)
+
+    radius = None if options.fairing == "auto" else options.fairing
+    # A plane would shrink every curved shape, so even flat faces get vertices from a quadratic.
+    faired = fair(mesh, radius, int(np.clip(options.order, 2, MAX_DEGREE)), options.crease_angle)
+    notes = mesh.notes + tuple(too_short("fairing", radius, mesh))
+    domain = Domain(fitted_geometry(replace(faired.mesh, notes=notes), options.order, options.crease_angle), options)
+    domain.kept("before fairing", lambda: mesh)
+    domain.kept("faired", lambda: faired)
+    return domain
+
+
+def too_short(option: str, radius: float | None, mesh: Mesh) -> list[str]:
+    """The warning, if any, for a radius that was probably given in other units."""
+    if not radius or radius >= (edge := np.median(mesh.lengths)):
+        return []
+    return [
+        f"{option}={radius:g} is shorter than an edge ({edge:.3g}), so it removes next to no noise. It is a radius "
+        'in the mesh\'s units; start from five to ten edge lengths, or pass "auto"'
+    ]
+
+
+def vertex_survey(domain: Domain) -> Survey:
+    """The survey of the surface's vertices, which ignores creases."""
+    return domain.kept("vertex survey", lambda: Survey(clouds.at_corners(domain.mesh, domain.mesh.faces)))
+
+
+def harmful_roughness(domain: Domain) -> Finding | None:
+    """The noise in the vertices, if it dominates and nothing has been done about it."""
+    if domain.options.projection is not None or _faired(domain) is not None:
+        return None
+    found = _roughness(domain)
+    return found if found.slope > HARMFUL_SLOPE and found.bending > HARMFUL_BENDING else None
+
+
+def report(domain: Domain) -> dict[str, float]:
+    """The noise in the given vertices, and the radius of the fairing: for "auto", the median where there was any."""
+    faired = _faired(domain)
+    if faired is None:
+        return {"surface_noise": _roughness(domain).size, "fairing": 0.0}
+    radius = domain.options.fairing
+    if radius == "auto":
+        radius = np.median(faired.radii[faired.radii > 0]) if faired.radii.any() else 0.0
+    return {"surface_noise": faired.noise.size, "fairing": float(radius)}
+
+
+def second_opinion(domain: Domain, order: int, towards_narrower: float) -> Domain:
+    """The same surface at another order, with the noise taken out of its vertices as "auto" takes it.
+
+    If that is how the domain was made, the vertices go this share of the way to where narrower patches put them.
+    """
+    options = replace(domain.options, order=order)
+    faired = _faired(domain)
+    mesh = domain.kept("before fairing", lambda: domain.mesh)
+    if faired is not None and options.fairing == "auto":
+        points = faired.mesh.points
+        mesh = moved(mesh, points + towards_narrower * (faired.narrower - points))
+        return curved_domain(mesh, replace(options, fairing=None))
+    return curved_domain(mesh, replace(options, fairing="auto"))
+
+
+def _faired(domain: Domain) -> Faired | None:
+    return domain.kept("faired", lambda: None)
+
+
+def _roughness(domain: Domain) -> Finding:
+    return domain.kept("roughness", lambda: vertex_survey(domain).spot_check(None))

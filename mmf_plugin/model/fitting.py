@@ -1,9 +1,7 @@
 """The step from samples to a quantity: the one place that chooses how a field is fitted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.core.algebra import rowwise
@@ -12,6 +10,8 @@ from mmf_plugin.core.curved.points import polynomial
 from mmf_plugin.core.curved.reconstruction import Reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import warn
+from mmf_plugin.model import fairing
+from mmf_plugin.model.noise import denoising
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity
 
@@ -33,22 +33,45 @@ class Fit:
 
     quantity: Quantity
     reconstruction: Reconstruction
-    report: dict[str, Any] = field(default_factory=dict)
-    """What a result's summary says about it."""
+    samples: Samples
+    """The values that the polynomials pass through."""
+    noise: float = 0.0
+    """The standard deviation of the noise that was found in the given samples."""
+    radius: float = 0.0
+    """The radius of the smoothing."""
+    is_noisy: bool = False
+    """Whether noise that dominates derivatives was left in."""
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """What a result's summary says about it."""
+        return report(self.quantity.domain, self)
 
 
 def fit(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
-    """Polynomials through the samples or, with `smoothing`, near them."""
-    if options.smoothing == "auto":
-        raise NotImplementedError("smoothing")
-    radius = options.smoothing or 0.0
-    if radius and radius < (edge := np.median(domain.mesh.lengths)):
-        warn(
-            f"smoothing={radius:g} is shorter than an edge ({edge:.3g}), so it removes next to no noise. It is a "
-            "radius in the mesh's units; start from five to ten edge lengths"
-        )
+    """Polynomials through the samples or, with `smoothing`, through what is left when their noise is removed."""
+    if not options.smoothing:
+        found = denoising.spot_check(domain, samples.table, samples.on, options.period)
+        if not (denoising.is_harmful(found) and denoising.lacks_sign(domain, samples.table, samples.on)):
+            denoising.warn_of_noise(domain, found)
+        return replace(through(domain, samples, options), noise=found.size, is_noisy=denoising.is_harmful(found))
+
+    denoising.warn_of_noise(domain, None)
+    radius = None if options.smoothing == "auto" else options.smoothing
+    for note in fairing.too_short("smoothing", radius, domain.mesh):
+        warn(note)
+    if radius and options.normalize:  # a radius smooths the directions; "auto" finds the noise in the vectors
+        samples = replace(samples, table=_directions(domain, samples))
+        options = replace(options, normalize=False)
+    smooth = denoising.denoised(domain, samples.table, samples.on, radius, options.period)
+    fitted = through(domain, replace(samples, table=smooth.table), options)
+    return replace(fitted, noise=smooth.noise, radius=smooth.radius)
+
+
+def through(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
+    """Polynomials through the samples as they are, whatever `options.smoothing` says."""
     table = _directions(domain, samples) if options.normalize else samples.table
-    fitted = reconstruction.reconstruct(domain.geometry, table, samples.on, radius, options.period or 0.0)
+    fitted = reconstruction.reconstruct(domain.geometry, table, samples.on, period=options.period or 0.0)
     quantity = Quantity(
         domain,
         polynomial(fitted.nodes[0] if samples.is_scalar else fitted.nodes),
@@ -57,7 +80,17 @@ def fit(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
         continuous=True,
         period=options.period,
     )
-    return Fit(quantity, fitted, {"field_lowered_vertices": int(fitted.lowered.sum())})
+    return Fit(quantity, fitted, replace(samples, table=table))
+
+
+def report(domain: Domain, fitted: Fit | None = None) -> dict[str, Any]:
+    """What a result's summary says about its field, which has no fit if it is a function or an earlier result."""
+    return {
+        "field_lowered_vertices": int(fitted.reconstruction.lowered.sum()) if fitted else 0,
+        "field_noise": fitted.noise if fitted else 0.0,
+        "smoothing": fitted.radius if fitted else 0.0,
+        **fairing.report(domain),
+    }
 
 
 def _directions(domain: Domain, samples: Samples) -> Floats:

@@ -10,6 +10,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.runtime.compiling import kernel
 
 
 @dataclass(frozen=True)
@@ -62,18 +63,20 @@ class Cloud:
 def at_corners(mesh: Mesh, of_corner: Ints) -> Cloud:
     """A sample for each label in the (faces, 3) array: for each vertex, or for each of its sides of a crease."""
     count = int(of_corner.max()) + 1
-    tails = of_corner.ravel()
-    heads = halfedges.heads(of_corner)
-    linked = sparse.csr_array((np.ones(len(tails), bool), (tails, heads)), (count, count))
-    linked = linked + linked.T
-    positions = np.empty((count, 3))
-    positions[tails] = mesh.points[mesh.faces.ravel()]
-    names = np.empty(count, int)
-    names[tails] = mesh.origin.corners.ravel()
-    normals = corner_normals(positions, of_corner)
-    return Cloud(
-        positions, normals, linked.indptr.astype(int), linked.indices.astype(int), corner_areas(mesh, of_corner), names
-    )
+    labels = of_corner.ravel()
+    corner = np.empty(count, int)
+    corner[labels] = np.arange(len(labels))
+    positions = mesh.points.take(mesh.faces.ravel()[corner], axis=0)
+    # Where the mesh goes on all round it, a vertex stands for two faces.
+    areas = 2 * np.bincount(labels, np.repeat(mesh.areas, 3)) / np.bincount(labels)
+    link_start, links = _links(labels, mesh.twin, count)
+    names = mesh.origin.corners.ravel()[corner]
+    return Cloud(positions, corner_normals(positions, of_corner), link_start, links, areas, names)
+
+
+def sides(mesh: Mesh, crease: Bools) -> Ints:
+    """(faces, 3): a label for each side of each vertex, given the halfedges that are creases."""
+    return halfedges.fans(np.where(crease, -1, mesh.twin))[0].reshape(-1, 3) if crease.any() else mesh.faces
 
 
 def at_faces(mesh: Mesh, centres: Floats, crease: Bools) -> Cloud:
@@ -83,14 +86,45 @@ def at_faces(mesh: Mesh, centres: Floats, crease: Bools) -> Cloud:
     return Cloud(centres, mesh.normals, np.arange(0, len(own) + 1, 3), links, mesh.areas, mesh.origin.source)
 
 
-def corner_areas(mesh: Mesh, of_corner: Ints) -> Floats:
-    """For each label, the area that a sample stands for where the mesh goes on all round it: two mean faces."""
-    labels = of_corner.ravel()
-    return 2 * np.bincount(labels, np.repeat(mesh.areas, 3)) / np.bincount(labels)
-
-
 def corner_normals(positions: Floats, of_corner: Ints) -> Floats:
     """The unit normal at each label, from its faces weighted by area, which slivers cannot tilt."""
-    count = len(of_corner)
-    faces_at = sparse.csc_array((np.ones(3 * count), of_corner.ravel(), np.arange(0, 3 * count + 1, 3)))
-    return rowwise.unit(faces_at @ halfedges.area_vectors(positions, of_corner))
+    return rowwise.unit(_summed_area_vectors(positions, of_corner))
+
+
+@kernel
+def _summed_area_vectors(positions: Floats, of_corner: Ints) -> Floats:
+    sums = np.zeros(positions.shape)
+    for face in range(len(of_corner)):
+        a, b, c = of_corner[face, 0], of_corner[face, 1], of_corner[face, 2]
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            component = (positions[b, j] - positions[a, j]) * (positions[c, k] - positions[a, k])
+            component -= (positions[b, k] - positions[a, k]) * (positions[c, j] - positions[a, j])
+            sums[a, i] += component
+            sums[b, i] += component
+            sums[c, i] += component
+    return sums
+
+
+@kernel
+def _links(labels: Ints, twin: Ints, count: int) -> tuple[Ints, Ints]:
+    """Each halfedge links its tail's label to its head's, and the other way too unless its twin does that."""
+    start = np.zeros(count + 2, np.int64)
+    links = np.empty(2 * len(labels), np.int64)
+    for filling in (False, True):  # the first pass counts each label's links, and the second puts them in place
+        for halfedge in range(len(labels)):
+            tail = labels[halfedge]
+            head = labels[halfedge - halfedge % 3 + (halfedge + 1) % 3]
+            other = twin[halfedge]
+            returns = other >= 0 and labels[other] == head and labels[other - other % 3 + (other + 1) % 3] == tail
+            if filling:
+                links[start[tail + 1]] = head
+                start[tail + 1] += 1
+                if not returns:
+                    links[start[head + 1]] = tail
+                    start[head + 1] += 1
+            else:
+                start[tail + 2] += 1
+                start[head + 2] += not returns
+        if not filling:
+            start = np.cumsum(start)
+    return start[:-1], links[: start[-1]]

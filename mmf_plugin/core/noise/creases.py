@@ -13,8 +13,9 @@ from mmf_plugin.core.noise.estimation import Noise
 SIGNIFICANT = 2.8
 """A crease bends by more than this many times the typical tilt that noise gives a face."""
 FILTER_PASSES = 8
-SHORTEST = 6
-"""Among noisy vertices, a line of creases has at least this many edges."""
+DISTINCT = 4.5
+SHORT = 30
+"""A line of n edges is distinct if it bends `DISTINCT` (1 + `SHORT` / n) times more than the edges that leave it."""
 
 
 def real_creases(mesh: Mesh, noise: Noise, crease_angle: float) -> Bools:
@@ -23,7 +24,7 @@ def real_creases(mesh: Mesh, noise: Noise, crease_angle: float) -> Bools:
     Each face's normal is averaged with those of its neighbours that differ by no more than noise explains (a
     bilateral filter). That levels scanning noise and voxel steps, and leaves real creases.
     """
-    beside = np.where(mesh.twin < 0, np.arange(len(mesh.twin)), mesh.twin).reshape(-1, 3) // 3
+    beside = _beside(mesh)
     # Heights of variance s^2 at the corners tilt a face by s sqrt(sum of its squared edges) / (2 area).
     variance = (noise.variance / noise.clump)[mesh.faces].mean(axis=1)
     tilt = np.sqrt(variance * (mesh.lengths**2).sum(axis=1)) / (2 * mesh.areas)
@@ -40,12 +41,29 @@ def real_creases(mesh: Mesh, noise: Noise, crease_angle: float) -> Bools:
         likeness = np.exp(-1.5 * np.maximum(1 - _cosines(normals, beside), 0) / (tilt_between**2 + 1e-12))
         mixing = sparse.csr_array(((likeness * mesh.areas[beside]).ravel(), beside.ravel(), rows))
         normals = rowwise.unit(mesh.areas[:, None] * normals + mixing @ normals)
-    crease = (_cosines(normals, beside) < sharp).ravel()
+    return distinct_lines(mesh, (_cosines(normals, beside) < sharp).ravel(), normals)
 
-    tails = mesh.faces.ravel()[crease]
-    line = halfedges.components(len(mesh.points), tails, halfedges.heads(mesh.faces)[crease])[tails]
-    crease[crease] = (np.bincount(line)[line] >= 2 * SHORTEST) | (noise.variance[tails] == 0)
-    return crease & crease[mesh.twin]
+
+def distinct_lines(mesh: Mesh, crease: Bools, normals: Floats) -> Bools:
+    """Those of the creased halfedges that join up into lines which stand out from the bends beside them.
+
+    The others are the tightest parts of a smooth fold that has few faces, or are left over from noise.
+    """
+    if not crease.any():
+        return crease
+    bends = np.arccos(np.clip(_cosines(normals, _beside(mesh)), -1, 1)).ravel()
+    tails = mesh.faces.ravel()
+    line = halfedges.components(len(mesh.points), tails[crease], halfedges.heads(mesh.faces)[crease])[tails]
+    sizes = np.bincount(line, crease)
+    own = np.bincount(line, bends * crease) / np.maximum(sizes, 1)
+    beside = np.bincount(line, bends * ~crease) / np.maximum(np.bincount(line, ~crease), 1)
+    distinct = crease & (own > beside * DISTINCT * (1 + 2 * SHORT / np.maximum(sizes, 1)))[line]
+    return distinct & distinct[mesh.twin]
+
+
+def _beside(mesh: Mesh) -> Ints:
+    """(faces, 3): the face across each halfedge, or its own face on a boundary."""
+    return np.where(mesh.twin < 0, np.arange(len(mesh.twin)), mesh.twin).reshape(-1, 3) // 3
 
 
 def _cosines(normals: Floats, beside: Ints) -> Floats:

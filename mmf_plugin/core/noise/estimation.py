@@ -108,7 +108,7 @@ class Survey:
         return Noise(variance, np.maximum(_pooled(to_samples, noise.clump, noise.variance), 1))
 
     def spot_check(self, values: Floats | None) -> Finding:
-        """The noise as a whole. Unless it is partial or correlated, this takes a time that the cloud does not affect."""
+        """The noise as a whole. Unless it is partial or correlated, a large cloud takes no longer."""
         if len(self.cloud) < FEWEST_SAMPLES:
             return Finding()
         ladder = Ladder(self._spots, values)
@@ -119,7 +119,9 @@ class Survey:
         if (ladder.present & (ladder.narrow_growth() < WHITE)).sum() > CONCLUSIVE * spots:
             variance = np.where(level, ladder.variance(1), np.median(ladder.variance(1)[level]))[ladder.present]
             return _finding(ladder, Noise(variance, np.ones(len(variance))), ladder.spacing[ladder.present], values)
-        likeliest = np.argsort(np.where(level, ladder.growth(0) / 2 + ladder.growth(1), np.inf), kind="stable")[:SECOND_LOOKS]
+        likeliest = np.argsort(np.where(level, ladder.growth(0) / 2 + ladder.growth(1), np.inf), kind="stable")[
+            :SECOND_LOOKS
+        ]
         if self._agreeing(likeliest, values) < SECOND_LOOKS / 3:
             return Finding()
         known = slice(None) if values is None else ~np.isnan(values[:, 0])

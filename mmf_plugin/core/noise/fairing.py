@@ -44,11 +44,9 @@ def fair(mesh: Mesh, radius: float | None, degree: int, crease_angle: float) -> 
     if radius is None and not noise.variance.any():
         return Faired(mesh, mesh.points, noise, np.zeros(len(cloud)))
 
-    sides = mesh.faces
     crease = creases.real_creases(mesh, noise, crease_angle)
-    if crease.any():
-        sides = halfedges.fans(np.where(crease, -1, mesh.twin))[0].reshape(-1, 3)
-        cloud = clouds.at_corners(mesh, sides)
+    sides = clouds.sides(mesh, crease)
+    cloud = clouds.at_corners(mesh, sides)
     vertex = np.empty(len(cloud), int)
     vertex[sides] = mesh.faces
 

@@ -25,6 +25,8 @@ MOST_HIDDEN = 30.0
 """The smallest disc must see more than one part in this many of correlated noise, or else it is smooth detail."""
 DEEPEST_STEPS = 0.35
 """Correlated noise in the vertices is at most this share of their spacing, as a voxel's steps are."""
+SPREAD = 0.55
+"""Correlated noise in a field shows at more than this share of a disc's samples. Gaussian noise shows at 80%."""
 SURFACE_ROUNDING = 1e-4
 FIELD_ROUNDING = 1e-6
 """Less than these shares of the spacing and of the field's size is the rounding of single precision, not noise."""
@@ -90,8 +92,18 @@ class Ladder:
 
     def wide_growth(self) -> Floats:
         """The mean growth over the last two steps, which is near 0 for correlated noise too."""
-        possible = self.may_be_correlated() & (self.variance(4) < self._ceiling)
+        possible = self.may_be_correlated() & (self.variance(4) < self._ceiling) & self._is_spread()
         return np.where(possible, (self.growth(2) + self.growth(3)) / 2, np.log(NO_WIDE_PLATEAU))
+
+    def _is_spread(self) -> Bools | bool:
+        """The discs in which most samples of a field stand out from their neighbours, and not only those at jumps."""
+        if self._values is None:  # the treads of a voxel mask's steps are flat
+            return True
+        discs = self._discs[2]
+        squares = ((self._values - self._discs.cloud.averaged(self._values, 1)) ** 2).sum(axis=1)[discs.members]
+        known = discs.sums(~np.isnan(squares) * 1.0)
+        mean = discs.sums(np.nan_to_num(squares)) / np.maximum(known, 1)
+        return discs.sums((squares > 0.05 * np.repeat(mean, discs.sizes)) * 1.0) > SPREAD * known
 
     def _fitted(self, rung: int, degree: int) -> _Residuals:
         if (rung, degree) not in self._residuals:

@@ -1,0 +1,1 @@
+"""Noise and standard errors of quantities."""

@@ -1,0 +1,88 @@
+"""The velocity of a front from its times of arrival T: grad T / |grad T|^2."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats
+from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.algebra.duals import Value, dot, plain
+from mmf_plugin.core.curved.points import Points, shared
+from mmf_plugin.model import derivatives, fitting
+from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.fitting import Fit
+from mmf_plugin.model.noise import denoising, tables
+from mmf_plugin.model.options import FieldOptions
+from mmf_plugin.model.quantity import Quantity, VertexRule
+from mmf_plugin.model.reading import Input
+
+_LEVEL = 1e-11
+"""Times that change by less than this share of themselves across a face are level, to rounding."""
+
+
+def velocity_and_speed(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
+    """Both are zero where the times are level.
+
+    A vertex inverts the mean of its faces' slownesses |grad T|, so that one nearly level face cannot take it over.
+    """
+    times = given.quantity
+    gradient = derivatives.gradient(curved, times)
+    slowness = _slowness(times, gradient)
+    if given.fit is not None and given.fit.is_noisy:
+        slowness = _without_bias(curved, given.fit, slowness)
+
+    @shared
+    def speed(points: Points) -> Value:
+        level = plain(slowness.formula(points)) == 0
+        return (slowness.formula(points) + level) ** -1.0 * ~level
+
+    @shared
+    def velocity(points: Points) -> Value:
+        square = dot(gradient.formula(points), gradient.formula(points))
+        return gradient.formula(points) * (square + (plain(square) == 0)) ** -0.5 * speed(points)
+
+    mean_velocity = VertexRule(_mean_velocity, (gradient, slowness))
+    return {
+        "velocity": times.like(velocity).but(vertex_rule=mean_velocity, potential=times),
+        "speed": times.like(speed).but(vertex_rule=VertexRule(_reciprocal, (slowness,))),
+    }
+
+
+def _slowness(times: Quantity, gradient: Quantity) -> Quantity:
+    shortest_edge = times.domain.mesh.lengths.min(axis=1)
+
+    @shared
+    def slowness(points: Points) -> Value:
+        square = dot(gradient.formula(points), gradient.formula(points))
+        level = plain(square) <= (_LEVEL * plain(times.formula(points)) / shortest_edge[points.faces, None]) ** 2
+        return (square + level) ** 0.5 * ~level
+
+    return times.like(slowness)
+
+
+def _without_bias(curved: CurvedMesh, fit: Fit, slowness: Quantity) -> Quantity:
+    """The slowness of noisy times, scaled so that its local mean is that of the denoised times.
+
+    Noise adds its own variance to |grad T|^2, whichever way it points, and so makes every front look slow. The scale
+    removes that bias, and leaves the scatter from vertex to vertex, which is for `smoothing` to remove.
+    """
+    domain = curved.domain
+    period = fit.quantity.period
+    table = denoising.denoised(domain, fit.samples.table, fit.samples.on, None, period).table
+    times = fitting.through(domain, replace(fit.samples, table=table), FieldOptions(period=period)).quantity
+    wanted, found = (
+        np.array(tables.local_means(domain, each.vertices(), each.faces()))
+        for each in (_slowness(times, derivatives.gradient(curved, times)), slowness)
+    )
+    scale = tables.tabulated(slowness, *np.minimum(wanted * _reciprocal(found), 1))
+    scaled = slowness.like(shared(lambda points: scale.formula(points) * slowness.formula(points)))
+    at_vertices = scale.vertices() * slowness.vertices()
+    return scaled.but(vertex_rule=VertexRule(lambda: at_vertices))
+
+
+def _mean_velocity(gradient: Floats, slowness: Floats) -> Floats:
+    return rowwise.unit(gradient) * _reciprocal(slowness)[..., None]
+
+
+def _reciprocal(values: Floats) -> Floats:
+    return np.divide(1, values, out=np.zeros_like(values), where=values != 0)

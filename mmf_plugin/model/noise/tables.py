@@ -1,0 +1,52 @@
+"""Scalars that are known only as tables at the caller's vertices and faces, and vary slowly."""
+
+import numpy as np
+from scipy import sparse
+
+from mmf_plugin.arrays import Floats
+from mmf_plugin.core.curved.points import polynomial
+from mmf_plugin.core.domain import Domain
+from mmf_plugin.model.quantity import Quantity, VertexRule
+
+
+def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: int = 2) -> tuple[Floats, Floats]:
+    """The mean within about `reach` edges of each vertex, of a (steps, vertices) and of a (steps, faces) table.
+
+    NaN is left out. Each pass to the faces and back spreads a value by a mean square distance of 2/3 of an edge.
+    """
+    corners = domain.kept("corners of given faces", lambda: _corners(domain))
+    welded = domain.mesh.origin.welded
+    degrees = np.maximum(corners.sum(axis=0), 1 / 3)[:, None]
+
+    def spread(sums: Floats) -> Floats:
+        for _ in range(reach**2):
+            sums = corners.T @ (corners @ sums) / degrees
+        return sums[welded].T
+
+    def ratio(sums: Floats, weights: Floats) -> Floats:
+        return spread(sums) / np.maximum(spread(weights), np.finfo(float).tiny)
+
+    return (
+        ratio(np.nan_to_num(at_vertices).T, np.isfinite(at_vertices).T * 1.0),
+        ratio(corners.T @ np.nan_to_num(at_faces).T, corners.T @ (np.isfinite(at_faces).T * 1.0)),
+    )
+
+
+def _corners(domain: Domain) -> sparse.csr_array:
+    """(faces, vertices) in the caller's numbering: a third at each corner, with the copies of a vertex as one."""
+    origin = domain.mesh.origin
+    corners = origin.welded[origin.faces].ravel()
+    shape = len(origin.faces), len(origin.vertices)
+    return sparse.csr_array((np.full(len(corners), 1 / 3), corners, np.arange(0, len(corners) + 1, 3)), shape)
+
+
+def tabulated(like: Quantity, at_vertices: Floats, inside_faces: Floats) -> Quantity:
+    """A scalar with another's surface, steps and gaps, from two (steps, the caller's vertices) tables.
+
+    The first gives its values at the vertices. The second is interpolated linearly inside the faces.
+    """
+    domain = like.domain
+    nodes = inside_faces[:, domain.mesh.origin.corners] @ domain.geometry.element.nodes.T
+    linear = like.like(polynomial(nodes))
+    absent = np.isnan(like.vertices()).reshape(*at_vertices.shape, -1)[:, :, 0]
+    return linear.but(vertex_rule=VertexRule(lambda: np.where(absent, np.nan, at_vertices)))

@@ -1,0 +1,167 @@
+"""The standard error of a filter's results, from noise, rough geometry and truncation.
+
+    error^2 = (result - second opinion)^2 + the variance that the remaining noise gives the result
+
+The second opinion is the same filter at the next even order, with the noise taken out of the vertices and the field.
+It shows truncation, and whatever noise or bias the result has that could be helped. What cannot be helped is found by
+sending random draws of it through the filter. Both terms are averaged over a few edges, since one difference is
+too rough a guide to its own size.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats
+from mmf_plugin.core.curved import reconstruction
+from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.runtime import memory
+from mmf_plugin.errors import quietly
+from mmf_plugin.model import fairing, fitting, reading
+from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.fitting import Samples
+from mmf_plugin.model.noise import denoising, tables
+from mmf_plugin.model.options import MAX_ORDER
+from mmf_plugin.model.quantity import Quantity
+from mmf_plugin.model.reading import Input
+
+Compute = Callable[[CurvedMesh, Input], Mapping[str, Quantity]]
+
+DRAWS = 8
+FIELD_STEP = 0.5
+SURFACE_STEP = 1.4
+"""Where the result was itself made with "auto", the second opinion goes this far towards the next narrower patches.
+
+For the field that only has to show the bias. For the vertices it stands for the remaining noise too.
+"""
+REACH = 2
+WIDE_REACH = 6
+"""The edges over which squares are averaged. After smoothing or fairing, errors vary slowly and need more."""
+
+
+def standard_errors(
+    curved: CurvedMesh,
+    given: Input,
+    field: Any,
+    compute: Compute,
+    results: Mapping[str, Quantity],
+    integrals: Collection[str] = (),
+) -> dict[str, Quantity]:
+    """The quantity `<member>_error` for each of the `results`. For a vector it is the length of the error.
+
+    Args:
+        curved, given: the surface and the input from which the results came.
+        field: the input as the caller passed it.
+        compute: the filter's mathematics, which gives at least those members.
+        integrals: the members, such as potentials, in which an error anywhere shows everywhere.
+    """
+    with quietly():
+        other = replace(curved, domain=_better_domain(curved.domain))
+        if callable(field) and given.samples is None:
+            second = reading.read(other, field, "vector" if given.is_tangent else "scalar", given.options)
+            variances = {}
+        else:
+            second, centre, draws = _better_input(curved.domain, other.domain, given)
+            variances = _variances(curved, given, compute, results, centre, draws) if draws.any() else {}
+        opinions = compute(other, second)
+        Quantity.sample([*results.values(), *(opinions[member] for member in results)])
+
+    report = fitting.report(curved.domain, given.fit)
+    is_smoothed = report["smoothing"] or report["fairing"]
+    errors = {}
+    for member, result in results.items():
+        squares = [
+            _squared(ours - theirs) for ours, theirs in zip(*map(_sampled, (result, opinions[member])), strict=True)
+        ]
+        if member in variances:
+            squares = [square + variance for square, variance in zip(squares, variances[member], strict=True)]
+        means = tables.local_means(curved.domain, *squares, WIDE_REACH if is_smoothed else REACH)
+        if member in integrals:
+            means = tuple((mean + _piece_means(curved.domain, mean)) / 2 for mean in means)
+        errors[f"{member}_error"] = tables.tabulated(result, *np.sqrt(means))
+    return errors
+
+
+def _better_domain(domain: Domain) -> Domain:
+    """The surface of the second opinion. Fits gain nothing beyond degree 8, so the highest orders look down."""
+    order = domain.options.order
+    highest = 8 if domain.options.projection is None else MAX_ORDER
+    better = max(order + 2 + order % 2, 4)
+    if better > highest:
+        better = highest if order < highest else highest - 2
+    faces = len(domain.mesh.faces)
+    memory.require(memory.for_geometry(faces, better), "the error estimate", faces, better)
+    return domain.kept("second opinion", lambda: fairing.second_opinion(domain, better, SURFACE_STEP))
+
+
+def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, Samples, Floats]:
+    """The second opinion's input; and on the first surface, the denoised samples and draws of their error."""
+    options = given.options
+    quantity = given.quantity
+    samples = given.samples
+    if samples is None:  # an earlier result, which is known as well as its values at the vertices can be fitted
+        table = quantity.vertices().reshape(quantity.step_count, len(domain.mesh.origin.vertices), -1).swapaxes(0, 1)
+        table = reconstruction.to_samples(domain.geometry, table, "vertices", average=False)
+        samples = Samples(table, "vertices", quantity.steps is not None, not quantity.shape)
+        options = replace(options, period=quantity.period)
+
+    # The samples of a rough surface are smoothed on the faired one, where the field is smooth and creases are real.
+    carried = _carried(samples.table, samples, domain, other)
+    smooth = denoising.denoised(other, carried, samples.on, None, options.period, probes=DRAWS)
+    table = smooth.table
+    if options.smoothing == "auto":
+        table = table + FIELD_STEP * (smooth.narrower - table)
+    second = _input(other, replace(samples, table=table), replace(given, options=options))
+
+    draws = np.stack([_carried(probe, samples, other, domain) for probe in smooth.probes])
+    if quantity.deviations is not None:
+        for draw, deviation in zip(draws, quantity.deviations(DRAWS), strict=True):
+            draw += reconstruction.to_samples(domain.geometry, deviation.swapaxes(0, 1), "vertices", average=False)
+    return second, replace(samples, table=_carried(smooth.table, samples, other, domain)), draws
+
+
+def _carried(table: Floats, samples: Samples, source: Domain, target: Domain) -> Floats:
+    """A table of one surface's samples for another surface of the same faces, whose creases may differ."""
+    if samples.on == "faces":
+        return table
+    rows = np.empty(len(target.geometry.charts), int)
+    rows[target.geometry.charts.of_corner] = source.geometry.charts.of_corner
+    return table[rows]
+
+
+def _input(domain: Domain, samples: Samples, like: Input) -> Input:
+    options = replace(like.options, period=like.quantity.period)
+    return Input(fitting.through(domain, samples, options).quantity, options, is_tangent=like.is_tangent)
+
+
+def _variances(
+    curved: CurvedMesh, given: Input, compute: Compute, members: Collection[str], centre: Samples, draws: Floats
+) -> dict[str, list[Floats]]:
+    """For each member, the (steps, vertices) and (steps, faces) mean square change that the draws make."""
+    by_step: dict[str, list[list[Floats]]] = {member: [] for member in members}
+    for step in range(centre.table.shape[1]):
+        middle = centre.table[:, step, None]
+        table = np.concatenate([middle, middle + np.nan_to_num(draws[:, :, step]).swapaxes(0, 1)], axis=1)
+        drawn = compute(curved, _input(curved.domain, replace(centre, table=table, is_series=True), given))
+        Quantity.sample(drawn[member] for member in members)
+        for member in members:
+            by_step[member].append([_squared(each[1:] - each[:1]).mean(axis=0) for each in _sampled(drawn[member])])
+    return {member: [np.array(place) for place in zip(*steps, strict=True)] for member, steps in by_step.items()}
+
+
+def _sampled(quantity: Quantity) -> tuple[Floats, Floats]:
+    return quantity.vertices(), quantity.faces()
+
+
+def _squared(differences: Floats) -> Floats:
+    """(steps, places): the squared length of (steps, places, components...) differences."""
+    return (differences.reshape(*differences.shape[:2], -1) ** 2).sum(axis=2)
+
+
+def _piece_means(domain: Domain, values: Floats) -> Floats:
+    """Each entry of a (steps, the caller's vertices) table replaced by the mean over its connected piece."""
+    piece = domain.numbering.given_vertices(domain.mesh.vertex_piece + 1, np.maximum, 0)
+    sums = np.array([np.bincount(piece, row) for row in values])
+    return (sums / np.maximum(np.bincount(piece), 1))[:, piece]
