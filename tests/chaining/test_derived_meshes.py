@@ -126,6 +126,7 @@ def test_a_mesh_that_a_script_creates_inherits_nothing(tmp_path):
 
 
 def test_a_script_saved_after_a_block_holds_the_user_s_steps_and_replays(tmp_path):
+    mmf.register()
     ms = sphere()
     ms.clear_filter_script()
     with mmf.keeping_attributes(ms, project=False):

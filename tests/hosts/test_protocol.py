@@ -132,6 +132,13 @@ def test_principal_directions_from_before_a_remeshing_are_refused(edit):
     assert len(adapter(ms).read("curvature_principal_dir1", "vertices")) == ms.current_mesh().vertex_number()
 
 
+def test_replacing_prints_nothing(capfd):
+    ms = mesh_set()
+    for seed in range(2):
+        adapter(ms).write(awkward_attributes(seed))
+    assert capfd.readouterr() == ("", "")
+
+
 def test_the_slow_calls_of_pymeshlab_are_not_made_once_for_each_attribute(monkeypatch):
     calls = []
     for module, name in ((layer, "listing"), (layer, "_spellings"), (script, "steps_of")):

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -27,7 +27,7 @@ from mmf_plugin.hosts.base import (
 from mmf_plugin.hosts.damage import Evidence
 from mmf_plugin.hosts.edits import Observer, Operation
 from mmf_plugin.hosts.extras import NO_EXTRAS, Extras
-from mmf_plugin.hosts.ledger import Ledger, PerObject, same
+from mmf_plugin.hosts.ledger import Ledger, same
 from mmf_plugin.hosts.meshlab import appearance, effects, interception, layer, script, storable
 from mmf_plugin.hosts.meshlab.interception import apply
 from mmf_plugin.hosts.meshlab.layer import ELEMENT, IDENTIFIER, Slot
@@ -45,8 +45,6 @@ MOST_STAGED_BYTES = 2**29
 # So replacing n attributes in place costs n squared. Past this many, a mesh whose `Mesh` nobody holds moves too.
 MOST_REPLACED = 128
 
-UNSCRIPTED: PerObject[dict[str, None]] = PerObject(dict)
-"""For each `MeshSet`, the titles of the plugin's filters that have run since its script was begun."""
 _LOCK = threading.RLock()
 
 
@@ -100,8 +98,7 @@ class MeshSetHost(Host):
                     memory.mark(ms.current_mesh())
                     memory.metadata = deepcopy(metadata)
             except BaseException:
-                with script.unrecorded(ms):
-                    apply(ms, "delete_current_mesh")
+                apply(ms, "delete_current_mesh")
                 if previous is not None:
                     ms.set_current_mesh(previous)
                 raise
@@ -120,8 +117,7 @@ class MeshSetHost(Host):
             self.mesh, vertices, faces, attributes, extras, f"{self._layer_mesh().label()} {label}".strip()
         )
         if not np.array_equal(matrix, np.eye(4)):
-            with script.unrecorded(ms):
-                apply(ms, "set_matrix", transformmatrix=matrix, compose=False, freeze=False, alllayers=False)
+            apply(ms, "set_matrix", transformmatrix=matrix, compose=False, freeze=False, alllayers=False)
         return ms
 
     @classmethod
@@ -144,7 +140,7 @@ class MeshSetHost(Host):
         return interception.watching(mesh, report)
 
     def note_filter(self, title: str) -> None:
-        UNSCRIPTED.of(self.mesh)[title] = None
+        interception.UNSCRIPTED.of(self.mesh)[title] = None
 
     def exists(self) -> bool:
         return bool(self.mesh.mesh_id_exists(self.layer))
@@ -227,9 +223,8 @@ class MeshSetHost(Host):
             obstacle = self._obstacle(changed, removed, vertices is not None, history)
             if obstacle:
                 warn(f"the mesh moves to a new layer, with a new id, because {obstacle}")
-            runs_filters = obstacle or vertices is not None or any(self._is_replacement(*c) for c in changed.items())
             # Nothing can be undone, so all that can fail has been checked, and Ctrl-C has to wait.
-            with uninterrupted(), script.unrecorded(self.mesh) if runs_filters else nullcontext():
+            with uninterrupted():
                 if obstacle:
                     changed = self._renew(removed) | changed
                 self._commit(changed, vertices)
@@ -254,7 +249,7 @@ class MeshSetHost(Host):
         if odd := [repr(name) for _, name in slots if not IDENTIFIER.fullmatch(name)]:
             return f"PyMeshLab cannot overwrite anything beside an attribute named {listed(odd)}"
         counts = self._counts()
-        staged_bytes = [8 * counts[slot.on] for slot in memory.listed if slot.name.startswith(layer.STAGED)]
+        staged_bytes = [8 * counts[slot.on] for slot in memory.listed if slot.name.startswith(script.STAGED)]
         if len(staged_bytes) >= MOST_STAGED_COLUMNS or sum(staged_bytes) >= MOST_STAGED_BYTES:
             return "PyMeshLab never frees replaced attributes; pass store=False in long loops"
         if len(replaced) > MOST_REPLACED and not layer.is_held(self.mesh):

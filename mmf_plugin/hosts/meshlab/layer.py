@@ -19,15 +19,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Location
-from mmf_plugin.hosts.base import BOOKKEEPING
 from mmf_plugin.hosts.ledger import same
 from mmf_plugin.hosts.meshlab.interception import apply
+from mmf_plugin.hosts.meshlab.script import STAGED
 
 Layout = Literal["scalar", "point"]
 
 ELEMENT = {"vertices": "vertex", "faces": "face"}
 IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
-STAGED = f"{BOOKKEEPING}staged_"
 
 _PROBE_SECONDS = 60
 _OPTION = re.compile(r"__ca_([vf])([sp])__(.*)", re.DOTALL)

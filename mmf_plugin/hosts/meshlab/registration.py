@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmf_plugin.errors import listed, warn
 from mmf_plugin.hosts.base import is_a
 from mmf_plugin.hosts.meshlab import interception
-from mmf_plugin.hosts.meshlab.host import UNSCRIPTED, MeshSetHost
+from mmf_plugin.hosts.meshlab.host import MeshSetHost
 from mmf_plugin.hosts.patching import Method, patch
 
 
@@ -55,7 +54,7 @@ def add_filters(filters: Iterable[AddedFilter]) -> None:
                 continue
             if not _filters:
                 _extend_listings(pymeshlab)
-                _report_unscripted_filters(pymeshlab.MeshSet)
+                interception.report_unscripted_filters()
             method = _method(added)
             names = (added.method, added.title, added.function)
             _filters.update(dict.fromkeys(names, added))
@@ -66,7 +65,7 @@ def add_filters(filters: Iterable[AddedFilter]) -> None:
 def _method(added: AddedFilter) -> Method:
     def method(self: Any, *arguments: Any, **keywords: Any) -> dict[str, Any]:
         summary = added.run(self, *arguments, **{name: _plain(self, value) for name, value in keywords.items()})
-        UNSCRIPTED.of(self)[added.title] = None
+        interception.UNSCRIPTED.of(self)[added.title] = None
         return summary
 
     method.__name__ = added.method
@@ -124,29 +123,3 @@ def _extend_listings(pymeshlab: Any) -> None:
     pymeshlab.print_filter_list = print_filter_list
     pymeshlab.print_filter_parameter_list = print_filter_parameter_list
     patch(pymeshlab.MeshSet, "filter_parameter_values", wrap_values)
-
-
-def _report_unscripted_filters(mesh_set: type) -> None:
-    """Make `save_filter_script` name the Python filters that have run since the script was begun."""
-
-    def wrap_saving(save: Method) -> Method:
-        def save_filter_script(self: Any, *arguments: Any, **keywords: Any) -> None:
-            save(self, *arguments, **keywords)
-            if titles := [repr(title) for title in UNSCRIPTED.of(self)]:
-                warn(
-                    f"the filter script leaves out {listed(titles)}, because MeshLab runs scripts in C++ and these "
-                    "steps are Python; call them yourself after apply_filter_script()"
-                )
-
-        return save_filter_script
-
-    def wrap_restarting(restart: Method) -> Method:
-        def restarting(self: Any, *arguments: Any, **keywords: Any) -> None:
-            restart(self, *arguments, **keywords)
-            UNSCRIPTED.of(self).clear()
-
-        return restarting
-
-    patch(mesh_set, "save_filter_script", wrap_saving)
-    patch(mesh_set, "clear_filter_script", wrap_restarting)
-    patch(mesh_set, "load_filter_script", wrap_restarting)
