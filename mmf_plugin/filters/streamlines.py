@@ -32,6 +32,7 @@ def streamlines(
     length: float | None = None,
     *,
     spacing: float | None = None,
+    symmetry: int = 1,
     on: Location | None = None,
     smoothing: Radius = None,
     normalize: bool = False,
@@ -46,12 +47,16 @@ def streamlines(
             them the lines are spread evenly.
         length: the arc length at which a line ends. With seeds it defaults to 10 sqrt(area).
         spacing: the distance between evenly spread lines. It defaults to sqrt(area) / 50.
+        symmetry: 2 for a line field, or 4 for a cross field. They have no forward, so a line runs through its
+            seed, half of `length` each way. In a cross field each seed gives two lines.
     """
     from mmf_plugin.filters.call import Call
-    from mmf_plugin.model import flows
+    from mmf_plugin.model.flow import steady
 
     call = Call(streamlines, locals())
     if seeds is not None and spacing is not None:
         raise ValueError("spacing does not apply with seeds, each of which gives one line; pass one or the other")
-    starts = None if seeds is None else flows.seed_array(seeds)
-    return flows.streamlines(call.input.quantity, starts, length, spacing)
+    if seeds is None:
+        return steady.evenly_spaced_lines(call.input.quantity, call.field_options.symmetry, length, spacing)
+    starts = steady.seed_array(seeds)
+    return steady.seeded_lines(call.input.quantity, call.field_options.symmetry, starts, length)

@@ -1,11 +1,13 @@
 """What is found in a flow. This module imports no compiled code, so that saving findings stays quick."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from mmf_plugin.arrays import Floats
+import numpy as np
 
-PointKind = Literal["source", "sink", "saddle", "vortex"]
+from mmf_plugin.arrays import Floats, Ints
+
+PointKind = Literal["source", "sink", "saddle", "vortex", "defect"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,15 +19,74 @@ class CriticalPoint:
     face: int
     barycentric: Floats
     """The same place in the caller's numbering, as `Field.at` takes it."""
-    index: int
-    """How many times the field turns counter-clockwise on a counter-clockwise loop round the point."""
+    index: float
+    """How many times the field turns counter-clockwise on a counter-clockwise loop round the point.
+
+    It is an `int` for vectors, and a multiple of 1/2 or 1/4 for a line or cross field.
+    """
     kind: PointKind
     div: float
     curl: float
     """At the point; or the means over the faces round it, where the field has no derivative there."""
     strength: float
-    """The integral of |field| along the path on which the point cancels. For a gradient, a difference in potential."""
+    """The integral of |field| along the path on which the point cancels. For a gradient, its scalar's persistence."""
+    eigenvalues: np.ndarray = field(default_factory=lambda: np.full(2, np.nan))
+    """(2,): those of the field's derivative, ascending. They are complex if the flow spirals."""
+    directions: Floats = field(default_factory=lambda: np.full((2, 3), np.nan))
+    """(2, 3): their unit eigenvectors, or NaN if they are not real. A saddle takes flow in along the first."""
 
     def __repr__(self) -> str:
-        place = ", ".join(f"{x:.6g}" for x in self.position)
-        return f"<{self.kind} at ({place}): index {self.index}, strength {self.strength:.3g}>"
+        return f"<{self.kind} at {_written(self.position)}: index {self.index:g}, strength {self.strength:.3g}>"
+
+
+@dataclass(frozen=True, eq=False)
+class TrackEvent:
+    """The birth or the death of a track, between two steps."""
+
+    frame: float
+    """When: 2.25 is a quarter of the way from step 2 to step 3."""
+    position: Floats
+    partners: tuple[int, ...]
+    """The other tracks that begin or end here, by their places in the list. There are none at a boundary or a gap."""
+
+    def __repr__(self) -> str:
+        company = f"with track {', '.join(map(str, self.partners))}" if self.partners else "alone"
+        return f"<event at frame {self.frame:.4g} and {_written(self.position)}, {company}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One critical point through the steps of a series."""
+
+    frames: Ints
+    """The consecutive steps in which it exists."""
+    points: list[CriticalPoint]
+    """The point in each of them. Its kind may change, as from a sink to a vortex, but its index does not."""
+    birth: TrackEvent | None
+    """None if it exists in the first step of the series."""
+    death: TrackEvent | None
+    """None if it exists in the last."""
+
+    @property
+    def index(self) -> int:
+        """The index of its points. For a rotor it is 1 if the phase grows counter-clockwise, and otherwise -1."""
+        return int(self.points[0].index)
+
+    @property
+    def positions(self) -> Floats:
+        """(n, 3): the positions of its points."""
+        return np.array([point.position for point in self.points])
+
+    @property
+    def strength(self) -> float:
+        """The greatest strength that it reaches."""
+        return max(point.strength for point in self.points)
+
+    def __repr__(self) -> str:
+        kinds = " or ".join(dict.fromkeys(point.kind for point in self.points))
+        span = f"frames {self.frames[0]} to {self.frames[-1]}"
+        return f"<track of a {kinds}, {span}: index {self.index}, strength {self.strength:.3g}>"
+
+
+def _written(position: Floats) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in position) + ")"

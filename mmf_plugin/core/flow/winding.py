@@ -1,26 +1,26 @@
-"""Where a field's direction winds: the index of every cell of a lattice that covers the surface.
+"""Where a field's direction winds: the index of every cell of the lattice.
 
-The tangent plane jumps between faces, and a gradient does too, so there are three kinds of cell:
+The field at a sample is the complex number q = |field| exp(i n angle) in its face's frame, for a symmetry n. Then
 
-    small triangles   inside a face, where directions are angles in one frame
-    strips            of no width along an edge, whose two sides are unfolded into one plane
-    vertices          where the turns across the edges are added to the angle defect
+    winding of a cell = (the sum of the turns of q round it + n times the curvature in it) / 2 pi
 
-Each turn between two samples is taken the short way, and enters two cells with opposite signs. What is
-left of the sum is the total curvature, so on a closed surface the indices add up to the Euler characteristic.
+and the index is winding / n. The two sides of a strip are unfolded into one plane, and the curvature of a vertex
+is its angle defect. Each turn between two samples is taken the short way, and enters two cells with opposite signs.
+Only the total curvature is left of the sum, so on a closed surface the indices add up to the Euler characteristic.
 """
 
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import reference
-from mmf_plugin.core.algebra.duals import cross, dot, unit
+from mmf_plugin.core.algebra.duals import dot
 from mmf_plugin.core.curved.points import Points, over_faces
-from mmf_plugin.core.flow.flow import Flow
+from mmf_plugin.core.flow.lattice import CellNumbers, Lattice, lattice
+from mmf_plugin.core.flow.places import Places, joined
+from mmf_plugin.core.flow.steady_field import SteadyField, face_frame
 
 TURN = 2 * np.pi
 _NUDGE = np.array([0.5377, -0.3188, 0.7805])[:, None, None]
@@ -28,24 +28,19 @@ _NUDGE = np.array([0.5377, -0.3188, 0.7805])[:, None, None]
 
 
 class Cells(NamedTuple):
-    """Places in the repaired faces that carry an index."""
+    """The cells round which a field winds."""
 
-    faces: Ints
-    barycentric: Floats
-    indices: Ints
-
-    def some(self, which: Ints | Bools) -> "Cells":
-        """A copy of the chosen ones."""
-        return Cells(self.faces[which], self.barycentric[which], self.indices[which])
+    numbers: Ints
+    places: Places
+    windings: Ints
 
 
 @dataclass(frozen=True)
 class Survey:
     """What one pass over the lattice finds."""
 
+    numbering: CellNumbers
     cells: Cells
-    divisions: int
-    """The lattice's steps along an edge."""
     still: Bools
     """The faces in which the field is zero throughout."""
     face_speed: Floats
@@ -55,133 +50,170 @@ class Survey:
     """For each halfedge, the circulation along it plus i times the flux into its face."""
     jump: Floats
     """For each face, the largest jump across its edges as a share of the magnitude there."""
+    values: np.ndarray
+    """(faces, samples): q in each face's frame. It has no columns unless it was asked for."""
+    near: np.ndarray
+    far: np.ndarray
+    """(inner edges, divisions + 1): q on the two sides of each of `inner_edges`, with angles from the edge."""
+    inner_edges: Ints
+    """One halfedge of each edge that has two."""
 
 
-class _Sampled(NamedTuple):
+class _FaceSamples(NamedTuple):
     """Some faces' small triangles that wind, and what edges and vertices need to know of those faces."""
 
     faces: Ints
+    triangles: Ints
     barycentric: Floats
-    indices: Ints
+    windings: Ints
     still: Bools
     speed: Floats
     transport: np.ndarray
+    values: np.ndarray
     sides: np.ndarray
-    """The field along each halfedge as complex numbers, with 1 along the halfedge and i into the face."""
+    """(halfedges, divisions + 1): q along each halfedge, with angles from the halfedge."""
     turns: Floats
-    """The changes in their angle from sample to sample."""
+    """(halfedges, divisions): the changes in the angle of `sides` from sample to sample."""
     corner_angles: Floats
 
 
-def survey(flow: Flow) -> Survey:
+def survey(field: SteadyField, keep_values: bool = False) -> Survey:
     """Sample a field and find the cells round which it winds."""
-    mesh, divisions = flow.geometry.mesh, max(4, 2 * flow.geometry.element.degree)
-    lattice, triangles, rim = _lattice(divisions)
-    numbers = np.arange(len(mesh.faces))
+    mesh = field.geometry.mesh
+    grid = lattice(max(4, 2 * field.geometry.element.degree))
+    numbering = CellNumbers(mesh, grid)
+    face_numbers = np.arange(len(mesh.faces))
 
-    def in_faces(points: Points) -> _Sampled:
-        x_r, x_s = (tangent[:, 0] for tangent in points.tangents)
-        e1 = unit(x_r)
-        e2 = cross(points.normal[:, 0], e1)
+    def sample(points: Points) -> _FaceSamples:
+        return _sample_faces(field, grid, points, face_numbers[points.faces], keep_values)
 
-        def in_frame(vectors: Floats) -> np.ndarray:
-            return dot(vectors, e1) + 1j * dot(vectors, e2)
+    parts = over_faces(field.geometry, grid.points, sample, label="Finding zeros")
+    sampled = _FaceSamples(*map(np.concatenate, zip(*parts, strict=True)))
 
-        exact = in_frame(flow.formula(points)[:, 0])
-        values = exact + in_frame(flow.floor * _NUDGE)
-        angles = np.angle(values)
-        turns = _wrapped(angles[:, np.roll(triangles.T, -1, axis=0)] - angles[:, triangles.T])
-        index = _whole_turns(turns.sum(axis=1))
-        rows, cells = np.nonzero(index)
-        where = _linear_zero(values[rows[:, None], triangles[cells]])
-
-        # In this frame edge k heads at an angle of 0, in (0, pi) and in (pi, 2 pi), for k = 0, 1 and 2.
-        r, s = np.abs(in_frame(x_r)), in_frame(x_s)
-        tangents = np.stack([r[:, rim[0]], (s - r)[:, rim[1]], -s[:, rim[2]]], axis=1)
-        headings = np.angle(tangents) % TURN
-        along = values[:, rim] * tangents.conj()
-        return _Sampled(
-            faces=numbers[points.faces][rows],
-            barycentric=np.einsum("nk,nki->ni", where, lattice[triangles[cells]]),
-            indices=index[rows, cells],
-            still=(np.abs(exact) <= flow.floor).all(axis=1),
-            speed=np.median(np.abs(values), axis=1),
-            transport=(along[..., 1:] + along[..., :-1]).mean(axis=2).ravel() / 2,
-            sides=(along / np.abs(tangents)).reshape(-1, divisions + 1),
-            turns=(_wrapped(np.diff(angles[:, rim])) - np.diff(headings)).reshape(-1, divisions),
-            corner_angles=np.pi - (headings[:, :, 0] - np.roll(headings[:, :, -1], 1, axis=1)) % TURN,
-        )
-
-    parts = over_faces(flow.geometry, lattice, in_faces, label="Finding zeros")
-    sampled = _Sampled(*map(np.concatenate, zip(*parts, strict=True)))
-    sides, turns = sampled.sides, sampled.turns
     edges = np.flatnonzero(mesh.twin > np.arange(len(mesh.twin)))
-    near, far = sides[edges], -sides[mesh.twin[edges], ::-1]
-    crossings = _wrapped(np.angle(far) - np.angle(near))
-    found: tuple[tuple[np.ndarray, ...], ...] = (
-        Cells(sampled.faces, sampled.barycentric, sampled.indices),
-        _on_edges(edges, crossings, turns[edges] + turns[mesh.twin[edges], ::-1]),
-        _on_vertices(flow, edges, crossings, sampled.corner_angles),
+    twins = mesh.twin[edges]
+    near = sampled.sides[edges]
+    far = (-1) ** field.symmetry * sampled.sides[twins, ::-1]  # the twin heads the other way
+    turns_across = turn_between(near, far)
+    found = (
+        Cells(
+            numbering.of_triangles(sampled.faces, sampled.triangles),
+            Places(sampled.faces, sampled.barycentric),
+            sampled.windings,
+        ),
+        _strips(numbering, edges, turns_across, sampled.turns[edges] + sampled.turns[twins, ::-1]),
+        _vertices(numbering, edges, turns_across, sampled.corner_angles, field.symmetry),
     )
-    jump, speeds = np.zeros(len(sides)), np.abs(sides)
-    jump[edges] = jump[mesh.twin[edges]] = np.abs(far - near).max(axis=1)
+    numbers, places, windings = zip(*found, strict=True)
+
+    speeds = np.abs(sampled.sides)
+    jump = np.zeros(len(speeds))
+    jump[edges] = jump[twins] = np.abs(far - near).max(axis=1)
     return Survey(
-        Cells(*map(np.concatenate, zip(*found, strict=True))),
-        divisions,
-        sampled.still,
-        sampled.speed,
-        np.median(speeds, axis=1),
-        sampled.transport,
-        jump.reshape(-1, 3).max(axis=1) / speeds.reshape(len(numbers), -1).max(axis=1),
+        numbering=numbering,
+        cells=Cells(np.concatenate(numbers), joined(places), np.concatenate(windings)),
+        still=sampled.still,
+        face_speed=sampled.speed,
+        edge_speed=np.median(speeds, axis=1),
+        transport=sampled.transport,
+        jump=jump.reshape(-1, 3).max(axis=1) / speeds.reshape(len(mesh.faces), -1).max(axis=1),
+        values=sampled.values,
+        near=near,
+        far=far,
+        inner_edges=edges,
     )
 
 
-def _on_edges(edges: Ints, crossings: Floats, turns: Floats) -> Cells:
+def _sample_faces(field: SteadyField, grid: Lattice, points: Points, faces: Ints, keep_values: bool) -> _FaceSamples:
+    """Everything that needs the field's values in one chunk of faces. Arrays are (faces, samples) at first."""
+    e1, e2 = face_frame(points)
+
+    def in_frame(vectors: Floats) -> np.ndarray:
+        return dot(vectors, e1[:, 0]) + 1j * dot(vectors, e2[:, 0])
+
+    real, imaginary = field.components(points, e1, e2)
+    exact = real[0] + 1j * imaginary[0]
+    values = exact + field.floor * in_frame(_NUDGE) ** field.symmetry
+    angles = np.angle(values)
+    turns = wrapped(angles[:, np.roll(grid.triangles.T, -1, axis=0)] - angles[:, grid.triangles.T])
+    windings = whole_turns(turns.sum(axis=1))
+    rows, triangles = np.nonzero(windings)
+    corners = grid.triangles[triangles]
+    weights = linear_zero(values[rows[:, None], corners])
+
+    # In this frame halfedge k heads at an angle of 0, in (0, pi) and in (pi, 2 pi), for k = 0, 1 and 2.
+    x_r = np.abs(in_frame(points.tangents[0][:, 0]))
+    x_s = in_frame(points.tangents[1][:, 0])
+    tangents = np.stack([x_r[:, grid.rim[0]], (x_s - x_r)[:, grid.rim[1]], -x_s[:, grid.rim[2]]], axis=1)
+    headings = np.angle(tangents) % TURN
+    on_rim = values[:, grid.rim]
+    transport_rates = on_rim * tangents.conj()
+    sides = on_rim * (tangents.conj() / np.abs(tangents)) ** field.symmetry
+    side_turns = wrapped(np.diff(angles[:, grid.rim])) - field.symmetry * np.diff(headings)
+    return _FaceSamples(
+        faces=faces[rows],
+        triangles=triangles,
+        barycentric=np.einsum("nk,nki->ni", weights, grid.points[corners]),
+        windings=windings[rows, triangles],
+        still=(np.abs(exact) <= field.floor).all(axis=1),
+        speed=np.median(np.abs(values), axis=1),
+        transport=(transport_rates[..., 1:] + transport_rates[..., :-1]).mean(axis=2).ravel() / 2,
+        values=values if keep_values else np.empty((len(values), 0), complex),
+        sides=sides.reshape(-1, grid.divisions + 1),
+        turns=side_turns.reshape(-1, grid.divisions),
+        corner_angles=np.pi - (headings[:, :, 0] - np.roll(headings[:, :, -1], 1, axis=1)) % TURN,
+    )
+
+
+def _strips(numbering: CellNumbers, edges: Ints, turns_across: Floats, turns_along: Floats) -> Cells:
     """The strips that wind, from the turns across each edge at its samples and along both its sides between."""
-    index = _whole_turns(-np.diff(crossings) - turns)
-    rows, steps = np.nonzero(index)
-    before, after = np.pi - np.abs(crossings[rows, steps]), np.pi - np.abs(crossings[rows, steps + 1])
-    t = ((steps + (before + 1e-9) / (before + after + 2e-9)) / turns.shape[1])[:, None]
-    side = edges[rows] % 3
-    where = (1 - t) * reference.CORNERS[side] + t * reference.CORNERS[(side + 1) % 3]
-    return Cells(edges[rows] // 3, where, index[rows, steps])
+    windings = whole_turns(-np.diff(turns_across) - turns_along)
+    rows, steps = np.nonzero(windings)
+    # The point goes where the two sides oppose each other, at a turn of pi across the edge.
+    before = np.pi - np.abs(turns_across[rows, steps])
+    after = np.pi - np.abs(turns_across[rows, steps + 1])
+    shares = (steps + (before + 1e-9) / (before + after + 2e-9)) / turns_along.shape[1]
+    return Cells(numbering.of_strips(edges[rows], steps), on_halfedges(edges[rows], shares), windings[rows, steps])
 
 
-def _on_vertices(flow: Flow, edges: Ints, crossings: Floats, corner_angles: Floats) -> Cells:
-    mesh = flow.geometry.mesh
-    tails, turns = mesh.faces.ravel(), -corner_angles.ravel()
-    turns[edges] -= crossings[:, 0]
-    turns[mesh.twin[edges]] += crossings[:, -1]
-    index = _whole_turns(TURN + np.bincount(tails, turns))
-    index[tails[mesh.twin < 0]] = 0
-    corners = np.flatnonzero(index[tails])
-    corners = corners[np.unique(tails[corners], return_index=True)[1]]
-    return Cells(corners // 3, reference.CORNERS[corners % 3], index[tails[corners]])
+def _vertices(numbering: CellNumbers, edges: Ints, turns_across: Floats, corner_angles: Floats, symmetry: int) -> Cells:
+    """The inner vertices that wind, from their angle defects and the turns across their edges."""
+    mesh = numbering.mesh
+    tails = mesh.faces.ravel()
+    turns = -symmetry * corner_angles.ravel()
+    turns[edges] -= turns_across[:, 0]
+    turns[mesh.twin[edges]] += turns_across[:, -1]
+    windings = whole_turns(symmetry * TURN + np.bincount(tails, turns))
+    windings[tails[mesh.twin < 0]] = 0
+    corners = np.flatnonzero(windings[tails])
+    vertices, first = np.unique(tails[corners], return_index=True)
+    places = Places(corners[first] // 3, reference.CORNERS[corners[first] % 3])
+    return Cells(numbering.of_vertices(vertices), places, windings[vertices])
 
 
-def _linear_zero(values: np.ndarray) -> Floats:
-    """The weights that combine each row's three complex numbers to zero."""
+def on_halfedges(halfedges: Ints, shares: Floats) -> Places:
+    """The places at the given shares of the way along halfedges."""
+    tails = reference.CORNERS[halfedges % 3]
+    heads = reference.CORNERS[(halfedges + 1) % 3]
+    return Places(halfedges // 3, (1 - shares[:, None]) * tails + shares[:, None] * heads)
+
+
+def linear_zero(values: np.ndarray) -> Floats:
+    """(n, 3): the weights that combine each row's three complex numbers, which surround zero, to zero."""
     areas = np.abs((np.roll(values, -1, axis=1).conj() * np.roll(values, -2, axis=1)).imag) + np.finfo(float).tiny
     return areas / areas.sum(axis=1, keepdims=True)
 
 
-def _whole_turns(angles: Floats) -> Ints:
+def turn_between(first: np.ndarray, second: np.ndarray) -> Floats:
+    """The angle from one complex number to another, the short way."""
+    return wrapped(np.angle(second) - np.angle(first))
+
+
+def whole_turns(angles: Floats) -> Ints:
+    """The nearest number of full turns."""
     return np.rint(angles / TURN).astype(int)
 
 
-def _wrapped(angles: Floats) -> Floats:
+def wrapped(angles: Floats) -> Floats:
     """The same angles within half a turn of zero. Opposite angles stay exactly opposite."""
     return angles - TURN * np.rint(angles / TURN)
-
-
-@cache
-def _lattice(divisions: int) -> tuple[Floats, Ints, Ints]:
-    """Barycentric points, their counter-clockwise triangles, and the points along each edge in its direction."""
-    steps = np.arange(divisions + 1)
-    i, j = np.nonzero(steps[:, None] + steps <= divisions)
-    number = np.full((divisions + 2, divisions + 2), -1)
-    number[i, j] = np.arange(len(i))
-    a, b, c, d = number[i, j], number[i + 1, j], number[i, j + 1], number[i + 1, j + 1]
-    triangles = np.concatenate([np.stack([a, b, c], axis=1), np.stack([b, d, c], axis=1)])
-    rim = np.stack([number[steps, 0], number[steps[::-1], steps], number[0, steps[::-1]]])
-    return np.stack([divisions - i - j, i, j], axis=1) / divisions, triangles[(triangles >= 0).all(axis=1)], rim

@@ -1,210 +1,229 @@
-"""Critical points: from the cells round which a field winds to located, measured points.
+"""From the cells round which a field winds to located points.
 
-Indices are only ever moved and added up here, never judged afresh, so their sum stays what it was.
+Newton's method moves each cell to the zero in it. Cells that then cannot be told apart form a cluster, and each
+cluster with a winding is one point. Windings are only moved and added up here, so their sum stays what it was.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core.algebra import rowwise
-from mmf_plugin.core.algebra.duals import Value, cross, dot, plain, stack
-from mmf_plugin.core.curved.points import Formula, Points, evaluate
-from mmf_plugin.core.flow import persistence, winding
-from mmf_plugin.core.flow.flow import Flow
-from mmf_plugin.core.flow.winding import Cells, Survey
+from mmf_plugin.core.algebra import reference, rowwise
+from mmf_plugin.core.algebra.duals import Value, dot, plain, stack
+from mmf_plugin.core.curved.points import Formula, Points
+from mmf_plugin.core.flow.places import Places, face_sizes, joined
+from mmf_plugin.core.flow.steady_field import SteadyField, face_frame
+from mmf_plugin.core.flow.winding import Survey, on_halfedges
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 
 NEWTON_STEPS = 12
-NEAR, EXACT = 0.02, 1e-7
-"""Newton steps, in barycentric units, below which a place is better than the lattice's and is a true zero."""
-RESOLUTION = 0.1, 0.5
-"""Points closer than this share of their faces' size are one: the first for a continuous field, at most the second."""
+NEAR = 0.02
+"""A Newton step, in barycentric units, below which a place is better than the lattice's."""
+EXACT = 1e-7
+"""A Newton step below which a place is a true zero."""
+RESOLUTION = 0.1
+"""Points of a continuous field that are closer than this share of their faces' size are one."""
+COARSEST_RESOLUTION = 0.5
+"""The same where the field jumps most between faces."""
 
 
-class Zeros(NamedTuple):
-    """Critical points in the repaired faces."""
+@dataclass(frozen=True)
+class Zeros:
+    """Critical points in the repaired faces. Each array has a row for each."""
 
-    faces: Ints
-    barycentric: Floats
-    indices: Ints
-    div: Floats
-    curl: Floats
-    strength: Floats
-    still: Bools
-    """For each face, whether the field is zero throughout it."""
+    places: Places
+    windings: Ints
+    regular: Bools
+    """Whether the point is a simple zero, at which the field has a derivative."""
+    exact_places: Places
+    """Where to take that derivative. It differs from `places` only in a cluster of several cells."""
+    region: Ints
+    """The label in `Clusters.regions` of the still region that the point stands for, or -1."""
+
+    def some(self, which: Ints | Bools) -> "Zeros":
+        """A copy of the chosen ones."""
+        return Zeros(
+            self.places.some(which),
+            self.windings[which],
+            self.regular[which],
+            self.exact_places.some(which),
+            self.region[which],
+        )
+
+    def with_singular(self, places: Places, winding: int) -> "Zeros":
+        """These points, followed by others at which the field has no derivative."""
+        count = len(places.faces)
+        return Zeros(
+            joined([self.places, places]),
+            np.append(self.windings, np.full(count, winding)),
+            np.append(self.regular, np.zeros(count, bool)),
+            joined([self.exact_places, places]),
+            np.append(self.region, np.full(count, -1)),
+        )
 
 
-def find(flow: Flow) -> Zeros:
+@dataclass(frozen=True)
+class Clusters:
+    """How the cells of a survey were gathered into points."""
+
+    of_cell: Ints
+    of_point: Ints
+    """The cluster of each cell, and the cluster that each point stands for."""
+    regions: Ints
+    """For each vertex, the connected region of still faces that it belongs to, or -1."""
+
+
+def locate(field: SteadyField, survey: Survey) -> tuple[Zeros, Clusters]:
     """Every isolated zero or pole of a field, and a point for each enclosed region of zeros that has an index."""
-    mesh, survey = flow.geometry.mesh, winding.survey(flow)
-    cells, error = _polished(flow, flow.formula, survey.cells, survey.divisions)
-    regular = error < EXACT
-    lost = np.flatnonzero(~regular)
-    poles, pole_error = _polished(flow, _inverted(flow.formula), survey.cells.some(lost), survey.divisions)
-    better = pole_error < error[lost] / 10
-    cells.faces[lost[better]], cells.barycentric[lost[better]] = poles.faces[better], poles.barycentric[better]
-
+    mesh = field.geometry.mesh
+    places, regular = _zeros_or_poles(field, survey)
     regions = _still_regions(mesh, survey.still)
-    region = regions[mesh.faces[cells.faces]].max(axis=1)
-    group = _groups(mesh, survey, cells, region)
-    index = np.bincount(group, cells.indices).astype(int)
-    index[group[_undefined(flow, survey, cells, regions, region)]] = 0
+    region = regions[mesh.faces[places.faces]].max(axis=1)
+    cluster = _clusters(mesh, survey, places, region)
+    winding = np.bincount(cluster, survey.cells.windings).astype(int)
+    winding[cluster[_unsurrounded(field, survey, places, regions, region)]] = 0
 
-    places = _flat_positions(mesh, cells)
-    centres = rowwise.sum_by(group, places, len(index)) / np.bincount(group)[:, None]
-    off_centre = rowwise.lengths(places - centres[group])
-    regular &= (cells.indices == index[group]) & (region < 0)
+    positions = places.on_flat_faces(mesh)
+    centres = rowwise.sum_by(cluster, positions, len(winding)) / np.bincount(cluster)[:, None]
+    off_centre = rowwise.lengths(positions - centres[cluster])
+    regular &= (survey.cells.windings == winding[cluster]) & (region < 0)
 
     def first_of_each(*keys: Floats | Bools) -> Ints:
-        order = np.lexsort((*keys, group))
-        return order[np.unique(group[order], return_index=True)[1]][index != 0]
+        order = np.lexsort((*keys, cluster))
+        return order[np.unique(cluster[order], return_index=True)[1]][winding != 0]
 
-    # A group stands where its most central member does, and has the derivatives of a true zero of its own index.
-    chosen, typical = first_of_each(off_centre), first_of_each(off_centre, ~regular)
-    points = Cells(cells.faces[chosen], cells.barycentric[chosen], index[index != 0])
-    _centre_regions(mesh, points, regions, region[chosen])
-    rates, exact = _mean_rates(flow, survey, points, regions, region[chosen]), cells.some(typical[regular[typical]])
-    rates[:, regular[typical]] = evaluate(flow.geometry, _div_curl(flow.formula), exact.faces, exact.barycentric)[:, 0]
-    strength = persistence.strengths(mesh, survey, points) if len(chosen) else np.empty(0)
-    return Zeros(*points, rates[0], rates[1], strength, survey.still)
+    # A cluster stands where its most central cell does, and has the derivative of a true zero of its own index.
+    central = first_of_each(off_centre)
+    typical = first_of_each(off_centre, ~regular)
+    zeros = Zeros(places.some(central), winding[winding != 0], regular[typical], places.some(typical), region[central])
+    _centre_regions(mesh, zeros, regions)
+    return zeros, Clusters(cluster, cluster[central], regions)
 
 
-def _flat_positions(mesh: Mesh, cells: Cells) -> Floats:
-    return np.einsum("nk,nki->ni", cells.barycentric, mesh.points[mesh.faces[cells.faces]])
+def _zeros_or_poles(field: SteadyField, survey: Survey) -> tuple[Places, Bools]:
+    """The best place for each cell of the survey, and whether it is a true zero."""
+
+    def components(points: Points) -> Value:
+        # A vector's components along X_r and X_s vanish where it does, and cost less than a frame.
+        frame = points.tangents if field.symmetry == 1 else face_frame(points)
+        return stack(list(field.components(points, *frame)))
+
+    def inverted(points: Points) -> Value:
+        # v / |v|^2 has a plain zero wherever v has a pole. It turns a conduction velocity back into a gradient.
+        square = dot(field.formula(points), field.formula(points))
+        return components(points) / (square + (plain(square) == 0))
+
+    starts = survey.cells.places
+    divisions = survey.numbering.lattice.divisions
+    places, error = _newton(field, components, starts, divisions)
+    lost = np.flatnonzero(error >= EXACT)
+    poles, pole_error = _newton(field, inverted, starts.some(lost), divisions)
+    better = pole_error < error[lost] / 10
+    places.put(lost[better], poles.some(better))
+    return places, error < EXACT
 
 
-def _polished(flow: Flow, formula: Formula, cells: Cells, divisions: int) -> tuple[Cells, Floats]:
-    """Newton's method from each cell, and its shortest step. A cell with no zero close by stays where it is."""
+def _newton(field: SteadyField, pair: Formula, starts: Places, divisions: int) -> tuple[Places, Floats]:
+    """Newton's method for a common zero of two scalars, from each start. Returns the places and their errors.
 
-    def newton_step(points: Points) -> Floats:
-        a, b = (dot(formula(points.lifted), tangent) for tangent in points.lifted.tangents)
-        with np.errstate(all="ignore"):
-            step = np.array([a.d_s * b.value - b.d_s * a.value, b.d_r * a.value - a.d_r * b.value])
-            step /= a.d_r * b.d_s - a.d_s * b.d_r
-            return np.array([-step[0] - step[1], *step])
-
-    mesh, active = flow.geometry.mesh, np.arange(len(cells.faces))
-    best, least, now = cells.some(active), np.full(len(active), NEAR), cells
-    start, reach = _flat_positions(mesh, cells), 2 * mesh.lengths[cells.faces].max(axis=1) / divisions
-    for _ in range(NEWTON_STEPS):
-        step = evaluate(flow.geometry, newton_step, now.faces, now.barycentric)[:, 0].T
-        size = np.abs(step).max(axis=1)
-        close = rowwise.lengths(_flat_positions(mesh, now) - start[active]) <= reach[active]
-        going = close & (size < 1)
-        active, size, now = active[going], size[going], _moved(mesh, now.some(going), step[going])
-        better = size < least[active]
-        least[active[better]] = size[better]
-        best.faces[active[better]], best.barycentric[active[better]] = now.faces[better], now.barycentric[better]
-        active, now = active[size > 1e-12], now.some(size > 1e-12)
-    return best, least
-
-
-def _inverted(formula: Formula) -> Formula:
-    """v / |v|^2, which has the direction of v, and a plain zero wherever v has a pole.
-
-    A conduction velocity has poles, and this turns it back into the gradient that it came from.
+    The error is the length of the shortest step taken. A start with no zero within two cells stays where it is.
     """
 
-    def inverse(points: Points) -> Value:
-        vectors = formula(points)
-        square = dot(vectors, vectors)
-        return vectors / (square + (plain(square) == 0))
+    def newton_step(points: Points) -> Floats:
+        # Cramer's rule for  [a_r a_s; b_r b_s] (d_r, d_s) = -(a, b).
+        values = pair(points.lifted)
+        a, b = values[0], values[1]
+        with np.errstate(all="ignore"):
+            determinant = a.d_r * b.d_s - a.d_s * b.d_r
+            d_r = (a.d_s * b.value - b.d_s * a.value) / determinant
+            d_s = (b.d_r * a.value - a.d_r * b.value) / determinant
+            return np.array([-d_r - d_s, d_r, d_s])
 
-    return inverse
+    mesh = field.geometry.mesh
+    origins = starts.on_flat_faces(mesh)
+    reach = 2 * mesh.lengths[starts.faces].max(axis=1) / divisions
+    active = np.arange(len(starts.faces))
+    best = starts.some(active)
+    error = np.full(len(active), NEAR)
+    current = starts
+    for _ in range(NEWTON_STEPS):
+        if not len(active):
+            break
+        steps = current.values(field.geometry, newton_step).T
+        sizes = np.abs(steps).max(axis=1)
+        close = rowwise.lengths(current.on_flat_faces(mesh) - origins[active]) <= reach[active]
+        going = close & (sizes < 1)
+        active, sizes = active[going], sizes[going]
+        current = _moved(mesh, current.some(going), steps[going])
+        better = sizes < error[active]
+        error[active[better]] = sizes[better]
+        best.put(active[better], current.some(better))
+        unsettled = sizes > 1e-12
+        active, current = active[unsettled], current.some(unsettled)
+    return best, error
 
 
-def _moved(mesh: Mesh, cells: Cells, step: Floats) -> Cells:
-    """Take a step. One that leaves its face ends on the edge, in the face beyond."""
-    target = cells.barycentric + step
-    where = np.maximum(target, 0)
-    where /= where.sum(axis=1, keepdims=True)
-    side = (target.argmin(axis=1) + 1) % 3
-    twin, faces = mesh.twin[3 * cells.faces + side], cells.faces.copy()
-    over = np.flatnonzero((target.min(axis=1) < 0) & (twin >= 0))
-    t, twin = where[over, side[over]], twin[over]
-    faces[over], where[over] = twin // 3, 0
-    where[over, twin % 3], where[over, (twin + 1) % 3] = 1 - t, t
-    return Cells(faces, where, cells.indices)
+def _moved(mesh: Mesh, places: Places, steps: Floats) -> Places:
+    """Take a step. One that leaves its face ends on the edge, in the face beyond, whose field may differ."""
+    targets = places.barycentric + steps
+    inside = np.maximum(targets, 0)
+    moved = Places(places.faces.copy(), inside / inside.sum(axis=1, keepdims=True))
+    sides = (targets.argmin(axis=1) + 1) % 3
+    twins = mesh.twin[3 * places.faces + sides]
+    leaving = np.flatnonzero((targets.min(axis=1) < 0) & (twins >= 0))
+    moved.put(leaving, on_halfedges(twins[leaving], moved.barycentric[leaving, sides[leaving]]))
+    return moved
 
 
 def _still_regions(mesh: Mesh, still: Bools) -> Ints:
     """For each vertex, the connected region of still faces that it belongs to, or -1."""
-    corners, regions = mesh.faces[still], np.full(len(mesh.points), -1)
+    corners = mesh.faces[still]
+    regions = np.full(len(mesh.points), -1)
     regions[corners] = halfedges.components(len(regions), corners.ravel(), halfedges.heads(corners))[corners]
     return regions
 
 
-def _groups(mesh: Mesh, survey: Survey, cells: Cells, region: Ints) -> Ints:
-    """Label the cells that cannot be told apart.
+def _clusters(mesh: Mesh, survey: Survey, places: Places, region: Ints) -> Ints:
+    """Label the cells that cannot be told apart: those that are very close, and those of one still region.
 
     A zero on a vertex of a field that jumps a little between faces is a knot of small zeros of both signs,
     about as wide as the jump is large.
     """
-    places, corners = _flat_positions(mesh, cells), mesh.faces[cells.faces]
-    reach = np.clip(2 * survey.jump[cells.faces], *RESOLUTION) * np.sqrt(2 * mesh.areas[cells.faces])
-    near = KDTree(places).query_ball_point(places, reach)
-    a = np.repeat(np.arange(len(places)), [len(others) for others in near])
-    b = np.fromiter((other for others in near for other in others), int)
-    touching = (corners[a, :, None] == corners[b, None]).any(axis=(1, 2))  # and not just facing across a gap
-    inside = np.flatnonzero(region >= 0)
-    _, first, label = np.unique(region[inside], return_index=True, return_inverse=True)
-    a, b = np.concatenate([a[touching], inside]), np.concatenate([b[touching], inside[first[label]]])
-    return halfedges.components(len(places), a, b)
+    positions = places.on_flat_faces(mesh)
+    resolution = np.clip(2 * survey.jump[places.faces], RESOLUTION, COARSEST_RESOLUTION)
+    near = KDTree(positions).query_ball_point(positions, resolution * face_sizes(mesh, places.faces))
+    first = np.repeat(np.arange(len(positions)), [len(others) for others in near])
+    second = np.fromiter((other for others in near for other in others), int)
+    close = share_a_vertex(mesh, places.faces[first], places.faces[second])
+
+    in_region = np.flatnonzero(region >= 0)
+    _, leaders, label = np.unique(region[in_region], return_index=True, return_inverse=True)
+    first = np.concatenate([first[close], in_region])
+    second = np.concatenate([second[close], in_region[leaders[label]]])
+    return halfedges.components(len(positions), first, second)
 
 
-def _undefined(flow: Flow, survey: Survey, cells: Cells, regions: Ints, region: Ints) -> Bools:
+def share_a_vertex(mesh: Mesh, first: Ints, second: Ints) -> Bools:
+    """Whether pairs of faces touch, and do not just face each other across a thin wall."""
+    return np.asarray((mesh.faces[first, :, None] == mesh.faces[second, None]).any(axis=(1, 2)))
+
+
+def _unsurrounded(field: SteadyField, survey: Survey, places: Places, regions: Ints, region: Ints) -> Bools:
     """The cells that no loop of known, non-zero vectors surrounds."""
-    mesh, open_sides = flow.geometry.mesh, flow.twin < 0
-    on_rim = np.zeros(len(mesh.points), bool)
-    on_rim[mesh.faces.ravel()[open_sides]] = True
-    on_side = np.roll(cells.barycentric, 1, axis=1) < 1e-6
-    on_corner = cells.barycentric > 1 - 1e-6
-    touching = (on_side & open_sides.reshape(-1, 3)[cells.faces]) | (on_corner & on_rim[mesh.faces[cells.faces]])
-    moving = np.bincount(mesh.piece, ~survey.still) > 0
-    in_open_region = (region >= 0) & np.isin(region, regions[on_rim])
-    return ~flow.known[cells.faces] | touching.any(axis=1) | in_open_region | ~moving[mesh.piece[cells.faces]]
+    mesh = field.geometry.mesh
+    in_open_region = (region >= 0) & np.isin(region, regions[field.on_rim])
+    in_still_piece = (np.bincount(mesh.piece, ~survey.still) == 0)[mesh.piece[places.faces]]
+    return ~field.known[places.faces] | field.touches_rim(*places) | in_open_region | in_still_piece
 
 
-def _centre_regions(mesh: Mesh, points: Cells, regions: Ints, region: Ints) -> None:
-    """Move the point that stands for a still region to the region's most central vertex."""
-    for point in np.flatnonzero(region >= 0):
-        corners = np.flatnonzero(regions[mesh.faces.ravel()] == region[point])
-        places = mesh.points[mesh.faces.ravel()[corners]]
-        corner = corners[rowwise.lengths(places - places.mean(axis=0)).argmin()]
-        points.faces[point], points.barycentric[point] = corner // 3, np.arange(3) == corner % 3
-
-
-def _div_curl(field: Formula) -> Formula:
-    """div and curl at a zero of the tangent part, where the frames' turning adds nothing."""
-
-    def formula(points: Points) -> Floats:
-        rates = np.zeros(1)
-        for tangent, cotangent in zip(points.lifted.tangents, points.cotangents, strict=True):
-            component = dot(field(points.lifted), tangent)
-            slope = component.d_r * points.cotangents[0] + component.d_s * points.cotangents[1]
-            rates = rates + stack([dot(slope, cotangent), dot(cross(slope, cotangent), points.normal)])
-        return rates
-
-    return formula
-
-
-def _mean_rates(flow: Flow, survey: Survey, points: Cells, regions: Ints, region: Ints) -> Floats:
-    """(2, points): flux and circulation per area, round the faces at each point's nearest vertex or its region."""
-    mesh = flow.geometry.mesh
-    count = len(mesh.points)
-    hub = np.where(regions >= 0, count + regions, np.arange(count))[mesh.faces]
-    own = np.where(region >= 0, count + region, mesh.faces[points.faces, points.barycentric.argmax(axis=1)])
-    stars = sparse.csr_array((np.ones(hub.size, bool), (hub.ravel(), np.arange(hub.size) // 3)), (2 * count, len(hub)))
-    patch = stars[own].tocoo()
-    owner, sides = np.repeat(patch.row, 3), (3 * patch.col[:, None] + np.arange(3)).ravel()
-    inner = (mesh.twin[sides] >= 0) & (hub[mesh.twin[sides] // 3] == own[owner, None]).any(axis=1)
-    # The field is read outside the rim where it can be: in the face that holds a rotor or a pole it is least sure.
-    smooth = (flow.twin[sides] >= 0) & ~flow.geometry.charts.crease[sides]
-    transport = np.where(smooth, -survey.transport[flow.twin[sides]], survey.transport[sides]) * ~inner
-    totals = [np.bincount(owner, part, len(own)) for part in (-transport.imag, transport.real)]
-    return np.array(totals) / np.bincount(patch.row, mesh.areas[patch.col], len(own))
+def _centre_regions(mesh: Mesh, zeros: Zeros, regions: Ints) -> None:
+    """Move each point that stands for a still region to the region's most central vertex."""
+    for point in np.flatnonzero(zeros.region >= 0):
+        corners = np.flatnonzero(regions[mesh.faces.ravel()] == zeros.region[point])
+        positions = mesh.points[mesh.faces.ravel()[corners]]
+        corner = corners[rowwise.lengths(positions - positions.mean(axis=0)).argmin()]
+        zeros.places.faces[point] = corner // 3
+        zeros.places.barycentric[point] = reference.CORNERS[corner % 3]

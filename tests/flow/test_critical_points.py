@@ -1,35 +1,12 @@
 import numpy as np
 import pytest
 import trimesh
-from scipy.spatial.transform import Rotation
 
 import mmf_plugin as mmf
 from tests import shapes
+from tests.flow.fields import TILT, WEIGHTS, at, index_sum, planar, six_zeros
 
-TILT = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()
-WEIGHTS = np.array([1.0, 2.0, 3.5])
 mostly_normal_is_fine = pytest.mark.filterwarnings("ignore:The field is mostly normal")
-
-
-def six_zeros(points, axes=TILT):
-    """The gradient of a quadratic form on the unit sphere. It is zero on the form's axes."""
-    slope = (points @ axes.T * WEIGHTS) @ axes
-    return slope - (slope * points).sum(axis=1, keepdims=True) * points
-
-
-def planar(mesh, function):
-    """The field whose x and y are a complex function of z = x + i y."""
-    values = function(mesh.vertices[:, 0] + 1j * mesh.vertices[:, 1])
-    return np.stack([values.real, values.imag, 0 * values.real], axis=1)
-
-
-def at(points, place, within):
-    (point,) = [point for point in points if np.linalg.norm(point.position - place) < within]
-    return point
-
-
-def index_sum(points):
-    return sum(point.index for point in points)
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +58,7 @@ def test_indices_sum_to_the_euler_characteristic_on_real_surfaces(data, name, eu
     [shapes.ellipsoid(2), shapes.torus(16, 8, 0.2), trimesh.creation.box().subdivide(), trimesh.creation.cone(1, 2, 9)],
     ids=["ellipsoid", "torus", "box", "cone"],
 )
-@pytest.mark.filterwarnings("ignore:The field is zero throughout")
+@pytest.mark.filterwarnings("ignore:The field is zero throughout", "ignore:.*noise")
 @mostly_normal_is_fine
 def test_indices_sum_to_the_euler_characteristic_whatever_the_field(mesh, order):
     random, surface = np.random.default_rng(order), mmf.Surface(mesh, order)
@@ -122,7 +99,8 @@ def test_the_rotors_of_a_wrapped_phase_are_vortices(sphere):
 
 def test_noise_ranks_far_below_the_real_points(sphere):
     field = shapes.rotation(sphere.vertices) + 0.2 * np.random.default_rng(0).normal(size=sphere.vertices.shape)
-    first, second, *noise = mmf.critical_points(sphere, field)
+    with pytest.warns(mmf.MeshWarning, match="noise"):
+        first, second, *noise = mmf.critical_points(sphere, field)
     assert first.position[2] * second.position[2] < -0.9
     assert len(noise) >= 2
     assert second.strength > 20 * noise[0].strength

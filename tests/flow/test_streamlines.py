@@ -5,10 +5,7 @@ from scipy.spatial import KDTree
 
 import mmf_plugin as mmf
 from tests import shapes
-
-
-def arc_length(line):
-    return np.linalg.norm(np.diff(line, axis=0), axis=1).sum()
+from tests.flow.fields import arc_length
 
 
 def constant(mesh, vector):
