@@ -7,6 +7,7 @@ import numpy as np
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.attributes.line_fields import pairs_lack_sign
 from mmf_plugin.core.algebra import reference
+from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.fitting import MAX_DEGREE
 from mmf_plugin.core.noise import clouds, creases, phases, smoother
@@ -16,6 +17,7 @@ from mmf_plugin.core.noise.smoother import Estimate
 from mmf_plugin.core.runtime.threads import chunks
 from mmf_plugin.errors import warn
 from mmf_plugin.model import fairing
+from mmf_plugin.model.quantity import Quantity
 
 HARMFUL_SLOPE = 0.05
 """Noise dominates a field if its slope is this share of the signal's, which is about its share of a derivative."""
@@ -52,6 +54,20 @@ def spot_check(domain: Domain, table: Floats, on: Location, period: float | None
 def is_harmful(field: Finding) -> bool:
     """Whether noise dominates a field's derivatives."""
     return field.slope > HARMFUL_SLOPE
+
+
+def samples_at_vertices(quantity: Quantity) -> Floats:
+    """(charts, steps, components): a quantity's values at the vertices, as a table to be fitted."""
+    values = quantity.vertices()
+    table = values.reshape(*values.shape[:2], -1).swapaxes(0, 1)
+    return reconstruction.to_samples(quantity.domain.geometry, table, "vertices", average=False)
+
+
+def holds_noise(quantity: Quantity) -> bool:
+    """Whether an earlier result has noise that dominates its derivatives."""
+    if not quantity.on_vertices or quantity.symmetry > 1:
+        return True  # its values cannot be compared as they are, so they have to be read again
+    return is_harmful(spot_check(quantity.domain, samples_at_vertices(quantity), "vertices", quantity.period))
 
 
 def lacks_sign(domain: Domain, table: Floats, on: Location) -> bool:

@@ -12,6 +12,7 @@ from mmf_plugin.core.noise import filling, phases
 from mmf_plugin.errors import collecting_warnings, counted, warn
 from mmf_plugin.model import fitting, line_fields
 from mmf_plugin.model.fitting import Samples
+from mmf_plugin.model.noise import denoising
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity, VertexRule
 from mmf_plugin.model.reading import Input
@@ -49,10 +50,7 @@ def _filled(quantity: Quantity, samples: Samples | None) -> Quantity:
     if samples is not None and samples.on == "vertices":
         table = samples.table
     else:
-        given_vertex = np.empty(len(vertex_of_chart), int)
-        given_vertex[domain.geometry.charts.of_corner] = mesh.origin.corners
-        values = (_wrapped(quantity, period, None) if period else quantity).vertices()
-        table = values.reshape(*values.shape[:2], -1)[:, given_vertex].swapaxes(0, 1)
+        table = denoising.samples_at_vertices(_wrapped(quantity, period, None) if period else quantity)
 
     (stiffness,) = NodalSpace(domain.geometry, 1).matrices(STIFFNESS)
     areas = np.bincount(mesh.faces.ravel(), np.repeat(mesh.areas / 3, 3))

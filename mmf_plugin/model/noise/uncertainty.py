@@ -102,8 +102,7 @@ def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, S
     quantity = given.quantity
     samples = given.samples
     if samples is None:  # an earlier result, which is known as well as its values at the vertices can be fitted
-        table = quantity.vertices().reshape(quantity.step_count, len(domain.mesh.origin.vertices), -1).swapaxes(0, 1)
-        table = reconstruction.to_samples(domain.geometry, table, "vertices", average=False)
+        table = denoising.samples_at_vertices(quantity)
         samples = Samples(table, "vertices", quantity.steps is not None, not quantity.shape)
         options = replace(options, period=quantity.period)
 
