@@ -40,6 +40,8 @@ _EDITS = {
     "update_vertices": Edit.OTHER,
     # These return new meshes.
     "copy": Edit.EXACT,
+    "difference": Edit.OTHER,
+    "intersection": Edit.OTHER,
     "simplify_quadric_decimation": Edit.REMESHING,
     "slice_plane": Edit.OTHER,
     "split": Edit.OTHER,
@@ -47,6 +49,7 @@ _EDITS = {
     "subdivide_loop": Edit.REMESHING,
     "subdivide_to_size": Edit.REMESHING,
     "submesh": Edit.OTHER,
+    "union": Edit.OTHER,
     "unwrap": Edit.OTHER,
 }
 _REMEMBERED = "mmf_plugin"

@@ -132,6 +132,13 @@ def test_principal_directions_from_before_a_remeshing_are_refused(edit):
     assert len(adapter(ms).read("curvature_principal_dir1", "vertices")) == ms.current_mesh().vertex_number()
 
 
+def test_a_name_that_differs_only_in_case_from_a_stored_one_is_found():
+    ms = mesh_set()
+    ms.current_mesh().add_vertex_custom_scalar_attribute(SPHERE.vertices[:, 0], "lat")
+    adapter(ms).write({("vertices", "LAT"): SPHERE.vertices[:, 1]})
+    assert sorted(adapter(ms).names("vertices")) == ["LAT", "lat"]
+
+
 def test_replacing_prints_nothing(capfd):
     ms = mesh_set()
     for seed in range(2):

@@ -79,8 +79,8 @@ def listing(ms: Any) -> list[Slot]:
     ]
 
 
-def true_names(ms: Any, listed: Collection[Slot]) -> list[Slot]:
-    """The attributes that some entries of the listing stand for.
+def true_names(ms: Any, listed: Collection[Slot], known: Collection[Slot]) -> list[Slot]:
+    """The attributes that some entries of the listing stand for, apart from any that are `known`.
 
     Asking PyMeshLab for a spelling is slow, so the usual ones are tried first. Then the spelling of one step of
     each numbered series is asked for and tried on its other steps. What is still missing is asked for by name.
@@ -95,9 +95,10 @@ def true_names(ms: Any, listed: Collection[Slot]) -> list[Slot]:
 
     for entry in listed:  # names that differ only in case share one entry
         try_out(entry, entry.name, entry.name.upper(), entry.name.capitalize())
+    accounted_for = {*found, *(slot._replace(name=slot.name.lower()) for slot in known)}
     series: dict[Slot, list[Slot]] = {}
     for entry in listed:
-        if entry not in found:
+        if entry not in accounted_for:
             series.setdefault(_unnumbered(entry), []).append(entry)
     spelled = _spellings(ms, [steps[0] for steps in series.values()])
     patterns = {_unnumbered(slot): _NUMBER.split(slot.name) for slot in spelled}

@@ -41,14 +41,18 @@ class LayerMemory:
     def survey(self, ms: Any) -> dict[Key, Slot]:
         """Bring `slots` up to date with the current layer, and return it.
 
-        Attributes come but never go, so only the new entries of the listing need looking into.
+        Only the new entries of the listing are looked into.
         """
-        new = [entry for entry in layer.listing(ms) if entry not in self.listed]
+        listing = layer.listing(ms)
+        mesh = ms.current_mesh()
+        if not self.listed.issubset(listing):  # a few filters delete the attributes that others have added
+            self.listed.intersection_update(listing)
+            self.slots = {key: slot for key, slot in self.slots.items() if layer.fetch(mesh, slot) is not None}
+        new = [entry for entry in listing if entry not in self.listed]
         if new:  # A layer with no custom attributes is safe to copy with add_mesh, and looking must not end that.
-            self.mark(ms.current_mesh())
-        known = {slot._replace(name=slot.name.lower()) for slot in self.slots.values()}
-        unknown = [entry for entry in new if entry not in known and not entry.name.startswith(BOOKKEEPING)]
-        self.slots |= {(slot.on, slot.name): slot for slot in layer.true_names(ms, unknown)}
+            self.mark(mesh)
+            shown = [entry for entry in new if not entry.name.startswith(BOOKKEEPING)]
+            self.slots |= {(slot.on, slot.name): slot for slot in layer.true_names(ms, shown, self.slots.values())}
         self.listed.update(new)
         return self.slots
 
