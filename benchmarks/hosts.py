@@ -106,20 +106,21 @@ def least_time(prepare: Callable[[], Job | None], repeats: int = 2) -> float:
     return min(times)
 
 
-JOBS = {
-    store_a_series: 30,
-    store_it_again: 40,
-    store_step_by_step: 20,
-    save: 200,
-    turn_in_a_block: 130,
-    split_and_move_each_piece: 20,
-}
+JOBS = [
+    (store_a_series, 30),
+    (store_it_again, 3),
+    (store_it_again, 40),
+    (store_step_by_step, 20),
+    (save, 200),
+    (turn_in_a_block, 130),
+    (split_and_move_each_piece, 20),
+]
 FOLDER = tempfile.TemporaryDirectory()
 
 if __name__ == "__main__":
     print(f"{len(FACES):,} faces. Seconds for the smaller and the larger job, and their ratio.")
     print(f"{'':34}" + "".join(f"{host:>22}" for host in HOSTS))
-    for job, size in JOBS.items():
+    for job, size in JOBS:
         row = f"{job.__name__.replace('_', ' ')}, {size}".ljust(34)
         for host in HOSTS:
             small, large = (least_time(partial(job, host, count)) for count in (size, 10 * size))

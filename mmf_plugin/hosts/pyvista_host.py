@@ -123,7 +123,7 @@ class PyVistaHost(Host):
     def names(self, on: Location) -> list[str]:
         table = self._table(on)
         texture = table.GetTCoords() if on == "vertices" else None
-        unlisted = (GHOST_FLAGS, texture and texture.GetName())
+        unlisted = (GHOST_FLAGS, None if texture is None else texture.GetName())
         return [name for name in dict.fromkeys(table.keys()) if name not in unlisted]
 
     def has(self, name: str, on: Location) -> bool:
