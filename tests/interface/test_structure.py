@@ -1,0 +1,62 @@
+"""The package keeps the shape that docs/architecture.md describes. import-linter checks the direction of imports."""
+
+import ast
+import graphlib
+import re
+from collections import Counter
+from pathlib import Path
+
+import mmf_plugin
+
+PACKAGE = Path(mmf_plugin.__file__).parent
+TREES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text()
+    )
+    for path in sorted(PACKAGE.rglob("*.py"))
+}
+
+
+def test_no_folder_is_a_heap():
+    counts = Counter(path.parent for path in PACKAGE.rglob("*.py"))
+    assert counts[PACKAGE] <= 8
+    assert {folder.name: count for folder, count in counts.items() if count > 18} == {}
+
+
+def imported_by(tree):
+    """The modules that one imports anywhere, even late or for types alone, or names in a string."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in TREES else node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.Constant) and re.fullmatch(r"mmf_plugin(\.\w+)+", str(node.value)):
+            yield node.value
+
+
+def test_there_is_no_import_cycle():
+    graph = {name: set(imported_by(tree)) & set(TREES) - {name} for name, tree in TREES.items()}
+    exports = ast.parse((PACKAGE / "__init__.pyi").read_text()).body
+    graph["mmf_plugin"] |= {f"mmf_plugin.{line.module}" for line in exports}  # what it imports on first use
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
+
+
+def test_objects_keep_their_private_members_to_themselves():
+    def is_own(owner):
+        return ast.unparse(owner) in ("self", "cls", "super()")
+
+    uses = [
+        f"{name}: {ast.unparse(node)}"
+        for name, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-zA-Z]\w*", node.attr) and not is_own(node.value)
+    ]
+    assert len(uses) < 40, uses
+
+
+def test_warnings_have_one_channel():
+    """`warnings.catch_warnings` changes the whole process, which is unsafe on threads."""
+    users = [name for name, tree in TREES.items() if "warnings" in set(imported_by(tree))]
+    assert users == ["mmf_plugin.errors"]
