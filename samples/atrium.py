@@ -13,7 +13,7 @@ import numpy as np
 import mmf_plugin as mmf
 
 
-def analyse(mesh, times, smoothing=None):
+def analyse(mesh, times, smoothing="auto"):
     """Print the speed and the sources, and store the velocity on the mesh."""
     conduction = mmf.conduction_velocity(mesh, times, smoothing=smoothing)
     slow, median, fast = np.nanpercentile(conduction.speed.vertices, [25, 50, 75])
@@ -39,7 +39,7 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file", type=Path, nargs="?", help="a mesh file with activation times")
     parser.add_argument("--times", default="activation_times", help="the attribute that holds them")
-    parser.add_argument("--smoothing", type=float, help="a radius in mesh units, for measured maps")
+    parser.add_argument("--smoothing", type=float, help="a radius in mesh units, or 0 (default: from the data)")
     parser.add_argument("--out", type=Path, help="folder for the mesh and its picture")
     chosen = parser.parse_args(arguments)
     try:
@@ -49,7 +49,7 @@ def main(arguments=None):
             import generated
 
             mesh, view = generated.atrium(), (0.1, -1, 0.35)
-        conduction = analyse(mesh, chosen.times, chosen.smoothing)
+        conduction = analyse(mesh, chosen.times, "auto" if chosen.smoothing is None else chosen.smoothing)
         if chosen.out:
             chosen.out.mkdir(parents=True, exist_ok=True)
             mmf.save(mesh, chosen.out / "atrium_conduction.ply")

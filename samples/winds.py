@@ -1,9 +1,11 @@
-"""Find the velocity potential, the stream function and the vortices of global winds.
+"""Find the velocity potential, the stream function and the vortices of winds or ocean currents.
 
     python samples/winds.py winds.npz --east u --north v --out results
+    python samples/winds.py winds.npz --region 15 70 -60 50
 
-The file holds `lat` and `lon` in degrees, and the two components in m/s as (lat, lon) arrays.
-Without one it runs on generated winds.
+The file holds `lat` and `lon` in degrees, and the two components in m/s as (lat, lon) arrays. The grid may be global
+or regional. Where the components are NaN there is land, and the coasts are walls. For an ocean model's own
+triangles, add `faces`, and give everything else at the vertices. Without a file it runs on generated winds.
 """
 
 import argparse
@@ -11,40 +13,47 @@ from pathlib import Path
 
 import numpy as np
 import trimesh
-from scipy.spatial import ConvexHull
 
 import mmf_plugin as mmf
 
 RADIUS = 6.371e6
 
 
-def globe(lat, lon):
-    """A closed mesh of the grid, each vertex's place in the flattened grid, and each grid point's vertex."""
-    phi, lam = np.radians(np.meshgrid(lat, lon, indexing="ij"), dtype=float).reshape(2, -1)
+def region(lat, lon, components, south, north, west, east):
+    """The part of a grid between two latitudes, and from one longitude eastward to another."""
+    rows = np.flatnonzero((south <= lat) & (lat <= north))
+    past_west, columns = np.unique((lon - west) % 360, return_index=True)
+    inside = past_west <= ((east - west) % 360 or 360)
+    return lat[rows], west + past_west[inside], [each[np.ix_(rows, columns[inside])] for each in components]
+
+
+def sphere_of(lat, lon, faces):
+    """An unstructured mesh on the globe, wound outward whichever way its model winds it."""
+    phi, lam = np.radians([lat, lon], dtype=float)
     points = np.column_stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
-    _, places, vertex = np.unique(points.round(9), axis=0, return_index=True, return_inverse=True)  # poles repeat
-    points = points[places]
-    hull = ConvexHull(points)
-    if hull.equations[:, 3].max() > -0.98:
-        raise ValueError("the grid must cover the whole globe, with no gap wider than about 20 degrees")
-    faces = np.where(np.linalg.det(points[hull.simplices])[:, None] > 0, hull.simplices, hull.simplices[:, ::-1])
-    return trimesh.Trimesh(RADIUS * points, faces, process=False), places, vertex.reshape(len(lat), len(lon))
+    outward = np.linalg.det(points[faces]) > 0
+    return trimesh.Trimesh(RADIUS * points, np.where(outward[:, None], faces, faces[:, ::-1]), process=False)
 
 
-def analyse(lat, lon, east, north):
-    """Print the shares and the main centres. Return the decomposition, and its potentials on the grid in m^2/s."""
-    if not east.shape == north.shape == (len(lat), len(lon)):
-        raise ValueError(f"the winds have shapes {east.shape} and {north.shape}, but need {len(lat), len(lon)}")
-    mesh, places, vertex = globe(lat, lon)
-    wind = mmf.from_east_north(mesh, east.ravel()[places], north.ravel()[places])
-    parts = mmf.helmholtz_hodge_decomposition(mesh, wind, name="wind")
+def analyse(lat, lon, east, north, faces=None):
+    """Print the shares and the main centres. Return the parts, and the potentials in m^2/s, shaped as `east`."""
+    mesh = mmf.globe_mesh(lat, lon, RADIUS) if faces is None else sphere_of(lat, lon, faces)
+    wind = mmf.from_east_north(mesh, east, north)
+    if wind.ndim != 2:
+        raise ValueError(f"the components have shape {east.shape}; give one time and one level")
+    land = np.isnan(wind).any(axis=1)
+    if land.any():
+        mesh.update_faces(~land[mesh.faces].any(axis=1))
+    # Water cannot cross a coast, but air crosses the edge of a regional map. A whole globe has no boundary.
+    boundary = "wall" if land.any() or faces is not None else "normal"
+    parts = mmf.helmholtz_hodge_decomposition(mesh, wind, name="wind", boundary=boundary)
     grids = {"velocity_potential": parts.potential, "streamfunction": parts.stream_function}
-    grids = {name: field.vertices[vertex] for name, field in grids.items()}
+    grids = {name: field.vertices.reshape(east.shape) for name, field in grids.items()}
     print(f"Energy: {parts.energy['irrotational']:.1%} divergent, {parts.energy['incompressible']:.1%} rotational")
 
     for (name, grid), part in zip(grids.items(), [parts.irrotational, parts.incompressible], strict=True):
         print(f"\n{name}: {np.nanmin(grid):.3g} to {np.nanmax(grid):.3g} m^2/s")
-        points = [point for point in mmf.critical_points(mesh, part) if point.index > 0]
+        points = [point for point in mmf.critical_points(parts.surface, part) if point.index > 0]
         for point in [point for point in points if point.strength > 0.02 * points[0].strength][:8]:
             x, y, z = point.position
             kind = point.kind if point.kind != "vortex" else "cyclone" if point.curl * z > 0 else "anticyclone"
@@ -58,6 +67,7 @@ def main(arguments=None):
     parser.add_argument("file", type=Path, nargs="?", help="an .npz file")
     parser.add_argument("--east", default="u", help="the name of the eastward component")
     parser.add_argument("--north", default="v", help="the name of the northward component")
+    parser.add_argument("--region", type=float, nargs=4, metavar=("S", "N", "W", "E"), help="a part of the grid")
     parser.add_argument("--out", type=Path, help="folder for the potentials on the same grid, and a picture")
     chosen = parser.parse_args(arguments)
     try:
@@ -71,11 +81,17 @@ def main(arguments=None):
         names = ["lat", "lon", chosen.east, chosen.north]
         if absent := [name for name in names if name not in data]:
             raise ValueError(f"there is no array {absent[0]!r}; the file has {', '.join(data)}")
-        parts, grids = analyse(*(data[name] for name in names))
+        lat, lon, *components = (data[name] for name in names)
+        if chosen.region:
+            if "faces" in data:
+                raise ValueError("--region applies to a grid, and this file has faces of its own")
+            lat, lon, components = region(lat, lon, components, *chosen.region)
+        parts, grids = analyse(lat, lon, *components, data.get("faces"))
         if chosen.out:
             chosen.out.mkdir(parents=True, exist_ok=True)
-            np.savez(chosen.out / "wind_potentials.npz", lat=data["lat"], lon=data["lon"], **grids)
-            mmf.show(parts, screenshot=chosen.out / "wind_potentials.png", view=(1, 0, 0.15))
+            np.savez(chosen.out / "wind_potentials.npz", lat=lat, lon=lon, **grids)
+            view = None if chosen.region else (1, 0, 0.15)
+            mmf.show(parts, screenshot=chosen.out / "wind_potentials.png", view=view)
             print(f"Wrote {chosen.out / 'wind_potentials'}.npz and .png")
     except (OSError, RuntimeError, ValueError) as error:
         parser.exit(1, f"{error}\n")

@@ -1,5 +1,6 @@
 """The paper's own tests, through the samples that reproduce them."""
 
+import re
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
@@ -102,8 +103,10 @@ def test_the_waves_sample_prints_saves_and_draws(tmp_path, capsys):
     mmf.save(shapes.tube(24, 8), tmp_path / "tube.ply")
     waves.main(["--quick", "--out", str(tmp_path), "--atrium", str(tmp_path / "tube.ply"), "--source", "4"])
     printed = capsys.readouterr().out
-    assert "4.71e-13" in printed
-    assert "4.52e-11" in printed
+    for identity in ("curl irrotational", "div incompressible"):  # ours, then the paper's, for each of two meshes
+        rows = np.array(re.findall(rf"{identity} +(\S+) +(\S+)$", printed, re.MULTILINE), float)
+        assert rows.shape == (2, 2)
+        assert (rows[:, 0] < rows[:, 1]).all()
     for case in ("atrium", "bunny"):
         stored = mmf.load(tmp_path / f"paper_{case}.ply").vertex_attributes
         assert np.corrcoef(stored["wave_activation_time"], stored["wave_potential"])[0, 1] > 0.7

@@ -145,9 +145,29 @@ def test_real_winds_match_their_spherical_harmonic_solution(data):
     assert_potentials(winds.analyse(*(exact[name] for name in ("lat", "lon", "u", "v")))[1], exact, (1e-3, 1e-4))
 
 
-def test_a_regional_grid_is_refused():
-    with pytest.raises(ValueError, match="whole globe"):
-        winds.globe(np.arange(20, 70, 5), np.arange(0, 360, 5))
+def test_a_region_has_the_globes_stream_function(data):
+    exact = np.load(data / "wind_reference.npz")
+    arrays = [exact[name] for name in ("u", "v", "streamfunction")]
+    lat, lon, (east, north, expected) = winds.region(exact["lat"], exact["lon"], arrays, 15, 70, -60, 50)
+    found = winds.analyse(lat, lon, east, north)[1]["streamfunction"]
+    assert np.corrcoef(found.ravel(), expected.ravel())[0, 1] > 0.99
+
+
+def test_an_ocean_gives_the_transport_between_its_coasts():
+    """A channel round the globe from 60 to 30 degrees south, in which the water turns with the globe."""
+    lat, lon = np.arange(-80.0, 1, 5), np.arange(0.0, 360, 10)
+    east = np.where((lat >= -60) & (lat <= -30), np.cos(np.radians(lat)), np.nan)[:, None] * np.ones(len(lon))
+    stream = winds.analyse(lat, lon, east, 0 * east)[1]["streamfunction"]
+    np.testing.assert_array_equal(np.isnan(stream), np.isnan(east))
+    transport = winds.RADIUS * (np.sin(np.radians(-30)) - np.sin(np.radians(-60)))
+    np.testing.assert_allclose(stream[lat == -60] - stream[lat == -30], transport, rtol=1e-4)
+
+
+def test_an_ocean_models_own_triangles(data):
+    ocean = np.load(data / "ocean_fesom.npz")
+    lat, lon = ocean["lat"], ocean["lon"]
+    parts, _ = winds.analyse(lat, lon, np.cos(np.radians(lat)), 0 * lat, ocean["faces"])
+    assert parts.energy["harmonic"] < 0.02
 
 
 @pytest.mark.parametrize(
