@@ -60,7 +60,8 @@ class Job:
         mesh = load(self.source)
         if self.filter.takes is None:
             return self._save(mesh, self.filter.function(mesh, **self.options), [])
-        choice = choose_field(mesh, self.field_name, self.filter.takes, self.options.get("on"), self.columns)
+        takes = self.filter.takes_with(self.options)
+        choice = choose_field(mesh, self.field_name, takes, self.options.get("on"), self.columns)
         said = [f"Field: {choice.description}"]
         if self.filter.finds:
             return self._find(mesh, choice, said)

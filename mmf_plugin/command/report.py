@@ -27,8 +27,9 @@ def describe(mesh: Any) -> str:
     else:
         lines += ["Topology (after repair):", *_topology(repaired)]
         lines += ["Defects:", *(f"  {note}" for note in notes_on(repaired) or ["none"])]
+    arrays = host.read_many()
     for on in LOCATIONS:
-        described = [f"  {name!r}: {_contents(host.read(name, on))}" for name in host.names(on)]
+        described = [f"  {name!r}: {_contents(values)}" for (place, name), values in arrays.items() if place == on]
         lines += [f"Attributes on {on}:", *(described or ["  none"])]
     return "\n".join(lines)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -55,6 +55,10 @@ class Filter:
     def input_keyword(self) -> str | None:
         """The name of the argument that holds its field, such as "field" or "scalar"."""
         return None if self.takes in (None, "samples") else list(self._parameters)[1]
+
+    def takes_with(self, keywords: Mapping[str, Any]) -> str:
+        """What its field holds under these keywords. Whatever has a period is a phase, and so a scalar."""
+        return "scalar" if keywords.get("period") else str(self.takes)
 
     @cached_property
     def outputs(self) -> dict[str, Output]:

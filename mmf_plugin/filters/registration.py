@@ -34,7 +34,9 @@ def _run(declared: Filter, meshes: Any, /, *arguments: Any, **keywords: Any) -> 
         from mmf_plugin.model.default_field import Asking, Candidates
 
         asking = Asking(f"{keyword}=", "an array")
-        keywords[keyword] = Candidates(adapter(meshes), str(declared.takes), keywords.get("on"), asking).only_one()
+        keywords[keyword] = Candidates(
+            adapter(meshes), declared.takes_with(keywords), keywords.get("on"), asking
+        ).only_one()
     given = declared.function(meshes, *arguments, **keywords)
     if declared.finds:
         return {str(declared.gives): given}

@@ -1,7 +1,7 @@
 """From whatever a caller passes as a field to a `Quantity`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ from mmf_plugin.model import doubts, fitting
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.fitting import Fit, Samples
+from mmf_plugin.model.noise import denoising
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.values import ROW_SHAPES, Values, Wanted, arranged, values_of
@@ -44,7 +45,7 @@ class Input:
     def report(self) -> dict[str, Any]:
         """What a result's summary says about it."""
         normal = {"normal_share": self.quantity.per_step(self.normal_share)} if self.is_tangent else {}
-        return normal | (self.fit.report if self.fit else {"field_lowered_vertices": 0})
+        return normal | fitting.report(self.quantity.domain, self.fit)
 
     @property
     def normal_share(self) -> Floats:
@@ -76,9 +77,12 @@ def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) 
     """Fit an attribute, a series of attributes or an array; or take a function or a `Field` as it is."""
     if isinstance(given, Field) and (quantity := _at_full_order(curved.domain, quantity_of(given), options)):
         return _without_fit(quantity, wanted, options)
-    if callable(given):
+    if isinstance(given, Field):
+        options = replace(options, period=options.period or quantity_of(given).period)
+    elif callable(given):
         if options.smoothing not in (None, 0, "auto"):
             raise ValueError("smoothing does not apply to a function; pass its values at the vertices instead")
+        denoising.warn_of_noise(curved.domain, None)
         return _without_fit(_from_function(curved.domain, given, wanted, options.period), wanted, options)
     return _with_fit(curved.domain, values_given(curved, given, wanted, options), wanted, options)
 
@@ -119,7 +123,9 @@ def fitted(
 
 def _at_full_order(domain: Domain, quantity: Quantity, options: FieldOptions) -> Quantity | None:
     """An earlier result on this domain, or None if it has to be sampled and fitted again."""
-    if options.smoothing or options.period not in (None, quantity.period):
+    if options.period not in (None, quantity.period):
+        return None
+    if options.smoothing and (options.smoothing != "auto" or denoising.holds_noise(quantity)):
         return None
     if quantity.domain is domain:
         return quantity

@@ -50,10 +50,19 @@ def values_of(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | Non
     origin = curved.domain.mesh.origin
     counts = {"vertices": len(origin.vertices), "faces": len(origin.faces)}
     cells = None if curved.host is None or names else curved.host.cells()
-    if cells is None or cells.count == counts["faces"] or counts["faces"] in real_numbers(given).shape:
+    if (
+        cells is None
+        or cells.parents is None
+        or _is_by_triangle(real_numbers(given).shape, counts["faces"], cells.count)
+    ):
         return replace(arranged(given, wanted, counts, on), names=names)
     values = arranged(given, wanted, counts | {"faces": cells.count}, on)  # a row for each quad or other polygon
     return replace(values, table=cells.spread(values.table)) if values.on == "faces" else values
+
+
+def _is_by_triangle(shape: tuple[int, ...], triangles: int, cells: int) -> bool:
+    """Whether an array on a mesh of polygons has a row for each triangle, as a result's `.faces` has."""
+    return triangles in shape and cells not in shape
 
 
 def _attributes(

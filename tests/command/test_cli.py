@@ -227,11 +227,11 @@ def test_critical_points_of_a_rotation_are_the_poles(run, tmp_path, part):
 )
 def test_ctrl_c_exits_with_130_and_leaves_the_output_alone(run, tmp_path, work):
     script = f"""
-import hashlib, sys, time, mmf_plugin.cli, mmf_plugin.model.decomposing
+import hashlib, sys, time, mmf_plugin.cli, mmf_plugin.filters.call
 def endless(*_, **__):
     print("working", flush=True)
     {work}
-mmf_plugin.model.decomposing.decompose = endless
+mmf_plugin.filters.call.Call.finish = endless
 sys.exit(mmf_plugin.cli.main())
 """
     (tmp_path / "out.ply").write_text("old")

@@ -46,7 +46,7 @@ def to_east_north(mesh: Any, vectors: ArrayLike | str) -> tuple[Floats, Floats]:
 def _values(host: Host, given: Any) -> Floats:
     if isinstance(given, str):
         on: Location = "faces" if host.has(given, "faces") and not host.has(given, "vertices") else "vertices"
-        given = host.read(given, on)
+        given = host.read(given, on) if on == "vertices" else host.cells().pick(host.read(given, on))
     return real_numbers(given if np.asarray(given).dtype != object else np.asarray(given, float))
 
 
@@ -88,7 +88,7 @@ def _directions(host: Host, rows: int) -> tuple[Floats, Floats]:
             f"to {radii.max():.3g} away from it; move the mesh there first"
         )
     places = vertices if rows == len(vertices) else vertices[faces].mean(axis=1)
-    x, y, z = (places if len(places) == rows else cells.gather(places)).T
+    x, y, z = (cells.gather(places) if len(vertices) != rows == cells.count else places).T
     lon = np.arctan2(y, x)
     lat = np.arctan2(z, np.hypot(x, y))
     if rows == len(vertices):
