@@ -55,12 +55,7 @@ def conduction_velocity(
     stored as `<name>_speed_error`. For a re-entrant wave, whose times wrap round, `period` is the cycle length.
     """
     from mmf_plugin.filters.call import Call
-    from mmf_plugin.model.noise.conduction import velocity_and_speed
-    from mmf_plugin.model.noise.uncertainty import standard_errors
+    from mmf_plugin.model.noise.conduction import conduction
 
     call = Call(conduction_velocity, locals())
-    quantities = velocity_and_speed(call.curved, call.input)
-    if errors:
-        speed = {"speed": quantities["speed"]}
-        quantities |= standard_errors(call.curved, call.input, scalar, velocity_and_speed, speed)
-    return call.finish(ConductionVelocity, quantities)
+    return call.finish(ConductionVelocity, conduction(call.curved, call.input, scalar, errors))

@@ -11,11 +11,14 @@ from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.noise import clouds
 from mmf_plugin.core.noise.estimation import Finding, Survey
 from mmf_plugin.core.noise.fairing import Faired, fair, moved
+from mmf_plugin.core.noise.smoother import typical_radius
 from mmf_plugin.model.options import GeometryOptions
 
 HARMFUL_SLOPE = 0.02
 HARMFUL_BENDING = 0.3
 """Noise dominates the vertices if it passes both this share of an edge and this share of the shape's own bending."""
+ONE_DRAW = 1.3
+"""An error estimate that rests on a single random draw is widened by this much, as the draw may be a small one."""
 
 
 def curved_domain(mesh: Mesh, options: GeometryOptions) -> Domain:
@@ -65,25 +68,22 @@ def report(domain: Domain) -> dict[str, float]:
     faired = _faired(domain)
     if faired is None:
         return {"surface_noise": _roughness(domain).size, "fairing": 0.0}
-    radius = domain.options.fairing
-    if radius == "auto":
-        radius = np.median(faired.radii[faired.radii > 0]) if faired.radii.any() else 0.0
-    return {"surface_noise": faired.noise.size, "fairing": float(radius)}
+    radius = typical_radius(faired.radii) if domain.options.fairing == "auto" else float(domain.options.fairing)
+    return {"surface_noise": faired.noise.size, "fairing": radius}
 
 
 def second_opinion(domain: Domain, order: int, towards_narrower: float) -> Domain:
-    """The same surface at another order, with the noise taken out of its vertices as "auto" takes it.
+    """The same surface at another order, with its noise taken out and a random draw of what is left put back in.
 
-    If that is how the domain was made, the vertices go this share of the way to where narrower patches put them.
+    If "auto" made the domain too, the vertices also go a share of the way to where narrower patches put them.
     """
-    options = replace(domain.options, order=order)
-    faired = _faired(domain)
+    options = replace(domain.options, order=order, fairing=None)
     mesh = domain.kept("before fairing", lambda: domain.mesh)
-    if faired is not None and options.fairing == "auto":
-        points = faired.mesh.points
-        mesh = moved(mesh, points + towards_narrower * (faired.narrower - points))
-        return curved_domain(mesh, replace(options, fairing=None))
-    return curved_domain(mesh, replace(options, fairing="auto"))
+    if options.projection is None:
+        faired = fair(mesh, None, order, options.crease_angle, with_draw=True)
+        shift = ONE_DRAW * faired.draw + towards_narrower * (domain.options.fairing == "auto") * faired.to_narrower
+        mesh = moved(mesh, faired.mesh.points + shift)
+    return curved_domain(mesh, options)
 
 
 def _faired(domain: Domain) -> Faired | None:

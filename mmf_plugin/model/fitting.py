@@ -63,7 +63,10 @@ def fit(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
     if radius and options.normalize:  # a radius smooths the directions; "auto" finds the noise in the vectors
         samples = replace(samples, table=_directions(domain, samples))
         options = replace(options, normalize=False)
-    smooth = denoising.denoised(domain, samples.table, samples.on, radius, options.period)
+    if radius:
+        smooth = denoising.at_radius(domain, samples.table, samples.on, radius, options.period)
+    else:
+        smooth = denoising.at_best(domain, samples.table, samples.on, options.period)
     fitted = through(domain, replace(samples, table=smooth.table), options)
     return replace(fitted, noise=smooth.noise, radius=smooth.radius)
 

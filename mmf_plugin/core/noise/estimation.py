@@ -59,6 +59,10 @@ class Noise:
         """The standard deviation, as a root mean square over all samples."""
         return float(np.sqrt(self.variance.mean()))
 
+    def draws(self, columns: int, random: np.random.Generator) -> Floats:
+        """(samples, columns) of white noise that, averaged over several edges, is as strong as this noise."""
+        return np.sqrt(self.variance * self.clump)[:, None] * random.normal(size=(len(self.variance), columns))
+
 
 class Finding(NamedTuple):
     """How much noise there is, and how much it matters."""

@@ -29,20 +29,22 @@ class Faired:
     """A mesh with the noise taken out of its vertices."""
 
     mesh: Mesh
-    narrower: Floats
-    """The points as the next narrower patches would have placed them."""
     noise: Noise
     """The noise that was found at each vertex."""
     radii: Floats
     """The radius in effect on each side of each vertex: zero where it was left alone."""
+    to_narrower: Floats
+    """(vertices, 3): the way to where the next narrower patches put each vertex."""
+    draw: Floats
+    """(vertices, 3): if it was asked for, a random draw of the noise that is left in the vertices."""
 
 
-def fair(mesh: Mesh, radius: float | None, degree: int, crease_angle: float) -> Faired:
+def fair(mesh: Mesh, radius: float | None, degree: int, crease_angle: float, with_draw: bool = False) -> Faired:
     """Fair at a radius with polynomials of a degree, or for None as much as the noise at each vertex calls for."""
     cloud = clouds.at_corners(mesh, mesh.faces)
     noise = Survey(cloud).noise(None)
     if radius is None and not noise.variance.any():
-        return Faired(mesh, mesh.points, noise, np.zeros(len(cloud)))
+        return Faired(mesh, noise, np.zeros(len(cloud)), *np.zeros((2, len(cloud), 3)))
 
     crease = creases.real_creases(mesh, noise, crease_angle)
     sides = clouds.sides(mesh, crease)
@@ -52,7 +54,8 @@ def fair(mesh: Mesh, radius: float | None, degree: int, crease_angle: float) -> 
 
     given = cloud.positions
     cloud = cloud.moved(given, rowwise.unit(cloud.averaged(cloud.normals, 3)))
-    estimate = Estimate(given, noise[vertex] if radius is None else None, 3)
+    heights = noise[vertex].draws(int(with_draw), np.random.default_rng(1))
+    estimate = Estimate(np.hstack([given, heights]), noise[vertex] if radius is None else None, 3)
     if radius is None:
         for count, level_degree in smoother.while_growing(cloud, [estimate]):
             cloud = _advance(estimate, smoother.level_holding(cloud, count, level_degree), given, sides)
@@ -64,8 +67,9 @@ def fair(mesh: Mesh, radius: float | None, degree: int, crease_angle: float) -> 
     pinned[mesh.faces.ravel()[crease | (mesh.twin < 0)]] = True
     points = mesh.points + _where_sides_meet(cloud.positions - given, cloud.normals, vertex)
     points = _untangled(mesh, points, cloud, sides, vertex, pinned)
-    narrower = points + _where_sides_meet(estimate.narrower - cloud.positions, cloud.normals, vertex)
-    return Faired(moved(mesh, points), narrower, noise, estimate.radii)
+    to_narrower = _where_sides_meet(estimate.narrower[:, :3] - cloud.positions, cloud.normals, vertex)
+    draw = _where_sides_meet(estimate.values[:, 3:].sum(axis=1)[:, None] * cloud.normals, cloud.normals, vertex)
+    return Faired(moved(mesh, points), noise, estimate.radii, to_narrower, draw)
 
 
 def moved(mesh: Mesh, points: Floats) -> Mesh:
@@ -88,10 +92,11 @@ def _advance(estimate: Estimate, level: Level, given: Floats, sides: Ints) -> Cl
     """Take one level, and return the samples at the feet of the given points on the new surface."""
     cloud = level.cloud
     estimate.widen(level, cloud.normals)
-    raised = cloud.positions + _along(cloud.normals, estimate.values - cloud.positions)
+    raised = cloud.positions + _along(cloud.normals, estimate.values[:, :3] - cloud.positions)
     normals = rowwise.unit(cloud.averaged(clouds.corner_normals(raised, sides), 2))
-    estimate.values = given + _along(normals, raised - given)
-    return cloud.moved(estimate.values, normals)
+    feet = given + _along(normals, raised - given)
+    estimate.values[:, :3] = feet
+    return cloud.moved(feet, normals)
 
 
 def _where_sides_meet(moves: Floats, normals: Floats, vertex: Ints) -> Floats:

@@ -143,6 +143,11 @@ def widen_to_best(cloud: Cloud, estimates: Sequence[Estimate]) -> None:
                 estimate.widen(level)
 
 
+def typical_radius(radii: Floats) -> float:
+    """The median of the radii that are in effect, or 0 if none is."""
+    return float(np.median(radii[radii > 0])) if radii.any() else 0.0
+
+
 def while_growing(cloud: Cloud, estimates: Sequence[Estimate]) -> Iterator[tuple[int, int]]:
     """The `level_sizes`, for as long as some estimate can use another."""
     for size in level_sizes(len(cloud)):

@@ -1,6 +1,7 @@
 """The velocity of a front from its times of arrival T: grad T / |grad T|^2."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mmf_plugin.model import derivatives, fitting
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fitting import Fit
 from mmf_plugin.model.noise import denoising, tables
+from mmf_plugin.model.noise.uncertainty import standard_errors
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity, VertexRule
 from mmf_plugin.model.reading import Input
@@ -20,8 +22,8 @@ _LEVEL = 1e-11
 """Times that change by less than this share of themselves across a face are level, to rounding."""
 
 
-def velocity_and_speed(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
-    """Both are zero where the times are level.
+def conduction(curved: CurvedMesh, given: Input, field: Any, errors: bool) -> dict[str, Quantity]:
+    """The velocity, the speed and with `errors` the speed's standard error. All are zero where the times are level.
 
     A vertex inverts the mean of its faces' slownesses |grad T|, so that one nearly level face cannot take it over.
     """
@@ -42,10 +44,26 @@ def velocity_and_speed(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
         return gradient.formula(points) * (square + (plain(square) == 0)) ** -0.5 * speed(points)
 
     mean_velocity = VertexRule(_mean_velocity, (gradient, slowness))
-    return {
+    quantities = {
         "velocity": times.like(velocity).but(vertex_rule=mean_velocity, potential=times),
         "speed": times.like(speed).but(vertex_rule=VertexRule(_reciprocal, (slowness,))),
     }
+    if errors:
+        # The slowness has errors of an even size, whereas the speed's grow without bound where fronts meet.
+        (error,) = standard_errors(curved, given, field, _plain_slowness, {"slowness": slowness}).values()
+        speed_error = times.like(lambda points: _speed_error(slowness.formula(points), error.formula(points)))
+        quantities["speed_error"] = speed_error.but(vertex_rule=VertexRule(_speed_error, (slowness, error)))
+    return quantities
+
+
+def _plain_slowness(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
+    return {"slowness": _slowness(given.quantity, derivatives.gradient(curved, given.quantity))}
+
+
+def _speed_error(slowness: Value, error: Value) -> Value:
+    """e / s^2 for a slowness s with the error e, but never more than the speed itself: e / (s sqrt(s^2 + e^2))."""
+    level = plain(slowness) == 0
+    return error * (slowness + level) ** -1.0 * (slowness * slowness + error * error + level) ** -0.5 * ~level
 
 
 def _slowness(times: Quantity, gradient: Quantity) -> Quantity:
@@ -68,7 +86,7 @@ def _without_bias(curved: CurvedMesh, fit: Fit, slowness: Quantity) -> Quantity:
     """
     domain = curved.domain
     period = fit.quantity.period
-    table = denoising.denoised(domain, fit.samples.table, fit.samples.on, None, period).table
+    table = denoising.at_best(domain, fit.samples.table, fit.samples.on, period).table
     times = fitting.through(domain, replace(fit.samples, table=table), FieldOptions(period=period)).quantity
     wanted, found = (
         np.array(tables.local_means(domain, each.vertices(), each.faces()))

@@ -1,6 +1,7 @@
 """The noise in a field's samples: finding it, warning of it and removing it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.fitting import MAX_DEGREE
 from mmf_plugin.core.noise import clouds, creases, phases, smoother
 from mmf_plugin.core.noise.clouds import Cloud
-from mmf_plugin.core.noise.estimation import Finding, Noise, Survey
+from mmf_plugin.core.noise.estimation import Finding, Survey
 from mmf_plugin.core.noise.smoother import Estimate
 from mmf_plugin.core.runtime.threads import chunks
 from mmf_plugin.errors import warn
@@ -37,9 +38,18 @@ class Denoised:
     radius: float
     """The radius that was given, or else the median of those chosen where there was noise, or 0."""
     narrower: Floats
-    """The table as the next narrower patches would have made it."""
-    probes: Floats
-    """(count, samples, steps, components): random draws of the noise that is left in the table."""
+    """The table as the next narrower patches would have made it, if draws were asked for."""
+    leftovers: Floats
+    """(draws, *table.shape): random draws of the noise that is left in the table."""
+
+
+class _Sides(NamedTuple):
+    """Samples that are split at real creases only, whereas a table has a row for each side of any sharp edge."""
+
+    survey: Survey
+    rows: Ints
+    """A row of the table for each sample."""
+    sample_of_row: Ints
 
 
 def spot_check(domain: Domain, table: Floats, on: Location, period: float | None = None) -> Finding:
@@ -94,60 +104,55 @@ def warn_of_noise(domain: Domain, field: Finding | None) -> None:
         )
 
 
-def denoised(
-    domain: Domain, table: Floats, on: Location, radius: float | None, period: float | None = None, probes: int = 0
-) -> Denoised:
-    """Smooth a table at a radius or, for None, as much as its noise calls for at each sample and step."""
-    survey, rows, sample_of_row = _along_sides(domain, on)
-    cloud = survey.cloud
-    _, steps, components = table.shape
-    result = Denoised(table.copy(), 0.0, 0.0, table.copy(), np.zeros((probes, *table.shape)))
-    level = radius and smoother.level_of_radius(cloud, radius, min(domain.geometry.element.degree, MAX_DEGREE))
+def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period: float | None = None) -> Denoised:
+    """Smooth a table with polynomials of the surface's order, over a radius."""
+    sides = _along_sides(domain, on)
+    level = smoother.level_of_radius(sides.survey.cloud, radius, min(domain.geometry.element.degree, MAX_DEGREE))
+    smooth = table.copy()
+    for step in range(table.shape[1]):
+        given = _as_fitted(table[sides.rows, step], period)
+        estimate = Estimate(given, None, given.shape[1], bool(period))
+        estimate.widen(level)
+        _enter(smooth[:, step], estimate.values, estimate, sides, period)
+    return Denoised(smooth, spot_check(domain, table, on, period).size, radius, smooth, np.empty((0, *table.shape)))
+
+
+def at_best(domain: Domain, table: Floats, on: Location, period: float | None = None, draws: int = 0) -> Denoised:
+    """Smooth a table as much as its noise calls for at each sample and step. Ask for `draws` to estimate errors."""
+    sides = _along_sides(domain, on)
+    rows, steps, components = table.shape
+    smooth = table.copy()
+    narrower = table.copy() if draws else smooth
+    leftovers = np.zeros((draws, *table.shape))
     random = np.random.default_rng(0)
-    variances = []
+    variances = np.zeros(steps)
     radii = []
     for batch in chunks(steps, STEPS_AT_ONCE):
         estimates = {}
         for step in range(steps)[batch]:
-            given = _as_fitted(table[rows, step], period)
-            noise = None if level else survey.noise(given)
-            if noise is not None:
-                variances.append(noise.variance.sum() / max((~np.isnan(given[:, 0])).sum(), 1))
-            if noise is None or noise.variance.any():
-                draws = _draws(noise, probes * components, random) * _unit_of_noise(period) if noise else given[:, :0]
-                estimates[step] = Estimate(np.hstack([given, draws]), noise, given.shape[1], bool(period))
-        if level:
-            for estimate in estimates.values():
-                estimate.widen(level)
-        else:
-            smoother.widen_to_best(cloud, list(estimates.values()))
+            given = _as_fitted(table[sides.rows, step], period)
+            noise = sides.survey.noise(given)
+            if noise.variance.any():
+                variances[step] = noise.variance[~np.isnan(given[:, 0])].mean()
+                passengers = noise.draws(draws * components, random) * _unit_of_noise(period)
+                estimates[step] = Estimate(np.hstack([given, passengers]), noise, given.shape[1], bool(period))
+        smoother.widen_to_best(sides.survey.cloud, list(estimates.values()))
         for step, estimate in estimates.items():
-            _enter(result, step, estimate, sample_of_row, period)
-            if estimate.radii.any():
-                radii.append(np.median(estimate.radii[estimate.radii > 0]))
-    if radius:
-        return Denoised(
-            result.table, spot_check(domain, table, on, period).size, radius, result.narrower, result.probes
-        )
-    size = float(np.sqrt(np.mean(variances))) * _unit_of_noise(period)
-    return Denoised(result.table, size, float(np.median(radii or [0.0])), result.narrower, result.probes)
+            _enter(smooth[:, step], estimate.values, estimate, sides, period)
+            radii.append(smoother.typical_radius(estimate.radii))
+            if draws:
+                _enter(narrower[:, step], estimate.narrower, estimate, sides, period)
+                passengers = estimate.values[sides.sample_of_row, -draws * components :]
+                leftovers[:, :, step] = passengers.reshape(rows, draws, components).swapaxes(0, 1)
+    size = float(np.sqrt(variances.mean()) * _unit_of_noise(period))
+    return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers)
 
 
-def _enter(result: Denoised, step: int, estimate: Estimate, sample_of_row: Ints, period: float | None) -> None:
-    """Put one step's estimate in the tables, which start as copies of the given one."""
-    count, rows, _, components = result.probes.shape
-    fitted = 2 if period else components
-    changed = (estimate.radii[sample_of_row] > 0) & ~np.isnan(result.table[:, step, 0])
-    for table, values in ((result.table, estimate.values), (result.narrower, estimate.narrower)):
-        found = values[sample_of_row[changed], :fitted]
-        table[changed, step] = phases.from_circle(found, period, table[changed, step]) if period else found
-    draws = estimate.values[sample_of_row, fitted:]
-    result.probes[:, :, step] = draws.reshape(rows, count, components).swapaxes(0, 1)
-
-
-def _draws(noise: Noise, columns: int, random: np.random.Generator) -> Floats:
-    """(samples, columns) of white noise that, averaged over several edges, is as strong as the given noise."""
-    return np.sqrt(noise.variance * noise.clump)[:, None] * random.normal(size=(len(noise.variance), columns))
+def _enter(step: Floats, values: Floats, estimate: Estimate, sides: _Sides, period: float | None) -> None:
+    """Overwrite one step of a table with an estimate's values, where it has changed any."""
+    changed = (estimate.radii[sides.sample_of_row] > 0) & ~np.isnan(step[:, 0])
+    found = values[sides.sample_of_row[changed]]
+    step[changed] = phases.from_circle(found[:, :2], period, step[changed]) if period else found[:, : step.shape[1]]
 
 
 def _as_fitted(values: Floats, period: float | None) -> Floats:
@@ -173,10 +178,10 @@ def _across_creases(domain: Domain, on: Location) -> tuple[Survey, Ints | slice]
     return domain.kept(("survey across creases", on), at_faces if on == "faces" else at_vertices)
 
 
-def _along_sides(domain: Domain, on: Location) -> tuple[Survey, Ints, Ints]:
-    """The survey that stops at real creases, a row of a table for each of its samples, and each row's sample."""
+def _along_sides(domain: Domain, on: Location) -> _Sides:
+    """The samples for smoothing, which stops at real creases."""
 
-    def make() -> tuple[Survey, Ints, Ints]:
+    def make() -> _Sides:
         mesh = domain.mesh
         charts = domain.geometry.charts
         crease = charts.crease
@@ -187,13 +192,13 @@ def _along_sides(domain: Domain, on: Location) -> tuple[Survey, Ints, Ints]:
             crease = creases.distinct_lines(mesh, crease, mesh.normals)
         if on == "faces":
             rows = np.arange(len(mesh.faces))
-            return Survey(_face_cloud(domain, crease)), rows, rows
+            return _Sides(Survey(_face_cloud(domain, crease)), rows, rows)
         sides = clouds.sides(mesh, crease)
         sample_of_row = np.empty(len(charts), int)
         sample_of_row[charts.of_corner] = sides
         rows = np.empty(sample_of_row.max() + 1, int)
         rows[sample_of_row] = np.arange(len(charts))
-        return Survey(clouds.at_corners(mesh, sides)), rows, sample_of_row
+        return _Sides(Survey(clouds.at_corners(mesh, sides)), rows, sample_of_row)
 
     return domain.kept(("survey along sides", on), make)
 

@@ -30,12 +30,8 @@ from mmf_plugin.model.reading import Input
 Compute = Callable[[CurvedMesh, Input], Mapping[str, Quantity]]
 
 DRAWS = 8
-FIELD_STEP = 0.5
-SURFACE_STEP = 1.4
-"""Where the result was itself made with "auto", the second opinion goes this far towards the next narrower patches.
-
-For the field that only has to show the bias. For the vertices it stands for the remaining noise too.
-"""
+TOWARDS_NARROWER = 0.6
+"""Where "auto" made the result, the second opinion goes this far towards the next narrower patches, to show bias."""
 REACH = 2
 WIDE_REACH = 6
 """The edges over which squares are averaged. After smoothing or fairing, errors vary slowly and need more."""
@@ -93,7 +89,7 @@ def _better_domain(domain: Domain) -> Domain:
         better = highest if order < highest else highest - 2
     faces = len(domain.mesh.faces)
     memory.require(memory.for_geometry(faces, better), "the error estimate", faces, better)
-    return domain.kept("second opinion", lambda: fairing.second_opinion(domain, better, SURFACE_STEP))
+    return domain.kept("second opinion", lambda: fairing.second_opinion(domain, better, TOWARDS_NARROWER))
 
 
 def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, Samples, Floats]:
@@ -108,13 +104,13 @@ def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, S
 
     # The samples of a rough surface are smoothed on the faired one, where the field is smooth and creases are real.
     carried = _carried(samples.table, samples, domain, other)
-    smooth = denoising.denoised(other, carried, samples.on, None, options.period, probes=DRAWS)
+    smooth = denoising.at_best(other, carried, samples.on, options.period, DRAWS)
     table = smooth.table
     if options.smoothing == "auto":
-        table = table + FIELD_STEP * (smooth.narrower - table)
+        table = table + TOWARDS_NARROWER * (smooth.narrower - table)
     second = _input(other, replace(samples, table=table), replace(given, options=options))
 
-    draws = np.stack([_carried(probe, samples, other, domain) for probe in smooth.probes])
+    draws = np.stack([_carried(leftover, samples, other, domain) for leftover in smooth.leftovers])
     if quantity.deviations is not None:
         for draw, deviation in zip(draws, quantity.deviations(DRAWS), strict=True):
             draw += reconstruction.to_samples(domain.geometry, deviation.swapaxes(0, 1), "vertices", average=False)
