@@ -15,7 +15,9 @@ def vector_groups(names: Sequence[str], taken: Collection[str] = ()) -> dict[str
     numbered ones that go on to 3.
     """
     groups: dict[str, list[str]] = {}
+    present = set(names)
     free = set(names)
+    taken = set(taken)
     for name in names:
         for pattern in (_SUFFIX, _PREFIX):
             match = pattern.fullmatch(name)
@@ -24,7 +26,7 @@ def vector_groups(names: Sequence[str], taken: Collection[str] = ()) -> dict[str
             axes = next(axes for axes in ("xyz", "XYZ", "uvw", "UVW", "0123") if axes[0] == match["axis"])
             parts = [name[: match.start("axis")] + axis + name[match.end("axis") :] for axis in axes]
             stem = "normals" if match["stem"].lower() == "n" else match["stem"] or axes[:3]
-            longer = any(part in names for part in parts[3:])
+            longer = any(part in present for part in parts[3:])
             if free.issuperset(parts[:3]) and not longer and stem not in taken and stem not in groups:
                 groups[stem] = parts[:3]
                 free.difference_update(parts[:3])

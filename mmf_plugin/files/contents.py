@@ -1,99 +1,68 @@
-"""What a mesh file holds, and the checks that every reader makes before it allocates."""
+"""What a mesh file holds, once it is a surface of triangles."""
 
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.core.runtime import memory
-from mmf_plugin.errors import MeshError, warn
+from mmf_plugin.files.remainder import Remainder
+from mmf_plugin.hosts import Extras
 
 Attributes: TypeAlias = dict[tuple[Location, str], NDArray[Any]]
 
-MAX_ELEMENTS = 200_000_000
-"""The most vertices, and the most faces, that a file may declare."""
+TIMES = "times"
+"""The entry of the field data that holds the time of each step of a series."""
 
-BINARY_OVERHEAD = 6
-TEXT_OVERHEAD = 20
-"""Bytes of memory set aside for each byte that is read."""
+# Until a file's cells are triangles, colours (rows, 4), texture coordinates (rows, 2) and those of a triangle's
+# corners (rows, 6) are arrays like any other, under names that users' arrays cannot have.
+COLOURS = "mmf_colours"
+UV = "mmf_uv"
+CORNER_UV = "mmf_corner_uv"
 
 
 @dataclass
 class Contents:
-    """Vertices (n, 3), faces (m, 3), and arrays with one row for each vertex or face."""
+    """Vertices (n, 3), faces (m, 3), and arrays with one row for each vertex or face.
+
+    In a curved file, a face has a column for each node of a Lagrange triangle.
+    """
 
     vertices: Floats
     faces: Ints
     attributes: Attributes = field(default_factory=dict)
+    extras: Extras = field(default_factory=Extras)
+    remainder: Remainder = field(default_factory=Remainder)
 
     def count(self, on: Location) -> int:
         """How many vertices or faces there are."""
         return len(self.vertices if on == "vertices" else self.faces)
 
-
-def cut_short(what: str) -> MeshError:
-    """The error for a file that ends before its header says it should."""
-    return MeshError(f"it ends within {what}, so it is cut short or its header is wrong; copy or export it again")
-
-
-def overlong() -> MeshError:
-    """The error for a file that goes on after its header says it should end."""
-    return MeshError("it holds more data than its header declares; export it again")
+    def arrays(self, on: Location) -> dict[str, NDArray[Any]]:
+        """The attributes of the vertices or of the faces, by name."""
+        return {name: values for (where, name), values in self.attributes.items() if where == on}
 
 
-def declared(word: str | bytes, what: str) -> int:
-    """A count from a header."""
-    count = int(word)
-    if not 0 <= count <= MAX_ELEMENTS:
-        raise MeshError(
-            f"its header declares {count:,} {what}, and the limit is {MAX_ELEMENTS:,}; "
-            "export it again, decimated if it really is that large"
-        )
-    return count
+def as_colours(channels: NDArray[Any]) -> NDArray[np.uint8] | None:
+    """Red, green, blue and perhaps alpha, (n, 3 or 4), as bytes (n, 4). Reals that stay within 1 are fractions."""
+    if channels.dtype.kind not in "iuf" or not ((channels >= 0) & (channels <= 255)).all():
+        return None
+    if channels.dtype.kind == "f":
+        channels = np.rint(channels * 255 if (channels <= 1).all() else channels)
+    colours = np.full((len(channels), 4), 255, np.uint8)
+    colours[:, : channels.shape[1]] = channels
+    return colours
 
 
-def check_memory(needed: int) -> None:
-    """Refuse to start on something that cannot fit in the memory that is free."""
-    if needed > 50e6 and needed > (free := memory.available()):
-        raise MeshError(
-            f"it needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
-            "decimate it, or use a larger machine"
-        )
+def blank_like(values: NDArray[Any], rows: int) -> NDArray[Any]:
+    """Rows that say nothing, in the type of `values`: NaN, zero or empty text."""
+    blank = np.zeros((rows, *values.shape[1:]), values.dtype)
+    if values.dtype.kind in "fc":
+        blank[...] = np.nan
+    return blank
 
 
-def decode(text: bytes) -> str:
-    """UTF-8, or else the Windows encoding that older programs write."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
-
-
-def as_declared(values: NDArray[Any], dtype: DTypeLike, what: str) -> NDArray[Any]:
-    """A native copy in the type that the header names. Text can hold numbers that the type cannot."""
-    with np.errstate(all="ignore"):
-        cast = values.astype(np.dtype(dtype).newbyteorder("="))
-        if values.dtype.kind != "f" or (values.itemsize == cast.itemsize and cast.dtype.kind == "f"):
-            return cast
-        if cast.dtype.kind == "f":
-            lost = np.isinf(cast) & np.isfinite(values)
-        else:
-            lost = (cast != values) | (np.abs(values) >= 2.0**53)
-    if lost.any():
-        raise MeshError(f"{what} is declared as {cast.dtype} but holds {values[lost][0]:g}; export it again")
-    return cast
-
-
-def check_last_number(text: bytes, indices_below: int | None = None) -> None:
-    """Warn if text stops right after a digit, where a cut would leave a valid but wrong number.
-
-    If the last number is an index that one more digit would put out of range, it is known to be whole.
-    """
-    if not text[-1:].isdigit() and not text.endswith(b"."):
-        return
-    last = text[-64:].split()[-1]
-    if indices_below is not None and last.isdigit() and not 0 < 10 * int(last) < indices_below:
-        return
-    warn("the file does not end with a line break; if it was cut short, its last number is wrong")
+def is_small(values: NDArray[Any]) -> bool:
+    """Whether an array of field data is small enough to stand in a text header."""
+    return values.nbytes <= 2**20

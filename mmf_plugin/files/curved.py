@@ -1,61 +1,93 @@
 """The curved surface and its fields, sampled at the nodes of VTK's Lagrange triangles."""
 
+from dataclasses import replace
 from math import comb
 from typing import Any
 
 import numpy as np
 
+from mmf_plugin.arrays import LOCATIONS
 from mmf_plugin.core.runtime import memory
+from mmf_plugin.errors import quietly
 from mmf_plugin.files.contents import Attributes, Contents
-from mmf_plugin.files.notes import claim
-from mmf_plugin.files.polygons import lagrange_nodes
+from mmf_plugin.files.gathering import savable
+from mmf_plugin.files.notes import Names
+from mmf_plugin.files.remainder import Remainder
+from mmf_plugin.hosts import Extras
+from mmf_plugin.hosts.polygons import lagrange_nodes
 from mmf_plugin.model.fields import Field
 from mmf_plugin.model.results import Result, computed_of
 from mmf_plugin.model.surface import Surface, curved_mesh_of
 
 
 def of_solution(solution: Result | Surface) -> Contents:
-    """A result's fields, or a surface's geometry alone."""
+    """A result's fields, or a surface's geometry alone, with the mesh's field data, such as its times."""
     if isinstance(solution, Surface):
-        return _sampled(solution, {}, {})
-    computed = computed_of(solution)
-    quantities = computed.by_attribute() | computed.by_attribute(stored=False)  # files can hold tensors too
-    labels: Attributes = {
-        ("faces", computed.outputs[member].attribute(computed.prefix)): values
-        for member, values in computed.labels.items()
-    }
-    return _sampled(solution.surface, {name: Field(quantity) for name, quantity in quantities.items()}, labels)
+        surface = solution
+        contents = _sampled(surface, {}, {}, Extras())
+    else:
+        surface = solution.surface
+        computed = computed_of(solution)
+        quantities = computed.by_attribute() | computed.by_attribute(stored=False)  # files can hold tensors too
+        labels: Attributes = {
+            ("faces", computed.outputs[member].attribute(computed.prefix)): values
+            for member, values in computed.labels.items()
+        }
+        contents = _sampled(surface, {name: Field(quantity) for name, quantity in quantities.items()}, labels, Extras())
+    host = curved_mesh_of(surface).host
+    if host is not None and host.exists():
+        with quietly():  # a solution is not the mesh, so nothing of the mesh's is lost
+            extras, remainder = savable(host.extras())
+        contents.extras = Extras(field_data=extras.field_data)
+        contents.remainder = Remainder(volumes=remainder.volumes)
+    return contents
 
 
-def of_mesh(mesh: Any, contents: Contents) -> Contents:
+def of_mesh(mesh: Any, flat: Contents) -> Contents:
     """A mesh with its real scalars and vectors fitted, and its other attributes as they are."""
-    surface, fields, others = Surface(mesh), {}, {}
-    for (on, name), values in contents.attributes.items():
+    surface = Surface(mesh)
+    fields: dict[str, Field] = {}
+    others: Attributes = {}
+    for (on, name), values in flat.attributes.items():
         is_field = values.dtype.kind == "f" and values.shape[1:] in ((), (3,))
         if is_field and name not in fields and np.isfinite(values).any() and not np.isinf(values).any():
             fields[name] = surface.field(values, on)
         else:
             others[on, name] = values
-    return _sampled(surface, fields, others)
+    contents = _sampled(surface, fields, others, flat.extras)
+    contents.remainder = flat.remainder.without_numbers("curved triangles have their own nodes")
+    return contents
 
 
-def _sampled(surface: Surface, fields: dict[str, Field], others: Attributes) -> Contents:
-    """No node is shared between faces, since derivatives jump there. Faces with no area are left out."""
-    origin, degree = curved_mesh_of(surface).domain.mesh.origin, surface.degree
+def _sampled(surface: Surface, fields: dict[str, Field], others: Attributes, extras: Extras) -> Contents:
+    """No node is shared between faces, since derivatives jump there. Faces with no area are left out.
+
+    What is not a field is not fitted: a node takes the value of its face or of its nearest corner.
+    """
+    origin = curved_mesh_of(surface).domain.mesh.origin
+    degree = surface.degree
     kept = np.flatnonzero(origin.target >= 0)
     columns = 12 + 4 * len(fields)  # a vector for each, and room to encode one
     memory.require(8 * len(kept) * comb(degree + 2, 2) * columns, "the curved file", len(kept), degree)
     nodes = lagrange_nodes(degree) / degree
+    rows = {"vertices": origin.faces[kept][:, nodes.argmax(axis=1)].ravel(), "faces": kept}
 
     def at_nodes(field: Field) -> Any:
         values = field.at(kept[:, None], nodes)
         return values.reshape(-1, *values.shape[2:])
 
     attributes: Attributes = {("vertices", name): at_nodes(field) for name, field in fields.items()}
-    nearest_corner = origin.faces[kept][:, nodes.argmax(axis=1)].ravel()
+    in_use = {on: Names(fields if on == "vertices" else ()) for on in LOCATIONS}
     for (on, name), values in others.items():
-        taken = {other for where, other in attributes if where == on}
-        attributes[on, claim(name, taken)] = values[nearest_corner if on == "vertices" else kept]
-    attributes["faces", claim("face", {name for _, name in attributes})] = kept
+        attributes[on, in_use[on].claim(name)] = values[rows[on]]
+    attributes["faces", Names(name for _, name in attributes).claim("face")] = kept
+
+    corner_uv = extras.corner_uv if extras.corner_uv is not None or extras.uv is None else extras.uv[origin.faces]
+    extras = replace(
+        extras,
+        colours={on: colours[rows[on]] for on, colours in extras.colours.items()},
+        uv=None if corner_uv is None else (nodes @ corner_uv[kept]).reshape(-1, 2),
+        corner_uv=None,
+    )
     cells = np.arange(len(kept) * len(nodes)).reshape(len(kept), -1)
-    return Contents(at_nodes(surface.position), cells, attributes)
+    return Contents(at_nodes(surface.position), cells, attributes, extras)

@@ -8,15 +8,16 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.errors import MeshError
+from mmf_plugin.errors import FieldError, MeshError
+from mmf_plugin.files.limits import MAX_COLUMNS, check_memory
 
 FORMAT_VERSION = 1
 SIGNATURE = f"mmf format {FORMAT_VERSION}"
@@ -34,28 +35,37 @@ class Note:
     width: int
     raw: bool
     """The columns are the bytes of the values, because the format has no type for them."""
+    columns: tuple[str, ...] = ()
+    """The names of PLY properties, where they are not `stored` with the usual suffixes."""
 
     def __str__(self) -> str:
-        """One word of ASCII that no reader takes for a keyword."""
-        text = json.dumps(asdict(self), separators=(",", ":"))
-        return text.replace(" ", r"\u0020").replace("end_header", r"end\u005fheader")
+        return as_word({key: value for key, value in vars(self).items() if key != "columns" or value})
+
+    @classmethod
+    def of(cls, on: Location, name: str, values: NDArray[Any], stored: str, width: int, raw: bool) -> "Note":
+        """The note that gives back `values`."""
+        return cls(on, name, values.dtype.str, [*values.shape[1:]], stored, width, raw)
 
     @classmethod
     def parse(cls, text: str | bytes) -> "Note":
         """The inverse of `str`."""
         keys = json.loads(text)
-        return cls(**{key.name: keys[key.name] for key in fields(cls)})
+        return cls(**{key.name: keys[key.name] for key in fields(cls) if key.name in keys})
 
     def restore(self, columns: NDArray[Any]) -> NDArray[Any] | None:
         """The attribute, or None if another program has since changed the columns' type or number."""
-        dtype, rows = np.dtype(self.dtype), len(columns)
+        dtype = np.dtype(self.dtype)
+        rows = len(columns)
         if columns.size != rows * self.width or dtype.hasobject:
             return None
         if self.raw:
             if columns.dtype != np.uint8:
                 return None
             return np.ascontiguousarray(columns).view(dtype).reshape(rows, *self.shape)
-        if dtype.kind not in "biuf":
+        if dtype.kind == columns.dtype.kind == "U":
+            check_memory(columns.size * dtype.itemsize)
+            return columns.astype(max(dtype, columns.dtype, key=lambda text: text.itemsize)).reshape(rows, *self.shape)
+        if dtype.kind not in "biuf" or columns.dtype.kind not in "biuf":
             return None
         with np.errstate(all="ignore"):
             values = columns.astype(dtype)
@@ -63,24 +73,36 @@ class Note:
         return values.reshape(rows, *self.shape) if whole else None
 
 
+def as_word(keys: dict[str, Any]) -> str:
+    """JSON as one word of ASCII that no reader takes for a keyword."""
+    text = json.dumps(keys, separators=(",", ":"))
+    return text.replace(" ", r"\u0020").replace("end_header", r"end\u005fheader")
+
+
 def is_signature(line: str) -> bool:
     """Whether a header line says that this package wrote the file, in a format that it knows."""
-    match = re.fullmatch(r"mmf format (\d+)", line.strip())
+    match = re.fullmatch(r"mmf format (\d{1,9})", line.strip())
     if match and int(match[1]) > FORMAT_VERSION:
         raise MeshError(f"it was saved by a later release (format {match[1]}); upgrade mmf_plugin")
     return match is not None
 
 
-def as_columns(values: NDArray[Any], *, has_int64: bool) -> tuple[NDArray[Any], bool]:
-    """An attribute as (n, width) numbers of a type that the format has, and whether they are raw bytes."""
+def as_columns(values: NDArray[Any], *, all_integers: bool) -> tuple[NDArray[Any], bool]:
+    """An attribute as (n, width) numbers of a type that the format has, and whether they are raw bytes.
+
+    Without `all_integers` there are only bytes and 32-bit integers, which every reader of PLY knows.
+    """
     columns = np.ascontiguousarray(values).reshape(len(values), math.prod(values.shape[1:]))
-    kind, size = values.dtype.kind, values.itemsize
+    kind = values.dtype.kind
+    size = values.itemsize
     raw = kind not in "biuf" or size > 8
     if kind == "b":
         columns = columns.astype(np.uint8)
+    elif kind in "iu" and size <= 2 and values.dtype != np.uint8 and not all_integers:
+        columns = columns.astype(np.int32)
     elif kind == "f" and size == 2:
         columns = columns.astype(np.float32)
-    elif kind in "iu" and size == 8 and not has_int64:
+    elif kind in "iu" and size == 8 and not all_integers:
         narrow = columns.astype(np.int32)
         raw = not np.array_equal(narrow, columns)
         columns = columns if raw else narrow
@@ -94,11 +116,42 @@ def plain_name(name: str) -> str:
     return plain if plain[:1].isalpha() else f"a{plain}"
 
 
-def claim(name: str, taken: set[str], spelled: Callable[[str], Iterable[str]] = lambda name: [name]) -> str:
-    """`name`, or else `name_2`, `name_3` and so on: the first whose spellings are free, which it takes."""
-    candidate, number = name, 1
-    while not taken.isdisjoint(spelled(candidate)):
-        number += 1
-        candidate = f"{name}_{number}"
-    taken.update(spelled(candidate))
-    return candidate
+class Names:
+    """The names in use in one place. A name that is wanted again becomes `name_2`, then `name_3` and so on."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = set(taken)
+        self._last_number: dict[str, int] = {}  # so that n claims of one name take n steps, not n squared
+
+    def claim(self, name: str, spelled: Callable[[str], Iterable[str]] = lambda name: [name]) -> str:
+        """The first such name whose spellings are all free. They are then in use."""
+        candidate = name
+        while not self._taken.isdisjoint(spelled(candidate)):
+            self._last_number[name] = self._last_number.get(name, 1) + 1
+            candidate = f"{name}_{self._last_number[name]}"
+        self._taken.update(spelled(candidate))
+        return candidate
+
+    def claim_all(self, names: Sequence[str]) -> bool:
+        """Take these very names if all are free, and say whether they were."""
+        are_free = self._taken.isdisjoint(names)
+        if are_free:
+            self._taken.update(names)
+        return are_free
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """The names with each repetition numbered. The first of each name keeps it."""
+    free = set(names)
+    in_use = Names(names)
+    result = []
+    for name in names:
+        result.append(name if name in free else in_use.claim(name))
+        free.discard(name)
+    return result
+
+
+def check_width(columns: int, what: str) -> None:
+    """Refuse to write more columns than `load` would read."""
+    if columns > MAX_COLUMNS:
+        raise FieldError(f"{what} would take {columns:,} columns, and the limit is {MAX_COLUMNS:,}; save fewer")

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyvista
 import trimesh
 
 import mmf_plugin as mmf
-from mmf_plugin.files import saving
+from mmf_plugin.files.formats.catalogue import WRITERS
 
 FORMATS = ["ply", "vtk", "vtp", "vtu"]
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -206,7 +207,7 @@ def test_a_save_that_stops_halfway_leaves_the_old_file(tmp_path, monkeypatch, fa
         file.write(b"ply\n")
         raise failure
 
-    monkeypatch.setitem(saving._WRITERS, ".ply", stop_halfway)
+    monkeypatch.setitem(WRITERS, ".ply", replace(WRITERS[".ply"], write=stop_halfway))
     (tmp_path / "mesh.ply").write_text("old")
     with pytest.raises(failure):
         mmf.save(sphere(), tmp_path / "mesh.ply")

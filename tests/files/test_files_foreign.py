@@ -212,10 +212,3 @@ def test_pieces_are_joined(tmp_path):
     mesh = load_bytes(tmp_path, "a.vtp", text.replace(piece, 2 * piece))
     assert mesh.faces.tolist() == [[0, 1, 2], [3, 4, 5]]
     assert mesh.face_attributes["tag"].tolist() == [7, 7]
-
-
-@pytest.mark.parametrize("suffix", ["vtk", "vtu"])
-def test_a_volume_mesh_is_refused_with_the_remedy(tmp_path, suffix):
-    pyvista.ImageData(dimensions=(2, 2, 2)).to_tetrahedra().save(tmp_path / f"a.{suffix}")
-    with pytest.raises(mmf.MeshError, match="Extract Surface"):
-        mmf.load(tmp_path / f"a.{suffix}")

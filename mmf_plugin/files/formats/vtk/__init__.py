@@ -1,0 +1,1 @@
+"""VTK's formats: legacy files, XML files, and the files that list other files."""

@@ -1,0 +1,209 @@
+"""A series in time: one array `w` in the file of each step, and the attributes `w_0`, `w_1`, ... on one mesh."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmf_plugin.arrays import LOCATIONS, Floats
+from mmf_plugin.errors import MeshError, listed, warn
+from mmf_plugin.files.contents import TIMES, Contents
+from mmf_plugin.files.grids import stacked
+from mmf_plugin.files.limits import check_memory
+from mmf_plugin.files.notes import Names
+
+_Tables = dict[str, dict[str, NDArray[Any]]]
+StepNames = dict[str, dict[str, list[str]]]
+"""By place and then by array, the attribute that the array is at each step, or its one name if it is steady."""
+
+_FIELD = "field"
+_PLACES = (*LOCATIONS, _FIELD)
+_TIME_OF_A_FILE = ("TimeValue", "TIME")  # in ParaView's field data, and in VisIt's
+_NUMBER = re.compile(r"_(\d{1,18}(?:\.\d{1,18})?)(?=_|$)")
+_STILL = 5e-6  # of the largest coordinate, which allows for single precision and for six digits of text
+
+
+def merged(
+    steps: Iterable[tuple[str, Contents]], count: int, times: Sequence[float] | None, names: StepNames | None
+) -> Contents:
+    """One mesh with the arrays of all steps. Each step comes with a label for messages.
+
+    An array that is the same in every step keeps its name, unless no array changes at all.
+    """
+    tables: list[_Tables] = []
+    volumes = []
+    for label, step in steps:
+        if not tables:
+            first_label, first = label, step
+            check_memory(3 * count * sum(values.nbytes for values in step.attributes.values()))
+        _check_same_mesh(first, step, first_label, label)
+        tables.append(_tables(step))
+        volumes += step.remainder.volumes
+    times = _take_times([table[_FIELD] for table in tables], times)
+
+    arrays = {
+        (place, name): [table[place].get(name) for table in tables]
+        for place in _PLACES
+        for name in dict.fromkeys(name for table in tables for name in table[place])
+    }
+    steady = {key for key, values in arrays.items() if all(_same(values[0], other) for other in values[1:])}
+    if names is None and all(key in steady for key in arrays if key[0] != _FIELD):
+        steady = {key for key in steady if key[0] == _FIELD}
+    if incomplete := [repr(name) for (_, name), values in arrays.items() if any(part is None for part in values)]:
+        warn(f"some steps lack {listed(incomplete)}; the values there are taken as missing")
+
+    result: _Tables = {place: {} for place in _PLACES}
+    in_use = {place: Names() for place in _PLACES}
+    for (place, name), values in arrays.items():
+        given = (names or {}).get(place, {}).get(name, [])
+        if len(given) != count and (place, name) in steady:
+            given = given[:1] if len(given) == 1 else [name]
+        elif len(given) != count:
+            given = [f"{name}_{step}" for step in range(count)]
+        model = next(part for part in values if part is not None)
+        for attribute, part in zip(given, values, strict=False):
+            filled = stacked(name, [model[:0], None], [0, len(model)]) if part is None else part
+            result[place][in_use[place].claim(attribute)] = filled
+    if times is not None:
+        result[_FIELD][TIMES] = np.array(times, dtype=float)
+
+    contents = _with_tables(first, result)
+    contents.remainder.volumes = volumes
+    if loose := contents.remainder.loose_cells:  # the first step's values on lines must not pass for every step's
+        changing = [name for name in loose["arrays"] if ("faces", name) in arrays and ("faces", name) not in steady]
+        loose["arrays"] = {name: values for name, values in loose["arrays"].items() if name not in changing}
+        contents.remainder.unread += [f"the values of {name!r} on its points and lines" for name in changing]
+    return contents
+
+
+@dataclass
+class Series:
+    """A mesh's attributes, sorted into steps."""
+
+    contents: Contents
+    times: Floats
+    names: StepNames
+
+    @classmethod
+    def of(cls, contents: Contents, times: Any = None) -> "Series":
+        """The series among a mesh's attributes, at the given times, or else its recorded ones, or else its numbers."""
+        tables = _tables(contents)
+        recorded = tables[_FIELD].get(TIMES) if times is None else np.asarray(times)
+        groups = _numbered_groups(tables)
+        numbers = _step_numbers(groups, None if recorded is None else recorded.size)
+        fits = recorded is not None and recorded.shape == (len(numbers) or 1,) and _increases(recorded)
+        if times is not None and not fits:
+            raise ValueError(f"times must be {len(numbers) or 1} increasing numbers, one for each step of the series")
+        if recorded is not None and not fits:
+            warn(
+                f"the mesh's recorded times do not fit a series of {len(numbers)} steps, so the steps' numbers are used"
+            )
+        if not numbers:
+            warn("no attributes are numbered as a series (w_0, w_1, ...), so the collection has one step")
+        if fits:
+            tables[_FIELD].pop(TIMES, None)
+
+        names: StepNames = {place: {} for place in _PLACES}
+        in_use = {place: Names() for place in _PLACES}
+        in_use[_FIELD].claim(_TIME_OF_A_FILE[0])
+        tables[_FIELD].pop(_TIME_OF_A_FILE[0], None)
+        for (place, before, after), members in groups.items():
+            if tuple(sorted(members)) == numbers and all(name in tables[place] for name in members.values()):
+                names[place][in_use[place].claim(before + after)] = [members[number] for number in numbers]
+                for name in members.values():
+                    del tables[place][name]
+        for place in _PLACES:
+            names[place] |= {in_use[place].claim(name): [name] for name in tables[place]}
+        return cls(contents, np.array(recorded if fits else numbers or [0], dtype=float), names)
+
+    def steps(self) -> Iterator[Contents]:
+        """What the file of each step holds."""
+        tables = _tables(self.contents)
+        for step, time in enumerate(self.times):
+            here = {
+                place: {
+                    name: tables[place][members[step % len(members)]] for name, members in self.names[place].items()
+                }
+                for place in _PLACES
+            }
+            here[_FIELD][_TIME_OF_A_FILE[0]] = np.array([time])
+            yield _with_tables(self.contents, here)
+
+
+def _tables(contents: Contents) -> _Tables:
+    tables: _Tables = {on: contents.arrays(on) for on in LOCATIONS}
+    return tables | {_FIELD: dict(contents.extras.field_data)}
+
+
+def _with_tables(contents: Contents, tables: _Tables) -> Contents:
+    attributes = {(on, name): values for on in LOCATIONS for name, values in tables[on].items()}
+    return replace(contents, attributes=attributes, extras=replace(contents.extras, field_data=tables[_FIELD]))
+
+
+def _same(first: NDArray[Any] | None, other: NDArray[Any] | None) -> bool:
+    if first is None or other is None or (first.dtype, first.shape) != (other.dtype, other.shape):
+        return False
+    return np.array_equal(first, other, equal_nan=first.dtype.kind in "fc")
+
+
+def _increases(times: NDArray[Any]) -> bool:
+    return times.dtype.kind in "iuf" and bool(np.isfinite(times).all() and (times[1:] > times[:-1]).all())
+
+
+def _check_same_mesh(first: Contents, step: Contents, first_label: str, label: str) -> None:
+    remedy = "a series needs one fixed mesh, so load and filter these files one by one"
+    if first.vertices.shape != step.vertices.shape or not np.array_equal(first.faces, step.faces):
+        raise MeshError(f"{label} has other vertices or faces than {first_label}; {remedy}")
+    scale = np.abs(first.vertices[np.isfinite(first.vertices)]).max(initial=0)
+    if not np.allclose(first.vertices, step.vertices, rtol=0, atol=_STILL * scale, equal_nan=True):
+        raise MeshError(f"the surface moves between {first_label} and {label}; {remedy}")
+
+
+def _take_times(
+    field_data: list[dict[str, NDArray[Any]]], listed_times: Sequence[float] | None
+) -> Sequence[float] | None:
+    """The listed times, or else those that the files give. Field data that only repeats them is removed."""
+    for name in _TIME_OF_A_FILE:
+        if all(name in table and table[name].size == 1 and table[name].dtype.kind in "iuf" for table in field_data):
+            own = [float(table[name].item()) for table in field_data]
+            if listed_times is None and not _increases(np.array(own)):
+                warn(f"the files' times ({listed(own)}) do not increase; the steps keep the order of the list")
+            if listed_times is None or np.allclose(own, listed_times, rtol=1e-5, atol=0):
+                for table in field_data:
+                    del table[name]
+                return own if listed_times is None else listed_times
+    return listed_times
+
+
+def _numbered_groups(tables: _Tables) -> dict[tuple[str, str, str], dict[float, str]]:
+    """The names that differ in one number, by their place and by what stands before and after that number."""
+    groups: dict[tuple[str, str, str], dict[float, str]] = {}
+    for place, table in tables.items():
+        for name in table:
+            for number in _NUMBER.finditer(name):
+                groups.setdefault((place, name[: number.start()], name[number.end() :]), {})[float(number[1])] = name
+    return {
+        key: members
+        for key, members in groups.items()
+        if len({tables[key[0]][name].shape for name in members.values()}) == 1
+    }
+
+
+def _step_numbers(groups: dict[tuple[str, str, str], dict[float, str]], count: int | None) -> tuple[float, ...]:
+    """The numbers of the steps: as many as there are times if possible, and those that the most attributes share."""
+    votes: dict[tuple[float, ...], list[str]] = {}
+    for (place, _, _), members in groups.items():
+        if place != _FIELD and (len(members) > 1 or 0 in members):
+            votes.setdefault(tuple(sorted(members)), []).extend(members.values())
+    best = max(votes, key=lambda numbers: (len(numbers) == count, len(numbers) > 1, len(votes[numbers])), default=())
+    chosen = set(votes.get(best, ()))
+    if others := [
+        repr(name) for numbers, names in votes.items() for name in names if len(numbers) > 1 and name not in chosen
+    ]:
+        warn(
+            f"{listed(others)} are not numbered like the {len(best)} steps of the series, so every step holds them all"
+        )
+    return best
