@@ -42,7 +42,7 @@ def track_critical_points(
         first_step = list(islice(series, 1))
         series = chain(first_step, series)
     else:
-        first_step = series[:1] if isinstance(series, list | tuple) else []
+        first_step = list(series[:1]) if isinstance(series, list | tuple) else []
     # Steps that are earlier results keep the surface on which they were computed, as a whole series does.
     call = Call(track_critical_points, arguments | {"series": first_step[0] if first_step else series})
     return tracks.follow(call.curved, series, call.field_options)

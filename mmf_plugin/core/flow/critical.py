@@ -76,7 +76,12 @@ def _of_gradient(
     spinning = np.arange(count - (0 if phase_rotors is None else len(phase_rotors.faces)), count)
 
     derivative = linearisation.linearise(field, calculus, survey, found, clusters.regions)
-    shapes = persistence.shapes_at(field, potential, found, derivative.curl if potential.turned else derivative.div)
+    laplacian = derivative.curl if potential.turned else derivative.div
+    shapes = persistence.shapes_at(field, potential, found, laplacian)
+    # The faces round a small extremum may curve the other way, and their mean then says nothing about it.
+    contrary = shapes * laplacian < 0
+    derivative.div[contrary] = derivative.local_rates[contrary].real
+    derivative.curl[contrary] = derivative.local_rates[contrary].imag
     shapes[spinning] = ROTOR
     kinds = np.where(shapes == MINIMUM, "source", "sink")
     kinds[(shapes == ROTOR) | potential.turned] = "vortex"

@@ -38,6 +38,8 @@ class Linearisation(NamedTuple):
     """(n, 2), complex, in ascending order. NaN where the derivative does not account for the point's index."""
     directions: Floats
     """(n, 2, 3): the unit eigenvectors, or NaN where they are not real."""
+    local_rates: np.ndarray
+    """div + i curl of the matrix with those eigenvalues. It differs from `div` and `curl` where they are means."""
 
 
 def undefined(count: int) -> Linearisation:
@@ -47,6 +49,7 @@ def undefined(count: int) -> Linearisation:
         np.full(count, np.nan),
         np.full((count, 2), np.nan, complex),
         np.full((count, 2, 3), np.nan),
+        np.full(count, np.nan, complex),
     )
 
 
@@ -74,7 +77,7 @@ def linearise(field: SteadyField, calculus: Calculus, survey: Survey, zeros: Zer
         singular = places.some(~regular)
         rates[~regular], strain[~regular] = _on_circles(field, singular, zeros.windings[~regular])
         reported[~regular] = _means(field, survey, singular, regions, zeros.region[~regular])
-    return Linearisation(reported.real, reported.imag, *_eigenpairs(rates, strain, frames, zeros.windings))
+    return Linearisation(reported.real, reported.imag, *_eigenpairs(rates, strain, frames, zeros.windings), rates)
 
 
 def _eigenpairs(rates: np.ndarray, strain: np.ndarray, frames: np.ndarray, indices: Ints) -> tuple[np.ndarray, Floats]:

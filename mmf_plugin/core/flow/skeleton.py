@@ -138,10 +138,10 @@ class _Follower:
 
     def follow(self, saddle: int, start: Floats, heading: complex, length: float) -> tuple[Floats, bool]:
         """The positions along a line from its saddle, and whether it ended before `length`."""
-        parts = [self._positions[saddle, None]]
+        parts: list[Floats] = [self._positions[saddle, None]]
         stops: list[Floats] = []
         while True:
-            length -= rowwise.lengths(start[:3] - parts[-1][-1])
+            length -= math.dist(start[:3], parts[-1][-1])
             points, ending = self._run(start, heading, length, saddle)
             parts.append(points[:, :3])
             length -= points[-1, ARC]
@@ -149,16 +149,17 @@ class _Follower:
             if ending is _Ending.ON_ORBIT or ending is _Ending.AT_LENGTH or self._is_on_rim(end):
                 return np.concatenate(parts), ending is not _Ending.AT_LENGTH
 
-            size = self._tracer.sizes[faces_of(end)]
+            size = float(self._tracer.sizes[faces_of(end)])
             distances = rowwise.lengths(self._positions - end[:3])
             to_receivers = np.where(self._reach[heading] > 0, distances, np.inf)
             if ending is _Ending.STOPPED and np.ptp(np.concatenate(parts), axis=0).max() < size:
                 to_receivers[saddle] = np.inf
             if ending is _Ending.STOPPED and to_receivers.min() > COARSEST_RESOLUTION * size:
                 # It is caught by a pair of zeros too close to be told apart, which the flow as a whole goes past.
-                repeats = sum(rowwise.lengths(stop - end[:3]) < 2 * size for stop in stops)
+                repeats = sum(math.dist(stop, end[:3]) < 2 * size for stop in stops)
                 stops.append(end[:3])
-                if (start := self._way_out(end, heading, ESCAPE_RADII[repeats:])) is not None:
+                if (onward := self._way_out(end, heading, ESCAPE_RADII[repeats:])) is not None:
+                    start = onward
                     continue
                 to_receivers = distances
             if 0 < to_receivers.min() < 2 * size:
@@ -176,7 +177,7 @@ class _Follower:
             close = (distances < reach[nearest]) & share_a_vertex(self._mesh, faces_of(stretch), self._faces[nearest])
             away = has_left | np.logical_or.accumulate((nearest != saddle) | (distances > 2 * reach[saddle]))
             has_left = bool(away[-1])
-            arrival = np.append(close & away, True).argmax()
+            arrival = int(np.append(close & away, True).argmax())
             orbit = 1 + self._first_return(stretch[1:arrival], crossings)
             parts.append(stretch[1 if parts else 0 : min(arrival, orbit) + 1])
             if orbit < arrival:

@@ -163,7 +163,8 @@ def _through_links(
     crossed = np.nonzero(gains)
     leftward = gains[crossed] > 0
     rewind = np.array([[1], [np.exp(-1j * advance)]])
-    tails, heads = tails[:, *crossed] * rewind, heads[:, *crossed] * rewind
+    tails = tails[:, gains != 0] * rewind
+    heads = heads[:, gains != 0] * rewind
 
     # The ends are opposed at a root of the quadratic Im(conj(tail) head), and there Re(conj(tail) head) is negative.
     def at(times: Floats) -> tuple[np.ndarray, np.ndarray]:

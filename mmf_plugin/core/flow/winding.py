@@ -95,23 +95,25 @@ def survey(field: SteadyField, keep_values: bool = False) -> Survey:
     near = sampled.sides[edges]
     far = (-1) ** field.symmetry * sampled.sides[twins, ::-1]  # the twin heads the other way
     turns_across = turn_between(near, far)
-    found = (
-        Cells(
-            numbering.of_triangles(sampled.faces, sampled.triangles),
-            Places(sampled.faces, sampled.barycentric),
-            sampled.windings,
-        ),
-        _strips(numbering, edges, turns_across, sampled.turns[edges] + sampled.turns[twins, ::-1]),
-        _vertices(numbering, edges, turns_across, sampled.corner_angles, field.symmetry),
+    triangles = Cells(
+        numbering.of_triangles(sampled.faces, sampled.triangles),
+        Places(sampled.faces, sampled.barycentric),
+        sampled.windings,
     )
-    numbers, places, windings = zip(*found, strict=True)
+    strips = _strips(numbering, edges, turns_across, sampled.turns[edges] + sampled.turns[twins, ::-1])
+    vertices = _vertices(numbering, edges, turns_across, sampled.corner_angles, field.symmetry)
+    cells = Cells(
+        np.concatenate([triangles.numbers, strips.numbers, vertices.numbers]),
+        joined([triangles.places, strips.places, vertices.places]),
+        np.concatenate([triangles.windings, strips.windings, vertices.windings]),
+    )
 
     speeds = np.abs(sampled.sides)
     jump = np.zeros(len(speeds))
     jump[edges] = jump[twins] = np.abs(far - near).max(axis=1)
     return Survey(
         numbering=numbering,
-        cells=Cells(np.concatenate(numbers), joined(places), np.concatenate(windings)),
+        cells=cells,
         still=sampled.still,
         face_speed=sampled.speed,
         edge_speed=np.median(speeds, axis=1),

@@ -42,7 +42,7 @@ class _GrowingTrack:
 
     def finished(self, number: int) -> Track:
         steps = self.first_step + np.arange(len(self.points))
-        birth, death = (event and event.seen_from(number) for event in (self.birth, self.death))
+        birth, death = (None if event is None else event.seen_from(number) for event in (self.birth, self.death))
         return Track(steps, self.points, birth, death)
 
 
