@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from mmf_plugin import checks
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.domain import Domain
-from mmf_plugin.core.flow import critical, even_spacing, skeleton
-from mmf_plugin.core.flow.critical import Findings
+from mmf_plugin.core.flow.lines import even_spacing, skeleton
+from mmf_plugin.core.flow.lines.tracing import LEFT, Tracer
 from mmf_plugin.core.flow.places import Places
+from mmf_plugin.core.flow.points import critical
+from mmf_plugin.core.flow.points.critical import Findings
 from mmf_plugin.core.flow.steady_field import Potential, SteadyField, steady_field
-from mmf_plugin.core.flow.tracing import LEFT, Tracer
 from mmf_plugin.errors import FieldError, counted, listed, warn
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.features import CriticalPoint

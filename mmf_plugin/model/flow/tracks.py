@@ -10,8 +10,8 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Floats
 from mmf_plugin.attributes import names
-from mmf_plugin.core.flow import tracking
-from mmf_plugin.core.flow.critical import Findings
+from mmf_plugin.core.flow.points import tracking
+from mmf_plugin.core.flow.points.critical import Findings
 from mmf_plugin.errors import FieldError, collecting_warnings, warn
 from mmf_plugin.model import derivatives, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh

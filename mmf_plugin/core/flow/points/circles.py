@@ -8,8 +8,8 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra.duals import stack
-from mmf_plugin.core.flow import winding
 from mmf_plugin.core.flow.places import Places, on_circles
+from mmf_plugin.core.flow.points import winding
 from mmf_plugin.core.flow.steady_field import SteadyField, face_frame
 
 RADII = (0.1, 0.2, 0.03, 0.4, 0.8)

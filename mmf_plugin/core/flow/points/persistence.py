@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core.flow import cancellation, flooding
-from mmf_plugin.core.flow.cancellation import NOBODY
 from mmf_plugin.core.flow.places import on_circles
+from mmf_plugin.core.flow.points import cancellation, flooding
+from mmf_plugin.core.flow.points.cancellation import NOBODY
+from mmf_plugin.core.flow.points.winding import Survey
+from mmf_plugin.core.flow.points.zeros import Zeros
 from mmf_plugin.core.flow.steady_field import Potential, SteadyField
-from mmf_plugin.core.flow.winding import Survey
-from mmf_plugin.core.flow.zeros import Zeros
 from mmf_plugin.core.mesh import halfedges
 
 MINIMUM = 1

@@ -13,10 +13,10 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra import reference, rowwise
-from mmf_plugin.core.flow import marks
+from mmf_plugin.core.flow.lines import marks
+from mmf_plugin.core.flow.lines.stepping import ARC, COURSE
+from mmf_plugin.core.flow.lines.tracing import BACKWARD, FORWARD, LEFT, RIGHT, Tracer, faces_of
 from mmf_plugin.core.flow.places import Places
-from mmf_plugin.core.flow.stepping import ARC, COURSE
-from mmf_plugin.core.flow.tracing import BACKWARD, FORWARD, LEFT, RIGHT, Tracer, faces_of
 
 LONGEST_STEP = 0.25
 """In spacings."""

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.flow.places import Places
-from mmf_plugin.core.flow.winding import Survey
+from mmf_plugin.core.flow.points.winding import Survey
 from mmf_plugin.core.mesh.manifold import Mesh
 
 BOUNDARY = -1

@@ -7,13 +7,13 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.calculus.operators import Calculus, exact_gradient
-from mmf_plugin.core.flow import cancellation, linearisation, persistence, rotors, winding, zeros
-from mmf_plugin.core.flow.linearisation import Linearisation
-from mmf_plugin.core.flow.persistence import MINIMUM, ROTOR
-from mmf_plugin.core.flow.rotors import Rotors
+from mmf_plugin.core.flow.points import cancellation, linearisation, persistence, rotors, winding, zeros
+from mmf_plugin.core.flow.points.linearisation import Linearisation
+from mmf_plugin.core.flow.points.persistence import MINIMUM, ROTOR
+from mmf_plugin.core.flow.points.rotors import Rotors
+from mmf_plugin.core.flow.points.winding import Survey
+from mmf_plugin.core.flow.points.zeros import Clusters, Zeros
 from mmf_plugin.core.flow.steady_field import Potential, SteadyField
-from mmf_plugin.core.flow.winding import Survey
-from mmf_plugin.core.flow.zeros import Clusters, Zeros
 
 
 @dataclass(frozen=True)

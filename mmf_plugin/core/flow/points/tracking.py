@@ -17,11 +17,11 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
-from mmf_plugin.core.flow.critical import Findings
-from mmf_plugin.core.flow.lattice import OUTSIDE
 from mmf_plugin.core.flow.places import Places, joined
-from mmf_plugin.core.flow.rotors import Rotors
-from mmf_plugin.core.flow.winding import Survey, on_halfedges, turn_between, whole_turns, wrapped
+from mmf_plugin.core.flow.points.critical import Findings
+from mmf_plugin.core.flow.points.lattice import OUTSIDE
+from mmf_plugin.core.flow.points.rotors import Rotors
+from mmf_plugin.core.flow.points.winding import Survey, on_halfedges, turn_between, whole_turns, wrapped
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 

@@ -16,10 +16,10 @@ from mmf_plugin.core.algebra.duals import dot
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.calculus.operators import tangent_part
 from mmf_plugin.core.curved.points import Formula, Points, over_faces
-from mmf_plugin.core.flow import stepping
+from mmf_plugin.core.flow.lines import stepping
+from mmf_plugin.core.flow.lines.stepping import ARC, COURSE, FACE, R, S
 from mmf_plugin.core.flow.places import Places, face_sizes
 from mmf_plugin.core.flow.steady_field import SteadyField, face_frame
-from mmf_plugin.core.flow.stepping import ARC, COURSE, FACE, R, S
 from mmf_plugin.core.runtime import memory
 
 FORWARD, LEFT, BACKWARD, RIGHT = 1 + 0j, 1j, -1 + 0j, -1j

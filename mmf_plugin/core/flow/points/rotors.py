@@ -12,11 +12,11 @@ from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import reference, rowwise
-from mmf_plugin.core.flow import winding
-from mmf_plugin.core.flow.persistence import vertex_neighbours
 from mmf_plugin.core.flow.places import Places, walk
+from mmf_plugin.core.flow.points import winding
+from mmf_plugin.core.flow.points.persistence import vertex_neighbours
+from mmf_plugin.core.flow.points.zeros import Zeros
 from mmf_plugin.core.flow.steady_field import SteadyField
-from mmf_plugin.core.flow.zeros import Zeros
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 

@@ -14,8 +14,8 @@ from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.algebra.duals import Value, dot, plain, stack
 from mmf_plugin.core.curved.points import Formula, Points
 from mmf_plugin.core.flow.places import Places, face_sizes, joined
+from mmf_plugin.core.flow.points.winding import Survey, on_halfedges
 from mmf_plugin.core.flow.steady_field import SteadyField, face_frame
-from mmf_plugin.core.flow.winding import Survey, on_halfedges
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 

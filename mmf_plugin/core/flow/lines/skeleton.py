@@ -16,12 +16,12 @@ from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
-from mmf_plugin.core.flow import circles
-from mmf_plugin.core.flow.critical import Findings
+from mmf_plugin.core.flow.lines.stepping import ARC
+from mmf_plugin.core.flow.lines.tracing import BACKWARD, FORWARD, Tracer, faces_of, places_of
 from mmf_plugin.core.flow.places import Places, face_sizes, joined, offset_by, on_circles
-from mmf_plugin.core.flow.stepping import ARC
-from mmf_plugin.core.flow.tracing import BACKWARD, FORWARD, Tracer, faces_of, places_of
-from mmf_plugin.core.flow.zeros import COARSEST_RESOLUTION, RESOLUTION, share_a_vertex
+from mmf_plugin.core.flow.points import circles
+from mmf_plugin.core.flow.points.critical import Findings
+from mmf_plugin.core.flow.points.zeros import COARSEST_RESOLUTION, RESOLUTION, share_a_vertex
 
 # Lengths are shares of a face's size.
 FIRST_STEP = 0.02

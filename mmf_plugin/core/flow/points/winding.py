@@ -18,8 +18,8 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.algebra.duals import dot
 from mmf_plugin.core.curved.points import Points, over_faces
-from mmf_plugin.core.flow.lattice import CellNumbers, Lattice, lattice
 from mmf_plugin.core.flow.places import Places, joined
+from mmf_plugin.core.flow.points.lattice import CellNumbers, Lattice, lattice
 from mmf_plugin.core.flow.steady_field import SteadyField, face_frame
 
 TURN = 2 * np.pi

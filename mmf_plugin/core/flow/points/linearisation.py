@@ -16,11 +16,11 @@ from scipy import sparse
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra.duals import stack
 from mmf_plugin.core.calculus.operators import Calculus
-from mmf_plugin.core.flow import circles
 from mmf_plugin.core.flow.places import Places, face_sizes
+from mmf_plugin.core.flow.points import circles
+from mmf_plugin.core.flow.points.winding import Survey
+from mmf_plugin.core.flow.points.zeros import Zeros
 from mmf_plugin.core.flow.steady_field import SteadyField, face_frame
-from mmf_plugin.core.flow.winding import Survey
-from mmf_plugin.core.flow.zeros import Zeros
 
 ROUNDING = 1e-9
 """A curl below this share of the div is no spiral."""
