@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
 from mmf_plugin.attributes.guesses import faces_at_jumps
 from mmf_plugin.attributes.line_fields import lacks_sign
 from mmf_plugin.attributes.outputs import Output, recognised
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import vtk_cells
 from mmf_plugin.hosts.base import (
+    Arrays,
     Attributes,
     Host,
     Key,
@@ -50,6 +51,8 @@ _EDITS = {
     **dict.fromkeys(("remove_cells", "remove_points", "remove_unused_points"), Edit.EXACT),
 }
 _GRIDS = ("StructuredGrid", "ImageData", "RectilinearGrid")
+_ROLES = ("Scalars", "Vectors", "Normals", "TCoords", "Tensors")
+"""VTK's active arrays. `Extras.other["roles"]` names them, as in {"vertices": {"Normals": "n"}}."""
 _SURFACE_OF_A_VOLUME = "pass its boundary, mesh.extract_surface(), which keeps its arrays"
 
 _LEDGERS = PerObject(Ledger)
@@ -89,7 +92,7 @@ class PyVistaHost(Host):
 
         mesh = pyvista.PolyData.from_regular_faces(np.array(vertices), np.array(faces), deep=True)
         host = cls(mesh)
-        arrays = {(on, "RGBA"): colours for on, colours in extras.colours.items()} | dict(attributes)
+        arrays, roles = _with_appearance(attributes, extras)
         left_out = [name for (_, name), values in arrays.items() if not host.holds(values)]
         left_out += [name for name, values in extras.field_data.items() if not host.holds(values)]
         if left_out:
@@ -98,8 +101,10 @@ class PyVistaHost(Host):
         for name, values in extras.field_data.items():
             if host.holds(values):
                 mesh.field_data.set_array(_as_columns(np.atleast_1d(values)), name, deep_copy=True)
-        if extras.uv is not None:
-            mesh.active_texture_coordinates = np.array(extras.uv)
+        for on in LOCATIONS:
+            for role, name in roles[on].items():
+                if role in _ROLES and host.has(name, on):
+                    getattr(_table(mesh, on), f"SetActive{role}")(name)
         if into is not None:
             into.copy_from(mesh)
             mesh = into
@@ -121,19 +126,26 @@ class PyVistaHost(Host):
         return self._triangulated()[2]
 
     def names(self, on: Location) -> list[str]:
-        table = self._table(on)
+        table = _table(self.mesh, on)
         texture = table.GetTCoords() if on == "vertices" else None
         unlisted = (GHOST_FLAGS, None if texture is None else texture.GetName())
         return [name for name in dict.fromkeys(table.keys()) if name not in unlisted]
 
     def has(self, name: str, on: Location) -> bool:
-        return bool(self._table(on).HasArray(name))
+        return bool(_table(self.mesh, on).HasArray(name))
 
     def extras(self) -> Extras:
         entry = _REMEMBERED.of(self.mesh)
         uv = self.mesh.active_texture_coordinates
+        rest = recalled(entry, self.geometry()[1])
+        other = {name: part for name, part in rest.other.items() if name != "roles"}
+        for on in LOCATIONS:
+            for role in _ROLES:
+                if (array := getattr(_table(self.mesh, on), f"Get{role}")()) is not None:
+                    other.setdefault("roles", {}).setdefault(on, {})[role] = array.GetName()
         return replace(
-            recalled(entry, self.geometry()[1]),
+            rest,
+            other=other,
             uv=None if uv is None else np.array(uv[:, :2]),
             field_data={name: np.array(values, ndmin=1) for name, values in self.mesh.field_data.items()},
             comments=entry.get("comments", ()),
@@ -163,7 +175,7 @@ class PyVistaHost(Host):
     def _stored(self, key: Key, cells: Cells) -> NDArray[Any]:
         """An array with one row for each vertex or triangle."""
         on, name = key
-        values = np.asarray(self._table(on)[name])
+        values = np.asarray(_table(self.mesh, on)[name])
         count = self.mesh.n_points if on == "vertices" else cells.count
         if len(values) != count:
             elements = "points" if on == "vertices" else "cells"
@@ -186,10 +198,10 @@ class PyVistaHost(Host):
             ledger = self._ledger(old_vertices if vertices is None else vertices, faces)
             for on, name in remove:
                 if self.has(name, on):
-                    self._table(on).remove(name)
+                    _table(self.mesh, on).remove(name)
                 ledger.forget(on, name)
             for (on, name), values in arrays.items():
-                self._table(on).set_array(values, name, deep_copy=True)  # this leaves the active arrays alone
+                _table(self.mesh, on).set_array(values, name, deep_copy=True)  # this leaves the active arrays alone
                 ledger.record(on, name, self._stored((on, name), cells), self._evidence((on, name)))
 
     def _as_storable(self, name: str, given: NDArray[Any]) -> NDArray[Any]:
@@ -201,7 +213,7 @@ class PyVistaHost(Host):
     def _with_rows_off_the_surface(self, name: str, rows: NDArray[Any], dtype: Any, cells: Cells) -> NDArray[Any]:
         """Lines and ghost cells are no part of the surface, so they keep what an array of this type had there."""
         apart = ~cells.on_surface()
-        old = np.asarray(self._table("faces")[name]) if apart.any() and self.has(name, "faces") else None
+        old = np.asarray(_table(self.mesh, "faces")[name]) if apart.any() and self.has(name, "faces") else None
         if old is None or (old.shape, old.dtype) != (rows.shape, dtype):
             return rows
         rows[apart] = old[apart]
@@ -224,18 +236,42 @@ class PyVistaHost(Host):
         return points, faces, Cells(len(cell_list), parents, np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2)
 
     def _ghost_flags(self, on: Location) -> NDArray[Any] | None:
-        return np.asarray(self._table(on)[GHOST_FLAGS]) if self.has(GHOST_FLAGS, on) else None
-
-    def _table(self, on: Location) -> Any:
-        return self.mesh.point_data if on == "vertices" else self.mesh.cell_data
+        return np.asarray(_table(self.mesh, on)[GHOST_FLAGS]) if self.has(GHOST_FLAGS, on) else None
 
     def _evidence(self, key: Key) -> Evidence:
-        return Evidence(interpolates=True, values_holder=self._table(key[0]).GetAbstractArray(key[1]))
+        return Evidence(interpolates=True, values_holder=_table(self.mesh, key[0]).GetAbstractArray(key[1]))
 
     def _ledger(self, vertices: Floats, faces: Ints) -> Ledger:
         ledger = _LEDGERS.of(self.mesh)
         ledger.look(vertices, faces)
         return ledger
+
+
+def _table(mesh: Any, on: Location) -> Any:
+    return mesh.point_data if on == "vertices" else mesh.cell_data
+
+
+def _with_appearance(attributes: Attributes, extras: Extras) -> tuple[Arrays, dict[Location, dict[str, str]]]:
+    """The attributes with colours and texture coordinates among them, as VTK has it, and the active arrays."""
+    arrays = dict(attributes)
+    roles = {on: dict(extras.other.get("roles", {}).get(on, {})) for on in LOCATIONS}
+
+    def include(on: Location, name: str, values: NDArray[Any], *spellings: NDArray[Any]) -> str:
+        """Add an array unless it is there already, and give its name."""
+        for (where, present), rows in arrays.items():
+            if where == on and any(np.array_equal(rows, spelling) for spelling in (values, *spellings)):
+                return present
+        while (on, name) in arrays:
+            name += "_"
+        arrays[on, name] = values
+        return name
+
+    for on, rgba in extras.colours.items():
+        opaque = [rgba[:, :3]] if (rgba[:, 3] == 255).all() else []
+        include(on, "RGBA", rgba, *opaque)
+    if extras.uv is not None:
+        roles["vertices"]["TCoords"] = include("vertices", roles["vertices"].get("TCoords", "TCoords"), extras.uv)
+    return arrays, roles
 
 
 def _is_grid(mesh: Any) -> bool:

@@ -47,7 +47,7 @@ def assert_has_extras(mesh):
     assert_array_equal(extras.uv, EXTRAS.uv)
     assert_array_equal(extras.corner_uv, EXTRAS.corner_uv)
     assert {name: list(values) for name, values in extras.field_data.items()} == {"TimeValue": [1.5], "case": ["A17"]}
-    assert (extras.comments, extras.other) == (EXTRAS.comments, EXTRAS.other)
+    assert (extras.comments, extras.other["edges"]) == (("scanned",), [1, 2])
 
 
 def test_a_new_mesh_gives_back_what_it_was_made_from(made):

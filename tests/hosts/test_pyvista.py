@@ -1,6 +1,7 @@
 """pyvista's surfaces, whose cells need not be triangles, as the third host."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pymeshlab as ml
@@ -227,6 +228,29 @@ def test_transfer_to_quads_and_back():
     fine = trimesh.Trimesh(*adapter(patch(20)).geometry(), process=False)
     mmf.transfer_attributes(target, fine)
     assert_allclose(fine.vertex_attributes["wind"], wind(fine.vertices), atol=5e-3)
+
+
+def test_east_and_north_by_cell_and_refinement():
+    lon, lat = np.radians(np.meshgrid(np.arange(0, 91, 5.0), np.arange(10, 61, 5.0), indexing="ij"))
+    grid = pv.StructuredGrid(np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat))
+    grid.cell_data.update({"u": np.hypot(*centres(grid)[:, :2].T), "v": np.zeros(grid.n_cells)})
+    for components in (("u", "v"), (grid["u"], grid["v"])):
+        assert_allclose(mmf.from_east_north(grid, *components), np.cross([0, 0, 1], centres(grid)), atol=1e-3)
+    grid.point_data["wind"] = wind(grid.points)
+    finer = mmf.refine(grid)
+    assert (type(finer), finer.n_cells) == (pv.PolyData, 8 * grid.n_cells)
+    assert_allclose(finer.point_data["wind"], wind(finer.points), atol=1e-4)
+
+
+def test_a_copy_through_the_protocol_has_the_same_arrays_in_the_same_roles():
+    mesh = pv.Plane().triangulate()
+    mesh.point_data["RGB"] = rgb = np.random.default_rng(0).integers(256, size=(mesh.n_points, 3), dtype="u1")
+    host = adapter(mesh)
+    extras = replace(host.extras(), colours={"vertices": np.insert(rgb, 3, 255, axis=1)})
+    copy = host.derive(*host.geometry(), host.read_many(), extras)
+    assert sorted(copy.array_names) == sorted(mesh.array_names)
+    assert (copy.active_scalars_name, copy.point_data.active_normals_name) == ("RGB", "Normals")
+    assert_array_equal(copy.active_texture_coordinates, mesh.active_texture_coordinates)
 
 
 def test_saving_keeps_every_array(tmp_path):
