@@ -8,6 +8,7 @@ The centres of a cover are a fixed share of the radius apart, so each sample is 
 radius, and a wide cover costs no more than a narrow one.
 """
 
+from heapq import heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,10 @@ CORE = 0.5477
 """In a cover, every sample is within this share of a radius from some centre. An odd figure makes no ties."""
 FACING = 0.25
 """A patch is folded if a normal in it makes a smaller cosine with the mean normal."""
+DETOUR = 1.25
+"""A path along links is at most about this many times longer than the distance that it spans."""
+TORN = 0.5
+"""An unrolled patch ends where the coordinates of two neighbours differ by this share of the way from the centre."""
 BATCH = 1 << 18
 """The members that one call of the kernel collects, between which it can be interrupted."""
 
@@ -219,65 +224,62 @@ def _unroll(
 ) -> int:
     """Collect a patch with coordinates that measure distance along the surface. Returns its size.
 
-    Each sample takes the mean of what its placed neighbours propose: their own coordinates plus the step to it, in
-    their x and y directions, which are carried along from the centre. Where proposals are far apart the patch has
-    met itself, as round a tube, and its radius ends there.
+    Samples are placed in the order of their distance along the links. Each takes the mean of what its placed
+    neighbours propose: their own coordinates plus the step to it, in their x and y directions, which are carried along
+    from the centre. Where proposals are far apart the patch has met itself, as round a tube or a tall bump, and its
+    radius ends there.
     """
     directions = [_across(_row(surface.normals, centre))]
-    members[0] = centre
-    place[centre] = 0
+    waiting = [(0.0, centre)]
     x[0] = y[0] = 0.0
-    size = 1
-    entry = 0
-    while entry < size:
-        sample = members[entry]
+    size = 0
+    while waiting and waiting[0][0] < DETOUR * radius:
+        path, sample = heappop(waiting)
+        if place[sample] >= 0:
+            continue
         normal = _row(surface.normals, sample)
-        links = surface.links[surface.link_start[sample] : surface.link_start[sample + 1]]
         proposals = 0
         sum_x = sum_y = 0.0
         sum_directions = (0.0, 0.0, 0.0)
-        for neighbour in links:
+        for neighbour in surface.links[surface.link_start[sample] : surface.link_start[sample + 1]]:
+            step = _plus(_row(surface.positions, sample), -1.0, _row(surface.positions, neighbour))
             placed = place[neighbour]
-            if 0 <= placed < entry:
-                # The step and the direction are both turned to the plane halfway between the two normals.
-                own_normal = _row(surface.normals, neighbour)
-                halfway = _unit(_plus(normal, 1.0, own_normal))
-                direction = directions[placed]
-                lean = _dot(direction, halfway) / (1 + _dot(own_normal, halfway))
-                along_x = _plus(direction, -lean, _plus(own_normal, 1.0, halfway))
-                step = _plus(_row(surface.positions, sample), -1.0, _row(surface.positions, neighbour))
-                new_x = x[placed] + _dot(step, along_x)
-                new_y = y[placed] + _dot(step, _cross(halfway, along_x))
-                if proposals:
-                    apart = (new_x - sum_x / proposals) ** 2 + (new_y - sum_y / proposals) ** 2
-                    reach = new_x * new_x + new_y * new_y
-                    if apart > reach + 4 * _dot(step, step):
-                        radius = min(radius, max(np.sqrt(reach), np.sqrt(apart) / 2))
-                        continue
-                proposals += 1
-                sum_x += new_x
-                sum_y += new_y
-                sum_directions = _plus(sum_directions, 1.0, _plus(direction, -2 * _dot(direction, halfway), halfway))
-        if entry:
-            x[entry] = sum_x / proposals
-            y[entry] = sum_y / proposals
+            if placed < 0:
+                heappush(waiting, (path + np.sqrt(_dot(step, step)), neighbour))
+                continue
+            # The step is measured in the plane halfway between the two normals.
+            own_normal = _row(surface.normals, neighbour)
+            halfway = _unit(_plus(normal, 1.0, own_normal))
+            direction = directions[placed]
+            lean = _dot(direction, halfway)
+            along_x = _plus(direction, -lean / (1 + _dot(own_normal, halfway)), _plus(own_normal, 1.0, halfway))
+            new_x = x[placed] + _dot(step, along_x)
+            new_y = y[placed] + _dot(step, _cross(halfway, along_x))
+            if proposals:
+                apart = np.hypot(new_x - sum_x / proposals, new_y - sum_y / proposals)
+                if apart > TORN * path + 2 * np.sqrt(_dot(step, step)):
+                    radius = min(radius, path / DETOUR)
+                    continue
+            proposals += 1
+            sum_x += new_x
+            sum_y += new_y
+            sum_directions = _plus(sum_directions, 1.0, _plus(direction, -2 * lean, halfway))
+        if size:
+            x[size] = sum_x / proposals
+            y[size] = sum_y / proposals
             directions.append(_unit(_plus(sum_directions, -_dot(sum_directions, normal), normal)))
-        if x[entry] ** 2 + y[entry] ** 2 < radius * radius:
-            for neighbour in links:
-                if place[neighbour] < 0:
-                    members[size] = neighbour
-                    place[neighbour] = size
-                    size += 1
-        entry += 1
+        members[size] = sample
+        closeness[size] = max(np.hypot(x[size], y[size]), path / DETOUR)  # the distance, until the radius is final
+        place[sample] = size
+        size += 1
 
     kept = 0
     for entry in range(size):
         place[members[entry]] = -1
-        square = (x[entry] ** 2 + y[entry] ** 2) / (radius * radius)
-        if square < 1:
+        if closeness[entry] < radius:
             members[kept] = members[entry]
             x[kept] = x[entry] / radius
             y[kept] = y[entry] / radius
-            closeness[kept] = 1 - square
+            closeness[kept] = 1 - (closeness[entry] / radius) ** 2
             kept += 1
     return kept

@@ -107,13 +107,16 @@ def warn_of_noise(domain: Domain, field: Finding | None) -> None:
 def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period: float | None = None) -> Denoised:
     """Smooth a table with polynomials of the surface's order, over a radius."""
     sides = _along_sides(domain, on)
-    level = smoother.level_of_radius(sides.survey.cloud, radius, min(domain.geometry.element.degree, MAX_DEGREE))
+    degree = min(domain.geometry.element.degree, MAX_DEGREE)
+    # The second pass takes out the seams that unrolled patches leave on a folded surface, and changes little else.
+    levels = [smoother.level_of_radius(sides.survey.cloud, share * radius, degree) for share in (1, 0.5)]
     smooth = table.copy()
     for step in range(table.shape[1]):
-        given = _as_fitted(table[sides.rows, step], period)
-        estimate = Estimate(given, None, given.shape[1], bool(period))
-        estimate.widen(level)
-        _enter(smooth[:, step], estimate.values, estimate, sides, period)
+        for level in levels:
+            given = _as_fitted(smooth[sides.rows, step], period)
+            estimate = Estimate(given, None, given.shape[1], bool(period))
+            estimate.widen(level)
+            _enter(smooth[:, step], estimate.values, estimate, sides, period)
     return Denoised(smooth, spot_check(domain, table, on, period).size, radius, smooth, np.empty((0, *table.shape)))
 
 
