@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
-from mmf_plugin.attributes.outputs import output
+from mmf_plugin.attributes.outputs import output, standard_error
 from mmf_plugin.filters.declaration import declare
 from mmf_plugin.model.options import Option, Radius, SurfaceOptions
 from mmf_plugin.model.results import Computed, VectorResult
@@ -13,10 +14,11 @@ from mmf_plugin.model.results import Computed, VectorResult
 if TYPE_CHECKING:
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.fields import Field
+    from mmf_plugin.model.solving.decomposing import Parts
     from mmf_plugin.model.surface import Surface
 
 
-BOUNDARIES = ("dirichlet", "tangential", "normal", "neumann")
+BOUNDARIES = ("dirichlet", "tangential", "normal", "neumann", "wall", "natural")
 GALERKINS = ("continuous", "discontinuous")
 PARTS = ("irrotational", "incompressible", "harmonic")
 
@@ -24,9 +26,9 @@ PARTS = ("irrotational", "incompressible", "harmonic")
 class Decomposition(VectorResult):
     """field = grad u + J grad v + h."""
 
-    irrotational: Field = output("vector", "Irrotational")
-    incompressible: Field = output("vector", "Incompressible")
-    harmonic: Field = output("vector", "Harmonic")
+    irrotational: Field = output("vector", "Irrotational", is_part=True)
+    incompressible: Field = output("vector", "Incompressible", is_part=True)
+    harmonic: Field = output("vector", "Harmonic", is_part=True)
     potential: Field = output("scalar", "Potential u", signed=True, length_power=1, contours=True)
     stream_function: Field = output(
         "scalar", "Stream function v", signed=True, length_power=1, contours=True, follows_winding=True
@@ -41,12 +43,17 @@ class Decomposition(VectorResult):
     """The part of h that flows from one opening to another."""
     harmonic_central: Field = output("vector", "Harmonic, central", only_with="five_term=True")
     """The part of h that is both a gradient and a rotated gradient."""
+    potential_error: Field = standard_error("potential", "Standard error of u", length_power=1)
+    stream_function_error: Field = standard_error("stream_function", "Standard error of v", length_power=1)
 
-    def __init__(self, computed: Computed, surface: Surface, total_energy: Any, checks: dict[str, Any]) -> None:
-        super().__init__(computed, surface)
-        self.total_energy = total_energy
+    def __init__(self, computed: Computed, surface: Surface, parts: Parts) -> None:
+        super().__init__(replace(computed, count=lambda: parts.shares() | computed.count()), surface)
+        self._parts = parts
+
+    @cached_property
+    def total_energy(self) -> Any:
         """The integral of the tangent field's square, to which the shares refer."""
-        self._checks = checks
+        return self._parts.total_energy()
 
     @property
     def energy(self) -> dict[str, Any]:
@@ -59,12 +66,16 @@ class Decomposition(VectorResult):
         return self._number("circulating_share")
 
     def diagnostics(self) -> dict[str, Any]:
-        """RMS values of what should vanish, the parts' worst overlap and the solver's residual."""
-        return self._residues | self._checks
+        """RMS values of what should vanish, the parts' worst overlap, and how the solver did.
+
+        `residual` and `iterations` are those of the worst solve. `fallbacks` counts the solves whose iteration
+        stalled, and which were done by factorising the whole matrix instead.
+        """
+        return self._residues | self._parts.checks()
 
     @cached_property
     def _residues(self) -> dict[str, Any]:
-        from mmf_plugin.model.decomposing import residues
+        from mmf_plugin.model.solving.decomposing import residues
 
         return residues(self._computed.curved.calculus, self._computed.quantities)
 
@@ -96,29 +107,42 @@ def helmholtz_hodge_decomposition(
     store: bool = True,
     smoothing: Radius = None,
     normalize: bool = False,
+    errors: bool = False,
     **surface_options: Unpack[SurfaceOptions],
 ) -> Decomposition:
     """Helmholtz-Hodge decomposition: field = grad u + J grad v + h, where J turns by 90 degrees.
 
     Stores `<name>_irrotational`, `_incompressible`, `_harmonic`, `_potential` (u), `_stream_function` (v)
-    and `_potential_of_h` (U).
+    and `_potential_of_h` (U), and with `errors` the standard errors `_potential_error` and `_stream_function_error`.
 
     Args:
-        boundary: "dirichlet" (u = v = 0), "tangential" (u free), "normal" (v free) or "neumann" (the
-            paper's zero normal derivative). On a closed surface they agree.
+        boundary: "dirichlet" (u = v = 0), "tangential" (u free), "normal" (v free; for a regional map), "wall" (u
+            free, v constant on each loop; for an ocean), "natural" (free-space potentials, on part of a plane or a
+            sphere) or "neumann" (the paper's zero normal derivative). On a closed surface they agree.
         galerkin: "continuous" or "discontinuous" elements.
         five_term: also split h into `harmonic_tangential`, `harmonic_normal` and `harmonic_central`.
     """
     from mmf_plugin.filters.call import Call
-    from mmf_plugin.model.decomposing import decompose
+    from mmf_plugin.model.noise.uncertainty import standard_errors
+    from mmf_plugin.model.solving.decomposing import Parts
+    from mmf_plugin.model.surface import Surface
 
     call = Call(helmholtz_hodge_decomposition, locals())
     if five_term and boundary != "dirichlet":
         raise ValueError(f'five_term does not apply to boundary="{boundary}": it splits the "dirichlet" h')
-    parts = decompose(call.input, boundary, galerkin, five_term)
-    return call.finish(
-        Decomposition, parts.quantities, parts.shares, total_energy=parts.total_energy, checks=parts.checks
-    )
+    parts = Parts(call.input, boundary, galerkin, five_term, complete=store and not isinstance(mesh, Surface))
+    quantities = dict(parts.quantities)
+    if errors:
+        potentials = {member: quantities[member] for member in ("potential", "stream_function")}
+        quantities |= standard_errors(
+            call.curved,
+            call.input,
+            field,
+            lambda _, given: Parts(given, boundary, galerkin).quantities,
+            potentials,
+            integrals=potentials,
+        )
+    return call.finish(Decomposition, quantities, parts=parts)
 
 
 def harmonic_basis(mesh: Any, **surface_options: Unpack[SurfaceOptions]) -> list[Field]:
@@ -127,7 +151,7 @@ def harmonic_basis(mesh: Any, **surface_options: Unpack[SurfaceOptions]) -> list
     Each piece of genus g has 2 g if it is closed, and 2 g + b - 1 if it has b boundary loops.
     """
     from mmf_plugin.filters.call import check_surface_keywords, curved_mesh_for
-    from mmf_plugin.model.decomposing import harmonic_fields
+    from mmf_plugin.model.solving.decomposing import harmonic_fields
     from mmf_plugin.model.fields import Field
 
     check_surface_keywords(surface_options)

@@ -70,7 +70,7 @@ def propagate_wave(
             the wave, and then stops it.
     """
     from mmf_plugin.filters.call import Call
-    from mmf_plugin.model.excitation import excite
+    from mmf_plugin.model.solving.excitation import excite
 
     call = Call(propagate_wave, locals())
     return call.finish(Wave, *excite(call.domain, source, diffusivity, threshold))

@@ -12,7 +12,7 @@ from mmf_plugin.core.galerkin.screened import Screened
 from mmf_plugin.core.mesh.repair import repair
 from tests.shapes import relative_error, sphere, tube, unit
 
-CREASE = np.radians(60)
+CREASE = 60.0
 
 
 def repaired(mesh):

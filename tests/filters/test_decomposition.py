@@ -7,7 +7,7 @@ import trimesh
 import mmf_plugin as mmf
 from mmf_plugin.core.calculus.operators import rotated
 from mmf_plugin.core.galerkin import solver
-from mmf_plugin.filters.decomposition import BOUNDARIES, GALERKINS
+from mmf_plugin.filters.decomposition import GALERKINS
 from mmf_plugin.model.fields import Field, quantity_of
 from tests.shapes import (
     U,
@@ -28,7 +28,8 @@ from tests.shapes import (
     unit,
 )
 
-ORTHOGONAL = BOUNDARIES[:3]
+ORTHOGONAL = ("dirichlet", "tangential", "normal", "wall")
+ON_ANY_SURFACE = (*ORTHOGONAL, "neumann")
 hhd = mmf.helmholtz_hodge_decomposition
 
 
@@ -46,7 +47,7 @@ def assert_parts(parts, exact, tolerance):
 
 
 @pytest.mark.parametrize("galerkin", GALERKINS)
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", ON_ANY_SURFACE)
 def test_a_torus_with_a_harmonic_field(boundary, galerkin):
     mesh = torus(100, 48, 0.1)
     points = np.array(mesh.vertices)
@@ -79,17 +80,18 @@ def test_an_open_tube_under_each_condition(boundary, galerkin):
         "dirichlet": (grad_u, j_grad_v, axis + around),
         "tangential": (grad_u + axis, j_grad_v, around),
         "normal": (grad_u, j_grad_v + around, axis),
+        "wall": (grad_u + axis, j_grad_v + around, 0 * axis),
     }[boundary]
     parts = hhd(mesh, sum(exact), boundary=boundary, galerkin=galerkin)
     assert_parts(parts, exact, 1e-4)
-    assert rms(parts.harmonic_potential.vertices - (boundary != "tangential") * (points[:, 2] - 1)) < 1e-5
+    assert rms(parts.harmonic_potential.vertices - (boundary in ("dirichlet", "normal")) * (points[:, 2] - 1)) < 1e-5
     assert parts.circulating_share * parts.total_energy == pytest.approx(
-        (boundary != "normal") * 0.49 * 4 * np.pi, abs=1e-5
+        (boundary in ("dirichlet", "tangential")) * 0.49 * 4 * np.pi, abs=1e-5
     )
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 5, 8, 12])
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", ON_ANY_SURFACE)
 def test_the_galerkin_methods_agree_at_every_order(boundary, order):
     surface = mmf.Surface(tube(16, 5), order)
     a, b = (hhd(surface, mixed_on_sphere, boundary=boundary, galerkin=galerkin) for galerkin in GALERKINS)

@@ -1,200 +1,142 @@
-"""Static condensation: the faces' interior unknowns are eliminated, and the rest kept face by face."""
+"""Static condensation: each face's interior unknowns are eliminated, which leaves a matrix on the shared ones.
 
-from functools import cached_property
+With s the shared unknowns of a face and i its interior ones,
+
+    [A_ss  A_si] [x_s]   [b_s]                (A_ss - A_si A_ii^-1 A_is) x_s = b_s - A_si A_ii^-1 b_i
+    [A_is  A_ii] [x_i] = [b_i]    becomes     x_i = A_ii^-1 (b_i - A_is x_s)
+
+This is done by Gaussian elimination, from the last unknown backwards.
+"""
 
 import numpy as np
-from scipy import sparse
 
-from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.calculus import forms
 from mmf_plugin.core.curved.points import Basis, Points
+from mmf_plugin.core.galerkin.edge_matrix import EdgeMatrix
 from mmf_plugin.core.galerkin.elements import STIFFNESS, Elements, Operator
 from mmf_plugin.core.runtime.compiling import Unrolled, bare_kernel, unrolled
-from mmf_plugin.core.runtime.simd import WIDTH, lanes, symmetric_product, zeros
 from mmf_plugin.core.runtime.threads import chunks, each
+from mmf_plugin.core.runtime.views import registers, view
+
+ENTRIES_AT_ONCE = 150_000
+"""How many numbers a chunk of faces works on: few enough to stay in the processor's cache."""
 
 
 class Condensed:
-    """The matrix on the vertices' and edges' unknowns, as a sum of one small matrix per face."""
+    """An operator on some elements, with the way from the faces' loads to its right-hand side, and back."""
 
     def __init__(self, elements: Elements, operator: Operator = STIFFNESS) -> None:
-        self.operator = operator
         geometry = elements.geometry
-        self.elements, self.dofs, self.count = elements, elements.dofs, elements.count
-        faces, shared = self.dofs.shape
-        local = len(elements.to_nodes)
-        self._lower = zeros(-(-faces // WIDTH), shared * (shared + 1) // 2, WIDTH)
-        """Each face's lower triangle, row by row, with eight faces side by side."""
-        self._interior = np.empty((faces, local - shared, local))
-        """Each face's [K_ii^-1 K_is, -K_ii^-1]."""
+        self.elements = elements
+        self.operator = operator
+        self.matrix = EdgeMatrix(geometry.mesh, elements.block)
+        faces, shared = elements.dofs.shape
+        entries = elements.entry.max() + 1
+        first_interior = shared * (shared + 1) // 2
+        self._multipliers = np.empty((faces, entries - first_interior))
+        """The interior rows of each face's lower triangle, as `_eliminate` leaves them."""
+        self._unroll = unrolled(shared), unrolled(len(elements.to_nodes))
         self.masses = np.empty((faces, elements.element.size))
         """The integral of each nodal function."""
         self.shapes = np.empty(faces)
         """Area over squared edges at each face's worst point, relative to an equilateral triangle."""
-        basis, self._triangle = Basis(geometry.element, elements.barycentric), np.tril_indices(shared)
-        flat = self._triangle[0] * local + self._triangle[1]
+        basis = Basis(geometry.element, elements.barycentric)
 
-        def assemble(part: slice) -> None:
+        def condense(part: slice) -> tuple[slice, Floats]:
             points = Points(geometry, part, basis)
-            matrices = elements.matrices(points, operator)
-            _sweep(matrices, shared)
-            number = np.arange(part.start, part.stop)
-            self._lower[number // WIDTH, :, number % WIDTH] = matrices.reshape(len(matrices), -1).take(flat, axis=1)
-            self._interior[part] = matrices[:, shared:]
-            g_rr, g_rs, g_ss, _ = forms.metric(points)
+            matrices = elements.lower_triangles(points, operator)
+            _eliminate(matrices, elements.entry, shared)
+            self._multipliers[part] = matrices[first_interior:].T
+            g_rr, g_rs, g_ss, area = forms.metric(points)
             self.shapes[part] = np.sqrt(3) / (g_rr - g_rs + g_ss)[0].max(axis=1)
-            self.masses[part] = (points.jacobian[0] * elements.weights) @ elements.nodal_values
+            self.masses[part] = area[0] @ (elements.weights[:, None] * elements.nodal_values)
+            return part, matrices
 
-        each(assemble, chunks(faces, 200_000 // max(local**2, 100)), "Assembling")
+        parts = chunks(faces, ENTRIES_AT_ONCE // max(entries, 50))
+        each(condense, parts, "Assembling", then=lambda done: self.matrix.add(*done, elements.entry))
+        self.matrix.finish()
 
-    def add_product(self, vectors: Floats, out: Floats) -> Floats:
-        """Add the matrix times (unknowns,) or (unknowns, lanes) vectors to `out`; return their energies."""
-        scratch, energies = zeros(2, self.dofs.shape[1], WIDTH), zeros(1, WIDTH)
-        unroll = unrolled(self.dofs.shape[1])
-        if vectors.ndim == 1:
-            _apply_to_one(self._lower, self.dofs, vectors, out, *scratch, energies, unroll)
-            return energies.sum(axis=1)
-        _apply_to_eight(self._lower, self.dofs, vectors, out, *scratch, energies, unroll)
-        return energies
+    def reduce(self, loads: Floats, out: Floats) -> None:
+        """Add the right-hand sides for the faces' (columns, faces, local) loads to a vector of the matrix.
 
-    def _by_face(self, blocks: Floats) -> Floats:
-        return blocks.swapaxes(1, 2).reshape(len(blocks) * WIDTH, -1)[: len(self.dofs)]
+        `loads` is changed to what `expand` needs.
+        """
+        _reduce(self._multipliers, self.elements.dofs, loads, out.reshape(len(out), -1), self._unroll)
+        self.matrix.scale_loads(out)
 
-    def energies(self, functions: Floats) -> Floats:
-        """(faces, functions): each face's quadratic form on some (functions, shared) local vectors."""
-        i, j = self._triangle
-        return self._by_face((functions[:, i] * functions[:, j] * np.where(i == j, 1, 2)) @ self._lower)
-
-    @cached_property
-    def edge_inverses(self) -> Floats:
-        """(edges, block, block): the inverse of each edge's diagonal block."""
-        mesh, size = self.elements.geometry.mesh, self.elements.block
-        i, j = 3 + np.indices((size, size))[:, None] + size * np.arange(3)[:, None, None]
-        high, low = np.maximum(i, j), np.minimum(i, j)
-        sides = self._by_face(self._lower.take((high * (high + 1) // 2 + low).ravel(), axis=1))
-        sides = sides.reshape(len(mesh.twin), size, size)
-        blocks, twins = sides[mesh.owns_edge], mesh.twin[mesh.owns_edge]
-        blocks += sides[twins, ::-1, ::-1] * (twins >= 0)[:, None, None]
-        _sweep(blocks, 0)
-        return -blocks
-
-    def submatrix(self, chosen: Bools) -> sparse.csr_array:
-        """The rows and columns of the chosen unknowns."""
-        number = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)
-        local, count = number[self.dofs], int(chosen.sum())
-        wide = (local[:, 3:] >= 0).any(axis=1)
-        half = sparse.csr_array((count, count))
-        for faces, entries in ((np.flatnonzero(~wide), 6), (np.flatnonzero(wide), self._lower.shape[1])):
-            i, j = (indices[:entries] for indices in self._triangle)
-            rows, columns = local[faces].take(i, axis=1), local[faces].take(j, axis=1)
-            values = self._lower[faces // WIDTH, :entries, faces % WIDTH] * np.where(i == j, 0.5, 1)
-            keep = (rows >= 0) & (columns >= 0)
-            half = half + sparse.csr_array((values[keep], (rows[keep], columns[keep])), shape=(count, count))
-        return (half + half.T).tocsr()
-
-    def reduce(self, loads: Floats) -> Floats:
-        """(unknowns, columns): the right-hand sides, from the faces' (columns, faces, local) loads."""
-        reduced = np.zeros((self.count, len(loads)))
-        _reduce(self._interior, self.dofs, loads, reduced)
-        return reduced
-
-    def expand(self, solution: Floats, loads: Floats) -> Floats:
-        """(columns, faces, nodes): the polynomials, from a solution and the loads that it answers."""
-        local = np.empty_like(loads)
-        _expand(self._interior, self.dofs, loads, np.ascontiguousarray(solution), local)
-        return local @ self.elements.to_nodes
+    def expand(self, solution: Floats, loads: Floats) -> None:
+        """Replace the first `nodes` of each face's reduced loads by the solution's values at its nodes."""
+        elements = self.elements
+        self.matrix.unscale_solution(solution)
+        columns = solution.reshape(len(solution), -1)
+        for part in chunks(len(elements.dofs), ENTRIES_AT_ONCE // loads[:, 0].size):
+            local = loads[:, part].copy()
+            _expand(self._multipliers[part], elements.dofs[part], columns, local, self._unroll)
+            np.matmul(local, elements.to_nodes, out=loads[:, part, : elements.element.size])
 
 
 @bare_kernel
-def _sweep(matrices: Floats, first: int) -> None:
-    """Gauss-Jordan elimination of the unknowns from `first` on, in place.
+def _eliminate(matrices: Floats, entry: Ints, shared: int) -> None:
+    """Eliminate the unknowns from `shared` on in (entries, faces) matrices, whose A_ij is at `entry[i, j]`.
 
-    [[A, B], [B^T, C]] becomes [[A - B C^-1 B^T, B C^-1], [C^-1 B^T, -C^-1]].
+    Unknown k takes A_ki A_kj / A_kk from each A_ij with i, j < k. Its own row is left holding the multipliers
+    A_kj / A_kk, and 1 / A_kk on the diagonal.
     """
-    count, size, _ = matrices.shape
-    for m in range(count):
-        for pivot in range(first, size):
-            inverse = 1 / matrices[m, pivot, pivot]
-            for i in range(size):
-                if i != pivot:
-                    factor = matrices[m, i, pivot] * inverse
-                    for j in range(size):
-                        matrices[m, i, j] -= factor * matrices[m, pivot, j]
-                    matrices[m, i, pivot] = factor
-            for j in range(size):
-                matrices[m, pivot, j] *= inverse
-            matrices[m, pivot, pivot] = -inverse
+    faces = matrices.shape[1]
+    a = view(matrices, faces)
+    at = view(entry, len(entry))
+    for k in range(len(entry) - 1, shared - 1, -1):
+        pivot = at[k, k]
+        for face in range(faces):
+            a[pivot, face] = 1 / a[pivot, face]
+        for i in range(k - 1, -1, -1):
+            ki = at[k, i]
+            for j in range(i + 1):
+                ij = at[i, j]
+                kj = at[k, j]
+                for face in range(faces):
+                    a[ij, face] -= a[ki, face] * a[kj, face] * a[pivot, face]
+            for face in range(faces):
+                a[ki, face] *= a[pivot, face]
 
 
 @bare_kernel
-def _reduce(interior: Floats, dofs: Ints, loads: Floats, reduced: Floats) -> None:
-    faces, shared = dofs.shape
-    for face in range(faces):
+def _reduce(multipliers: Floats, dofs: Ints, loads: Floats, out: Floats, unroll: tuple[Unrolled, Unrolled]) -> None:
+    """b_j -= (A_kj / A_kk) b_k for each interior k, last first. `out` is (unknowns, columns)."""
+    shared = len(unroll[0]) - 1
+    local = len(unroll[1]) - 1
+    rows = view(multipliers, multipliers.shape[1])
+    b = view(loads, len(dofs), local)
+    own = registers(b, unroll[1])
+    for face in range(len(dofs)):
+        for column in range(len(loads)):
+            for j in range(local):
+                own[j] = b[column, face, j]
+            for k in range(local - 1, shared - 1, -1):
+                b[column, face, k] = own[k]
+                for j in range(k):
+                    own[j] -= rows[face, (k * (k + 1) - shared * (shared + 1)) // 2 + j] * own[k]
+            for j in range(shared):
+                view(out, out.shape[1])[view(dofs, shared)[face, j], column] += own[j]
+
+
+@bare_kernel
+def _expand(
+    multipliers: Floats, dofs: Ints, solution: Floats, loads: Floats, unroll: tuple[Unrolled, Unrolled]
+) -> None:
+    """x_k = b_k / A_kk - sum over j < k of (A_kj / A_kk) x_j. x takes the place of the (columns, faces, local) b."""
+    shared = len(unroll[0]) - 1
+    local = len(unroll[1]) - 1
+    rows = view(multipliers, multipliers.shape[1])
+    x = view(loads, len(dofs), local)
+    for face in range(len(dofs)):
         for column in range(len(loads)):
             for j in range(shared):
-                total = loads[column, face, j]
-                for i in range(interior.shape[1]):
-                    total -= interior[face, i, j] * loads[column, face, shared + i]
-                reduced[dofs[face, j], column] += total
-
-
-@bare_kernel
-def _expand(interior: Floats, dofs: Ints, loads: Floats, solution: Floats, local: Floats) -> None:
-    faces, shared = dofs.shape
-    for face in range(faces):
-        for column in range(len(loads)):
-            for j in range(shared):
-                local[column, face, j] = solution[dofs[face, j], column]
-            for i in range(interior.shape[1]):
-                total = 0.0
-                for j in range(shared):
-                    total -= interior[face, i, j] * local[column, face, j]
-                for j in range(interior.shape[1]):
-                    total -= interior[face, i, shared + j] * loads[column, face, shared + j]
-                local[column, face, shared + i] = total
-
-
-@bare_kernel
-def _apply_to_one(
-    lower: Floats,
-    dofs: Ints,
-    x: Floats,
-    y: Floats,
-    local_x: Floats,
-    local_y: Floats,
-    energies: Floats,
-    unroll: Unrolled,
-) -> None:
-    """The lanes hold eight faces."""
-    faces, size = len(dofs), len(unroll) - 1
-    for block in range(len(lower)):
-        own = dofs[block * WIDTH : min(faces, (block + 1) * WIDTH)]
-        for lane in range(len(own)):
-            for i in range(size):
-                local_x[i, lane] = x[own[lane, i]]
-        lanes(energies)[0] += symmetric_product(lanes(lower)[block], lanes(local_x), lanes(local_y), unroll)
-        for lane in range(len(own)):
-            for i in range(size):
-                y[own[lane, i]] += local_y[i, lane]
-
-
-@bare_kernel
-def _apply_to_eight(
-    lower: Floats,
-    dofs: Ints,
-    x: Floats,
-    y: Floats,
-    local_x: Floats,
-    local_y: Floats,
-    energies: Floats,
-    unroll: Unrolled,
-) -> None:
-    """The lanes hold eight vectors."""
-    faces, size = len(dofs), len(unroll) - 1
-    inputs, outputs = lanes(local_x), lanes(local_y)
-    for face in range(faces):
-        for i in range(size):
-            inputs[i] = lanes(x)[dofs[face, i]]
-        lanes(energies)[0] += symmetric_product(lower[face // WIDTH, :, face % WIDTH], inputs, outputs, unroll)
-        for i in range(size):
-            lanes(y)[dofs[face, i]] += outputs[i]
+                x[column, face, j] = view(solution, solution.shape[1])[view(dofs, shared)[face, j], column]
+            for k in range(shared, local):
+                first = (k * (k + 1) - shared * (shared + 1)) // 2
+                total = rows[face, first + k] * x[column, face, k]
+                for j in range(k):
+                    total -= rows[face, first + j] * x[column, face, j]
+                x[column, face, k] = total

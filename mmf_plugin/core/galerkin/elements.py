@@ -15,9 +15,9 @@ from scipy import sparse
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.calculus import forms
-from mmf_plugin.core.calculus.forms import Form
+from mmf_plugin.core.calculus.forms import Form, Pair
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.points import Points
+from mmf_plugin.core.curved.points import Points, over_faces
 
 PENALTY = 4.0
 """The interior penalty, in multiples of each edge's trace constant. Above 3 the form is coercive."""
@@ -51,12 +51,18 @@ class Elements:
         self.edge_points = reference.on_edges(self.edge_parameters)
         self.edge_weights = np.tile(edge_weights, 3)
 
-        self.block, self.to_nodes, self.traces = self._space()
+        self.edge_sites, self.to_nodes, self.traces = self._space()
+        self.block = len(self.edge_sites)
+        """How many unknowns each edge has."""
         self.taper = self._taper()
         self.dofs = self._number()
         """(faces, shared): the number on the whole surface of each face's shared unknowns."""
         self.count = len(geometry.mesh.points) + self.block * int(geometry.mesh.owns_edge.sum())
         """How many shared unknowns the surface has."""
+        indices = np.indices((len(self.to_nodes),) * 2)
+        row, column = indices.max(axis=0), indices.min(axis=0)
+        self.entry = (row * (row + 1) // 2 + column).astype(np.uint32)
+        """(local, local): where each entry of a face's symmetric matrix is in its lower triangle, row by row."""
 
         self.nodal_values = element.basis(self.barycentric)
         """(points, nodes): the nodal functions at the quadrature points."""
@@ -65,12 +71,12 @@ class Elements:
         self.d_r = element.differentiated(self.nodal_values, 1, 0) @ self.to_nodes.T
         self.d_s = element.differentiated(self.nodal_values, 0, 1) @ self.to_nodes.T
 
-    def _space(self) -> tuple[int, Floats, Floats]:
-        """The unknowns on each edge, the (local, nodes) nodal values, and the (edge points, local) traces."""
+    def _space(self) -> tuple[Floats, Floats, Floats]:
+        """Where an edge's unknowns lie on it, the (local, nodes) nodal values and the (edge points, local) traces."""
         element = self.element
         to_nodes = np.eye(element.size)
         to_nodes[:3] = element.nodes.T
-        return element.degree - 1, to_nodes, element.basis(self.edge_points) @ to_nodes.T
+        return element.edge_parameters, to_nodes, element.basis(self.edge_points) @ to_nodes.T
 
     def _taper(self) -> Floats:
         """What to take from an edge's unknowns to turn its first vertex's linear function into the nodal one."""
@@ -86,49 +92,69 @@ class Elements:
 
     @cached_property
     def _stiffness_table(self) -> Floats:
-        """(3 points, local^2): what multiplies g_rr, g_rs and g_ss at each quadrature point in a face's K.
+        """(entries, 3 points): what multiplies g_rr, g_rs and g_ss at each quadrature point in a face's K.
 
         With the metric g divided by the area element,
         grad u . grad w dA = (g_rr u_s w_s - g_rs (u_r w_s + u_s w_r) + g_ss u_r w_r) dr ds.
         """
         of_rs = self._outer(self.d_r, self.d_s) + self._outer(self.d_s, self.d_r)
-        return np.concatenate([self._outer(self.d_s, self.d_s), -of_rs, self._outer(self.d_r, self.d_r)])
+        return np.hstack([self._outer(self.d_s, self.d_s), -of_rs, self._outer(self.d_r, self.d_r)])
 
     @cached_property
     def _mass_table(self) -> Floats:
-        """(points, local^2): what multiplies the area element at each quadrature point in a face's M."""
+        """(entries, points): what multiplies the area element at each quadrature point in a face's M."""
         return self._outer(self.values, self.values)
 
     def _outer(self, first: Floats, second: Floats) -> Floats:
-        return (self.weights[:, None, None] * first[:, :, None] * second[:, None]).reshape(len(self.weights), -1)
+        rows, columns = np.tril_indices(len(self.entry))
+        return self.weights * (first[:, rows] * second[:, columns]).T
 
-    def matrices(self, points: Points, operator: Operator = STIFFNESS) -> Floats:
-        """(faces, local, local): each face's a K + b M, from `points` at this object's `barycentric`."""
-        size = len(self.to_nodes)
+    def lower_triangles(self, points: Points, operator: Operator) -> Floats:
+        """(entries, faces): each face's a K + b M, from `points` at this object's `barycentric`."""
         matrices = self._stiffness(points)
         if operator.stiffness != 1:
             matrices *= operator.stiffness
         if operator.mass:
-            matrices += (operator.mass * points.jacobian[0] @ self._mass_table).reshape(-1, size, size)
+            matrices += self._mass_table @ (operator.mass * points.jacobian[0].T)
         return matrices
 
-    def _stiffness(self, points: Points) -> Floats:
-        size = len(self.to_nodes)
-        metric = np.concatenate(forms.metric(points)[:3], axis=-1)[0]
-        return (metric @ self._stiffness_table).reshape(-1, size, size)
+    def matrices(self, points: Points, operator: Operator) -> Floats:
+        """The same, as (faces, local, local)."""
+        return self.lower_triangles(points, operator).T[:, self.entry]
 
-    def loads(self, points: Points, form: Form) -> Floats:
+    def _stiffness(self, points: Points) -> Floats:
+        return self._stiffness_table @ np.concatenate([part[0].T for part in forms.metric(points)[:3]])
+
+    def loads(self, points: Points, turned: Form) -> Floats:
         """(steps, faces, local): (field, grad w) for each local function w.
 
-        With (j_r, j_s) the 1-form of J field, field . grad w dA = (j_s w_r - j_r w_s) dr ds.
+        `turned` is the 1-form (j_r, j_s) of J field, with which field . grad w dA = (j_s w_r - j_r w_s) dr ds.
         """
-        turned_r, turned_s = forms.turn(points, form(points))
-        return turned_s @ (self.weights[:, None] * self.d_r) - turned_r @ (self.weights[:, None] * self.d_s)
+        j_r, j_s = turned(points)
+        loads = j_s @ (self.weights[:, None] * self.d_r)
+        loads -= j_r @ (self.weights[:, None] * self.d_s)
+        return loads
 
-    def outflow(self, points: Points, form: Form) -> Floats:
+    def outflow(self, points: Points, turned: Form) -> Floats:
         """(steps, faces, edge points): the field's flux out of each face, times the quadrature weights."""
-        edges = points.moved_to(self.edge_points)
-        return forms.outflow(edges, form(edges)) * self.edge_weights
+        return self._along_sides(turned(points.moved_to(self.edge_points))) * self.edge_weights
+
+    def _along_sides(self, pair: Pair) -> Floats:
+        """A 1-form at `edge_points`, on the direction of each side in (r, s). For J field, that is the outflow."""
+        along_r, along_s = np.repeat([[1.0, -1.0, 0.0], [0.0, 1.0, -1.0]], len(self.edge_parameters), axis=1)
+        return pair[0] * along_r + pair[1] * along_s
+
+    def remove_outflow(self, loads: Floats, turned: Form) -> Floats:
+        """Subtract <field . n, w> on the open edges from the loads. Returns each face's (steps, faces) outflow."""
+        exposed = (self.geometry.mesh.twin < 0).reshape(-1, 3)
+        faces = np.flatnonzero(exposed.any(axis=1))
+        totals = np.zeros(loads.shape[:2])
+        if len(faces):
+            parts = over_faces(self.geometry, self.edge_points, lambda at: self.outflow(at, turned), faces=faces)
+            flux = np.concatenate(parts, axis=1) * np.repeat(exposed[faces], len(self.edge_parameters), axis=1)
+            loads[:, faces] -= flux @ self.traces
+            totals[:, faces] = flux.sum(axis=2)
+        return totals
 
 
 class DiscontinuousElements(Elements):
@@ -143,12 +169,12 @@ class DiscontinuousElements(Elements):
     they give the solver its coarse level.
     """
 
-    def _space(self) -> tuple[int, Floats, Floats]:
+    def _space(self) -> tuple[Floats, Floats, Floats]:
         nodes = self.element.size
         on_edges = len(self.edge_points)
         to_nodes = np.eye(3 + on_edges + nodes, nodes, -3 - on_edges)
         traces = np.hstack([self.edge_points, np.eye(on_edges, on_edges + nodes)])
-        return self.element.degree + 1, to_nodes, traces
+        return self.edge_parameters, to_nodes, traces
 
     def _taper(self) -> Floats:
         return 1 - self.edge_parameters - self.element.basis(self.edge_points[: self.block])[:, 0]
@@ -158,21 +184,21 @@ class DiscontinuousElements(Elements):
         """(edge points, local): w - W for each local function."""
         return self.element.basis(self.edge_points) @ self.to_nodes.T - self.traces
 
-    def hats(self) -> sparse.csr_array:
-        """(edges' unknowns, vertices): the traces of the vertices' linear functions."""
+    def hats(self, factors: Floats) -> sparse.csr_array:
+        """(edges' unknowns, vertices): the traces of the vertices' linear functions, times each edge's F^T."""
         mesh = self.geometry.mesh
-        values = np.tile(self.edge_points[: self.block, :2], (len(mesh.edge_ends), 1))
+        values = factors.swapaxes(1, 2) @ self.edge_points[: self.block, :2]
         ends = np.repeat(mesh.edge_ends, self.block, axis=0)
         return sparse.csr_array((values.ravel(), ends.ravel(), np.arange(0, ends.size + 1, 2)))
 
     def _stiffness(self, points: Points) -> Floats:
-        matrices = super()._stiffness(points)
+        matrices = super()._stiffness(points).T[:, self.entry]
         nodes = self.element.size
         on_edges = self.element.basis(self.edge_points)
         slopes_r = self.element.differentiated(on_edges, 1, 0).T[:, None]
         slopes_s = self.element.differentiated(on_edges, 0, 1).T[:, None]
         # (faces, nodes, edge points): dw/dn for each nodal function.
-        flux = forms.outflow(points.moved_to(self.edge_points), (slopes_r, slopes_s)).transpose(1, 0, 2)
+        flux = self._along_sides(forms.turn(points.moved_to(self.edge_points), (slopes_r, slopes_s))).transpose(1, 0, 2)
 
         # With N = <du/dn, dw/dn> on an edge, the trace of K^-1 N bounds the flux through it by the energy inside,
         # whatever the face's shape. Adding a constant to every entry of K makes it regular.
@@ -184,8 +210,9 @@ class DiscontinuousElements(Elements):
         coupling = (flux * self.edge_weights) @ self._jumps
         matrices[:, -nodes:] -= coupling
         matrices[:, :, -nodes:] -= coupling.transpose(0, 2, 1)
-        return matrices + (self._jumps.T * (penalty * self.edge_weights)[:, None]) @ self._jumps
+        matrices += (self._jumps.T * (penalty * self.edge_weights)[:, None]) @ self._jumps
+        return np.ascontiguousarray(matrices.transpose(1, 2, 0)[np.tril_indices(len(self.entry))])
 
-    def loads(self, points: Points, form: Form) -> Floats:
+    def loads(self, points: Points, turned: Form) -> Floats:
         """(steps, faces, local): (field, grad w) - <field . n, w - W> for each local function."""
-        return super().loads(points, form) - self.outflow(points, form) @ self._jumps
+        return super().loads(points, turned) - self.outflow(points, turned) @ self._jumps

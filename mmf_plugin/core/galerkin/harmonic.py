@@ -8,7 +8,7 @@ from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.calculus import forms
 from mmf_plugin.core.calculus.forms import Form
 from mmf_plugin.core.curved.points import Points, over_faces
-from mmf_plugin.core.galerkin.poisson import FREE, Poisson
+from mmf_plugin.core.galerkin.poisson import Poisson, Problem
 from mmf_plugin.core.mesh.manifold import Mesh
 
 
@@ -28,14 +28,16 @@ def tangential_basis(poisson: Poisson) -> Floats:
     steps = _closed_forms(geometry.mesh).reshape(-1, len(geometry.mesh.faces), 3)
     nodes = (np.cumsum(steps, axis=2) - steps) @ geometry.element.nodes.T
     if len(nodes):
-        nodes -= poisson.potentials([(forms.differential(nodes), FREE)], np.ones(len(nodes)))[0][0]
+        jumping = forms.differential(nodes)
+        problem = Problem(lambda points: forms.turn(points, jumping(points)))
+        nodes -= poisson.potentials([problem], np.ones(len(nodes)))[0][0]
         basis = forms.differential(nodes)
         gram, _ = _products(poisson, basis, basis, len(nodes))
         nodes = np.tensordot(np.linalg.inv(np.linalg.cholesky(gram)), nodes, 1)
     return nodes
 
 
-def split(poisson: Poisson, basis: Floats, field: Form, frames: int) -> tuple[Floats, Floats]:
+def split(poisson: Poisson, basis: Floats, field: Form, steps: int) -> tuple[Floats, Floats]:
     """Face-by-face potentials a and b of the tangential part grad a and the normal part J grad b of a field.
 
     Their sum is the field's projection on the two spaces together, which leaves the central part
@@ -43,7 +45,7 @@ def split(poisson: Poisson, basis: Floats, field: Form, frames: int) -> tuple[Fl
     """
     mesh = poisson.geometry.mesh
     if not len(basis):
-        nothing = np.zeros((frames, *basis.shape[1:]))
+        nothing = np.zeros((steps, *basis.shape[1:]))
         return nothing, nothing
     is_open = np.bincount(mesh.piece, (mesh.twin < 0).reshape(-1, 3).any(axis=1)) > 0
     with_rim = np.flatnonzero(is_open[mesh.piece[np.abs(basis).max(axis=2).argmax(axis=1)]])
@@ -56,8 +58,8 @@ def split(poisson: Poisson, basis: Floats, field: Form, frames: int) -> tuple[Fl
     return np.tensordot(weights[:, : len(basis)], basis, 1), np.tensordot(weights[:, len(basis) :], basis[with_rim], 1)
 
 
-def _products(poisson: Poisson, first: Form, second: Form, frames: int) -> Floats:
-    """The matrices (a_i, b_j) and (a_i, J b_j) between all the frames of two forms."""
+def _products(poisson: Poisson, first: Form, second: Form, steps: int) -> Floats:
+    """The matrices (a_i, b_j) and (a_i, J b_j) between all the steps of two forms."""
     elements = poisson.elements
 
     def integrate(points: Points) -> Floats:
@@ -69,7 +71,7 @@ def _products(poisson: Poisson, first: Form, second: Form, frames: int) -> Float
 
         return np.array([wedge(*forms.turn(points, plain)), -wedge(*plain)])
 
-    return np.sum(over_faces(poisson.geometry, elements.barycentric, integrate, frames=frames), axis=0)
+    return np.sum(over_faces(poisson.geometry, elements.barycentric, integrate, steps=steps), axis=0)
 
 
 def _closed_forms(mesh: Mesh) -> Floats:

@@ -5,107 +5,138 @@ laplacian v = curl field. h is what remains, and U is its potential.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.calculus import forms
 from mmf_plugin.core.calculus.forms import Pair
-from mmf_plugin.core.curved.points import Formula, Points, over_faces
-from mmf_plugin.core.galerkin.poisson import FREE, Condition, Poisson
-from mmf_plugin.core.runtime.compiling import bare_kernel
+from mmf_plugin.core.curved.points import Formula, Points, over_faces, shared
+from mmf_plugin.core.galerkin.natural.green import free_space_potentials
+from mmf_plugin.core.galerkin.once import Once
+from mmf_plugin.core.galerkin.poisson import FREE, Condition, Poisson, Problem
 
-# On a cut left by a repair u is free and v is zero: flow may cross it, and the parts stay orthogonal.
+_HELD = Condition(on_boundary=True, on_cuts=True)
+# On a cut left by a repair u is free and v is constant: flow may cross it, and the parts stay orthogonal.
 CONDITIONS = {
-    "dirichlet": (Condition(on_boundary=True), Condition(on_boundary=True, on_cuts=True)),
-    "tangential": (FREE, Condition(on_boundary=True, on_cuts=True)),
+    "dirichlet": (Condition(on_boundary=True), _HELD),
+    "tangential": (FREE, _HELD),
     "normal": (Condition(on_boundary=True), Condition(on_cuts=True)),
     "neumann": (Condition(no_flux=True), Condition(no_flux=True)),
+    "wall": (FREE, Condition(on_boundary=True, on_cuts=True, level=True)),
+    "natural": (_HELD, _HELD),
 }
+"""Those of u and of v."""
 PARTS = ("irrotational", "incompressible", "harmonic")
 
 
 @dataclass(frozen=True)
-class Decomposition:
-    """Potentials as (frames, faces, nodes), and one number of each other kind per frame."""
+class Energies:
+    """One number of each kind for each step."""
 
-    potential: Floats
-    stream_function: Floats
-    harmonic_potential: Floats
-    total_energy: Floats
+    total: Floats
     shares: dict[str, Floats]
     """The three `PARTS`, and "circulating" for h - grad U."""
     overlap: Floats
     """The largest scalar product of two parts, over the total energy."""
-    residual: Floats
 
 
-def decompose(poisson: Poisson, field: Formula, scale: Floats, boundary: str) -> Decomposition:
-    """Decompose a field whose L2 norm in each frame is roughly `scale`."""
-    mesh, elements, (for_u, for_v) = poisson.geometry.mesh, poisson.elements, CONDITIONS[boundary]
-    whole = forms.form_of(field)
-    needs_fit = bool((mesh.twin < 0).any()) and boundary != "tangential"
+class Decomposition:
+    """The potentials of a field whose L2 norm in each step is roughly `scale`, as (steps, faces, nodes).
 
-    def turned_back(points: Points) -> Pair:
-        a_r, a_s = forms.turn(points, whole(points))
-        return -a_r, -a_s
-
-    problems = [(whole, for_u), (turned_back, for_v)]
-    # With v = 0 on the boundary, J grad v is orthogonal to every gradient, so u + U is the field's free potential.
-    at_once = needs_fit and boundary == "dirichlet"
-    (u, v, *free), residual = poisson.potentials(problems + [(whole, FREE)] * at_once, scale)
-    du, dv = forms.differential(u), forms.differential(v)
-    fit = np.broadcast_to(0.0, u.shape)  # unless it is needed, h is already orthogonal to every gradient
-    if at_once:
-        fit = poisson.centred(free[0] - u)
-    elif needs_fit:
-
-        def harmonic(points: Points) -> Pair:
-            (a_r, a_s), (u_r, u_s), (j_r, j_s) = whole(points), du(points), forms.turn(points, dv(points))
-            return a_r - u_r - j_r, a_s - u_s - j_s
-
-        (fit,), fit_residual = poisson.potentials([(harmonic, FREE)], scale)
-        residual = np.maximum(residual, fit_residual)
-
-    def integrate(points: Points) -> Floats:
-        slopes = forms.differential(fit)(points) if needs_fit else [np.zeros_like(du(points)[0])] * 2
-        arrays = (*forms.metric(points)[:2], *whole(points), *du(points), *dv(points), *slopes)
-        sums = np.empty((8, len(scale)))
-        _integrate_products(tuple(np.ascontiguousarray(a.swapaxes(1, 2)) for a in arrays), elements.weights, sums)
-        return sums
-
-    total, *others = np.sum(over_faces(poisson.geometry, elements.barycentric, integrate, frames=len(scale)), axis=0)
-    ratios = np.array(others) / np.where(total > 0, total, np.inf)
-    shares = dict(zip((*PARTS, "circulating"), ratios, strict=False))
-    return Decomposition(u, v, fit, total, shares, np.abs(ratios[4:]).max(axis=0), residual)
-
-
-@bare_kernel
-def _integrate_products(arrays: tuple[Floats, ...], weights: Floats, sums: Floats) -> None:
-    """The energies of the field, its three parts and h - grad U; then the products of two parts.
-
-    The quadrature is the solver's, under which the parts are orthogonal. Fields are taken to their components
-    in the frame whose e1 follows X_r.
+    u and v are found at once. U and the energies wait until they are asked for, unless `complete` says that they
+    will be, in which case U may be solved for alongside the other two.
     """
-    g_rr, g_rs, a_r, a_s, u_r, u_s, v_r, v_s, w_r, w_s = arrays
-    for t in range(len(a_r)):
-        field = first = second = third = circulating = first_second = first_third = second_third = 0.0
-        for q in range(len(weights)):
-            for f in range(a_r.shape[2]):
-                p, m = g_rr[0, q, f], g_rs[0, q, f]
-                weight = weights[q] / p
-                a1, a2 = a_r[t, q, f], p * a_s[t, q, f] - m * a_r[t, q, f]
-                u1, u2 = u_r[t, q, f], p * u_s[t, q, f] - m * u_r[t, q, f]
-                j1, j2 = m * v_r[t, q, f] - p * v_s[t, q, f], v_r[t, q, f]
-                h1, h2 = a1 - u1 - j1, a2 - u2 - j2
-                c1, c2 = h1 - w_r[t, q, f], h2 - p * w_s[t, q, f] + m * w_r[t, q, f]
-                field += weight * (a1 * a1 + a2 * a2)
-                first += weight * (u1 * u1 + u2 * u2)
-                second += weight * (j1 * j1 + j2 * j2)
-                third += weight * (h1 * h1 + h2 * h2)
-                circulating += weight * (c1 * c1 + c2 * c2)
-                first_second += weight * (u1 * j1 + u2 * j2)
-                first_third += weight * (u1 * h1 + u2 * h2)
-                second_third += weight * (j1 * h1 + j2 * h2)
-        for k, value in enumerate((field, first, second, third, circulating, first_second, first_third, second_third)):
-            sums[k, t] = value
+
+    def __init__(self, poisson: Poisson, field: Formula, scale: Floats, boundary: str, complete: bool = False) -> None:
+        self._poisson = poisson
+        self._scale = scale
+        self._once = Once()
+        self._field = whole = forms.form_of(field)
+        for_u, for_v = CONDITIONS[boundary]
+        # Where u is free, h is already orthogonal to every gradient.
+        self._has_fit = for_u != FREE and bool((poisson.geometry.mesh.twin < 0).any())
+        # With v = 0 on the boundary, J grad v is orthogonal to every gradient, so u + U is the field's free potential.
+        self._fit_is_rest = self._has_fit and boundary == "dirichlet"
+        self._turned = shared(lambda points: forms.turn(points, whole(points)))
+
+        turned = [self._turned, whole]  # J field, and J (-J field)
+        held = free_space_potentials(poisson.geometry, turned, len(scale)) if boundary == "natural" else [None, None]
+        problems = [Problem(turned[0], for_u, held[0]), Problem(turned[1], for_v, held[1])]
+        if complete and self._fit_is_rest:
+            problems.append(Problem(self._turned))
+        found, self.effort = poisson.potentials(problems, scale)
+        self.potential, self.stream_function, *free = found
+        if free:
+            self._once("fit", lambda: self._rest_of(free[0]))
+
+    @property
+    def harmonic_potential(self) -> Floats:
+        """U."""
+        return self._once("fit", self._fit)
+
+    @property
+    def energies(self) -> Energies:
+        """How the field's energy divides."""
+        return self._once("energies", self._integrate)
+
+    def _fit(self) -> Floats:
+        if not self._has_fit:
+            return np.broadcast_to(0.0, self.potential.shape)
+        du = forms.differential(self.potential)
+        dv = forms.differential(self.stream_function)
+
+        def turned_h(points: Points) -> Pair:
+            """J h = J (field - grad u) + grad v."""
+            (a_r, a_s) = self._field(points)
+            (u_r, u_s) = du(points)
+            (v_r, v_s) = dv(points)
+            (j_r, j_s) = forms.turn(points, (a_r - u_r, a_s - u_s))
+            return j_r + v_r, j_s + v_s
+
+        problem = Problem(self._turned if self._fit_is_rest else turned_h)
+        (found,), effort = self._poisson.potentials([problem], self._scale)
+        self.effort.include(effort)
+        return self._rest_of(found) if self._fit_is_rest else found
+
+    def _rest_of(self, free_potential: Floats) -> Floats:
+        free_potential -= self.potential
+        return self._poisson.centred(free_potential)
+
+    def _integrate(self) -> Energies:
+        elements = self._poisson.elements
+        steps = len(self._scale)
+        du = forms.differential(self.potential)
+        dv = forms.differential(self.stream_function)
+        d_fit = forms.differential(self.harmonic_potential)
+
+        def integrate(points: Points) -> Floats:
+            """The energies of the field, its parts and h - grad U; then the products of two parts."""
+            field = _in_frame(points, self._field(points), elements.weights)
+            grad_u = _in_frame(points, du(points), elements.weights)
+            j_grad_v = _in_frame(points, dv(points), elements.weights)[::-1]
+            j_grad_v[0] *= -1
+            h = field - grad_u - j_grad_v
+            rest = h - _in_frame(points, d_fit(points), elements.weights) if self._has_fit else h
+            pairs = [(part, part) for part in (field, grad_u, j_grad_v, h, rest)]
+            pairs += combinations((grad_u, j_grad_v, h), 2)
+            return np.array([np.einsum("ktqf,ktqf->t", a, b) for a, b in pairs])
+
+        # The quadrature is the solver's, under which the parts are orthogonal.
+        total, *others = np.sum(over_faces(elements.geometry, elements.barycentric, integrate, steps=steps), axis=0)
+        ratios = np.array(others) / np.where(total > 0, total, np.inf)
+        shares = dict(zip((*PARTS, "circulating"), ratios[:4], strict=True))
+        return Energies(total, shares, np.abs(ratios[4:]).max(axis=0))
+
+
+def _in_frame(points: Points, pair: Pair, weights: Floats) -> Floats:
+    """(2, steps, points, faces): a 1-form's components in an orthonormal frame, times the root of each point's area.
+
+    With g divided by the area element, they are a_r and g_rr a_s - g_rs a_r, over the root of g_rr.
+    """
+    g_rr, g_rs, _, _ = forms.metric(points)
+    a_r, a_s = pair
+    components = np.array([a_r.swapaxes(1, 2), (g_rr * a_s - g_rs * a_r).swapaxes(1, 2)])
+    components *= points.remember(_in_frame, lambda: np.sqrt(weights / g_rr).swapaxes(1, 2))
+    return components

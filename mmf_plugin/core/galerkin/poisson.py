@@ -1,31 +1,33 @@
-"""Potentials: the function whose gradient is closest to a given field."""
+"""Potentials: the function u whose gradient is closest to a field, so that (grad u, grad w) = (field, grad w)."""
 
-import threading
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from mmf_plugin.arrays import Bools, Floats
-from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.calculus.forms import Form
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Points, over_faces
 from mmf_plugin.core.galerkin.condensation import Condensed
+from mmf_plugin.core.galerkin.constraints import Constraints, constrain
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements
-from mmf_plugin.core.galerkin.solver import Solver
-from mmf_plugin.core.runtime.simd import WIDTH
-from mmf_plugin.core.runtime.threads import chunks, each
-
-MOST_FOR_LANES = 2_000_000
-"""With more unknowns than this, frames are solved one by one to save memory."""
+from mmf_plugin.core.galerkin.once import Once
+from mmf_plugin.core.galerkin.solver import Effort, Solver, batches, coarse_level
+from mmf_plugin.core.galerkin.sweeps import Sweeps
+from mmf_plugin.core.runtime.threads import each
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Where a potential is held at zero. Elsewhere it is free."""
+    """Where a potential is held. Elsewhere it is free."""
 
     on_boundary: bool = False
     on_cuts: bool = False
+    level: bool = False
+    """It is not held at a given value there, but only kept constant along each loop."""
     no_flux: bool = False
     """The paper's condition: a zero normal derivative, with the field's mean divergence removed."""
 
@@ -33,78 +35,119 @@ class Condition:
 FREE = Condition()
 
 
+@dataclass(frozen=True)
+class Problem:
+    """A field whose potential is wanted."""
+
+    turned: Form
+    """The 1-form of J field, which measures the field's flux across a line."""
+    condition: Condition = FREE
+    held_at: Floats | None = None
+    """(steps, faces with an open edge, nodes): polynomials that give the values on the open edges. None is zero."""
+
+
 class Poisson:
-    """The Laplace-Beltrami operator of a surface, assembled once and factorised once for each condition."""
+    """The Laplace-Beltrami operator of a surface, assembled once and prepared once for each condition."""
 
     def __init__(self, geometry: Geometry, discontinuous: bool) -> None:
         self.geometry = geometry
         self.elements = (DiscontinuousElements if discontinuous else Elements)(geometry)
-        self._matrix = Condensed(self.elements)
-        self._solvers: dict[bytes, Solver] = {}
-        self._locks: dict[bytes, threading.Lock] = {}
+        self._system = Condensed(self.elements)
+        self._piece_areas = np.bincount(geometry.mesh.piece, self._system.masses.sum(axis=1))
+        self._once = Once()
 
-    def _solver(self, condition: Condition) -> Solver:
-        """Made by the first thread that needs it, while those with other conditions go on."""
-        mesh = self.geometry.mesh
-        fixed = np.where(mesh.cut, condition.on_cuts, (mesh.twin < 0) & condition.on_boundary)
-        key = np.packbits(fixed).tobytes()
-        with self._locks.setdefault(key, threading.Lock()):
-            if key not in self._solvers:
-                self._solvers[key] = Solver(self._matrix, fixed)
-            return self._solvers[key]
+    def potentials(self, problems: list[Problem], scale: Floats) -> tuple[list[Floats], Effort]:
+        """The (steps, faces, nodes) potential for each problem, and what each step took.
 
-    def potentials(self, problems: list[tuple[Form, Condition]], scale: Floats) -> tuple[list[Floats], Floats]:
-        """The (frames, faces, nodes) potential of each form, and the largest relative residual of each frame.
-
-        `scale` is the size of the field in each frame, against which the error is judged. A potential that
+        `scale` is the size of the field in each step, against which the error is judged. A potential that
         is free on a piece has zero mean there.
         """
-        geometry, elements, frames = self.geometry, self.elements, len(scale)
-        loads = np.empty((len(problems), frames, len(geometry.mesh.faces), len(elements.to_nodes)))
+        elements = self.elements
+        steps = len(scale)
+        solvers = self._solvers([problem.condition for problem in problems])
+        loads = [np.empty((steps, len(elements.dofs), len(elements.to_nodes))) for _ in problems]
 
         def integrate(points: Points) -> None:
-            for load, (form, _) in zip(loads, problems, strict=True):
-                load[:, points.faces] = elements.loads(points, form)
+            for load, problem in zip(loads, problems, strict=True):
+                load[:, points.faces] = elements.loads(points, problem.turned)
 
-        over_faces(geometry, elements.barycentric, integrate, frames=frames, label="Integrating")
-        for load, (form, condition) in zip(loads, problems, strict=True):
-            if condition.no_flux:
-                self._remove_outflow(load, form)
+        over_faces(self.geometry, elements.barycentric, integrate, steps=steps, label="Integrating")
+        for load, problem in zip(loads, problems, strict=True):
+            if problem.condition.no_flux:
+                outflow = elements.remove_outflow(load, problem.turned)
+                # What left each piece is put back evenly, so that the problem has a solution.
+                means = self._piece_means(outflow)[:, self.geometry.mesh.piece, None]
+                load += means * (self._system.masses @ elements.to_nodes.T)
 
         # The loads' own memory takes the answers.
-        potentials, residuals = loads[..., : geometry.element.size], np.empty((len(problems), frames))
+        potentials = [load[..., : elements.element.size] for load in loads]
 
-        def solve(task: tuple[int, slice]) -> None:
-            solver = self._solver(problems[task[0]][1])
-            solution, residuals[task] = solver.solve(self._matrix.reduce(loads[task]), scale[task[1]])
-            potentials[task] = self.centred(self._matrix.expand(solution, loads[task]), solver.floating)
+        def solve(task: tuple[int, slice]) -> Effort:
+            index, batch = task
+            values = problems[index].held_at
+            held = None if values is None else self._held_unknowns(values[batch])
+            effort = solvers[index].solve(loads[index][batch], scale[batch], held)
+            self.centred(potentials[index][batch], solvers[index].constraints.floating)
+            return effort
 
-        parts = chunks(frames, WIDTH if frames > 2 and self._matrix.count < MOST_FOR_LANES else 1)
-        each(solve, [(problem, part) for problem in range(len(problems)) for part in parts], "Solving")
-        return list(np.ascontiguousarray(potentials)), residuals.max(axis=0)
+        tasks = [(index, batch) for batch in batches(steps, elements.count) for index in range(len(problems))]
+        total = Effort.none(steps)
+        for (_, batch), effort in zip(tasks, each(solve, tasks, "Solving"), strict=True):
+            total.include(effort, batch)
+        return [np.ascontiguousarray(potential) for potential in potentials], total
 
     def centred(self, nodes: Floats, pieces: Bools | bool = True) -> Floats:
-        """Subtract from (frames, faces, nodes) polynomials, in place, their mean on each of the chosen pieces."""
-        means = self._piece_means(np.einsum("tfn,fn->tf", nodes, self._matrix.masses)) * pieces
-        nodes -= means[:, self.geometry.mesh.piece, None]
+        """Subtract from (steps, faces, nodes) polynomials, in place, their mean on each of the chosen pieces."""
+        if np.any(pieces):
+            means = self._piece_means(np.einsum("tfn,fn->tf", nodes, self._system.masses)) * pieces
+            nodes -= means[:, self.geometry.mesh.piece, None] if means.shape[1] > 1 else means[:, :, None]
         return nodes
 
     def _piece_means(self, integrals: Floats) -> Floats:
-        """(frames, pieces): means over the area, from (frames, faces) integrals."""
+        """(steps, pieces): means over the area, from (steps, faces) integrals."""
         mesh = self.geometry.mesh
-        areas = np.bincount(mesh.piece, self._matrix.masses.sum(axis=1))
-        return rowwise.sum_by(mesh.piece, integrals.T, mesh.piece_count).T / areas
+        return rowwise.sum_by(mesh.piece, integrals.T, mesh.piece_count).T / self._piece_areas
 
-    def _remove_outflow(self, loads: Floats, form: Form) -> None:
-        """Subtract the flux through the open edges, and spread its total evenly over each piece."""
-        mesh, elements = self.geometry.mesh, self.elements
-        exposed = (mesh.twin < 0).reshape(-1, 3)
-        faces = np.flatnonzero(exposed.any(axis=1))
-        if not len(faces):
-            return
-        parts = over_faces(self.geometry, elements.edge_points, lambda at: elements.outflow(at, form), faces=faces)
-        flux = np.concatenate(parts, axis=1) * np.repeat(exposed[faces], len(elements.edge_points) // 3, axis=1)
-        loads[:, faces] -= flux @ elements.traces
-        totals = np.zeros(loads.shape[:2])
-        totals[:, faces] = flux.sum(axis=2)
-        loads += self._piece_means(totals)[:, mesh.piece, None] * (self._matrix.masses @ elements.to_nodes.T)
+    def _solvers(self, conditions: list[Condition]) -> list[Solver]:
+        """A solver for each condition. The parts that are not there yet are made side by side."""
+        mesh = self.geometry.mesh
+        is_open = mesh.twin[mesh.owns_edge] < 0
+        is_cut = mesh.cut[mesh.owns_edge]
+        makers = []
+        for condition in conditions:
+            edges = np.where(is_cut, condition.on_cuts, is_open & condition.on_boundary)
+            level = condition.level and bool(edges.any())
+            key = (np.packbits(edges).tobytes(), level)
+            constraints = self._once(key, partial(constrain, self._system, edges, level))
+            makers.append((constraints, self._part_makers(key, constraints)))
+        needed = {key: make for _, parts in makers for key, make in parts.items()}
+        each(lambda part: self._once(*part), list(needed.items()))
+        return [
+            Solver(self._system, constraints, *(self._once(*part) for part in parts.items()))
+            for constraints, parts in makers
+        ]
+
+    def _part_makers(self, key: Hashable, constraints: Constraints) -> dict[Hashable, partial]:
+        """How to make the sweeps and the coarse level. All conditions that merge no vertices share their sweeps."""
+        sweeps_key = ("sweeps", key if constraints.level.any() else None)
+        return {
+            sweeps_key: partial(Sweeps, self._system.matrix, self.elements.taper, constraints),
+            ("coarse", key): partial(coarse_level, self._system, constraints),
+        }
+
+    def _held_unknowns(self, polynomials: Floats) -> tuple[Ints, Floats]:
+        """The unknowns on the open edges and their (unknowns, steps) values, from `Problem.held_at`."""
+        mesh = self.geometry.mesh
+        elements = self.elements
+        halfedges = np.flatnonzero(mesh.twin < 0)
+        faces, sides = np.divmod(halfedges, 3)
+        sites = np.concatenate([[0.0, 1.0], elements.edge_sites])
+        along_sides = elements.element.basis(reference.on_edges(sites)).reshape(3, len(sites), -1)
+        own = polynomials[:, np.unique(faces, return_inverse=True)[1]]
+        values = np.einsum("esn,ten->est", along_sides[sides], own)
+        at_ends = values[:, :2]
+        beyond_linear = values[:, 2:] - np.column_stack([1 - sites[2:], sites[2:]]) @ at_ends
+        edges = mesh.edge[halfedges]
+        values[:, 2:] = self._system.matrix.scaled(edges, beyond_linear)
+        on_edges = len(mesh.points) + elements.block * edges[:, None] + np.arange(elements.block)
+        return np.hstack([mesh.edge_ends[edges], on_edges]).ravel(), values.reshape(-1, len(polynomials))

@@ -9,10 +9,11 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Points, over_faces
 from mmf_plugin.core.galerkin.condensation import Condensed
+from mmf_plugin.core.galerkin.constraints import constrain
 from mmf_plugin.core.galerkin.elements import Elements, Operator
-from mmf_plugin.core.galerkin.solver import Solver
-from mmf_plugin.core.runtime.simd import WIDTH
-from mmf_plugin.core.runtime.threads import chunks, each
+from mmf_plugin.core.galerkin.solver import Solver, batches, coarse_level
+from mmf_plugin.core.galerkin.sweeps import Sweeps
+from mmf_plugin.core.runtime.threads import each
 
 
 class Screened:
@@ -22,8 +23,10 @@ class Screened:
         if not (operator.mass > 0 and operator.stiffness >= 0):
             raise ValueError(f"a screened operator needs a positive mass and no negative stiffness, not {operator}")
         self.elements = Elements(geometry, degree)
-        self._matrix = Condensed(self.elements, operator)
-        self._solver = Solver(self._matrix, np.zeros(len(geometry.mesh.twin), bool))
+        self._system = system = Condensed(self.elements, operator)
+        constraints = constrain(system, np.zeros(len(geometry.mesh.edge_ends), bool))
+        sweeps = Sweeps(system.matrix, self.elements.taper, constraints)
+        self._solver = Solver(system, constraints, sweeps, coarse_level(system, constraints))
 
     def solve(self, values: Floats) -> Floats:
         """(a K + b M)^-1 M f, with f and the result as (columns, faces, nodes) polynomials. f may jump."""
@@ -34,19 +37,18 @@ class Screened:
             at_points = values[:, points.faces] @ elements.nodal_values.T
             loads[:, points.faces] = (at_points * (points.jacobian * elements.weights)) @ elements.nodal_values
 
-        over_faces(elements.geometry, elements.barycentric, integrate, frames=len(values))
+        over_faces(elements.geometry, elements.barycentric, integrate, steps=len(values))
         return self.solve_loads(loads)
 
     def solve_loads(self, loads: Floats) -> Floats:
         """The polynomials that answer (columns, faces, nodes) loads: (f, w) for each nodal function w."""
-        masses = self._matrix.masses.sum(axis=1)
-        solutions = np.empty(loads.shape)
+        areas = self._system.masses.sum(axis=1)
+        solutions = loads @ self.elements.to_nodes.T
 
         def solve(columns: slice) -> None:
-            local = loads[columns] @ self.elements.to_nodes.T
             # The solution's energy is at most |f|^2 / b.
-            scale = np.sqrt((local**2).sum(axis=2) @ (1 / masses) / self._matrix.operator.mass)
-            solutions[columns] = self._matrix.expand(self._solver.solve(self._matrix.reduce(local), scale)[0], local)
+            squares = np.einsum("cfn,cfn,f->c", solutions[columns], solutions[columns], 1 / areas)
+            self._solver.solve(solutions[columns], np.sqrt(squares / self._system.operator.mass))
 
-        each(solve, chunks(len(loads), WIDTH if len(loads) > 2 else 1))
+        each(solve, batches(len(loads), self.elements.count))
         return solutions

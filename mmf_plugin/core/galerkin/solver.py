@@ -1,107 +1,191 @@
-"""Preconditioned conjugate gradients on the condensed system.
+"""Preconditioned conjugate gradients on the condensed system, for one field or for eight at once.
 
-Vectors are (unknowns,) for one field, or (unknowns, lanes) for eight at once.
+`sweeps` has the iteration. It works in the nodal basis, which rounds worse than the linear one, so its answer is
+checked by the true residual, and improved by another round if that is too large.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from mmf_plugin.arrays import Bools, Floats
+from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.galerkin.coarse import CoarseLevel
 from mmf_plugin.core.galerkin.condensation import Condensed
+from mmf_plugin.core.galerkin.constraints import Constraints
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements
-from mmf_plugin.core.galerkin.preconditioner import Preconditioner
-from mmf_plugin.core.mesh import halfedges
-from mmf_plugin.core.runtime.compiling import bare_kernel
-from mmf_plugin.core.runtime.simd import WIDTH, lanes, zeros
-from mmf_plugin.core.runtime.threads import checkpoint
+from mmf_plugin.core.galerkin.sweeps import State, Sweeps
+from mmf_plugin.core.runtime.simd import WIDTH, zeros
+from mmf_plugin.core.runtime.threads import checkpoint, chunks
 from mmf_plugin.errors import MeshError
 
 SLIVER = 0.3
 """The value of `Condensed.shapes` below which a face is a sliver: about that of an angle of 10 degrees."""
 SMALL = 30_000
 """Systems with fewer unknowns are solved to rounding, which then costs little."""
+MOST_FOR_LANES = 2_000_000
+"""With more unknowns than this, columns are solved one by one to save memory."""
 MAX_ITERATIONS = 300
+"""In one round."""
+MAX_ROUNDS = 5
 MAX_RESIDUAL = 1e-7
 """What rounding may leave of the true residual on the worst meshes. More than this is an error."""
 
 
+@dataclass(frozen=True)
+class Effort:
+    """What solving took and what it reached, with one entry for each column."""
+
+    iterations: Ints
+    fallbacks: Ints
+    """How often the iteration stalled, so that the whole matrix had to be factorised."""
+    residual: Floats
+    """The error in energy, relative to the size of the field."""
+
+    @staticmethod
+    def none(columns: int) -> "Effort":
+        """That of solving nothing."""
+        return Effort(np.zeros(columns, int), np.zeros(columns, int), np.zeros(columns))
+
+    def include(self, other: "Effort", columns: slice = slice(None)) -> None:
+        """Count another solve for some of the columns: the most iterations, all fall-backs, the worst residual."""
+        self.iterations[columns] = np.maximum(self.iterations[columns], other.iterations)
+        self.fallbacks[columns] += other.fallbacks
+        self.residual[columns] = np.maximum(self.residual[columns], other.residual)
+
+
+def batches(columns: int, unknowns: int) -> list[slice]:
+    """The columns to solve together. Eight cost about as much as three single ones."""
+    if unknowns > MOST_FOR_LANES:
+        return chunks(columns, 1)
+    together = columns if columns % WIDTH > 2 else columns - columns % WIDTH
+    return chunks(together, WIDTH) + [slice(column, column + 1) for column in range(together, columns)]
+
+
+def coarse_level(system: Condensed, constraints: Constraints) -> CoarseLevel:
+    """The coarse level for a system's own slivers."""
+    return CoarseLevel(system.elements, system.matrix, constraints, system.shapes < SLIVER)
+
+
 class Solver:
-    """Solves with the unknowns on the `fixed` halfedges held at zero."""
+    """Solves one system under one set of constraints. Several threads may use it at once."""
 
-    def __init__(self, matrix: Condensed, fixed: Bools) -> None:
-        elements, mesh = matrix.elements, matrix.elements.geometry.mesh
-        self._matrix = matrix
-        self._tolerance = 1e-13 if matrix.count < SMALL or elements.element.degree > 4 else 1e-10
-        self.floating = np.bincount(mesh.piece, fixed.reshape(-1, 3).sum(axis=1)) == 0
-        self.floating &= not matrix.operator.mass
-        """The pieces on which the solution is determined only up to a constant."""
-
-        self._held = held = np.zeros(matrix.count, bool)
-        on_edges = matrix.dofs[:, 3:].reshape(len(mesh.twin), elements.block)
-        held[on_edges[fixed]] = held[mesh.faces.ravel()[fixed]] = held[halfedges.heads(mesh.faces)[fixed]] = True
-        # One value is pinned on each floating piece, in its best face, where rounding matters least.
-        best = np.zeros(mesh.piece_count)
-        np.maximum.at(best, mesh.piece, matrix.shapes)
-        candidates = np.flatnonzero(matrix.shapes == best[mesh.piece])
-        pinned = candidates[np.unique(mesh.piece[candidates], return_index=True)[1][self.floating]]
-        held[mesh.faces[pinned, 0]] = True
+    def __init__(self, system: Condensed, constraints: Constraints, sweeps: Sweeps, coarse: CoarseLevel) -> None:
+        elements = system.elements
+        self.constraints = constraints
+        self._system = system
+        self._sweeps = sweeps
+        self._coarse = coarse
+        self._tolerance = 1e-13 if elements.count < SMALL or elements.element.degree > 4 else 1e-10
+        self._spreading = constraints.spreading() if constraints.level.any() else None
+        self._hats = None
+        self._gain = 0.0
+        """The least factor by which one round may multiply the error."""
         if isinstance(elements, DiscontinuousElements):
-            held[mesh.faces[pinned, 1]] = held[on_edges[3 * pinned, 0]] = True
-        self._preconditioner = Preconditioner(matrix, held, matrix.shapes < SLIVER)
+            self._hats = elements.hats(system.matrix.blocks.factors)
+            # The vertices are redundant, so the matrix is singular, and a round must stop well short of rounding.
+            self._gain = 1e-7
 
-    def solve(self, loads: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """Solutions for at most `WIDTH` columns of loads, and their errors in energy relative to `scale`."""
-        columns, unit = len(scale), np.where(scale > 0, scale, 1)
-        padded = np.zeros((len(loads), WIDTH if columns > 1 else 1))
-        padded[:, :columns] = loads / unit
-        vectors = padded if columns > 1 else padded.ravel()
-        solution, error = self._iterate(vectors, self._preconditioner)
-        if not (error <= MAX_RESIDUAL).all():  # with every face taken for a sliver, the solve is direct
-            everything = np.ones(len(self._matrix.shapes), bool)
-            solution, error = self._iterate(vectors, Preconditioner(self._matrix, self._held, everything))
-        if not (error <= MAX_RESIDUAL).all():
+    def solve(self, loads: Floats, scale: Floats, held: tuple[Ints, Floats] | None = None) -> Effort:
+        """Replace at most `WIDTH` (columns, faces, local) loads by the solutions, as `Condensed.expand` does.
+
+        `scale` is the size in each column against which the error is judged. `held` gives some of the held
+        unknowns, and their (unknowns, columns) values. The others are zero.
+        """
+        system = self._system
+        columns = len(loads)
+        lanes = (WIDTH,) if columns > 1 else ()
+        right = zeros(system.matrix.count, *lanes)
+        system.reduce(loads, right)
+        unit = np.ones((1, *lanes))
+        unit.ravel()[:columns] = np.where(scale > 0, scale, 1)
+
+        def attempt(coarse: CoarseLevel) -> tuple[Floats, Ints, Floats]:
+            solution = zeros(*right.shape)
+            if held is not None:
+                solution.reshape(len(solution), -1)[held[0], :columns] = held[1]
+            iterations, errors = self._refine(right, solution, held is None, unit, coarse)
+            return solution, iterations.ravel()[:columns], errors.ravel()[:columns]
+
+        solution, iterations, errors = attempt(self._coarse)
+        stalled = ~(errors <= MAX_RESIDUAL)
+        if stalled.any():  # with every face taken for a sliver, the solve is direct
+            everything = np.ones(len(system.shapes), bool)
+            solution, more, errors = attempt(CoarseLevel(system.elements, system.matrix, self.constraints, everything))
+            iterations += more
+        if not (errors <= MAX_RESIDUAL).all():
             raise MeshError(
                 "the Poisson solver stalled before it converged, which points to nearly degenerate faces; "
                 "remesh the surface or lower the order"
             )
-        return solution.reshape(len(loads), -1)[:, :columns] * unit, error[:columns]
+        system.expand(solution, loads)
+        return Effort(iterations, stalled.astype(int), errors)
 
-    def _iterate(self, loads: Floats, preconditioner: Preconditioner) -> tuple[Floats, Floats]:
-        """The solution, and the size of its true residual: infinite if the iterations ran out."""
-        solution, residual, direction, work = (zeros(*loads.shape) for _ in range(4))
-        residual[:] = loads
-        size = preconditioner.apply(residual, direction)
-        for _ in range(MAX_ITERATIONS):
-            # Each column stops by itself, so its values do not depend on the company it is solved in.
-            active = size > self._tolerance**2
-            if not active.any():
+    def _refine(
+        self, right: Floats, solution: Floats, from_zero: bool, unit: Floats, coarse: CoarseLevel
+    ) -> tuple[Ints, Floats]:
+        """Improve a solution in place. Returns the iterations, and the true errors: infinite if those ran out.
+
+        Each column stops by itself, so its values do not depend on the company that it is solved in.
+        """
+        state = self._sweeps.state(*right.shape[1:])
+        target = (self._tolerance * unit) ** 2
+        iterations = np.zeros(unit.shape, int)
+        improving = np.ones(unit.shape, bool)
+        previous = np.full(unit.shape, np.inf)
+        for rounds in range(MAX_ROUNDS + 1):
+            self._put_residual(right, None if from_zero and not rounds else solution, state.direction)
+            size = self._sweeps.begin(state, self.constraints.free)
+            coarse_size, near_slivers = coarse.correct(state.residual, state.coarse)
+            size += coarse_size
+            improving &= (size > target) & (size < previous / 100)
+            if rounds == MAX_ROUNDS or not improving.any():
                 break
+            goal = np.where(improving, np.maximum(target, self._gain**2 * size), np.inf)
+            if not self._iterate(state, coarse, size, near_slivers, goal, iterations):
+                return iterations, np.full(unit.shape, np.inf)
+            correction = self._sweeps.finish(state)
+            if self._spreading is not None:
+                correction[: len(state.coarse)] = correction[self.constraints.merged]
+            solution += correction
+            previous = size
+        return iterations, np.sqrt(np.abs(size)) / unit
+
+    def _put_residual(self, right: Floats, solution: Floats | None, out: Floats) -> None:
+        """out = b - H x, with each merged vertex's part added to that of the vertex that stands for it."""
+        vertices = self._system.matrix.vertices
+        out[:] = right
+        if solution is not None:
+            self._system.matrix.subtract_product(solution, out)
+        if self._hats is not None:  # the vertices' equations are sums of the edges', and must be so to the last digit
+            out[:vertices] = self._hats.T @ out[vertices:]
+        if self._spreading is not None:
+            out[:vertices] = self._spreading.T @ out[:vertices]
+
+    def _iterate(
+        self, state: State, coarse: CoarseLevel, size: Floats, near_slivers: Floats, goal: Floats, iterations: Ints
+    ) -> bool:
+        """Conjugate gradients, until `size`, the squared error r^T (D + G C G^T) r, is below the goal."""
+        free = self.constraints.free
+        share = np.zeros_like(size)
+        for _ in range(MAX_ITERATIONS):
             checkpoint()
-            step = _ratio(size, self._matrix.add_product(direction, work), active)
-            _descend(residual, work, step)
-            previous, size = size, preconditioner.apply(residual, work)
-            _advance(solution, direction, work, step, _ratio(size, previous, active))
-        else:
-            return solution, np.full(size.size, np.inf)
-        self._matrix.add_product(solution, work)
-        return solution, np.sqrt(np.abs(preconditioner.apply(loads - work, direction))).ravel()
+            active = size > goal
+            iterations += active
+            # The slivers' part of G C G^T r reaches the new direction by standing in r during this sweep.
+            own = state.residual[coarse.rows]
+            state.residual[coarse.rows] = near_slivers
+            energy = self._sweeps.backwards(state, free, share)
+            state.residual[coarse.rows] = own
+
+            previous = size
+            size = self._sweeps.forwards(state, free, _ratio(previous, energy, active))
+            coarse_size, near_slivers = coarse.correct(state.residual, state.coarse)
+            size += coarse_size
+            if not (size > goal).any():
+                return True
+            share = _ratio(size, previous, active)
+        return False
 
 
-def _ratio(a: Floats, b: Floats, active: Bools) -> Floats:
-    return np.divide(a, b, out=np.zeros_like(a), where=active)
-
-
-@bare_kernel
-def _descend(residual: Floats, product: Floats, step: Floats) -> None:
-    r, q, alpha = lanes(residual), lanes(product), lanes(step)[0]
-    for n in range(len(r)):
-        r[n] -= alpha * q[n]
-
-
-@bare_kernel
-def _advance(solution: Floats, direction: Floats, preconditioned: Floats, step: Floats, share: Floats) -> None:
-    """Step along the direction, turn it, and clear `preconditioned` for the next product, all in one pass."""
-    x, p, z, alpha, beta = lanes(solution), lanes(direction), lanes(preconditioned), lanes(step)[0], lanes(share)[0]
-    for n in range(len(p)):
-        x[n] += alpha * p[n]
-        p[n] = z[n] + beta * p[n]
-        z[n] = 0.0
+def _ratio(numerator: Floats, denominator: Floats, active: Bools) -> Floats:
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=active & (denominator != 0))

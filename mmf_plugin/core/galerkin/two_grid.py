@@ -1,130 +1,104 @@
-"""An approximate inverse of a sparse stiffness matrix, in time proportional to its size.
+"""An approximate inverse of a sparse symmetric matrix A, in time proportional to its size.
 
-It is one cycle of smoothed aggregation (Vanek, Mandel and Brezina, 1996) with two levels: a Gauss-Seidel
-sweep, an exact solve on groups of neighbouring unknowns, and the sweep backwards. Unknowns marked `exact`
-are neither grouped nor swept, so a matrix that has only those is simply factorised.
+A cycle is smoothed aggregation (Vanek, Mandel and Brezina, 1996) with two levels: a Gauss-Seidel sweep, an exact
+solve on groups of neighbouring unknowns, and the sweep backwards. With A scaled to L + 1 + L^T, and P the way from
+the groups to the unknowns, those three steps come to
 
-The products and triangular solves are written out because, on eight vectors at once, they are several times
-faster than SciPy's.
+    B = (1 + L^T)^-1 (1 + G (P^T A P)^-1 G^T) (1 + L)^-1,    G = L P.
+
+An unknown marked `exact` is a group by itself, so a matrix that has only those is simply factorised.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core.runtime.compiling import bare_kernel, routine
-from mmf_plugin.core.runtime.simd import lanes, zeros
+from mmf_plugin.core.galerkin.entries import Entries, Triangle
+from mmf_plugin.core.galerkin.nodal import factorised
+from mmf_plugin.core.runtime.compiling import bare_kernel
+from mmf_plugin.core.runtime.simd import zeros
+from mmf_plugin.core.runtime.views import view
 
-
-class _Rows(NamedTuple):
-    """A sparse matrix, with unsigned indices that a kernel need not check for being negative."""
-
-    start: Ints
-    columns: Ints
-    values: Floats
-
-
-class _Levels(NamedTuple):
-    swept: Ints
-    matrix: _Rows
-    inverse_diagonal: Floats
-    from_swept: _Rows
-    """Minus the swept unknowns' columns of the matrix."""
-    down: _Rows
-    up: _Rows
-    upper: _Rows
-    """The coarse matrix is (1 + upper)^T D (1 + upper)."""
-    inverse_pivots: Floats
+CHEBYSHEV = (1.1, 2.0)
+"""The weights of two cycles in turn. Their reciprocals are the Chebyshev points of about 0.4 to 1, where B A has its
+eigenvalues. For any between 0 and 1, the result is still positive definite."""
 
 
 class TwoGrid:
-    """Symmetric and positive definite, as conjugate gradients need of a preconditioner."""
+    """A^-1 is close to S X S, where S is the diagonal matrix `scales`, and `solve` applies X.
+
+    It is symmetric and positive definite, as conjugate gradients need of a preconditioner.
+    """
 
     def __init__(self, matrix: sparse.csr_array, exact: Bools) -> None:
-        rows, group = _rows(matrix), np.where(exact, np.cumsum(exact) - 1, -1)
-        _aggregate(rows, exact, int(exact.sum()), group)
-        count, swept = len(group), sparse.diags_array(~exact * 1.0)
-        up = sparse.csr_array((np.ones(count), (np.arange(count), group)), (count, group.max(initial=-1) + 1))
-        up -= sparse.diags_array(~exact * (4 / 3) / abs(matrix).sum(axis=1)) @ (matrix @ up)
-        factor = splu(
-            (up.T @ matrix @ up).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            relax=1,
-            panel_size=4,
-            options={"SymmetricMode": True},
+        self.scales = matrix.diagonal() ** -0.5
+        self._is_exact = bool(exact.all())
+        prolongation = _prolongation(matrix, exact)
+        # P^T A P = (1 + F) E (1 + F^T) with E diagonal, once the groups are in the factorisation's order.
+        factor = factorised(prolongation.T.tocsr() @ (matrix @ prolongation))
+        self._factor = Triangle(sparse.tril(factor.L, -1))
+        self._inverse_pivots = Entries.of(sparse.diags_array(1 / factor.U.diagonal()))
+        self._groups = prolongation.shape[1]
+
+        scaling = sparse.diags_array(self.scales)
+        lower = scaling @ sparse.tril(matrix, -1, format="csr")
+        self._sweep = Triangle(lower @ scaling)
+        from_groups = Entries.of(
+            sparse.diags_array(1 / self.scales) @ prolongation if self._is_exact else lower @ prolongation
         )
-        up, upper = up[:, np.argsort(factor.perm_c)], factor.L.T
-        upper.setdiag(0)
-        self._levels = _Levels(
-            *(np.flatnonzero(~exact).astype(np.uint32), rows, 1 / matrix.diagonal(), _rows(-matrix @ swept)),
-            *(_rows(up.T), _rows(up), _rows(upper), 1 / factor.U.diagonal()),
-        )
+        self._from_groups = Entries(from_groups.rows, factor.perm_c[from_groups.columns], from_groups.values)
 
     def solve(self, loads: Floats) -> Floats:
-        """Apply it to (unknowns,) or (unknowns, lanes)."""
-        solution, coarse = zeros(*loads.shape), zeros(len(self._levels.inverse_pivots), *loads.shape[1:])
-        _cycle(self._levels, loads, loads.copy(), coarse, solution)
-        return solution
+        """X times (unknowns,) or (unknowns, lanes) loads."""
+        if self._is_exact:
+            return self._add_correction(loads, zeros(*loads.shape))
+        swept = self._sweep.solve(loads.copy())
+        corrected = self._add_correction(swept, swept.copy())
+        corrected *= CHEBYSHEV[0]
+        first = self._sweep.solve_transposed(corrected.copy())
+        # The next cycle starts from (1 + L)^-1 (b - A x), which needs no product with A (Eisenstat, 1981).
+        corrected -= first
+        swept -= first
+        swept -= self._sweep.solve(corrected)
+        swept *= CHEBYSHEV[1]
+        first += self._sweep.solve_transposed(self._add_correction(swept, swept))
+        return first
+
+    def _add_correction(self, vectors: Floats, out: Floats) -> Floats:
+        """out += G (P^T A P)^-1 G^T vectors. With no sweeps, P itself stands for G."""
+        loads, solution = zeros(2, self._groups, *vectors.shape[1:])
+        self._factor.solve(self._from_groups.transposed().add_product(vectors, loads))
+        self._factor.solve_transposed(self._inverse_pivots.add_product(loads, solution))
+        return self._from_groups.add_product(solution, out)
 
 
-def _rows(matrix: sparse.sparray) -> _Rows:
-    matrix = matrix.tocsr()
-    matrix.eliminate_zeros()
-    return _Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
+def _prolongation(matrix: sparse.csr_array, exact: Bools) -> sparse.csr_array:
+    """(unknowns, groups): each group's indicator function, smoothed by one damped Jacobi step."""
+    count = len(exact)
+    listed = matrix.tocoo(copy=False)
+    linked = ~exact[listed.row] & ~exact[listed.col]
+    rows, columns = listed.row[linked].astype(int), listed.col[linked].astype(int)
+    group = np.where(exact, np.arange(count), -1)
+    _aggregate(np.searchsorted(rows, np.arange(count + 1)), columns, group)
+    joining = (group[rows] < 0) & (group[columns] >= 0)
+    group[rows[joining]] = group[columns[joining]]
+    group = (np.cumsum(group == np.arange(count)) - 1)[group]
+    starts = np.arange(count + 1, dtype=np.int32)
+    indicators = sparse.csr_array((np.ones(count), group.astype(np.int32), starts), (count, group.max(initial=-1) + 1))
+    damping = ~exact * (4 / 3) / abs(matrix).sum(axis=1)
+    return indicators - sparse.diags_array(damping) @ (matrix @ indicators)
 
 
 @bare_kernel
-def _aggregate(matrix: _Rows, exact: Bools, count: int, group: Ints) -> None:
-    """Group each unknown whose neighbours are all free with them; the rest join a neighbour's group."""
-    start, columns = matrix.start, matrix.columns
-    for row in range(len(group)):
-        free = group[row] < 0
-        for entry in range(start[row], start[row + 1]):
-            free &= group[columns[entry]] < 0 or exact[columns[entry]]
+def _aggregate(start: Ints, columns: Ints, groups: Ints) -> None:
+    """Group each free unknown whose neighbours are all free with them. `groups` names one member, or is -1 if free."""
+    group = view(groups)
+    neighbour = view(columns)
+    for row in range(len(groups)):
+        entries = range(start[row], start[row + 1])
+        free = True
+        for entry in entries:
+            free &= group[neighbour[entry]] < 0
         if free:
-            for entry in range(start[row], start[row + 1]):
-                if not exact[columns[entry]]:
-                    group[columns[entry]] = count
-            count += 1
-    for row in range(len(group)):  # those that join are written as -2 - group, so that none joins them
-        for entry in range(start[row], start[row + 1]):
-            if group[row] == -1 and group[columns[entry]] >= 0 and not exact[columns[entry]]:
-                group[row] = -2 - group[columns[entry]]
-    for row in range(len(group)):
-        group[row] = max(group[row], -2 - group[row])
-
-
-@bare_kernel
-def _cycle(levels: _Levels, loads: Floats, residual: Floats, coarse: Floats, solution: Floats) -> None:
-    b, r, c, x, upper = lanes(loads), lanes(residual), lanes(coarse), lanes(solution), levels.upper
-    for row in levels.swept:
-        x[row] += (b[row] - _row_times(levels.matrix, row, x)) * levels.inverse_diagonal[row]
-    _add_product(levels.from_swept, x, r)
-    _add_product(levels.down, r, c)
-    for row in range(len(c)):
-        value = c[row]
-        for entry in range(upper.start[row], upper.start[row + 1]):
-            c[upper.columns[entry]] -= upper.values[entry] * value
-    for row in range(len(c) - 1, -1, -1):
-        c[row] = c[row] * levels.inverse_pivots[row] - _row_times(upper, np.uint32(row), c)
-    _add_product(levels.up, c, x)
-    for row in levels.swept[::-1]:
-        x[row] += (b[row] - _row_times(levels.matrix, row, x)) * levels.inverse_diagonal[row]
-
-
-@routine
-def _add_product(matrix: _Rows, x: Floats, y: Floats) -> None:
-    for row in range(len(y)):
-        y[row] += _row_times(matrix, np.uint32(row), x)
-
-
-@routine
-def _row_times(matrix: _Rows, row: int, x: Floats) -> float:
-    total = 0.0
-    for entry in range(matrix.start[row], matrix.start[row + np.uint32(1)]):
-        total += matrix.values[entry] * x[matrix.columns[entry]]
-    return total
+            for entry in entries:
+                group[neighbour[entry]] = row

@@ -1,0 +1,64 @@
+"""Which of the shared unknowns a boundary condition leaves free."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mmf_plugin.arrays import Bools, Ints
+from mmf_plugin.core.galerkin.condensation import Condensed
+from mmf_plugin.core.galerkin.elements import DiscontinuousElements
+from mmf_plugin.core.mesh import halfedges
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The unknowns that are held, and those that move together."""
+
+    free: Bools
+    """(unknowns,)."""
+    merged: Ints
+    """(vertices,): the vertex whose unknown each one shares, which is itself unless it is on a level edge."""
+    level: Bools
+    """(edges,): those along which the solution is constant, at a value that is free."""
+    floating: Bools
+    """(pieces,): those on which the solution is determined only up to a constant."""
+
+    def spreading(self) -> sparse.csr_array:
+        """(vertices, vertices): the matrix that gives each vertex the value of the one that it is merged with."""
+        count = len(self.merged)
+        starts = np.arange(count + 1, dtype=np.int32)
+        return sparse.csr_array((np.ones(count), self.merged.astype(np.int32), starts), (count, count))
+
+
+def constrain(system: Condensed, edges: Bools, level: bool = False) -> Constraints:
+    """Hold the solution on some edges or, with `level`, only keep it constant along each chain of them."""
+    elements = system.elements
+    mesh = elements.geometry.mesh
+    vertices = len(mesh.points)
+    ends = mesh.edge_ends[edges]
+    free = np.ones(elements.count, bool)
+    free_on_edges = free[vertices:].reshape(len(edges), elements.block)
+    free_on_edges[edges] = False
+
+    merged = np.arange(vertices)
+    floating = np.full(mesh.piece_count, not system.operator.mass)
+    if level:
+        chain = halfedges.components(vertices, *ends.T)
+        merged = np.unique(chain, return_index=True)[1][chain]
+        free[:vertices] = merged == np.arange(vertices)
+    else:
+        free[ends] = False
+        floating[mesh.vertex_piece[ends]] = False
+
+    # One value is pinned on each floating piece, in its best face, where rounding matters least.
+    best = np.zeros(mesh.piece_count)
+    np.maximum.at(best, mesh.piece, system.shapes)
+    candidates = np.flatnonzero(system.shapes == best[mesh.piece])
+    pinned = candidates[np.unique(mesh.piece[candidates], return_index=True)[1][floating]]
+    free[merged[mesh.faces[pinned, 0]]] = False
+    if isinstance(elements, DiscontinuousElements):
+        # A trace is held only if the vertices that add to it are held too.
+        free[merged[mesh.faces[pinned, 1]]] = False
+        free_on_edges[mesh.edge[3 * pinned], -1] = False
+    return Constraints(free, merged, edges & level, floating)

@@ -1,0 +1,1 @@
+"""Free-space potentials, for the natural decomposition of a patch of a plane or a sphere."""

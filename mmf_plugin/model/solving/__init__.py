@@ -1,0 +1,1 @@
+"""The filters that solve equations on the surface, as quantities."""
