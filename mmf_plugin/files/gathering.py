@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.errors import FieldError, MeshError
-from mmf_plugin.files.contents import Contents
+from mmf_plugin.files.contents import COLOURS, Contents, as_colours
+from mmf_plugin.files.formats.vtk.arrays import appearance
 from mmf_plugin.files.remainder import Remainder, numbering_of
 from mmf_plugin.hosts import Extras, Host
 from mmf_plugin.hosts.base import BOOKKEEPING, unmasked
@@ -28,6 +29,10 @@ def contents_of(host: Host) -> Contents:
             raise FieldError(f"attribute {name!r} is not an array of numbers or text; convert or delete it")
         contents.attributes[on, name] = values
     remainder = contents.remainder
+    # pyvista has no colours of its own, and shows an array of bytes as such.
+    shown = appearance(contents.attributes, remainder.roles)
+    colours = {on: np.asarray(as_colours(values)) for (on, name), values in shown.items() if name == COLOURS}
+    contents.extras = replace(contents.extras, colours={**colours, **contents.extras.colours})
     if remainder.refers_to_numbers() and remainder.numbering != numbering_of(len(vertices), faces):
         contents.remainder = remainder.without_numbers("the mesh has been renumbered")
     return contents

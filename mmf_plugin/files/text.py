@@ -46,9 +46,9 @@ def narrowed(data: bytes) -> bytes:
 
 
 def unpadded(text: bytes) -> bytes:
-    """Text without the padding after it. A last line break stays, since it shows that the last number is whole."""
-    body = text.rstrip(PADDING)
-    return text[: len(body) + 1] if text[len(body) : len(body) + 1].isspace() else body
+    """Text without the padding after it. Its last line breaks stay, since they show that the last line is whole."""
+    padding = text[len(text.rstrip(PADDING)) :]
+    return text[: len(text) - len(padding.lstrip())]
 
 
 def words_and_comments(text: bytes) -> tuple[list[list[bytes]], list[str]]:

@@ -130,7 +130,7 @@ def _check_nodes(solids: CellList) -> None:
     )
     if skipped:
         warn(
-            f"only the corners of {counted(int(skipped), 'curved cell')} are read; to use every node, extract the surface"
+            f"only the corners of {counted(int(skipped), 'curved cell')} are read; extract the surface to use all nodes"
         )
 
 

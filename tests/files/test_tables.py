@@ -1,10 +1,11 @@
 """Tables as people save them give the same field, or a message that names the problem."""
 
 import numpy as np
+import pandas
 import pytest
 
 import mmf_plugin as mmf
-from mmf_plugin.files.tables import read_table
+from mmf_plugin.files.tables import read_samples, read_table
 
 COUNTS = {"vertices": 3, "faces": 2}
 VECTORS = [[0.5, -1.25, 3], [1234.5, 0.001, -2], [4, 5, 6]]
@@ -128,3 +129,153 @@ def test_a_real_face_field_with_a_count_line(data):
     path = data / "rocker-arm2500.rawfield"
     found = read_table(path, 3, {"vertices": 2500, "faces": 5000})
     np.testing.assert_array_equal(found, np.loadtxt(path, skiprows=1))
+
+
+RNG = np.random.default_rng(0)
+PLACES = RNG.normal(size=(1200, 3))
+WIND = RNG.normal(size=(1200, 3)).round(6)
+SHUFFLE = RNG.permutation(1200)
+
+
+def frame(**more):
+    return pandas.DataFrame(WIND, columns=["vx", "vy", "vz"]).assign(**more)
+
+
+def read_wind(path, **keywords):
+    return read_table(path, 3, {"vertices": 1200}, **keywords)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "",
+        "index",
+        "Unnamed: 0",
+        "level_0",
+        "...1",
+        "i",
+        "#",
+        "Point ID",
+        "vtkOriginalPointIds",
+        "nodenumber",
+        "NodeID",
+        "vid",
+    ],
+)
+@pytest.mark.parametrize("start", [0, 1, 1001])
+def test_any_usual_index_undoes_a_sorting(tmp_path, name, start):
+    table = frame()
+    table.index += start
+    table.sort_values("vx").to_csv(tmp_path / "a.csv", index_label=name)
+    np.testing.assert_array_equal(read_wind(tmp_path / "a.csv"), WIND)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path: frame().iloc[SHUFFLE].to_csv(path, header=False),
+        lambda path: frame().iloc[SHUFFLE].to_csv(path, index_label=False),
+        lambda path: frame().iloc[SHUFFLE].to_csv(path, sep=";", decimal=","),
+        lambda path: pandas.DataFrame(WIND).iloc[SHUFFLE].to_csv(path),
+        lambda path: frame().iloc[SHUFFLE].reset_index().to_csv(path),
+        lambda path: frame(node=range(1200)).set_axis(SHUFFLE).to_csv(path),
+        lambda path: frame(id=[f"{k:,}" for k in range(1200)]).iloc[SHUFFLE].to_csv(path, index=False),
+        lambda path: frame(id=np.arange(1200.0)).iloc[SHUFFLE].to_csv(path, index=False),
+        lambda path: np.savetxt(path, np.c_[range(1200), WIND][SHUFFLE]),
+    ],
+    ids=["no header", "R", "continental", "unnamed", "reset", "stale index", "thousands", "reals", "savetxt"],
+)
+def test_sorted_tables_as_programs_write_them(tmp_path, write):
+    write(tmp_path / "a.csv")
+    np.testing.assert_array_equal(read_wind(tmp_path / "a.csv"), WIND)
+
+
+def test_positions_undo_a_sorting_and_go_before_another_meshs_numbers(tmp_path):
+    points = {f"Points:{k}": PLACES[:, k].round(4) for k in range(3)}
+    frame(**points, vtkOriginalPointIds=SHUFFLE).sort_values("vy").to_csv(tmp_path / "a.csv", index=False)
+    np.testing.assert_array_equal(read_wind(tmp_path / "a.csv", places={"vertices": PLACES}), WIND)
+    frame(**points).to_csv(tmp_path / "a.csv", index=False)
+    np.testing.assert_array_equal(read_wind(tmp_path / "a.csv", places={"vertices": 1000 * PLACES}), WIND)
+
+
+def test_numbers_that_may_or_may_not_be_an_index_are_never_taken_silently(tmp_path):
+    frame(rank=SHUFFLE).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(mmf.MeshWarning, match="column rank looks like row numbers"):
+        np.testing.assert_array_equal(read_wind(tmp_path / "a.csv"), WIND)
+    frame(node=SHUFFLE, vertex=SHUFFLE[::-1]).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(mmf.FieldError, match="node, vertex number the rows differently"):
+        read_wind(tmp_path / "a.csv")
+
+
+@pytest.fixture
+def samples(tmp_path):
+    def samples(content, columns=None):
+        (tmp_path / "a.csv").write_text(content)
+        return read_samples(tmp_path / "a.csv", columns)
+
+    return samples
+
+
+def rows(header, *cells):
+    return f"{header}\n0.5,0,0,{cells[0]}\n0,1.5,0,{cells[1]}\n".lstrip()
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "values", "name", "times"),
+    [
+        (rows("x,y,z,LAT (ms)", 7, "NA"), None, [7, np.nan], "lat", None),
+        (rows("", 7, 8), None, [7, 8], "", None),
+        (rows("0,1,2,3", 7, 8), None, [7, 8], "", None),
+        (rows("X,Y,Z,time", 7, 8), None, [7, 8], "time", None),
+        (rows("x,y,z,id,name,v", "9,A1,7", "3,A2,8"), None, [7, 8], "v", None),
+        (rows("x,y,z,vz,vx,vy", "3,1,2", "6,4,5"), None, [[1, 2, 3], [4, 5, 6]], "v", None),
+        (rows("", "1,2,3", "4,5,6"), None, [[1, 2, 3], [4, 5, 6]], "", None),
+        (
+            rows("Points_0,Points_1,Points_2,Time,U_0,U_1,U_2,U_Magnitude", "0,1,2,3,9", "0,4,5,6,9"),
+            None,
+            [[1, 2, 3], [4, 5, 6]],
+            "u",
+            None,
+        ),
+        (rows("x,y,z,p_10,p_2", "1,2", "3,4"), None, [[2, 4], [1, 3]], "p", [2, 10]),
+        (rows("x,y,z,t0,t1,t2", "1,2,3", "4,5,6"), None, [[1, 4], [2, 5], [3, 6]], "t", [0, 1, 2]),
+        (rows("x,y,z,0.0,0.5", "1,2", "3,4"), None, [[1, 3], [2, 4]], "", [0, 0.5]),
+        (
+            rows("x,y,z,w_0_x,w_0_y,w_0_z,w_1_x,w_1_y,w_1_z", "1,1,1,2,2,2", "3,3,3,4,4,4"),
+            None,
+            np.repeat([[[1], [3]], [[2], [4]]], 3, axis=2),
+            "w",
+            [0, 1],
+        ),
+        (rows("x,y,z,t,p", "2,1", "2,2") + "0,1.5,0,1,3\n", None, [[np.nan, 3], [1, 2]], "p", [1, 2]),
+        (rows("x,y,z,a,b", "1,2", "3,4"), ["b"], [2, 4], "b", None),
+        (rows("a,b,c,d,e", "1,2", "3,4"), ["a", "b", "3", "e"], [2, 4], "e", None),
+    ],
+    ids=range(15),
+)
+def test_samples_of_every_shape(samples, content, columns, values, name, times):
+    found = samples(content, columns)
+    assert found.points.tolist() == [[0.5, 0, 0], [0, 1.5, 0]]
+    np.testing.assert_equal((found.values, found.name, found.times), (np.array(values), name, times))
+    assert found.values.shape == np.shape(values)
+
+
+def test_samples_in_an_array(tmp_path):
+    np.save(tmp_path / "a.npy", np.c_[PLACES, WIND])
+    found = read_samples(tmp_path / "a.npy")
+    np.testing.assert_equal((found.points, found.values), (PLACES, WIND))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (rows("x,y,z,lat,volts,ohms", "1,2,3", "4,5,6"), r"\(lat, volts, ohms\).*--columns"),
+        (rows("lon,lat,height,p", 1, 2), "are x, y and z"),
+        ("x,y,z\n1,2,3\n", "no values"),
+        ("x,y,z,p\n1,2,3,4\n1,,3,4\n", "line 3 has no position"),
+        ("x,y,z,t,p\n1,2,3,0,4\n1,2,3,1,4\n1,2,3,1,5\n", "line 4 repeats"),
+    ],
+)
+def test_samples_that_could_mean_two_things_are_refused(samples, content, message):
+    with pytest.raises(mmf.FieldError, match=message):
+        samples(content)

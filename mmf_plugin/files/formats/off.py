@@ -35,7 +35,10 @@ def read(data: bytes) -> Grid:
     letters, counts, rows = _header(rows)
     vertex_count, face_count, edge_count = counts
     width = 4 if b"4" in letters else 3
-    if not _one_on_each_line(rows, vertex_count, face_count) and letters in (b"", b"4", b"n", b"4n"):
+    is_by_line = _one_on_each_line(rows, vertex_count, face_count) and all(
+        len(row) >= width for row in rows[:vertex_count]
+    )
+    if not is_by_line and not letters.strip(b"4n"):
         rows = _regrouped(rows, vertex_count, face_count, width) or rows
     if not _one_on_each_line(rows, vertex_count, face_count):
         raise cut_short(f"the {vertex_count:,} vertices and {face_count:,} faces that it declares")

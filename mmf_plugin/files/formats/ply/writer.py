@@ -119,15 +119,16 @@ def _add_appearance(table: _Table, contents: Contents, on: Location, arrays: dic
     """Add the properties that other programs show, and give a note for each attribute that one of them holds.
 
     A loaded file's red, green and blue are attributes as well as the mesh's colours. They are written once.
+    Texture coordinates are in single precision, since MeshLab passes over any others.
     """
     extras = contents.extras
     properties: dict[str, NDArray[Any]] = {}
     if on in extras.colours:
         properties |= _colour_properties(extras.colours[on], arrays)
     if on == "vertices" and extras.uv is not None:
-        properties |= dict(zip(UV_NAMES, _single_if_exact(extras.uv).T, strict=True))
+        properties |= dict(zip(UV_NAMES, extras.uv.astype(np.float32).T, strict=True))
     if on == "faces" and extras.corner_uv is not None:
-        properties[CORNER_UV_NAME] = _single_if_exact(extras.corner_uv).reshape(-1, 6)
+        properties[CORNER_UV_NAME] = extras.corner_uv.astype(np.float32).reshape(-1, 6)
     notes = {}
     for name, values in properties.items():
         if values.ndim == 1:

@@ -76,7 +76,7 @@ def add_arrays(grid: Grid, arrays: Sequence[Array]) -> None:
         levels = grid.attributes.get((on, "vtkGhostLevels"))  # as ghosts were marked before VTK 6.3
         if levels is not None and levels.dtype == np.uint8 and (on, GHOST_FLAGS) not in grid.attributes:
             grid.attributes[on, GHOST_FLAGS] = np.minimum(levels, DUPLICATE_CELL)
-    for key, values in _appearance(grid.attributes, remainder.roles).items():
+    for key, values in appearance(grid.attributes, remainder.roles).items():
         grid.attributes.setdefault(key, values)
 
 
@@ -93,17 +93,16 @@ def grid_of(contents: Contents) -> Grid:
         wanted["vertices", UV] = extras.uv
     if extras.corner_uv is not None:
         wanted["faces", CORNER_UV] = extras.corner_uv.reshape(-1, 6)
-    shown = _appearance(attributes, remainder.roles)
+    shown = appearance(attributes, remainder.roles)
     for (on, name), values in wanted.items():
         if (on, name) in shown and _same(name, shown[on, name], values):
             continue
-        twin = next((other for other, held in contents.arrays(on).items() if _same(name, held, values)), None)
         if name == UV:
-            remainder.roles[on]["TCoords"] = twin or name
-        if name == COLOURS:
+            name = _name_for_uv(contents.arrays(on), values, remainder.roles[on].get("TCoords", UV))
+            remainder.roles[on]["TCoords"] = name
+        elif name == COLOURS:
             remainder.roles[on].setdefault("Scalars", name)
-        if name != UV or twin is None:
-            attributes[on, name] = values
+        attributes.setdefault((on, name), values)
 
     cells = CellList.of_rows(contents.faces, kind)
     grid = Grid(contents.vertices, cells, attributes, dict(extras.field_data), list(extras.comments), remainder)
@@ -172,7 +171,7 @@ def _restored(array: Array) -> tuple[str, NDArray[Any]]:
     return array.name, array.columns[:, 0] if array.columns.shape[1] == 1 else array.columns
 
 
-def _appearance(attributes: Attributes, roles: dict[str, dict[str, str]]) -> Attributes:
+def appearance(attributes: Attributes, roles: dict[str, dict[str, str]]) -> Attributes:
     """The arrays that VTK takes for colours and texture coordinates."""
     found: Attributes = {}
     for on in LOCATIONS:
@@ -185,6 +184,12 @@ def _appearance(attributes: Attributes, roles: dict[str, dict[str, str]]) -> Att
     if values is not None and values.dtype.kind == "f" and values.shape[1:] == (2,):
         found["vertices", UV] = values
     return found
+
+
+def _name_for_uv(arrays: dict[str, NDArray[Any]], uv: NDArray[Any], recorded: str) -> str:
+    """The attribute that already holds these texture coordinates, or else their recorded name if that is free."""
+    twin = next((name for name, values in arrays.items() if _same(UV, values, uv)), None)
+    return twin or (UV if recorded in arrays else recorded)
 
 
 def _same(name: str, held: NDArray[Any], wanted: NDArray[Any]) -> bool:
