@@ -7,6 +7,7 @@ from typing import Any
 
 from mmf_plugin.files.atomic import Drafts, check_writable, replacing
 from mmf_plugin.files.contents import Contents
+from mmf_plugin.files.features import findings_in, write_findings
 from mmf_plugin.files.formats.catalogue import WRITERS
 from mmf_plugin.files.formats.vtk import listings
 from mmf_plugin.files.gathering import contents_of
@@ -28,13 +29,19 @@ def save(
 
     Args:
         mesh: a `trimesh.Trimesh`, a `pymeshlab.MeshSet` (its current mesh) or a pyvista surface. A filter's result
-            or a `Surface` is written at its full order, as VTK Lagrange triangles.
+            or a `Surface` is written at its full order, as VTK Lagrange triangles. A list of critical points, lines
+            or tracks, or a list of points or lines for each step, is written as CSV or VTP.
         path: PLY, VTK, VTP and VTU hold attributes; OBJ, OFF, STL and GLB do not. Curved files are VTU. In a
             `.pvd` collection, flat or curved, the series `w_0`, `w_1`, ... is one array `w` in time.
         curved: fit the mesh and its attributes, and write those as Lagrange triangles.
         times: for a `.pvd`, the time of each step. By default, those that were loaded, or else the steps' numbers.
     """
     path = Path(path)
+    if (findings := findings_in(mesh)) is not None:
+        if curved or times is not None:
+            raise ValueError("curved and times apply to a mesh, not to points, lines or tracks; leave them out")
+        write_findings(findings.kind, findings.steps, path, is_series=findings.is_series)
+        return
     suffix = path.suffix.lower()
     is_solution = not is_mesh(mesh) and _is_solution(mesh)
     check_output(path, curved or is_solution)
