@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 class SplayAndBend(Result):
     """How the unit vector d of a line field turns. Both are ordinary vectors, the same for d and -d."""
 
-    splay: Field = output("vector", "Splay", length_power=-1)
+    splay: Field = output("vector", "Splay", length_power=-1, input_power=0)
     """(div d) d: along the lines, the way that they fan out."""
-    bend: Field = output("vector", "Bend", length_power=-1)
+    bend: Field = output("vector", "Bend", length_power=-1, input_power=0)
     """The covariant derivative of d along d: across the lines, the way that they curve."""
 
 

@@ -93,6 +93,30 @@ def test_the_error_falls_quickly_with_more_clean_samples():
     assert relative_error(mmf.covariant_gradient(mesh, result.estimate).gradient.vertices, slope) < 0.005
 
 
+def test_a_short_wave_is_not_taken_for_a_rough_field():
+    mesh = shapes.sphere(4)
+    wave = shapes.Wave([6, 4, -7], 0)
+    points = on_sphere(500)
+    values = wave(points) + 0.02 * white(500)
+    truth = wave(np.array(mesh.vertices))
+    ours = rms(mmf.interpolate_samples(mesh, points, values).estimate.vertices - truth)
+    assert ours < rms(RBFInterpolator(points, values)(mesh.vertices) - truth) / 2
+
+
+def test_the_speed_of_a_wave_inherits_the_uncertainty_of_its_times():
+    """One map's errors are alike over wide regions, so it takes several maps to count how often they are covered."""
+    mesh = shapes.plane(24, 0.2)
+    errors, misses = [], []
+    for seed, noise in enumerate([0.002, 0.02] * 3):
+        points = np.random.default_rng(seed).random((80, 3)) * [1, 1, 0]
+        times = mmf.interpolate_samples(mesh, points, np.exp(points[:, 0]) + noise * white(80, seed)).estimate
+        conduction = mmf.conduction_velocity(mesh, times, errors=True)
+        errors.append(conduction.speed_error.vertices)
+        misses.append(np.abs(conduction.speed.vertices - np.exp(-mesh.vertices[:, 0])))
+    assert 0.85 < np.mean(np.array(misses) < 2 * np.array(errors)) < 0.99
+    assert np.median(errors[1::2]) > 2 * np.median(errors[::2])
+
+
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_few_vectors_design_a_whole_field(count):
     mesh = shapes.sphere(3)
@@ -229,8 +253,8 @@ def test_imperfect_meshes_do_as_well_as_interpolation_through_space(kind):
 
 def test_each_piece_has_its_own_level_and_one_without_samples_is_reported():
     ball = shapes.sphere(2)
-    mesh = trimesh.util.concatenate([mesh_of(ball.vertices + [2.1 * k, 0, 0], ball.faces) for k in range(3)])
-    points = np.concatenate([on_sphere(20), on_sphere(20) + [2.1, 0, 0]])
+    mesh = trimesh.util.concatenate([mesh_of(np.add(ball.vertices, [2.1 * k, 0, 0]), ball.faces) for k in range(3)])
+    points = np.concatenate([on_sphere(20), np.add(on_sphere(20), [2.1, 0, 0])])
     with pytest.warns(mmf.MeshWarning, match=r"no samples on 1 piece of the mesh \(320 faces: 640, "):
         result = mmf.interpolate_samples(mesh, points, np.repeat([1.0, 7], 20) + 0.01 * white(40))
     assert np.allclose(result.estimate.vertices, np.repeat([1, 7, np.nan], 162), atol=0.03, equal_nan=True)

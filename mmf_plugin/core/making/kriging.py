@@ -116,6 +116,6 @@ class Evidence:
 
 
 def lowest_of_parabola(before: float, middle: float, after: float) -> float:
-    """Where the parabola through values at -1, 0 and 1 is lowest, given that the middle one is the least."""
+    """Where the parabola through values at -1, 0 and 1 is lowest, or 0 unless the middle one is the least."""
     bend = before - 2 * middle + after
-    return (before - after) / (2 * bend) if 0 < bend < np.inf else 0.0
+    return (before - after) / (2 * bend) if middle <= min(before, after) and 0 < bend < np.inf else 0.0

@@ -65,6 +65,11 @@ class Laplacian:
         self.piece = halfedges.components(len(self.mass), *links[:2])
         """The connected component of each node."""
 
+    @property
+    def solving_cost(self) -> int:
+        """Roughly in proportion to the time of one solve, which is three times as long for complex numbers."""
+        return len(self.mass) * (3 if self.symmetry else 1)
+
     def at_points(self, faces: Ints, barycentric: Floats, normals: Floats) -> sparse.csr_array:
         """(points, nodes): linear interpolation, into the `tangent_frame` of each of the (3, points) normals."""
         onward = self._turn(self._face_frames[:, faces], _frames(normals))

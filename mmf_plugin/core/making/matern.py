@@ -14,13 +14,14 @@ except at a few points and lines, as activation times and distances are.
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
+from scipy.sparse.linalg import spilu, splu
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core.galerkin.nodal import factorised
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.runtime import simd
 from mmf_plugin.core.runtime.compiling import bare_kernel
@@ -30,6 +31,12 @@ from mmf_plugin.core.runtime.threads import checkpoint, chunks, each
 BLOCK = 4 * WIDTH
 """How many real columns are solved at once. Complex ones take two each: all the real parts, then the imaginary."""
 ROUGH_SHARE = 0.01
+_NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+
+
+def spectrum(eigenvalues: Floats, kappa: float, power: float) -> Floats:
+    """The prior variance of the Laplacian's modes with these eigenvalues."""
+    return np.sum([share / (1 + eigenvalues / kappa**2) ** whole for whole, share in whole_powers(power).items()], 0)
 
 
 def whole_powers(power: float) -> dict[int, float]:
@@ -43,23 +50,24 @@ class Matern:
     SciPy's own solve takes one column at a time, and is several times slower for the thousands needed here.
     """
 
-    def __init__(self, laplacian: Laplacian, kappa: float) -> None:
+    def __init__(self, laplacian: Laplacian, kappa: float, ordered_like: "Matern | None" = None) -> None:
+        """Finding a good order of the nodes costs as much as factorising, and one for another kappa will do."""
         self.kappa = kappa
         matrix = (sparse.diags_array(laplacian.mass) + laplacian.stiffness / kappa**2).tocsc()
-        factors = factorised(matrix)
         self.dtype = matrix.dtype
         self.width = BLOCK // 2 if laplacian.symmetry else BLOCK
         """How many columns make a block."""
+        self.order: Ints = _good_order(matrix) if ordered_like is None else ordered_like.order
+        """The node in each row of the factor."""
+        self._place = np.argsort(self.order)
+        self._mass = laplacian.mass[self.order]
+        factors = splu(matrix[self.order][:, self.order], permc_spec="NATURAL", relax=4, panel_size=4, **_NO_PIVOTING)
+        self._inverse_pivots = 1 / factors.U.diagonal().real
         lower = factors.L
         lower.setdiag(0)
         lower.eliminate_zeros()
-        order = _subtree_by_subtree(lower)
-        self._place = np.argsort(order)[factors.perm_c]
-        self._mass = laplacian.mass[np.argsort(self._place)]
-        self._inverse_pivots = 1 / factors.U.diagonal().real[order]
-        lower = lower[:, order].tocsr()[order]
-        self._lower = _rows_of(lower)
-        self._upper = _rows_of(lower.T.conj().tocsr())
+        self._lower = _rows_of(lower.tocsr())
+        self._upper = _rows_of(lower.T.conj())
 
     def covariances(self, rows: sparse.csr_array, powers: Sequence[float]) -> dict[float, np.ndarray]:
         """rows Sigma rows^H for each power, where each of the (n, nodes) rows observes the field."""
@@ -133,21 +141,36 @@ class Matern:
         return real + 1j * block[self._place[nodes], self.width : self.width + count]
 
 
-def _subtree_by_subtree(lower: sparse.csc_array) -> Ints:
-    """An order in which a strictly lower triangular factor stays so, and rows that meet are close in memory.
+def _good_order(matrix: sparse.csc_array) -> Ints:
+    """An order of the nodes that keeps the factor sparse, and in which rows that meet are close in memory.
 
-    It is a postorder of the elimination tree, in which each column's parent is its first row.
+    SuperLU gives its minimum-degree order only with a factorisation, so it is asked for one that drops every entry.
+    That order is then rearranged subtree by subtree of the elimination tree, which changes no entry of the factor.
     """
-    count = lower.shape[0]
-    filled = np.flatnonzero(np.diff(lower.indptr))
-    parent = np.full(count, count)
-    parent[filled] = np.minimum.reduceat(lower.indices, lower.indptr[filled])
-    tree = sparse.csr_array((np.ones(count), (parent, np.arange(count))), (count + 1, count + 1))
-    order = depth_first_order(tree, count, return_predecessors=False)[:0:-1]
-    # Entries that cancel to zero are not stored, and can hide a branch of the tree.
-    place = np.argsort(order)
-    still_lower = place[lower.indices] > np.repeat(place, np.diff(lower.indptr))
-    return order if still_lower.all() else np.arange(count)
+    diagonal = sparse.diags_array(matrix.diagonal().real, format="csc")
+    pattern = sparse.csc_array((np.full(matrix.nnz, 1e-300), matrix.indices, matrix.indptr)) + diagonal
+    order = np.argsort(spilu(pattern, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING).perm_c)
+    pattern = pattern[order][:, order]
+    count = len(order)
+    parents = np.full(count, count)
+    _find_parents(pattern.indptr, pattern.indices, np.full(count, count), parents)
+    tree = sparse.csr_array((np.ones(count), (parents, np.arange(count))), (count + 1, count + 1))
+    return order[depth_first_order(tree, count, return_predecessors=False)[:0:-1]]
+
+
+@bare_kernel
+def _find_parents(starts: Ints, rows: Ints, ancestors: Ints, parents: Ints) -> None:
+    """The elimination tree of a symmetric pattern (Liu, 1986). Both arrays start as the count, which marks a root."""
+    count = len(parents)
+    for column in range(count):
+        for entry in range(starts[column], starts[column + 1]):
+            node = np.int64(rows[entry])
+            while node < column:
+                above = ancestors[node]
+                ancestors[node] = column
+                if above == count:
+                    parents[node] = column
+                node = above
 
 
 def _rows_of(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats, Floats]:

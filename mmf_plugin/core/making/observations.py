@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.making.kriging import Evidence
 from mmf_plugin.core.making.laplacian import Laplacian
-from mmf_plugin.core.making.matern import whole_powers
+from mmf_plugin.core.making.matern import spectrum
 
 CLUSTERS = 8
 """How many groups of close neighbours make up a third of a selection."""
@@ -61,8 +61,7 @@ class Observations:
         lengths = self.laplacian.mesh.lengths[self.faces]
         sag = (self.barycentric * np.roll(self.barycentric, -1, axis=1) * lengths**2).sum(axis=1) / 2
         eigenvalues = (np.pi / lengths.max(axis=1, keepdims=True)) ** 2 * np.exp(-0.5 - np.arange(20))
-        spectrum = sum(weight / (1 + eigenvalues / kappa**2) ** whole for whole, weight in whole_powers(power).items())
-        integral = (eigenvalues**3 * spectrum).sum(axis=1)  # the eigenvalues are a factor e apart
+        integral = (eigenvalues**3 * spectrum(eigenvalues, kappa, power)).sum(axis=1)  # they are a factor e apart
         return sag**2 * 3 / 8 * integral / (4 * np.pi)
 
     def evidence(self, pools: sparse.csr_array, covariance: np.ndarray, kappa: float, power: float) -> Evidence:

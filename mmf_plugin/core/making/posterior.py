@@ -8,16 +8,19 @@ from scipy.linalg import LinAlgError
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.making.kriging import JITTER, Kriging
+from mmf_plugin.core.making.matern import spectrum
 from mmf_plugin.core.making.observations import Observations
 from mmf_plugin.core.making.priors import Prior
 from mmf_plugin.core.runtime.threads import each
 
-POOLS = (600, 2500)
+POOLS = (320, 2500)
 """The fewest and the most observations to which many samples are pooled."""
-WORK = 6.5e8
-"""Between those limits, the product of that count, the power and the number of nodes. Complex ones count thrice."""
-DRAWS = (256, 1024)
-"""The fewest and the most real random fields behind a standard error, which is then good to 4% or 2%."""
+WORK = (1e8, 5e8)
+"""Between those limits, that count times the cost of its solves: what is always spent, and the most that is."""
+POOLS_PER_MODE = 5
+"""This many pools for each mode that the samples can tell lose next to nothing."""
+DRAWS = (192, 1024)
+"""The fewest and the most real random fields behind a standard error, which is then good to 5% or 2%."""
 MOST_ITERATIONS = 60
 SETTLED = 0.2
 """The iteration ends when the RMS residual is this share of the noise."""
@@ -32,8 +35,8 @@ class Posterior:
         self._observations = observations
         self._matern = prior.matern
         self._power = prior.power
-        self._solves = len(laplacian.mass) * prior.power * (3 if laplacian.symmetry else 1)
-        self._pools = observations.pools(int(np.clip(WORK / self._solves, *POOLS)))
+        self._solves = laplacian.solving_cost * prior.power
+        self._pools = observations.pools(self._pool_count(prior))
         self._pooled_rows = self._pools @ observations.rows
         one_hot = sparse.csr_array((np.ones(len(laplacian.piece)), (np.arange(len(laplacian.piece)), laplacian.piece)))
         self._node_pieces = one_hot[:, observations.pieces_with_means]
@@ -93,10 +96,19 @@ class Posterior:
         The prior's variance less the explained part would need both to more digits than can be had.
         """
         width = self._matern.width
-        draws = np.clip(WORK / 8 / self._solves, *DRAWS) / (2 if self._observations.laplacian.symmetry else 1)
+        draws = np.clip(WORK[0] / 2 / self._solves, *DRAWS) / (2 if self._observations.laplacian.symmetry else 1)
         blocks = range(int(draws) // width)
         squares = each(lambda block: (np.abs(self._errors(block)) ** 2).mean(axis=1), blocks)
         return np.mean(squares, axis=0)
+
+    def _pool_count(self, prior: Prior) -> int:
+        """By Weyl's law there are area / 4 pi modes for each unit of eigenvalue. Each counts by its share of signal."""
+        laplacian = self._observations.laplacian
+        area = laplacian.mass[np.isin(laplacian.piece, self._observations.piece)].sum()
+        eigenvalues = self._matern.kappa**2 * np.exp(np.arange(-4.0, 24))
+        signal = spectrum(eigenvalues, self._matern.kappa, self._power) * len(self._observations) / area
+        modes = area / (4 * np.pi) * (eigenvalues * signal / (signal + prior.balance.ratio)).sum()
+        return int(np.clip(np.clip(POOLS_PER_MODE * modes, *np.divide(WORK, self._solves)), *POOLS))
 
     def _factorised(self, covariance: np.ndarray, pieces: Floats) -> Kriging:
         """On a badly shaped mesh rounding can exceed the jitter, which is then raised."""

@@ -14,13 +14,17 @@ POWERS: tuple[float, ...] = (2, 2.5, 3, 4, 6, 8)
 """From the thin-plate spline's, which suits activation times, to nearly that of a Gaussian kernel."""
 FIRST_KAPPA = 2.0
 """Over the size of the surface."""
-KAPPA_STEP = 2.5
-SELECTED = (256, 600)
-"""The fewest and the most real numbers in a column of the samples by which priors are compared."""
+KAPPA_STEP = 3.0
+LONGEST = 10.0
+"""A length scale of more times that size changes nothing but the rounding."""
+SELECTED_SCALARS = (256, 600)
+SELECTED_DIRECTIONS = (96, 320)
+"""The fewest and the most samples by which priors are compared."""
 WORK = 13e6
-"""Between those limits, the product of that count and the number of nodes."""
-WORTHWHILE = 0.5
-"""A kappa off the ladder is taken if it lowers the cost by this much."""
+"""Between those limits, that count times the cost of a solve."""
+WORTHWHILE = 1.0
+CLEAR = 5.0
+"""Differences in cost: one that is worth another factorisation, and one that leaves no doubt."""
 MOST_COLUMNS = 16
 EXCUSABLE = 0.01
 """With the noise given, a prior may not explain more than this of the samples as the mesh's lack of resolution."""
@@ -42,38 +46,51 @@ class Prior:
 
 
 def choose_prior(observations: Observations, noise: float | None, length_scale: float | None) -> Prior:
-    """The likeliest prior for samples of unit size. `noise` is their variance, and None leaves either open.
-
-    kappa climbs a ladder, each rung of which is one factorisation for all the powers, while some power gains by it.
-    """
+    """The likeliest prior for samples of unit size. `noise` is their variance, and None leaves either open."""
     laplacian = observations.laplacian
-    count = int(np.clip(WORK / len(laplacian.mass), *SELECTED)) // (2 if laplacian.symmetry else 1)
+    limits = SELECTED_DIRECTIONS if laplacian.symmetry else SELECTED_SCALARS
+    count = int(np.clip(WORK / laplacian.solving_cost, *limits))
     judge = _Judge(observations.selection(count), noise, _size(observations))
     if length_scale is not None:
-        return judge.best([judge.priors(_kappa_times_length(power) / length_scale, (power,))[0] for power in POWERS])
+        length = min(length_scale, LONGEST * judge.size)
+        return judge.best([judge.priors(_kappa_times_length(power) / length, (power,))[0] for power in POWERS])
 
-    finest = 1 / np.median(laplacian.mesh.lengths[observations.faces])
-    # The smoothest priors are lost in rounding at the longest length scales.
-    rungs = [judge.priors(FIRST_KAPPA / judge.size, POWERS[:4])]
-    powers = POWERS
-    while powers and (len(rungs) < 3 or rungs[-1][0].matern.kappa < finest):
-        rungs.append(judge.priors(rungs[-1][0].matern.kappa * KAPPA_STEP, powers))
+    rungs = _climb(judge, highest=1 / np.median(laplacian.mesh.lengths[observations.faces]))
+    winners = [judge.best(rung) for rung in rungs]
+    best = judge.best(winners)
+    place = winners.index(best)
+    kappa = best.matern.kappa
+    if place == 0 and _cost_of(best.power, rungs[1]) > best.cost + CLEAR:
+        # A field that is close to constant or linear wants a scale beyond the surface's own.
+        winners += judge.priors(kappa / KAPPA_STEP, (best.power,))
+    elif 0 < place < len(rungs) - 1:
+        below = winners[place - 1].cost
+        above = winners[place + 1].cost
+        step = lowest_of_parabola(below, best.cost, above)
+        if step and step * (below - above) / 4 > WORTHWHILE:  # what the parabola promises
+            winners += judge.priors(kappa * KAPPA_STEP**step, POWERS)
+    return judge.best(winners)
+
+
+def _climb(judge: "_Judge", highest: float) -> list[list[Prior]]:
+    """Raise kappa while the cost falls. Each rung is one factorisation, which serves all its powers."""
+    kappa = FIRST_KAPPA / judge.size
+    rungs = [judge.priors(kappa, POWERS[:4])]  # the smoother ones would be lost in rounding at this scale
+    best = judge.best(rungs[0])
+    while True:
+        kappa *= KAPPA_STEP
+        rungs.append(judge.priors(kappa, POWERS))
+        earlier = best
         best = judge.best([prior for rung in rungs for prior in rung])
-        before = {prior.power: prior.cost for prior in rungs[-2]}
-        # A power goes on if three more gains like its last would make it the best.
-        hopeful = [p.power for p in rungs[-1] if p.cost - 3 * (before.get(p.power, np.inf) - p.cost) < best.cost]
-        powers = tuple(power for power in POWERS if power <= max(hopeful, default=0))
+        # A higher kappa needs a higher power to fit as well, so the climb also ends as the powers run out.
+        before, now = (_cost_of(POWERS[-2], rung) for rung in rungs[-2:])
+        is_spent = best.power >= POWERS[-3] and now > before + CLEAR
+        if best.cost > earlier.cost - WORTHWHILE or is_spent or kappa > highest:
+            return rungs
 
-    ladder = [prior for rung in rungs for prior in rung if prior.power == best.power]
-    rung = ladder.index(best)
-    if rung == 0:  # the field is close to constant or linear, and may want a scale beyond the surface's own
-        kappa = best.matern.kappa / KAPPA_STEP**1.5
-    elif rung < len(ladder) - 1:
-        kappa = best.matern.kappa * KAPPA_STEP ** lowest_of_parabola(*(p.cost for p in ladder[rung - 1 : rung + 2]))
-    else:
-        return best
-    other = judge.best([best, *judge.priors(kappa, (best.power,))])
-    return other if other.cost < best.cost - WORTHWHILE else best
+
+def _cost_of(power: float, rung: list[Prior]) -> float:
+    return next((prior.cost for prior in rung if prior.power == power), np.inf)
 
 
 class _Judge:
@@ -83,11 +100,12 @@ class _Judge:
         self.observations = observations
         self.noise = noise
         self.size = size
+        self._latest: Matern | None = None
 
     def priors(self, kappa: float, powers: tuple[float, ...]) -> list[Prior]:
         """The prior of each power with this kappa."""
         observations = self.observations
-        matern = Matern(observations.laplacian, kappa)
+        self._latest = matern = Matern(observations.laplacian, kappa, self._latest)
         covariances = matern.covariances(observations.rows, powers)
         apart = observations.pools(len(observations))
 

@@ -7,8 +7,12 @@ import numpy as np
 from mmf_plugin.core.algebra.duals import Value
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.making import shape
-from mmf_plugin.model import line_fields
+from mmf_plugin.errors import warn
+from mmf_plugin.model import fairing, line_fields
 from mmf_plugin.model.quantity import Quantity, VertexRule
+
+NOISY = 0.2
+"""The share of the curvature that may be due to noise in the vertices without a warning."""
 
 
 def curvatures(domain: Domain) -> dict[str, Quantity]:
@@ -16,6 +20,7 @@ def curvatures(domain: Domain) -> dict[str, Quantity]:
     is_exact = domain.options.projection is not None and domain.geometry.element.degree > 1
     normal = (lambda points: points.normal) if is_exact else shape.continuous_normal(domain.geometry)
     mean, traceless = (Quantity(domain, formula) for formula in shape.shape_operator(normal))
+    _warn_of_noise(mean, traceless)
 
     def derived(combine: Callable[[Value, Value], Value]) -> Quantity:
         """A function of H and |q|."""
@@ -35,3 +40,20 @@ def curvatures(domain: Domain) -> dict[str, Quantity]:
         "k2": derived(lambda middle, half: middle - half),
         "direction": line_fields.directions(traceless, 2, unit=True),
     }
+
+
+def _warn_of_noise(mean: Quantity, traceless: Quantity) -> None:
+    """Vertices that are off the surface by e, an edge h apart, add a curvature of about e / h^2."""
+    domain = mean.domain
+    if domain.options.fairing or domain.options.projection is not None:
+        return
+    noise = fairing.report(domain)["surface_noise"]
+    added = noise / np.median(domain.mesh.lengths) ** 2
+    if not added:
+        return
+    Quantity.sample([mean, traceless])
+    if added > NOISY * np.hypot(mean.rms(), 2**0.5 * traceless.rms())[0] > 0:
+        warn(
+            f"The vertices have noise of about {noise:.2g}, which adds roughly {added:.2g} to the curvatures. "
+            'Pass fairing="auto" to remove it'
+        )
