@@ -151,8 +151,8 @@ def harmonic_basis(mesh: Any, **surface_options: Unpack[SurfaceOptions]) -> list
     Each piece of genus g has 2 g if it is closed, and 2 g + b - 1 if it has b boundary loops.
     """
     from mmf_plugin.filters.call import check_surface_keywords, curved_mesh_for
-    from mmf_plugin.model.solving.decomposing import harmonic_fields
     from mmf_plugin.model.fields import Field
+    from mmf_plugin.model.solving.decomposing import harmonic_fields
 
     check_surface_keywords(surface_options)
     return [Field(quantity) for quantity in harmonic_fields(curved_mesh_for(mesh, surface_options).domain)]

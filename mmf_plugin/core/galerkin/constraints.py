@@ -47,18 +47,23 @@ def constrain(system: Condensed, edges: Bools, level: bool = False) -> Constrain
         chain = halfedges.components(vertices, *ends.T)
         merged = np.unique(chain, return_index=True)[1][chain]
         free[:vertices] = merged == np.arange(vertices)
+        # A floating piece with such chains is pinned by its first.
+        pieces, first = np.unique(mesh.vertex_piece[ends[:, 0]], return_index=True)
+        free[merged[ends[first[floating[pieces]], 0]]] = False
     else:
         free[ends] = False
         floating[mesh.vertex_piece[ends]] = False
+    unpinned = floating.copy()
+    unpinned[mesh.vertex_piece[ends]] = False
 
-    # One value is pinned on each floating piece, in its best face, where rounding matters least.
+    # Any other floating piece is pinned in its best face, where rounding matters least.
     best = np.zeros(mesh.piece_count)
     np.maximum.at(best, mesh.piece, system.shapes)
     candidates = np.flatnonzero(system.shapes == best[mesh.piece])
-    pinned = candidates[np.unique(mesh.piece[candidates], return_index=True)[1][floating]]
-    free[merged[mesh.faces[pinned, 0]]] = False
+    pinned = candidates[np.unique(mesh.piece[candidates], return_index=True)[1][unpinned]]
+    free[mesh.faces[pinned, 0]] = False
     if isinstance(elements, DiscontinuousElements):
         # A trace is held only if the vertices that add to it are held too.
-        free[merged[mesh.faces[pinned, 1]]] = False
+        free[mesh.faces[pinned, 1]] = False
         free_on_edges[mesh.edge[3 * pinned], -1] = False
     return Constraints(free, merged, edges & level, floating)

@@ -22,7 +22,10 @@ from mmf_plugin.core.galerkin.constraints import Constraints
 from mmf_plugin.core.galerkin.edge_matrix import Blocks, EdgeMatrix
 from mmf_plugin.core.runtime.compiling import Unrolled, bare_kernel, routine
 from mmf_plugin.core.runtime.simd import lanes, zeros
-from mmf_plugin.core.runtime.views import registers, view
+from mmf_plugin.core.runtime.views import prefetch, registers, view
+
+AHEAD = 16
+"""How many edges ahead the sweep backwards asks for its data, since the processor guesses that direction badly."""
 
 
 class _Triangle(NamedTuple):
@@ -254,6 +257,13 @@ def _backwards(
     own_t = registers(t, unroll)
     total = 0.0
     for edge in range(len(matrix.corners) - 1, -1, -1):
+        soon = max(edge - AHEAD, 0)
+        prefetch(to_corners, (soon, 0, 0), 4 * m)
+        prefetch(from_coarse, (soon, 0, 0), 4 * m)
+        prefetch(to_neighbours, (start[soon], 0, 0), 3 * m * m)
+        prefetch(r, vertices + soon * m, m)
+        prefetch(p, vertices + soon * m, m)
+        prefetch(t, vertices + soon * m, m)
         for i in range(m):
             row = vertices + edge * m + i
             new_p = r[row] + beta * p[row]

@@ -18,6 +18,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+_CACHE_LINE = 64
+
 
 class _ViewType(types.Type):
     def __init__(self, dtype: types.Type, ndim: int) -> None:
@@ -77,7 +79,25 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     offset, *indices = _integers(context, builder, signature, arguments)
     for axis, index in enumerate(indices, start=1):
         offset = builder.add(builder.mul(offset, builder.extract_value(arguments[0], axis)), index)
-    return builder.gep(builder.extract_value(arguments[0], 0), [offset], inbounds=True)
+    return builder.gep(builder.extract_value(arguments[0], 0), [offset])
+
+
+def _prefetch(_: Any, viewed: Any, index: Any, count: Any) -> Any:
+    """Have the processor start to load `count` entries from `view[index]` on. They need not exist."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        byte_address = ir.IntType(8).as_pointer()
+        declared = ir.FunctionType(ir.VoidType(), [byte_address, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        first = builder.bitcast(_address(context, builder, signature, arguments), byte_address)
+        entry_bytes = context.get_abi_sizeof(context.get_data_type(viewed.dtype))
+        size = builder.mul(arguments[2], arguments[2].type(entry_bytes))
+        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_CACHE_LINE)) as (offset, _):
+            builder.call(function, [builder.gep(first, [offset]), word(0), word(3), word(1)])  # read, keep, data
+        return context.get_dummy_value()
+
+    return types.none(viewed, index, types.intp), build
 
 
 def _is_entry(viewed: Any, indices: Any) -> bool:
@@ -113,4 +133,5 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 view: Any = intrinsic(_view)
+prefetch: Any = intrinsic(_prefetch)
 registers: Any = intrinsic(_registers)

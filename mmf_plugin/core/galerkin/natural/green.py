@@ -90,7 +90,7 @@ class _Patch:
         self._rule = _gauss_rule(geometry.element, max(2 * geometry.element.degree, 8))
 
     def _sample(self, faces: Ints, rule: Rule) -> tuple[np.ndarray, Floats]:
-        """(faces, points) each: z at a rule's points in some of the patch's faces, and the area that each stands for."""
+        """(faces, points) each: z at a rule's points in some of the patch's faces, and each one's area."""
         basis, weights = rule
         faces = self._faces[faces]
         z = self._ambient.flattened(basis.apply(self._geometry.nodes[:, faces], 0, 0))
