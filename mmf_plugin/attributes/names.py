@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from decimal import Decimal
 from fnmatch import fnmatchcase
-from itertools import takewhile
+from itertools import count, takewhile
 from typing import Any
 
 from mmf_plugin.arrays import Location
@@ -39,6 +39,13 @@ def in_natural_order(names: Iterable[str]) -> list[str]:
         return [Decimal(part) if k % 2 else part for k, part in enumerate(parts)]
 
     return sorted(sorted(names), key=key)
+
+
+def numbered_series(names: Iterable[str]) -> dict[str, list[str]]:
+    """The series among some names, as `load` numbers them: {"w": ["w_0", "w_1"]}."""
+    present = set(names)
+    stems = (name.removesuffix("_0") for name in sorted(present) if name.endswith("_0"))
+    return {stem: list(takewhile(present.__contains__, (f"{stem}_{k}" for k in count()))) for stem in stems}
 
 
 def without_results(names: list[str], keys: Collection[tuple[Location, str]]) -> list[str]:

@@ -1,37 +1,29 @@
-"""One filter on many files, on any `concurrent.futures` executor or on Dask.
+"""One filter on many files, on any `concurrent.futures` executor or on Dask."""
 
-Beside the results, a hidden folder holds one small record for each: whose it is and, once it is finished,
-a digest of all that went into it. Each record has one writer, so workers share nothing but the disk.
-"""
-
-import hashlib
-import json
 import os
-from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from tqdm import tqdm
 
+from mmf_plugin.command import records
 from mmf_plugin.command.jobs import Job
 from mmf_plugin.command.parsing import FINDINGS_FORMATS, MESH_FORMATS, command_options
 from mmf_plugin.command.patterns import expanded
 from mmf_plugin.command.terminal import explain, one_line
 from mmf_plugin.command.workers import dask_cluster
 from mmf_plugin.errors import check_choice, redirecting_warnings
-from mmf_plugin.files.atomic import check_writable, replacing
+from mmf_plugin.files.atomic import check_writable
 from mmf_plugin.files.tables import write_csv
 from mmf_plugin.filters.catalogue import find_filter
 from mmf_plugin.filters.declaration import Filter
 
 SUMMARY = "summary.csv"
-_RECORDS = ".mmf-batch"
 _CHECK_SECONDS = 1.0
 
 
@@ -71,7 +63,8 @@ def batch(
         field: an attribute, a pattern such as "wss_*", or a table; by default each file's only suitable
             attribute. `{folder}` and `{stem}` stand for the input's, as in "{folder}/{stem}.csv".
         columns: the table's columns to use.
-        format: "ply" (the default), "vtk", "vtp" or "vtu"; for points, lines and tracks "csv" (the default) or "vtp".
+        format: "ply" (the default), "vtk", "vtp", "vtu" or "pvd" (the default for a .pvd); for points, lines
+            and tracks "csv" (the default) or "vtp".
         curved: write Lagrange triangles, as VTU.
         executor: where the files are processed; by default here, one after another. It is left open.
         scheduler: the address of a Dask scheduler whose workers see the same paths, in place of `executor`.
@@ -81,36 +74,42 @@ def batch(
         One outcome for each distinct input, in their order.
     """
     spec = _checked_filter(filter, options)
-    formats = FINDINGS_FORMATS if spec.finds else ("vtu",) if curved else MESH_FORMATS
-    format = format or formats[0]
-    check_choice("format", format, formats)
+    formats = FINDINGS_FORMATS if spec.finds else ("vtu", "pvd") if curved else MESH_FORMATS
+    check_choice("format", format or formats[0], formats)
     if curved and spec.finds:
         raise ValueError(f"curved does not apply to {spec.command}, which writes no mesh")
     if executor is not None and scheduler is not None:
         raise ValueError("give executor= or scheduler=, not both")
     if spec.takes is None and (field is not None or columns):
         raise ValueError(f"{spec.command} takes no field")
+    if spec.takes == "samples" and field is None:
+        raise ValueError(f"{spec.command} needs field=, the table of samples, such as '{{folder}}/{{stem}}.csv'")
     paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     sources = list(dict.fromkeys(Path(os.path.abspath(path)) for path in expanded(paths)))
     if not sources:
         raise ValueError("there are no input files; check the pattern that lists them")
+
+    suffixes = {}
+    for source in sources:
+        keeps_time_axis = source.suffix.lower() == ".pvd" and "pvd" in formats and spec.takes is not None
+        suffixes[source] = "." + (format or ("pvd" if keeps_time_axis else formats[0]))
 
     with ExitStack() as stack:
         check = None
         if scheduler is not None:
             executor, check = stack.enter_context(dask_cluster(scheduler))
         folder = Path(os.path.abspath(out))
-        (folder / _RECORDS).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         check_writable(folder / SUMMARY)
         jobs = [
-            Job(spec, source, target, _field_for(source, field), [*(columns or ())], curved, options)
-            for source, target in _claim_targets(sources, folder, f".{format}").items()
+            Job(spec, (source,), target, _field_for(source, field), [*(columns or ())], curved, options)
+            for source, target in records.claim_targets(suffixes, folder).items()
         ]
         finished = _run_all(jobs, executor, check) if executor else (_run(job) for job in jobs)
         stack.callback(finished.close)
         progress = tqdm(finished, total=len(jobs), unit="file", disable=None, leave=False)
         by_source = {outcome.input: outcome for outcome in progress}
-    outcomes = [by_source[job.source] for job in jobs]
+    outcomes = [by_source[job.sources[0]] for job in jobs]
     _write_summary(folder / SUMMARY, outcomes)
     return outcomes
 
@@ -135,30 +134,6 @@ def _field_for(source: Path, field: str | os.PathLike[str] | None) -> str | None
         return None
     text = os.fspath(field).replace("{folder}", str(source.parent)).replace("{stem}", source.stem)
     return os.path.abspath(text) if os.path.isfile(text) and Path(text).suffix else text
-
-
-def _claim_targets(sources: list[Path], folder: Path, suffix: str) -> dict[Path, Path]:
-    """A result's name for each input: the one it had before, or else one that no file or input has."""
-    records = (folder / _RECORDS).glob("*.json")
-    owners = {path.stem: _read_record(folder / path.stem).get("input") for path in records}
-    earlier = {owner: name for name, owner in owners.items() if name.endswith(suffix)}
-    taken = {name.casefold() for name in (*owners, *os.listdir(folder))}
-    stems = Counter(source.stem.casefold() for source in sources)
-    targets = {}
-    for source in sources:
-        name = earlier.get(str(source))
-        if name is None:
-            name, number = source.stem[:80] + suffix, 1
-            longer = f"{source.parent.name[:40]}_{source.stem[:80]}"
-            if stems[source.stem.casefold()] > 1 or name.casefold() in taken:
-                name = longer + suffix
-            while name.casefold() in taken:
-                number += 1
-                name = f"{longer}_{number}{suffix}"
-            taken.add(name.casefold())
-            _write_record(folder / name, {"input": str(source)})
-        targets[source] = folder / name
-    return targets
 
 
 def _run_all(jobs: list[Job], executor: Executor, check: Callable[[], None] | None) -> Generator[Outcome, None, None]:
@@ -187,7 +162,7 @@ def _run_all(jobs: list[Job], executor: Executor, check: Callable[[], None] | No
 
 def _lost(job: Job, error: BaseException) -> Outcome:
     cause = one_line(f"{type(error).__name__}: {error}")
-    return Outcome(job.source, None, "failed", error=f"its worker was lost ({cause}); run the batch again")
+    return Outcome(job.sources[0], None, "failed", error=f"its worker was lost ({cause}); run the batch again")
 
 
 def _run(job: Job) -> Outcome:
@@ -195,51 +170,14 @@ def _run(job: Job) -> Outcome:
     messages: list[str] = []
     with redirecting_warnings(lambda message: messages.append(one_line(message))):
         try:
-            digest, record = _digest(job), _read_record(job.target)
-            if record.get("digest") == digest and job.target.is_file() and record["result"] == _sha(job.target):
-                return Outcome(job.source, job.target, "skipped", record["summary"], record["warnings"])
+            digest = records.digest_of(job)
+            if record := records.finished(job, digest):
+                return Outcome(job.sources[0], job.target, "skipped", record["summary"], record["warnings"])
             summary = job.run().summary
-            record = {"input": str(job.source), "digest": digest, "result": _sha(job.target)}
-            _write_record(job.target, record | {"summary": summary, "warnings": messages})
+            records.record_finished(job, digest, summary, messages)
         except Exception as error:
-            return Outcome(job.source, None, "failed", warnings=messages, error=explain(error))
-    return Outcome(job.source, job.target, "done", summary, messages)
-
-
-def _digest(job: Job) -> str:
-    table = _sha(Path(job.field_name)) if job.field_name and os.path.isfile(job.field_name) else None
-    settings = [
-        version("mmf_plugin"),
-        job.filter.command,
-        job.field_name,
-        job.columns,
-        job.curved,
-        job.options,
-    ]
-    text = json.dumps([_sha(job.source), table, settings], sort_keys=True, default=lambda value: value.item())
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _sha(path: Path) -> str:
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is not an ordinary file; give the names of mesh files")
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _record_path(target: Path) -> Path:
-    return target.parent / _RECORDS / f"{target.name}.json"
-
-
-def _read_record(target: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError):
-        return dict(json.loads(_record_path(target).read_bytes()))
-    return {}
-
-
-def _write_record(target: Path, record: dict[str, Any]) -> None:
-    with replacing(_record_path(target)) as file:
-        file.write(json.dumps(record).encode())
+            return Outcome(job.sources[0], None, "failed", warnings=messages, error=explain(error))
+    return Outcome(job.sources[0], job.target, "done", summary, messages)
 
 
 def _write_summary(path: Path, outcomes: list[Outcome]) -> None:

@@ -13,6 +13,8 @@ from mmf_plugin.command.stopping import INTERRUPTED, TERMINATED, Terminated, sto
 from mmf_plugin.command.terminal import explain, say, tolerate_any_console
 from mmf_plugin.errors import redirecting_warnings
 
+_VIEW_KEYWORDS = ("screenshot", "quantity", "frame", "limits", "title", "units", "significance", "symmetry")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status: 1 for an error, 2 for bad usage, 130 or 143 if stopped."""
@@ -56,22 +58,24 @@ def _info(arguments: argparse.Namespace) -> None:
 
 
 def _view(arguments: argparse.Namespace) -> None:
+    from mmf_plugin.command.patterns import expanded
     from mmf_plugin.files.atomic import check_writable
 
     if arguments.screenshot:
         check_writable(arguments.screenshot)
-    mmf.show(
-        mmf.load(arguments.file), screenshot=arguments.screenshot, quantity=arguments.quantity, frame=arguments.frame
-    )
+    sources = expanded(arguments.sources)
+    typed = {name: value for name in _VIEW_KEYWORDS if (value := getattr(arguments, name)) is not None}
+    mmf.show(mmf.load(sources if len(sources) > 1 else sources[0]), **typed)
 
 
 def _filter(arguments: argparse.Namespace) -> None:
     from mmf_plugin.command.jobs import Job
+    from mmf_plugin.command.patterns import expanded
     from mmf_plugin.core.runtime.compiling import announcing_compilation
 
     job = Job(
         arguments.filter,
-        arguments.source,
+        tuple(expanded(arguments.sources)),
         arguments.target,
         arguments.field,
         arguments.columns,

@@ -9,9 +9,11 @@ from typing import Any
 from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.attributes.names import prefix
 from mmf_plugin.errors import FieldError, listed
+from mmf_plugin.files.formats import brain
 from mmf_plugin.files.tables import read_table
 from mmf_plugin.hosts import Host, adapter
 from mmf_plugin.hosts.base import element_counts
+from mmf_plugin.hosts.base import places as positions_of
 from mmf_plugin.model.default_field import Asking, Candidates
 
 _TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
@@ -41,7 +43,9 @@ def choose_field(
     is_attribute = wanted is not None and any(host.has(wanted, place) for place in places)
     if wanted is not None and not is_attribute:
         if Path(wanted).is_file():
-            return Choice(_table(Path(wanted), host, takes, places, columns), prefix(None, Path(wanted).stem), wanted)
+            path = Path(wanted)
+            name = brain.overlay_name(path) if brain.is_overlay(path) else path.stem
+            return Choice(_table(path, host, takes, places, columns), prefix(None, name), wanted)
         if wanted.lower().endswith(_TABLE_SUFFIXES):
             raise FieldError(f"the table {wanted} does not exist; check its path")
     if columns:
@@ -49,22 +53,22 @@ def choose_field(
     if is_attribute:
         return Choice(wanted, None, repr(wanted))
     candidates = Candidates(host, takes, on, _ASKING)
-    if wanted is None:
-        name = candidates.only_one()
-        return Choice(name, None, repr(name))
-    steps = candidates.matching(wanted)
+    steps = candidates.only_one() if wanted is None else candidates.matching(wanted)
+    if isinstance(steps, str):
+        return Choice(steps, None, repr(steps))
     description = f"{listed([*map(repr, steps)])} as frames 0 to {len(steps) - 1}"
-    return Choice(steps, prefix(None, re.sub(r"\[[^][]*\]", "*", wanted)), description)
+    return Choice(steps, prefix(None, steps if wanted is None else re.sub(r"\[[^][]*\]", "*", wanted)), description)
 
 
 def _table(path: Path, host: Host, takes: str, places: list[Location], columns: Sequence[str] | None) -> Any:
     """A table's values. For a filter that takes either, they are vectors if they can be read as such."""
     vertices, faces, _ = host.placement()
     counts = {place: element_counts(vertices, faces)[place] for place in places}
+    positions = {place: positions_of(vertices, faces, place) for place in places}  # they undo a table's sorting
     if takes != "scalar":
         try:
-            return read_table(path, 3, counts, columns)
+            return read_table(path, 3, counts, columns, positions)
         except FieldError:
             if takes == "vector":
                 raise
-    return read_table(path, 1, counts, columns)
+    return read_table(path, 1, counts, columns, positions)

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from mmf_plugin.attributes.names import prefix
 from mmf_plugin.command.field_argument import Choice, choose_field
 from mmf_plugin.errors import counted
 from mmf_plugin.files import load, save
 from mmf_plugin.files.features import check_findings_output, write_findings
-from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output
+from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output, paraview_sees_arrays
+from mmf_plugin.files.tables import read_samples
 from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.filters.decomposition import helmholtz_hodge_decomposition
 from mmf_plugin.hosts import adapter
@@ -32,7 +34,8 @@ class Job:
     """`field_name` and `columns` are as `choose_field` takes them; `options` are the typed keywords."""
 
     filter: Filter
-    source: Path
+    sources: tuple[Path, ...]
+    """One file, or the steps of a series."""
     target: Path
     field_name: str | None = None
     columns: list[str] | None = None
@@ -41,6 +44,10 @@ class Job:
 
     def check(self) -> None:
         """Raise now whatever would stop the result from being saved."""
+        if len(self.sources) > 1 and self.target.exists() and self.target.suffix == self.sources[-1].suffix:
+            raise ValueError(
+                f"{self.target} looks like one more input, and is not replaced; end the line with the output"
+            )
         if self.filter.finds:
             if "boundary" in self.options and "part" not in self.options:
                 raise ValueError("--boundary applies to the decomposition; add --part, or leave it out")
@@ -51,33 +58,43 @@ class Job:
                 f"cannot write results to {self.target}; end its name in one of {', '.join(WITH_ATTRIBUTES)}"
             )
         check_output(self.target, self.curved)
-        if self.curved and self.target.exists() and self.target.samefile(self.source):
-            raise ValueError(f"curved triangles would replace the mesh in {self.source}; choose another name")
+        if self.curved and self.target.exists() and any(map(self.target.samefile, self.sources)):
+            raise ValueError(f"curved triangles would replace the mesh in {self.target}; choose another name")
 
     def run(self) -> Done:
         """Load the mesh, run the filter and save what it gives."""
         self.check()
-        mesh = load(self.source)
+        mesh = load(self.sources if len(self.sources) > 1 else self.sources[0])
+        function = self.filter.function
         if self.filter.takes is None:
-            return self._save(mesh, self.filter.function(mesh, **self.options), [])
+            return self._save(mesh, function(mesh, **self.options), [])
+        if self.filter.takes == "samples":
+            table = Path(self.field_name or "")
+            samples = read_samples(table, self.columns or None)
+            name = prefix(None, samples.name or table.stem)
+            given = function(mesh, samples.points, samples.values, **{"name": name, **self.options})
+            return self._save(mesh, given, [f"Samples: {len(samples.points):,} from {table}"], samples.times)
         takes = self.filter.takes_with(self.options)
         choice = choose_field(mesh, self.field_name, takes, self.options.get("on"), self.columns)
         said = [f"Field: {choice.description}"]
         if self.filter.finds:
             return self._find(mesh, choice, said)
-        return self._save(mesh, self.filter.function(mesh, choice.field, **{"name": choice.name, **self.options}), said)
+        return self._save(mesh, function(mesh, choice.field, **{"name": choice.name, **self.options}), said)
 
-    def _save(self, mesh: Any, given: Any, said: list[str]) -> Done:
+    def _save(self, mesh: Any, given: Any, said: list[str], times: Any = None) -> Done:
         """Write the mesh with a result's attributes on it, or the new mesh that the filter has given."""
         wrote = f"Wrote {self.target}"
+        if not paraview_sees_arrays(self.target):
+            wrote += " (ParaView shows no arrays of this format; write .vtp to see them there)"
         if not isinstance(given, Result):
             save(given, self.target, curved=self.curved)
             return Done({"vertices": len(given.vertices), "faces": len(given.faces)}, [*said, wrote])
         computed = computed_of(given)
         if not self.curved and not computed.stored():  # a tensor, which filters do not store but files can hold
-            for name, tensor in computed.by_attribute(stored=False).items():
-                adapter(mesh).write({("vertices", name): tensor.vertices()[0], ("faces", name): tensor.faces()[0]})
-        save(given if self.curved else mesh, self.target)
+            tensors = computed.by_attribute(stored=False).items()
+            adapter(mesh).write({("vertices", name): tensor.vertices()[0] for name, tensor in tensors})
+            adapter(mesh).write({("faces", name): tensor.faces()[0] for name, tensor in tensors})
+        save(given if self.curved else mesh, self.target, times=times if self.target.suffix.lower() == ".pvd" else None)
         return Done(given.summary(), [*said, str(given), wrote])
 
     def _find(self, mesh: Any, choice: Choice, said: list[str]) -> Done:

@@ -1,6 +1,7 @@
 """The command's arguments. The filters' subcommands and flags come from their declarations."""
 
 import argparse
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,9 +13,10 @@ from mmf_plugin.filters.declaration import Filter, declaration_of
 from mmf_plugin.filters.decomposition import PARTS, helmholtz_hodge_decomposition
 from mmf_plugin.model.options import Option
 
-MESH_FORMATS = ("ply", "vtk", "vtp", "vtu")
+MESH_FORMATS = ("ply", "vtk", "vtp", "vtu", "pvd")
 FINDINGS_FORMATS = ("csv", "vtp")
 _KEYWORD = "keyword:"  # keeps the filters' keywords apart from the command's own arguments
+_SOURCES = "a mesh file; or several, or a pattern, as the steps of a series"
 _PART = Option("part", str, "decompose the field first, and take this part", PARTS)
 
 
@@ -60,6 +62,10 @@ def typed_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # before Python 3.13, -1e-5 was taken for a flag
+
     def error(self, message: str) -> NoReturn:
         say(f"error: {message}; see '{self.prog} --help'")
         sys.exit(2)
@@ -82,14 +88,21 @@ def _command(group: Any, name: str, summary: str, **defaults: Any) -> argparse.A
 
 
 def _add_view(view: argparse.ArgumentParser) -> None:
-    view.add_argument("file", type=Path, metavar="FILE")
-    view.add_argument("--screenshot", type=Path, metavar="PNG", help="write a picture; needs no display")
+    view.add_argument("sources", type=Path, nargs="+", metavar="FILE", help=_SOURCES)
+    view.add_argument(
+        "--screenshot", type=Path, metavar="FILE", help="write a .png, .pdf, .svg or .gif; needs no display"
+    )
     view.add_argument("--quantity", nargs="+", metavar="NAME", help="figures or attributes to show side by side")
     view.add_argument("--frame", type=int, default=0, help="the step of a time series (default 0)")
+    view.add_argument("--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the colours")
+    view.add_argument("--title", help="the caption")
+    view.add_argument("--units", help="what to write after the colour bar's label")
+    view.add_argument("--significance", type=float, metavar="K", help="grey out what is within K standard errors of 0")
+    view.add_argument("--symmetry", type=int, choices=(1, 2, 4), help="draw vectors as vectors, lines or crosses")
 
 
 def _add_single(command: argparse.ArgumentParser, declared: Filter) -> None:
-    command.add_argument("source", type=Path, metavar="IN", help="a mesh file")
+    command.add_argument("sources", type=Path, nargs="+", metavar="IN", help=_SOURCES)
     endings = ", ".join(f".{ending}" for ending in (FINDINGS_FORMATS if declared.finds else MESH_FORMATS))
     command.add_argument("target", type=Path, metavar="OUT", help=f"the file to write: {endings}")
     _add_filter_options(command, declared)
@@ -101,7 +114,7 @@ def _add_batch(command: argparse.ArgumentParser, declared: Filter) -> None:
     if declared.finds:
         command.add_argument("--format", choices=FINDINGS_FORMATS, help="default: csv")
     else:
-        command.add_argument("--format", choices=MESH_FORMATS, help="default: ply; vtu if curved")
+        command.add_argument("--format", choices=MESH_FORMATS, help="default: ply; vtu if curved; pvd for a .pvd")
     where = command.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=_positive, metavar="N", help="worker processes on this machine")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, as tcp://host:8786")

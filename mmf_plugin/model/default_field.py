@@ -39,11 +39,16 @@ class Candidates:
         )
         self._suitable = [name for name in self._fitting if not self._only_when_named(name)]
 
-    def only_one(self) -> str:
-        """The one attribute that is data. Earlier results count only if there is nothing else."""
+    def only_one(self) -> str | list[str]:
+        """The one attribute that is data, or the one series w_0, w_1, ... if that is all the data.
+
+        Earlier results count only if there is nothing else.
+        """
         vertices, faces, _ = self._host.placement()
         data = [name for name in self._suitable if not describes_shape(vertices, faces, name, self._arrays[name])]
         data = names.without_results(data, self._keys)
+        if len(data) > 1 and data in names.numbered_series(data).values():
+            return data
         if len(data) != 1:
             passed_over = self._fitting and not data
             note = ", and normals, positions, frames and colours are used only when named" if passed_over else ""
@@ -51,8 +56,9 @@ class Candidates:
         return data[0]
 
     def matching(self, pattern: str) -> list[str]:
-        """The steps that a pattern stands for."""
-        if steps := names.series(pattern, self._suitable, self._keys):
+        """The steps that a pattern stands for. So does "w" for w_0, w_1, ..., as in a file with a time axis."""
+        numbered = names.numbered_series(self._suitable).get(pattern)
+        if steps := numbered or names.series(pattern, self._suitable, self._keys):
             return steps
         raise FieldError(f"the mesh has no {self._takes} field that matches {pattern!r}; {self._available()}")
 
