@@ -6,7 +6,6 @@ import numpy as np
 
 from mmf_plugin.core.curved.geometry import fitted_geometry, projected_geometry
 from mmf_plugin.core.domain import Domain
-from mmf_plugin.core.fit.fitting import MAX_DEGREE
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.noise import clouds
 from mmf_plugin.core.noise.estimation import Finding, Survey
@@ -31,8 +30,8 @@ def curved_domain(mesh: Mesh, options: GeometryOptions) -> Domain:
         return Domain(fitted_geometry(mesh, options.order, options.crease_angle), options)
 
     radius = None if options.fairing == "auto" else options.fairing
-    # A plane would shrink every curved shape, so even flat faces get vertices from a quadratic.
-    faired = fair(mesh, radius, int(np.clip(options.order, 2, MAX_DEGREE)), options.crease_angle)
+    # Fairing of first order would shrink every curved shape.
+    faired = fair(mesh, radius, max(options.order, 2), options.crease_angle)
     notes = mesh.notes + tuple(too_short("fairing", radius, mesh))
     domain = Domain(fitted_geometry(replace(faired.mesh, notes=notes), options.order, options.crease_angle), options)
     domain.kept("before fairing", lambda: mesh)

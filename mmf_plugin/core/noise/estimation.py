@@ -24,6 +24,8 @@ CORRELATED = np.log(1.45)
 """It is correlated where their mean growth between the wide discs is below this."""
 LEVEL = np.log(2)
 """A disc whose own growth is below this has mostly noise in its residual, and helps to measure it."""
+OUTLYING = np.log(4)
+"""Unless its variance is this far above its neighbours'."""
 QUORUM = 4
 """The fewest centres that can agree."""
 STILL_PRESENT = 0.25
@@ -60,8 +62,12 @@ class Noise:
         return float(np.sqrt(self.variance.mean()))
 
     def draws(self, columns: int, random: np.random.Generator) -> Floats:
-        """(samples, columns) of white noise that, averaged over several edges, is as strong as this noise."""
-        return np.sqrt(self.variance * self.clump)[:, None] * random.normal(size=(len(self.variance), columns))
+        """(samples, columns) of white noise that, averaged over several edges, is as strong as this noise.
+
+        Correlated noise has a long tail, such as the widest terraces of a voxel mask, which `clump` does not count.
+        """
+        shared_by = self.clump + 3 * (1 - 1 / self.clump)
+        return np.sqrt(self.variance * shared_by)[:, None] * random.normal(size=(len(self.variance), columns))
 
 
 class Finding(NamedTuple):
@@ -161,18 +167,26 @@ def _pooled(near: sparse.sparray, values: Floats, weights: Floats | Bools) -> Fl
     return near @ (weights * values) / np.maximum(near @ (weights * 1.0), np.finfo(float).tiny)
 
 
+def _typical(near: sparse.csr_array, variances: Floats, counted: Bools) -> Floats:
+    """The mean of the counted variances near each centre, less those so far above the rest that they hold a jump."""
+    logarithms = np.log(np.where(counted, variances, 1.0))
+    for _ in range(2):
+        counted = counted & (logarithms < _pooled(near, logarithms, counted) + OUTLYING)
+    return _pooled(near, variances, counted)
+
+
 def _plateaus(ladder: Ladder, near: sparse.csr_array) -> Noise:
     """The noise at the centres whose neighbourhoods agree on a plateau."""
     quorate = near @ (ladder.present * 1.0) >= QUORUM
     white = quorate & (_pooled(near, ladder.narrow_growth(), ladder.present) < WHITE)
-    variance = white * _pooled(near, ladder.variance(0), ladder.growth(0) < LEVEL)
+    variance = white * _typical(near, ladder.variance(0), ladder.growth(0) < LEVEL)
     clump = np.ones(len(white))
     in_question = quorate & ~white & (_pooled(near, ladder.may_be_correlated() * 1.0, ladder.present) > 0.5)
     if in_question.sum() > LEAST_SEEN * (white.sum() + 1):
         growth = ladder.wide_growth()
-        correlated = quorate & (_pooled(near, growth, ladder.present) < CORRELATED)
-        plateau = _pooled(near, ladder.variance(3), growth < LEVEL)
-        finest = _pooled(near, ladder.variance(0), growth < LEVEL)
+        plateau = _typical(near, ladder.variance(3), growth < LEVEL)
+        finest = _typical(near, ladder.variance(0), growth < LEVEL)
+        correlated = quorate & (finest > 0) & (_pooled(near, growth, ladder.present) < CORRELATED)
         variance = np.where(correlated, plateau, variance)
         clump[correlated] = np.clip(plateau[correlated] / finest[correlated], 1, MOST_HIDDEN)
     return Noise(variance, clump)

@@ -39,8 +39,8 @@ class Faired:
     """(vertices, 3): if it was asked for, a random draw of the noise that is left in the vertices."""
 
 
-def fair(mesh: Mesh, radius: float | None, degree: int, crease_angle: float, with_draw: bool = False) -> Faired:
-    """Fair at a radius with polynomials of a degree, or for None as much as the noise at each vertex calls for."""
+def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with_draw: bool = False) -> Faired:
+    """Fair at a radius and an order, or for None as much as the noise at each vertex calls for."""
     cloud = clouds.at_corners(mesh, mesh.faces)
     noise = Survey(cloud).noise(None)
     if radius is None and not noise.variance.any():
@@ -57,11 +57,11 @@ def fair(mesh: Mesh, radius: float | None, degree: int, crease_angle: float, wit
     heights = noise[vertex].draws(int(with_draw), np.random.default_rng(1))
     estimate = Estimate(np.hstack([given, heights]), noise[vertex] if radius is None else None, 3)
     if radius is None:
-        for count, level_degree in smoother.while_growing(cloud, [estimate]):
-            cloud = _advance(estimate, smoother.level_holding(cloud, count, level_degree), given, sides)
+        for count, degree in smoother.while_growing(cloud, [estimate]):
+            cloud = _advance(estimate, smoother.level_holding(cloud, count, degree), given, sides)
     else:
         for share in (0.5, np.sqrt(0.5), 1.0):  # the narrower fits give the widest its coordinates and normals
-            cloud = _advance(estimate, smoother.level_of_radius(cloud, share * radius, degree), given, sides)
+            cloud = _advance(estimate, smoother.level_of_radius(cloud, share * radius, order), given, sides)
 
     pinned = np.zeros(len(mesh.points), bool)
     pinned[mesh.faces.ravel()[crease | (mesh.twin < 0)]] = True

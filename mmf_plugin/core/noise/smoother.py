@@ -25,6 +25,7 @@ NARROWEST = (30, 4)
 """The samples in a patch and the degree of its fit at the first level, which serves beside jumps and sharp detail."""
 WIDER = (75, 6)
 """The same at the second level. Each later one has twice the samples."""
+HIGHEST_DEGREE = 8
 ACCEPTED = 0.6
 REFUSED = 1.8
 """A patch is wholly accepted, or refused, where its mean square change is this many times the noise that is left."""
@@ -68,9 +69,16 @@ def level_holding(cloud: Cloud, count: int, degree: int) -> Level:
     return Level(cloud, patches.cover(cloud, radii), radii, degree)
 
 
-def level_of_radius(cloud: Cloud, radius: float, degree: int) -> Level:
-    """Patches of one radius, or wider where that would hold too few samples for the degree."""
-    radii = np.maximum(patches.radii_holding(cloud, 2 * comb(degree + 2, 2)), radius)
+def level_of_radius(cloud: Cloud, radius: float, order: int) -> Level:
+    """Patches that smooth as much, and as accurately, as a fit of this order and radius round every sample.
+
+    A patch's polynomial is used away from its centre too, so it needs the next even degree, and for that a wider disc.
+    The disc is wider still where it would hold too few samples.
+    """
+    even = min(order - order % 2, HIGHEST_DEGREE)
+    degree = min(even + 2, HIGHEST_DEGREE)
+    widening = (degree + 3) / (even + 3)  # this leaves about as much noise in a derivative
+    radii = np.maximum(patches.radii_holding(cloud, 1.6 * comb(degree + 2, 2)), widening * radius)
     return Level(cloud, patches.cover(cloud, radii), radii, degree)
 
 

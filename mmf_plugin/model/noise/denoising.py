@@ -10,7 +10,6 @@ from mmf_plugin.attributes.line_fields import pairs_lack_sign
 from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
-from mmf_plugin.core.fit.fitting import MAX_DEGREE
 from mmf_plugin.core.noise import clouds, creases, phases, smoother
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.estimation import Finding, Survey
@@ -107,9 +106,8 @@ def warn_of_noise(domain: Domain, field: Finding | None) -> None:
 def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period: float | None = None) -> Denoised:
     """Smooth a table with polynomials of the surface's order, over a radius."""
     sides = _along_sides(domain, on)
-    degree = min(domain.geometry.element.degree, MAX_DEGREE)
     # The second pass takes out the seams that unrolled patches leave on a folded surface, and changes little else.
-    levels = [smoother.level_of_radius(sides.survey.cloud, share * radius, degree) for share in (1, 0.5)]
+    levels = [smoother.level_of_radius(sides.survey.cloud, share * radius, domain.options.order) for share in (1, 0.5)]
     smooth = table.copy()
     for step in range(table.shape[1]):
         for level in levels:

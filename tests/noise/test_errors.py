@@ -1,0 +1,93 @@
+"""`errors=True` is as large as the true error, and covers it."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import mmf_plugin as mmf
+from tests import shapes
+from tests.noise.measured import AUTO, U, V, ball, egg, noisy, on, scanned, segmented, with_noise
+from tests.shapes import rms
+
+pytestmark = pytest.mark.filterwarnings("ignore:The (field has|vertices have) noise")
+
+BALL = shapes.sphere(4, 0.2)
+EVERY_INPUT = pytest.mark.parametrize(
+    ("kind", "options"),
+    [("clean", {}), *((kind, options) for kind in ("scan", "voxels", "noisy") for options in ({}, AUTO))],
+    ids=lambda value: value if isinstance(value, str) else "auto" if value else "default",
+)
+
+
+@cache
+def case_of(kind):
+    if kind == "voxels":
+        return on(egg, segmented(egg, 0.07))
+    case = on(ball, scanned(BALL, 0.05) if kind == "scan" else BALL)
+    return noisy(case, 0.02) if kind == "noisy" else case
+
+
+def assert_honest(true_error, estimate):
+    assert 1 / 3 < rms(estimate) / rms(true_error) < 3
+    assert np.mean(np.abs(true_error) < 3 * estimate) > 0.9
+
+
+@EVERY_INPUT
+def test_div_and_curl(kind, options):
+    case = case_of(kind)
+    result = mmf.covariant_div_curl(case.mesh, case.field, errors=True, store=False, **options)
+    assert_honest(result.div.vertices - case.div, result.div_error.vertices)
+    assert_honest(result.curl.vertices - case.curl, result.curl_error.vertices)
+
+
+@EVERY_INPUT
+def test_gradient_and_speed(kind, options):
+    case = case_of(kind)
+    scalar = with_noise(case.potential, 0.02) if kind == "noisy" else case.potential
+    result = mmf.covariant_gradient(case.mesh, scalar, errors=True, store=False, **options)
+    assert_honest(np.linalg.norm(result.gradient.vertices - case.gradient, axis=1), result.gradient_error.vertices)
+    slowness = np.linalg.norm(case.gradient, axis=1)
+    moving = slowness > 1
+    front = mmf.conduction_velocity(case.mesh, scalar, errors=True, store=False, **options)
+    assert_honest((front.speed.vertices - 1 / slowness)[moving], front.speed_error.vertices[moving])
+
+
+@pytest.mark.parametrize(("kind", "options"), [("clean", {}), ("scan", {}), ("scan", AUTO), ("noisy", {})])
+def test_potentials(kind, options):
+    case = case_of(kind)
+    result = mmf.helmholtz_hodge_decomposition(case.mesh, case.field, errors=True, store=False, **options)
+    for member in ("potential", "stream_function"):
+        missed = getattr(result, member).vertices - getattr(case, member)
+        assert_honest(missed - missed.mean(), getattr(result, f"{member}_error").vertices)
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 1}, {"order": 6}, {"smoothing": 1.0}])
+def test_faces_other_orders_and_a_radius_that_is_too_wide(options):
+    result = mmf.covariant_div_curl(BALL, case_of("clean").field, errors=True, store=False, **options)
+    centres = shapes.unit(result.surface.position.faces)
+    assert_honest(result.curl.faces - V.laplacian(centres, np.ones(3)), result.curl_error.faces)
+
+
+def test_a_function():
+    mesh = shapes.sphere(3, 0.2)
+    result = mmf.covariant_gradient(mesh, U, errors=True)
+    missed = result.gradient.vertices - on(ball, mesh).gradient
+    assert_honest(np.linalg.norm(missed, axis=1), result.gradient_error.vertices)
+
+
+@pytest.mark.filterwarnings("ignore:The field is missing")
+def test_a_series_with_a_gap_is_stored_step_by_step():
+    mesh = BALL.copy()
+    clean = case_of("clean").potential
+    series = np.array([clean, with_noise(clean, 0.05)])
+    series[1, 7] = np.nan
+    mmf.covariant_gradient(mesh, series, name="t", errors=True)
+    first, second = (mesh.vertex_attributes[f"t_{step}_gradient_error"] for step in range(2))
+    assert np.flatnonzero(np.isnan(second)).tolist() == [7]
+    assert np.nanmin(second) > 10 * first.max() > 0
+
+
+def test_errors_are_there_only_on_request():
+    with pytest.raises(AttributeError, match="errors=True"):
+        _ = mmf.covariant_div_curl(BALL, case_of("clean").field, store=False).div_error
