@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import reference
@@ -11,6 +12,7 @@ from mmf_plugin.core.algebra.duals import Value, cross, dot, unit
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Formula, Points, over_faces
+from mmf_plugin.core.mesh import halfedges
 
 NEGLIGIBLE = 1e-10
 """A field counts as zero below this share of its large values."""
@@ -46,6 +48,14 @@ class SteadyField:
         on_rim = np.zeros(len(mesh.points), bool)
         on_rim[mesh.faces.ravel()[self.twin < 0]] = True
         return on_rim
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """Which vertices share an edge of a face with data."""
+        faces = self.geometry.mesh.faces[self.known]
+        count = len(self.geometry.mesh.points)
+        links = sparse.csr_array((np.ones(faces.size, bool), (faces.ravel(), halfedges.heads(faces))), (count, count))
+        return links + links.T
 
     def touches_rim(self, faces: Ints, barycentric: Floats) -> Bools:
         """Which of some places lie on the boundary or on the rim of a gap."""

@@ -79,7 +79,11 @@ def departures(found: Findings, saddles: Ints) -> Departures:
     centres = found.zeros.exact_places.some(saddles[simple])
     steps = FIRST_STEP * face_sizes(geometry.mesh, centres.faces)
     inflow, outflow = found.derivative.directions[saddles[simple]].transpose(1, 0, 2) * steps[:, None]
-    places = offset_by(geometry, centres, np.stack([outflow, -outflow, inflow, -inflow], axis=1))[0]
+    offsets = np.stack([outflow, -outflow, inflow, -inflow], axis=1)
+    places = offset_by(geometry, centres, offsets)[0]
+    # A walk that crosses an edge takes the faces for flat. A second makes up for that.
+    misses = (centres.positions(geometry)[:, None] + offsets).reshape(-1, 3) - places.positions(geometry)
+    places = offset_by(geometry, places, misses[:, None])[0]
     rows = np.repeat(np.flatnonzero(simple), 4)
     outward = np.resize([True, True, False, False], len(rows))
 
@@ -192,16 +196,14 @@ class _Follower:
     def _way_out(self, end: Floats, heading: complex, radii: Sequence[float]) -> Floats | None:
         """A start where the line heads most nearly outward, on the first circle round its end that has a way out."""
         centre = places_of(end[None])
+        bearings = circles.bearings(CIRCLE_SAMPLES)
         for radius in radii:
-            outwardness = heading.real * np.cos(
-                np.angle(circles.sample(self._field, centre, radius, CIRCLE_SAMPLES)[0])
-            )
-            if outwardness.max() > 0.5:
-                place = on_circles(
-                    self._field.geometry, centre, radius, circles.bearings(CIRCLE_SAMPLES)[[outwardness.argmax()]]
-                )[0]
-                if self._field.known[place.faces[0]] and self._tracer.moving[place.faces[0]]:
-                    return self._tracer.starts(place)[0]
+            (samples,) = circles.sample(self._field, centre, radius, CIRCLE_SAMPLES)
+            outwardness = heading.real * np.cos(np.angle(samples))
+            place = on_circles(self._field.geometry, centre, radius, bearings[[outwardness.argmax()]])[0]
+            (face,) = place.faces
+            if outwardness.max() > 0.5 and self._field.known[face] and self._tracer.moving[face]:
+                return self._tracer.starts(place)[0]
         return None
 
     def _is_on_rim(self, point: Floats) -> bool:

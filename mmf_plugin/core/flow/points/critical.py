@@ -26,7 +26,7 @@ class Findings:
     zeros: Zeros
     derivative: Linearisation
     kinds: np.ndarray
-    """"source", "sink", "saddle" or "vortex"; in a line or cross field, "defect"."""
+    """Each is "source", "sink", "saddle" or "vortex"; in a line or cross field, "defect"."""
     strengths: Floats
     rotors: Rotors | None = None
     """For the gradient of a phase. They are the last of the points."""

@@ -12,7 +12,6 @@ or are saddles on a loop round a handle or a hole; they cancel along paths, as t
 from collections import defaultdict
 
 import numpy as np
-from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.flow.places import on_circles
@@ -21,7 +20,6 @@ from mmf_plugin.core.flow.points.cancellation import NOBODY
 from mmf_plugin.core.flow.points.winding import Survey
 from mmf_plugin.core.flow.points.zeros import Zeros
 from mmf_plugin.core.flow.steady_field import Potential, SteadyField
-from mmf_plugin.core.mesh import halfedges
 
 MINIMUM = 1
 SADDLE = 0
@@ -61,11 +59,10 @@ def strengths(
 ) -> tuple[Floats, Ints]:
     """The persistence of each point, and the partner of each that was left over. `survey` is of the gradient."""
     mesh = field.geometry.mesh
-    neighbours = vertex_neighbours(field)
     at_points = zeros.places.values(field.geometry, potential.formula)
-    claims = _Claims(field, potential, neighbours, at_vertices, at_points, zeros, shapes, regions)
+    claims = _Claims(field, potential, at_vertices, at_points, zeros, shapes, regions)
 
-    both = [flooding.basins(neighbours, shape * at_vertices, potential.period) for shape in (MINIMUM, MAXIMUM)]
+    both = [flooding.basins(field.neighbours, shape * at_vertices, potential.period) for shape in (MINIMUM, MAXIMUM)]
     basins = flooding.Basins(*map(np.concatenate, zip(*both, strict=True)))
     basin_shapes = np.repeat([MINIMUM, MAXIMUM], [len(found.bottoms) for found in both])
     rounding = field.floor * mesh.lengths.min()
@@ -92,15 +89,6 @@ def strengths(
     return np.maximum(strength, costs), partners
 
 
-def vertex_neighbours(field: SteadyField) -> sparse.csr_array:
-    """Which vertices share an edge of a face with data."""
-    mesh = field.geometry.mesh
-    faces = mesh.faces[field.known]
-    count = len(mesh.points)
-    links = sparse.csr_array((np.ones(faces.size, bool), (faces.ravel(), halfedges.heads(faces))), (count, count))
-    return links + links.T
-
-
 class _Claims:
     """Hands out the critical points of the curved field to the pairs that were found among the vertices."""
 
@@ -108,7 +96,6 @@ class _Claims:
         self,
         field: SteadyField,
         potential: Potential,
-        neighbours: sparse.csr_array,
         at_vertices: Floats,
         at_points: Floats,
         zeros: Zeros,
@@ -119,7 +106,7 @@ class _Claims:
         self.unclaimed = np.abs(zeros.windings)
         """How many more pairs each point can be part of. A monkey saddle is part of two."""
         self._potential = potential
-        self._neighbours = neighbours
+        self._neighbours = field.neighbours
         self._at_vertices = at_vertices
         self._at_points = at_points
         self._on_rim = field.on_rim

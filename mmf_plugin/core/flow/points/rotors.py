@@ -14,11 +14,8 @@ from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.flow.places import Places, walk
 from mmf_plugin.core.flow.points import winding
-from mmf_plugin.core.flow.points.persistence import vertex_neighbours
-from mmf_plugin.core.flow.points.zeros import Zeros
+from mmf_plugin.core.flow.points.zeros import Zeros, patches_of
 from mmf_plugin.core.flow.steady_field import SteadyField
-from mmf_plugin.core.mesh import halfedges
-from mmf_plugin.core.mesh.manifold import Mesh
 
 FIT_WIDTH = 1.4
 """The Gaussian weight of the vertices round a rotor has this radius, in edges of its face."""
@@ -65,8 +62,7 @@ def _refined(field: SteadyField, places: Places, phasors: np.ndarray, charges: I
     at_corners = sparse.csr_array(
         (np.ones(corners.size, bool), (np.arange(corners.size) // 3, corners.ravel())), (len(corners), len(mesh.points))
     )
-    neighbours = vertex_neighbours(field)
-    owners, vertices = (at_corners @ neighbours @ neighbours).nonzero()
+    owners, vertices = (at_corners @ field.neighbours @ field.neighbours).nonzero()
 
     # Positions are x + i y in each face's plane, from the first estimate, in units of the face's mean edge.
     origins = places.on_flat_faces(mesh)
@@ -150,7 +146,7 @@ def replacing_points(field: SteadyField, zeros: Zeros, rotors: Rotors, face_spee
     or new saddles in its slowest faces. Two opposite rotors side by side, for example, come with two saddles.
     """
     mesh = field.geometry.mesh
-    cores = _cores(mesh, rotors.faces)
+    cores = patches_of(mesh, rotors.faces)[mesh.faces].max(axis=1)
     point_cores = cores[zeros.places.faces]
     rotor_cores = cores[rotors.faces]
     positions = zeros.places.on_flat_faces(mesh)
@@ -178,11 +174,3 @@ def replacing_points(field: SteadyField, zeros: Zeros, rotors: Rotors, face_spee
     kept = zeros.some(keep)
     kept.windings[:] = windings[keep]
     return kept.with_singular(saddles, -1).with_singular(rotors.places, 1)
-
-
-def _cores(mesh: Mesh, rotor_faces: Ints) -> Ints:
-    """For each face, a label for the core that it is part of, or -1."""
-    corners = mesh.faces[rotor_faces]
-    labels = np.full(len(mesh.points), -1)
-    labels[corners] = halfedges.components(len(labels), corners.ravel(), halfedges.heads(corners))[corners]
-    return labels[mesh.faces].max(axis=1)

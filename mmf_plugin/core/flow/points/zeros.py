@@ -80,7 +80,7 @@ def locate(field: SteadyField, survey: Survey) -> tuple[Zeros, Clusters]:
     """Every isolated zero or pole of a field, and a point for each enclosed region of zeros that has an index."""
     mesh = field.geometry.mesh
     places, regular = _zeros_or_poles(field, survey)
-    regions = _still_regions(mesh, survey.still)
+    regions = patches_of(mesh, survey.still)
     region = regions[mesh.faces[places.faces]].max(axis=1)
     cluster = _clusters(mesh, survey, places, region)
     winding = np.bincount(cluster, survey.cells.windings).astype(int)
@@ -178,12 +178,12 @@ def _moved(mesh: Mesh, places: Places, steps: Floats) -> Places:
     return moved
 
 
-def _still_regions(mesh: Mesh, still: Bools) -> Ints:
-    """For each vertex, the connected region of still faces that it belongs to, or -1."""
-    corners = mesh.faces[still]
-    regions = np.full(len(mesh.points), -1)
-    regions[corners] = halfedges.components(len(regions), corners.ravel(), halfedges.heads(corners))[corners]
-    return regions
+def patches_of(mesh: Mesh, faces: Ints | Bools) -> Ints:
+    """For each vertex, a label for the connected patch of the chosen faces that it belongs to, or -1."""
+    corners = mesh.faces[faces]
+    labels = np.full(len(mesh.points), -1)
+    labels[corners] = halfedges.components(len(labels), corners.ravel(), halfedges.heads(corners))[corners]
+    return labels
 
 
 def _clusters(mesh: Mesh, survey: Survey, places: Places, region: Ints) -> Ints:
