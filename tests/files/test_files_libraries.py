@@ -88,6 +88,22 @@ def test_an_xdmf_time_series(tmp_path, monkeypatch):
     assert pyvista.get_reader("a.pvd").time_values == [0, 0.5, 1]
 
 
+@pytest.mark.parametrize(
+    "nodes_and_elements",
+    [
+        "2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n7 0 1 0\n2 0 0 0\n5 1 0 0\n$EndNodes\n$Elements\n1\n1 2 2 0 1 2 5 7",
+        "4.1 0 8\n$EndMeshFormat\n$Nodes\n1 3 2 7\n2 1 0 3\n7\n2\n5\n0 1 0\n0 0 0\n1 0 0\n$EndNodes\n"
+        "$Elements\n1 1 1 1\n2 1 2 1\n1 2 5 7",
+    ],
+    ids=["2.2", "4.1"],
+)
+def test_gmsh_values_find_their_nodes_by_tag(tmp_path, nodes_and_elements):
+    view = '$NodeData\n1\n"x + 2y"\n1\n0.0\n3\n0\n1\n3\n5 1\n7 2\n2 0\n$EndNodeData\n'
+    (tmp_path / "a.msh").write_text(f"$MeshFormat\n{nodes_and_elements}\n$EndElements\n{view}")
+    mesh = mmf.load(tmp_path / "a.msh")
+    np.testing.assert_array_equal(mesh.vertex_attributes["x + 2y"], mesh.vertices @ [1, 2, 0])
+
+
 def test_gmsh_steps_that_meshio_passes_over_are_reported(tmp_path):
     meshio.Mesh(POINTS, [("triangle", FACES)], {"h": POINTS[:, 2].copy()}).write(tmp_path / "a.msh", "gmsh22")
     data = (tmp_path / "a.msh").read_bytes()

@@ -190,6 +190,14 @@ def test_sorted_tables_as_programs_write_them(tmp_path, write):
     np.testing.assert_array_equal(read_wind(tmp_path / "a.csv"), WIND)
 
 
+def test_an_unnamed_index_is_known_in_any_place_and_is_never_a_component(tmp_path):
+    frame(**{"": range(1200)}).iloc[SHUFFLE].to_csv(tmp_path / "a.csv", index=False)
+    np.testing.assert_array_equal(read_wind(tmp_path / "a.csv"), WIND)
+    frame()[["vx", "vy"]].to_csv(tmp_path / "a.csv")
+    with pytest.raises(mmf.FieldError, match="needs 3D vectors"):
+        read_wind(tmp_path / "a.csv")
+
+
 def test_positions_undo_a_sorting_and_go_before_another_meshs_numbers(tmp_path):
     points = {f"Points:{k}": PLACES[:, k].round(4) for k in range(3)}
     frame(**points, vtkOriginalPointIds=SHUFFLE).sort_values("vy").to_csv(tmp_path / "a.csv", index=False)
@@ -272,6 +280,7 @@ def test_samples_in_an_array(tmp_path):
         (rows("x,y,z,lat,volts,ohms", "1,2,3", "4,5,6"), r"\(lat, volts, ohms\).*--columns"),
         (rows("lon,lat,height,p", 1, 2), "are x, y and z"),
         ("x,y,z\n1,2,3\n", "no values"),
+        ("site,x,y,z,p\nA,1,2,3,4\nTotal,1,2,3,4\n", "line 3 is labelled 'Total'"),
         ("x,y,z,p\n1,2,3,4\n1,,3,4\n", "line 3 has no position"),
         ("x,y,z,t,p\n1,2,3,0,4\n1,2,3,1,4\n1,2,3,1,5\n", "line 4 repeats"),
     ],

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.errors import MeshError, counted, warn
+from mmf_plugin.errors import MeshError, warn
 from mmf_plugin.files.contents import TIMES
-from mmf_plugin.files.formats import archives, markup
+from mmf_plugin.files.formats import archives, gmsh, markup
 from mmf_plugin.files.formats.libraries import failures_of, optional
 from mmf_plugin.files.grids import Grid, stacked
 from mmf_plugin.files.limits import TEXT_OVERHEAD, Allowance, check_memory, cut_short
@@ -74,7 +74,6 @@ _CURVED = {
 }
 _IN_VTK_ORDER = {"hexahedron20": ("gmsh", "xdmf", "med", "abaqus"), "hexahedron27": ("gmsh",), "wedge18": ("xdmf",)}
 _MED_STEP = re.compile(r"(?P<name>.*)\[(?P<step>\d+)\] - (?P<time>[-+.e\d]+)")
-_GMSH_VIEW = re.compile(rb"^\$(Node|Element|ElementNode)Data\r?\n\d+\r?\n([^\n]{0,300})", re.MULTILINE)
 
 
 def module_for(path: Path) -> str | None:
@@ -89,7 +88,7 @@ def read(path: Path) -> Grid:
     meshio = optional("meshio", _EXTRA, f"reading {path.name}")
     if module in _ALSO_NEEDS:
         optional(_ALSO_NEEDS[module], _EXTRA, f"reading {path.name}")
-    if module == "gmsh" and not _starts_as_gmsh(path):
+    if module == "gmsh" and not gmsh.starts_as_gmsh(path):
         module = "ansys"  # Fluent's meshes end in .msh too
     with failures_of("meshio"):
         mesh = _read_xdmf(meshio, path) if module == "xdmf" else _read_with(getattr(meshio, module), module, path)
@@ -116,11 +115,6 @@ class _NamedText(io.TextIOWrapper):
         return str(self.name)
 
 
-def _starts_as_gmsh(path: Path) -> bool:
-    with path.open("rb") as file:
-        return not file.read(256).lstrip().startswith(b"(")
-
-
 def _read_with(reader: Any, module: str, path: Path) -> Any:
     if module not in _ALSO_NEEDS:
         check_memory(TEXT_OVERHEAD * path.stat().st_size)
@@ -136,21 +130,8 @@ def _read_with(reader: Any, module: str, path: Path) -> Any:
         return reader.read(str(path))
     with io.BufferedReader(_EndingFile(path)) as file:
         if module == "gmsh":
-            _check_gmsh_views(path.read_bytes())
-            return reader.main.read_buffer(file)
+            return gmsh.read(reader, file, path.read_bytes())
         return reader.read(file if module in _READS_BYTES else _NamedText(file, "utf-8", "replace"))
-
-
-def _check_gmsh_views(data: bytes) -> None:
-    """Say which arrays meshio will pass over, and refuse a file that stops within a section."""
-    if not data.rstrip().rpartition(b"\n")[2].lstrip().startswith(b"$End"):
-        raise cut_short("a section")
-    views = _GMSH_VIEW.findall(data)
-    if lost := len(views) - len({view for view in views if view[0] != b"ElementNode"}):
-        warn(
-            f"left out {counted(lost, 'array')}: meshio reads only the last time step of a Gmsh view, and no "
-            "ElementNodeData; save each step as a file of its own, and load the list"
-        )
 
 
 def _read_xdmf(meshio: Any, path: Path) -> Any:

@@ -31,15 +31,19 @@ _NEAR = 1e-3  # of the mesh's size, which allows for positions with four digits
 
 def index_columns(table: Table, width: int) -> dict[int, list[int]]:
     """The columns that number the rows and so are no part of a field of `width` columns, with their numbers."""
+    has_header = any(table.names)
     found = {}
     for k, name in enumerate(map(_plain, table.names)):
-        is_placed = name != "" or (k == 0 and (any(table.names) or len(table.names) == width + 1))
-        if _rank(name) is None or not is_placed or not (numbers := whole_numbers(table.columns[k])):
+        if _rank(name) is None or not (has_header or k == 0) or not (numbers := whole_numbers(table.columns[k])):
             continue
-        is_sure = name != "" and _ONLY_EVER_AN_INDEX.fullmatch(name)
-        if is_sure or (
-            len(table.names) > width and (_is_complete(numbers) if any(table.names) else counts_rows(sorted(numbers)))
-        ):
+        if not has_header:
+            is_index = len(table.names) == width + 1 and counts_rows(sorted(numbers))
+        elif name and _ONLY_EVER_AN_INDEX.fullmatch(name):
+            is_index = True
+        else:
+            is_spare = len(table.names) > width
+            is_index = _is_complete(numbers) and (is_spare or len(numbers) >= _SURE_PERMUTATION)
+        if is_index:
             found[k] = numbers
     return found
 

@@ -20,6 +20,8 @@ _TIME = re.compile(r"t|time|(time ?)?step|frame")
 _LAST_NUMBER = re.compile(r"(?P<before>.*?)(?P<number>\d{1,18}(?:\.\d{1,18})?)(?P<after>\D{0,20})")
 _PUNCTUATION = " _.:=-[]()"
 _LONGEST_NAME = 200
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|std|min|max):?", re.IGNORECASE)
+_SUMMARY_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,9 @@ def _table(path: Path) -> Table:
     rows = [row for row in rows if any(row.cells)]
     if not rows:
         raise FieldError("it has no rows of numbers; give x, y, z and a value on each")
+    for row in rows[-_SUMMARY_ROWS:]:
+        if (label := next(filter(_SUMMARY.fullmatch, row.cells), None)) is not None:
+            raise FieldError(f"line {row.line} is labelled {label!r}, so it is not a sample; remove it")
     top = [cell for cell in rows[0].cells if cell]
     if not any(names) and len(rows) > 1 and top == [str(k) for k in range(len(top))]:
         rows = rows if whole_numbers(rows[1].cells) else rows[1:]  # pandas heads unnamed columns with 0, 1, 2

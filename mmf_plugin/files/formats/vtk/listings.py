@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,6 +94,6 @@ def _paths(names: list[str], folder: Path) -> list[Path]:
     if not names:
         raise MeshError("it lists no files; export it again")
     paths = [folder / str(name).replace("\\", "/") for name in names]
-    if (absent := next((path for path in paths if not path.is_file()), None)) is not None:
+    if (absent := next((path for path in paths if not os.path.isfile(path)), None)) is not None:
         raise MeshError(f"it lists {str(absent)[:300]!r}, which does not exist; copy the files that it lists with it")
     return paths
