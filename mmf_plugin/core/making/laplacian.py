@@ -54,15 +54,15 @@ class Laplacian:
         heads = halfedges.heads(self.corners)
         weights = 0.5 / np.tan(np.roll(mesh.angles, 1, axis=1))
         turns = (self._into_face * np.roll(self._into_face, -1, axis=1).conj()).ravel()
-        mass = np.bincount(tails, _corner_areas(mesh, weights).ravel())
+        mass = np.bincount(tails, _corner_areas(mesh, weights).ravel()).astype(float)
 
         rim = (mesh.twin < 0) & ~mesh.cut
-        links = (tails, heads, weights.ravel(), turns)
         turning = np.pi - np.bincount(tails, mesh.angles.ravel())
         collar, self.mass = _collars(tails[rim], heads[rim], mesh.lengths.ravel()[rim], turns[rim], turning, mass)
-        links = tuple(np.concatenate(pair) for pair in zip(links, collar, strict=True))
-        self.stiffness = _stiffness(*links, count=len(self.mass))
-        self.piece = halfedges.components(len(self.mass), *links[:2])
+        own = (tails, heads, weights.ravel(), turns)
+        tails, heads, weights, turns = (np.concatenate(pair) for pair in zip(own, collar, strict=True))
+        self.stiffness = _stiffness(tails, heads, weights, turns, len(self.mass))
+        self.piece = halfedges.components(len(self.mass), tails, heads)
         """The connected component of each node."""
 
     @property

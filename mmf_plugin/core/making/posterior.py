@@ -62,7 +62,7 @@ class Posterior:
         # Conjugate gradients on the weights that the pools cannot express, with the pools solved exactly.
         nodes, residual = self._pooled_step(values)
         direction = np.zeros_like(residual)
-        previous = np.inf
+        previous = np.ones(values.shape[1])
         for _ in range(MOST_ITERATIONS):
             scaled = residual / self._variances[:, None]
             energy = _products(residual, scaled)

@@ -55,7 +55,7 @@ def choose_prior(observations: Observations, noise: float | None, length_scale: 
         length = min(length_scale, LONGEST * judge.size)
         return judge.best([judge.priors(_kappa_times_length(power) / length, (power,))[0] for power in POWERS])
 
-    rungs = _climb(judge, highest=1 / np.median(laplacian.mesh.lengths[observations.faces]))
+    rungs = _climb(judge, highest=1 / float(np.median(laplacian.mesh.lengths[observations.faces])))
     winners = [judge.best(rung) for rung in rungs]
     best = judge.best(winners)
     place = winners.index(best)

@@ -53,7 +53,7 @@ def checked_samples(points: ArrayLike, values: ArrayLike, options: FieldOptions)
     if options.symmetry > 1 and not is_vector:
         raise FieldError(f"symmetry={options.symmetry} applies to vectors; for an angle that wraps round, pass period")
     found = arranged(numbers, "vector" if is_vector else "scalar", {"vertices": count}, None)
-    missing = np.isnan(found.table).any(axis=2) | ~np.isfinite(positions).all(axis=1, keepdims=True)
+    missing = np.isnan(found.table.sum(axis=2)) | ~np.isfinite(positions.sum(axis=1, keepdims=True))
     if missing.all():
         raise FieldError("there are too few samples: every one has NaN in its position or its value")
     if len(rows := np.flatnonzero(missing.any(axis=1))):

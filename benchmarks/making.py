@@ -1,0 +1,134 @@
+"""Interpolation beside SciPy's RBFInterpolator, and curvature beside PyMeshLab's and libigl's.
+
+python benchmarks/making.py [accuracy] [curvature] [speed]
+"""
+
+import resource
+import sys
+import time
+
+import igl
+import numpy as np
+import pymeshlab
+from common import best_times, data_folder, shapes, smooth_case
+from scipy.interpolate import RBFInterpolator
+
+import mmf_plugin as mmf
+
+SEEDS = range(3)
+SMOOTHINGS = [0, *np.logspace(-4, 5, 10)]
+
+
+def compare(title, mesh, truth, count, noise):
+    """RMS errors from noisy samples at random vertices, as means over the seeds."""
+    vertices = np.array(mesh.vertices)
+    rows = []
+    for seed in SEEDS:
+        random = np.random.default_rng(seed)
+        chosen = random.choice(len(vertices), count, replace=False)
+        values = truth[chosen] + noise * random.normal(size=truth[chosen].shape)
+        result = mmf.interpolate_samples(mesh, vertices[chosen], values, store=False)
+        estimates = [RBFInterpolator(vertices[chosen], values, smoothing=amount)(vertices) for amount in SMOOTHINGS]
+        if truth.ndim == 2:
+            normals = result.surface.normal.vertices
+            estimates = [each - (each * normals).sum(axis=1, keepdims=True) * normals for each in estimates]
+        misses = [
+            np.linalg.norm((each - truth).reshape(len(truth), -1), axis=1)
+            for each in (result.estimate.vertices, *estimates)
+        ]
+        ours, *theirs = map(shapes.rms, misses)
+        rows.append([ours, np.mean(misses[0] < 2 * result.error.vertices), theirs[0], min(theirs)])
+    ours, covered, plain, tuned = np.mean(rows, axis=0)
+    print(f"| {title} | {ours:.3g} | {covered:.0%} | {plain:.3g} | {tuned:.3g} |", flush=True)
+
+
+def accuracy():
+    print("| Samples | RMS error | Within two standard errors | RBFInterpolator | Tuned in hindsight |")
+    print("|---|---|---|---|---|")
+    mesh, field = smooth_case(10_000)
+    field /= shapes.rms(np.linalg.norm(field, axis=1))
+    compare("300 vectors of RMS length 1 on an ellipsoid, noise 0.05 in each component", mesh, field, 300, 0.05)
+    if (folder := data_folder()) is None:
+        return
+    mesh = mmf.load(folder / "atrium_fibernet.vtk")
+    compare("600 times on an atrium, noise 2 ms", mesh, np.ravel(mesh.vertex_attributes["activation_times"]), 600, 2)
+    mesh = mmf.load(folder / "cortex_pial_left.ply")
+    arrays = np.array(mesh.vertices), np.array(mesh.faces, np.int64)
+    source = np.array([0])
+    heat = igl.HeatGeodesicsData()
+    igl.heat_geodesics_precompute(*arrays, heat)
+    compare("500 distances on a cortex (heat method), noise 1 mm", mesh, igl.heat_geodesics_solve(heat, source), 500, 1)
+    exact = igl.exact_geodesic(*arrays, VS=source, FS=source[:0], VT=np.arange(len(mesh.vertices)), FT=source[:0])
+    compare("The same with exact polyhedral distances", mesh, exact, 500, 1)
+
+
+def curvature():
+    mesh = shapes.ellipsoid(5)
+    vertices, faces = np.array(mesh.vertices), np.array(mesh.faces, np.int64)
+    exact = (shapes.AXES.prod() * ((vertices / shapes.AXES**2) ** 2).sum(axis=1)) ** -2
+
+    def by_pymeshlab(name, **keywords):
+        meshes = pymeshlab.MeshSet()
+        meshes.add_mesh(pymeshlab.Mesh(vertices, faces))
+        meshes.apply_filter(name, **keywords)
+        return meshes.current_mesh().vertex_scalar_array().copy()
+
+    tools = {
+        "mmf_plugin": lambda: mmf.curvature(mesh, store=False).gauss.vertices,
+        "PyMeshLab, quadric fitting": lambda: by_pymeshlab(
+            "compute_curvature_principal_directions_per_vertex", method="Quadric Fitting", curvcolormethod=1
+        ),
+        "PyMeshLab, discrete": lambda: by_pymeshlab("compute_scalar_by_discrete_curvature_per_vertex", curvaturetype=1),
+        "libigl, quadric fitting on two rings": lambda: np.prod(igl.principal_curvature(vertices, faces, 2)[2:4], 0),
+        "libigl, angle defect": lambda: (
+            igl.gaussian_curvature(vertices, faces) / igl.massmatrix(vertices, faces).diagonal()
+        ),
+    }
+    print(f"| Gauss curvature on {len(vertices):,} irregular vertices | Relative RMS error | Largest | Seconds |")
+    print("|---|---|---|---|")
+    for (name, tool), seconds in zip(tools.items(), best_times(*tools.values(), repeats=3), strict=True):
+        found = tool()
+        worst = np.abs(found / exact - 1).max()
+        print(f"| {name} | {shapes.relative_error(found, exact):.1e} | {worst:.1e} | {seconds:.2f} |")
+
+
+def speed():
+    """The smoothest fields cost the most, since their priors take the most solves."""
+    mesh, field = smooth_case(100_000)
+    vertices = np.array(mesh.vertices)
+    random = np.random.default_rng(0)
+    points = shapes.unit(random.normal(size=(2000, 3))) * shapes.AXES
+    small = shapes.ellipsoid(2)
+    mmf.interpolate_samples(small, points[:20], shapes.mixed_field(points[:20]))  # loads the compiled code
+    (decomposition,) = best_times(lambda: mmf.helmholtz_hodge_decomposition(mesh, field), repeats=3)
+    print(f"2,000 samples with noise 0.02 on 100,000 faces. A decomposition takes {decomposition:.2f} s.")
+    print("| Field | Seconds | Decompositions | RMS error | RBFInterpolator: seconds | RMS error |")
+    print("|---|---|---|---|---|---|")
+    kinds = {
+        "Distance from a point": lambda at: np.linalg.norm(at - vertices[0], axis=1),
+        "Smooth scalar": shapes.U,
+        "Smooth vectors": shapes.mixed_field,
+    }
+    for name, exact in kinds.items():
+        values = exact(points) + 0.02 * random.normal(size=exact(points).shape)
+        mmf.clear_cache()
+        start = time.perf_counter()
+        ours = mmf.interpolate_samples(mesh, points, values).estimate.vertices
+        middle = time.perf_counter()
+        theirs = RBFInterpolator(points, values)(vertices)
+        seconds = middle - start
+        errors = [shapes.rms(found - exact(vertices)) for found in (ours, theirs)]
+        print(
+            f"| {name} | {seconds:.1f} | {seconds / decomposition:.1f} | {errors[0]:.4f} "
+            f"| {time.perf_counter() - middle:.1f} | {errors[1]:.4f} |",
+            flush=True,
+        )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(f"The process's peak memory was {peak / 1e9:.2f} GB.")
+
+
+if __name__ == "__main__":
+    for part in (speed, accuracy, curvature):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
+            print()
