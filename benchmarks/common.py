@@ -15,7 +15,7 @@ import mmf_plugin as mmf
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests import peers, shapes
 
-__all__ = ["best_times", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
+__all__ = ["all_times", "best_times", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
 
 warnings.simplefilter("ignore", mmf.MeshWarning)
 
@@ -28,10 +28,13 @@ def data_folder() -> Path | None:
     return Path(os.environ["MMF_DATA"])
 
 
-def smooth_case(faces: int) -> tuple[trimesh.Trimesh, np.ndarray]:
-    """An ellipsoid and a field with known potentials."""
+def smooth_case(faces: int, jitter: float = 0.0) -> tuple[trimesh.Trimesh, np.ndarray]:
+    """An ellipsoid and a field with known potentials. Vertices move by up to `jitter` edges along each axis."""
     ball = shapes.fibonacci_sphere(faces)
-    mesh = shapes.mesh_of(ball.vertices * shapes.AXES, ball.faces)
+    points = np.array(ball.vertices)
+    edge = np.sqrt(16 * np.pi / np.sqrt(3) / faces)
+    points = shapes.unit(points + jitter * edge * np.random.default_rng(0).uniform(-1, 1, points.shape))
+    mesh = shapes.mesh_of(points * shapes.AXES, ball.faces)
     return mesh, shapes.mixed_field(np.array(mesh.vertices))
 
 
@@ -40,19 +43,25 @@ def best_times(*works: Callable[[], object], repeats: int = 7) -> list[float]:
 
     They take turns, so that a change in the machine's load affects them alike.
     """
+    return all_times(*works, repeats=repeats).min(axis=0).tolist()
+
+
+def all_times(*works: Callable[[], object], repeats: int) -> np.ndarray:
+    """(repeats, works): the times from which `best_times` chooses."""
     times = np.empty((repeats, len(works)))
     for run, index in np.ndindex(times.shape):
         mmf.clear_cache()
         start = time.perf_counter()
         works[index]()
         times[run, index] = time.perf_counter() - start
-    return times.min(axis=0).tolist()
+    return times
 
 
-def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4) -> tuple[float, np.ndarray]:
+def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4, bddc: bool = False) -> tuple[float, np.ndarray]:
     """NGSolve's time to assemble and solve for u and v on all cores, and u at the vertices.
 
-    It is handed the exact ellipsoid and field, and making its curved mesh is not timed.
+    It is handed the exact ellipsoid and field, and making its curved mesh is not timed. It factorises the
+    condensed matrix or, with `bddc`, runs conjugate gradients to our tolerance, with only the vertices factorised.
     """
     import netgen.meshing
     import ngsolve as ng
@@ -71,12 +80,17 @@ def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4) -> tuple[float, np
 
     start = time.perf_counter()
     with ng.TaskManager():
-        space = ng.H1(grid, order=order)
+        space = ng.H1(grid, order=order, wb_withedges=not bddc)
         trial, test = (ng.grad(function).Trace() for function in space.TnT())
-        form = ng.BilinearForm(trial * test * ng.ds, symmetric=True, condense=True).Assemble()
         free = space.FreeDofs(coupling=True)
-        free[0] = False
-        inverse = form.mat.Inverse(free, inverse="sparsecholesky")
+        free[0] = space.FreeDofs()[0] = False
+        form = ng.BilinearForm(trial * test * ng.ds, symmetric=True, condense=True)
+        if bddc:
+            preconditioner = ng.Preconditioner(form, "bddc", inverse="sparsecholesky")
+            form.Assemble()
+            inverse = ng.krylovspace.CGSolver(form.mat, preconditioner.mat, tol=1e-10, maxiter=500)
+        else:
+            inverse = form.Assemble().mat.Inverse(free, inverse="sparsecholesky")
         extend = ng.IdentityMatrix() + form.harmonic_extension
         inverse = extend @ inverse @ extend.T + form.inner_solve
         loads = [ng.LinearForm(f * test * ng.ds).Assemble().vec for f in (field, ng.Cross(field, normal))]

@@ -1,55 +1,175 @@
-"""Times beside the peers, in one run: python benchmarks/speed.py [peers] [series] [slivers] [million] [wave] [start]"""
+"""The decomposition's times and memory beside its peers, in one run.
 
+python benchmarks/speed.py [ROW ...] [--mesh irregular|regular] [--faces N] [--repeats N]
+"""
+
+import argparse
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from dataclasses import dataclass
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import trimesh
-from common import best_times, data_folder, ngsolve_potentials, peers, shapes, smooth_case
+from common import all_times, best_times, data_folder, ngsolve_potentials, peers, shapes, smooth_case
 
 import mmf_plugin as mmf
 
 hhd = mmf.helmholtz_hodge_decomposition
+JITTERS = {"irregular": 0.2, "regular": 0.0}
+STEPS = (8, 32)
 
 
-def against_peers() -> None:
-    mesh, field = smooth_case(100_000)
-    normals = np.array(mesh.vertex_normals)
-    inside: list[float] = []
-    ours, linear, _ = best_times(
-        lambda: hhd(mesh, field),
-        lambda: peers.linear_potentials(mesh, field),
-        lambda: inside.append(ngsolve_potentials(mesh)[0]),
+@dataclass(frozen=True)
+class Setting:
+    """What the command line chose."""
+
+    kind: str
+    faces: int
+    repeats: int
+
+    def case(self, times: float = 1) -> tuple[trimesh.Trimesh, np.ndarray]:
+        """The ellipsoid and its field, with so many times the faces."""
+        return _case(int(times * self.faces), JITTERS[self.kind])
+
+    def __str__(self) -> str:
+        return f"{self.faces:,} {self.kind} faces"
+
+
+_case = cache(smooth_case)
+
+
+def unrelated_steps(mesh: trimesh.Trimesh, field: np.ndarray, count: int) -> np.ndarray:
+    """A series in which no step helps to solve another."""
+    return field + np.sin(np.array(mesh.vertices) @ np.random.default_rng(0).normal(size=(count, 3, 3)))
+
+
+def warm_up() -> None:
+    """Load the kernels, for one field and for a series."""
+    mesh, field = smooth_case(10_000)
+    hhd(mesh, field)
+    hhd(mesh, unrelated_steps(mesh, field, 8), store=False)
+
+
+def spread(ratios: np.ndarray) -> str:
+    return f"{ratios.min():.2f} to {ratios.max():.2f} in single runs"
+
+
+def linear(setting: Setting) -> None:
+    mesh, field = setting.case()
+    works = partial(hhd, mesh, field), partial(peers.linear_potentials, mesh, field)
+    ours, theirs = all_times(*works, repeats=setting.repeats).T
+    iterations = hhd(mesh, field).diagnostics()["iterations"]
+    print(
+        f"Decomposition, {setting}: {ours.min():.2f} s and {iterations} iterations; linear elements "
+        f"{theirs.min():.2f} s: {ours.min() / theirs.min():.2f} times as long ({spread(ours / theirs)})"
     )
-    theirs = min(inside)
-    print(f"Decomposition, 100,000 faces: {ours:.2f} s")
-    print(f"  NGSolve {theirs:.2f} s: we are {theirs / ours:.1f} times faster")
-    print(f"  libigl and SciPy, linear: {linear:.2f} s: we take {ours / linear:.1f} times as long")
-    ours, theirs = best_times(
-        lambda: mmf.covariant_div_curl(mesh, field), lambda: peers.pyvista_div_curl(mesh, field, normals)
+
+
+def ngsolve(setting: Setting) -> None:
+    mesh, field = setting.case()
+    runs = []
+    for _ in range(setting.repeats):
+        (ours,) = best_times(partial(hhd, mesh, field), repeats=1)
+        (cholesky, direct), (bddc, iterated) = (ngsolve_potentials(mesh, bddc=bddc) for bddc in (False, True))
+        runs.append((ours, cholesky, bddc))
+    if shapes.potential_error(iterated, direct) > 1e-7:
+        raise RuntimeError("NGSolve's two solvers disagree")
+    times = np.array(runs)
+    ours, cholesky, bddc = times.min(axis=0)
+    print(
+        f"Decomposition, {setting}: {ours:.2f} s; NGSolve {cholesky:.2f} s by Cholesky and {bddc:.2f} s by BDDC: "
+        f"{min(cholesky, bddc) / ours:.1f} times faster ({spread(times[:, 1:].min(axis=1) / times[:, 0])})"
     )
-    print(f"div and curl, 100,000 faces: {ours:.2f} s; pyvista {theirs:.2f} s: {ours / theirs:.1f} times as long")
 
 
-def series() -> None:
-    mesh, field = smooth_case(20_000)
-    waves = np.random.default_rng(0).normal(size=(40, 3, 3))  # unrelated frames, so that none helps another
-    frames = field + np.sin(np.array(mesh.vertices) @ waves)
-    one, many = best_times(lambda: hhd(mesh, frames[-1]), lambda: hhd(mesh, frames))
-    gap = np.abs(mesh.vertex_attributes["field_39_potential"] - mesh.vertex_attributes["field_potential"]).max()
-    print(f"40 fields, 20,000 faces: {many:.2f} s; one {one:.2f} s: {many / one:.1f} times; values differ by {gap:.0e}")
+def step(setting: Setting) -> None:
+    mesh, field = setting.case()
+
+    def potentials(surface: mmf.Surface, series: np.ndarray) -> object:
+        parts = hhd(surface, series)
+        return parts.potential.vertices, parts.stream_function.vertices
+
+    for count in STEPS:
+        surface = mmf.Surface(mesh)
+        hhd(surface, field)
+        works = (
+            partial(potentials, surface, unrelated_steps(mesh, field, count)),
+            partial(peers.linear_potentials, mesh, field),
+        )
+        ours, theirs = all_times(*works, repeats=max(setting.repeats // 2, 2)).T
+        first, later = ours[0] / count, ours[1:].min() / count
+        print(
+            f"A step of u and v in a series of {count}, {setting}, on a kept Surface: {later:.3f} s, and {first:.3f} s "
+            f"in the first series; a whole linear decomposition {theirs.min():.2f} s: {theirs.min() / later:.1f} and "
+            f"{theirs.min() / first:.1f} times faster"
+        )
 
 
-def slivers() -> None:
+def _measure(vertices: np.ndarray, faces: np.ndarray, repeats: int) -> tuple[float, float]:
+    hhd(*smooth_case(10_000))
+    field = shapes.mixed_field(vertices)
+    (seconds,) = best_times(lambda: hhd(shapes.mesh_of(vertices, faces), field), repeats=repeats)
+    kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    return seconds, int(kilobytes) * 1024 / 1e9
+
+
+def in_fresh_process(mesh: trimesh.Trimesh, repeats: int) -> tuple[float, float]:
+    """A decomposition's time, and the peak memory in GB of a process that does nothing else. It needs Linux."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        return fresh.submit(_measure, np.array(mesh.vertices), np.array(mesh.faces), repeats).result()
+
+
+def million(setting: Setting) -> None:
+    small, _ = in_fresh_process(setting.case()[0], setting.repeats)
+    large, peak = in_fresh_process(setting.case(10)[0], 2)
+    print(f"Ten times {setting}: {large:.1f} s, {large / small:.1f} times as long; the process peaks at {peak:.2f} GB")
+
+
+def valence(_: Setting) -> None:
+    colatitude, longitude = np.meshgrid(np.arange(1, 23) * np.pi / 23, np.arange(2000) * np.pi / 1000, indexing="ij")
+    rings = np.sin(colatitude) * np.exp(1j * longitude)
+    points = np.column_stack([rings.real.ravel(), rings.imag.ravel(), np.cos(colatitude).ravel()])
+    globe = shapes.hull_of(np.vstack([points, [[0, 0, 1], [0, 0, -1]]]))
+    seconds, peak = in_fresh_process(shapes.mesh_of(globe.vertices * shapes.AXES, globe.faces), 1)
+    usual_seconds, usual_peak = in_fresh_process(smooth_case(len(globe.faces))[0], 1)
+    print(
+        f"{len(globe.faces):,} faces with two vertices of valence 2,000: {peak:.2f} GB, {peak / usual_peak:.1f} times "
+        f"a regular mesh's memory, and {seconds / usual_seconds:.1f} times its time"
+    )
+
+
+def growth(setting: Setting) -> None:
+    def perforated(cells: int) -> trimesh.Trimesh:
+        plate = shapes.plane(cells, JITTERS[setting.kind])
+        holes = (np.floor(plate.triangles_center[:, :2] * cells) % 4 == 2).all(axis=1)
+        return shapes.mesh_of(plate.vertices, plate.faces[~holes])
+
+    def scattered(count: int) -> trimesh.Trimesh:
+        return trimesh.util.concatenate([shapes.plane(4).apply_translation([0, 0, k]) for k in range(count)])
+
+    def compare(what: str, cases: list[tuple[trimesh.Trimesh, np.ndarray]], boundary: str) -> None:
+        few, many = best_times(*(partial(hhd, *case, boundary=boundary) for case in cases), repeats=2)
+        print(f'Four times the {what}, "{boundary}": {many:.2f} s, {many / few:.1f} times as long')
+
+    meshes = {"faces and holes (to 900)": map(perforated, (60, 120)), "pieces (to 400)": map(scattered, (100, 400))}
+    for what, pair in meshes.items():
+        cases = [(mesh, np.sin(3 * mesh.vertices[:, [1, 0, 2]]) * [1, 1, 0]) for mesh in pair]
+        for boundary in ("dirichlet", "wall", "natural"):
+            compare(what, cases, boundary)
+    mesh, field = setting.case(0.05)
+    compare("steps (to 128)", [(mesh, unrelated_steps(mesh, field, count)) for count in (32, 128)], "dirichlet")
+
+
+def slivers(setting: Setting) -> None:
     if not (data := data_folder()):
         return
 
@@ -65,25 +185,16 @@ def slivers() -> None:
         opened = shapes.mesh_of(closed.vertices, closed.faces[closed.triangles_center[:, 2] < 0.58])
         opened.remove_unreferenced_vertices()
         sizes = np.array([len(each.faces) for each in (mesh, closed, opened)])
-        ours, *regular = 1e6 * np.array(best_times(work(mesh), work(closed), work(opened))) / sizes
+        ours, *regular = (
+            1e6 * np.array(best_times(work(mesh), work(closed), work(opened), repeats=setting.repeats)) / sizes
+        )
         print(
             f"{name}: {ours:.0f} microseconds per face; {ours / regular[0]:.1f} times a closed regular mesh of its "
             f"size, {ours / regular[1]:.1f} times an open one"
         )
 
 
-def _large_run() -> tuple[float, float, float]:
-    small, large = best_times(*(partial(hhd, *smooth_case(n)) for n in (100_000, 1_000_000)), repeats=3)
-    return small, large, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-
-
-def million() -> None:
-    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        small, large, peak = fresh.submit(_large_run).result()
-    print(f"1,000,000 faces: {large:.1f} s, {large / small:.1f} times 100,000; the process peaks at {peak:.1f} GB")
-
-
-def wave() -> None:
+def wave(_: Setting) -> None:
     import pymeshlab
 
     bunny = mmf.load(Path(pymeshlab.__file__).parent / "tests" / "sample_meshes" / "bunny.obj")
@@ -95,11 +206,12 @@ def wave() -> None:
         print(f"Excitation wave on the {name}, {len(mesh.faces):,} faces: {seconds:.1f} s")
 
 
-def start() -> None:
+def start(_: Setting) -> None:
     with tempfile.TemporaryDirectory() as folder:
 
         def run(*arguments: str, until: str | None = None) -> float:
-            begin, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+            env = os.environ | {"NUMBA_CACHE_DIR": folder}
+            begin = time.perf_counter()
             with subprocess.Popen([sys.executable, *arguments], env=env, stdout=subprocess.PIPE, text=True) as child:
                 marks = [time.perf_counter() for line in child.stdout if until and until in line]
             return (marks[0] if until else time.perf_counter()) - begin
@@ -109,7 +221,26 @@ def start() -> None:
         print(f"first demo {run(*demo):.1f} s in all; later ones {run(*demo, until='demo.ply'):.1f} s before drawing")
 
 
+ON_EACH_MESH = (linear, ngsolve, step, million)
+ROWS = {row.__name__: row for row in (*ON_EACH_MESH, valence, growth, slivers, wave, start)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)} (default: all)")
+    parser.add_argument("--mesh", choices=JITTERS, help="only this kind of triangles (default: both)")
+    parser.add_argument("--faces", type=int, default=100_000, help="the ellipsoid's size (default: %(default)s)")
+    parser.add_argument("--repeats", type=int, default=7, help="runs to take the best of (default: %(default)s)")
+    chosen = parser.parse_args()
+    if unknown := set(chosen.rows) - set(ROWS):
+        parser.error(f"there is no row {min(unknown)!r}; choose from {', '.join(ROWS)}")
+    kinds = [chosen.mesh] if chosen.mesh else list(JITTERS)
+    warm_up()
+    for name in chosen.rows or ROWS:
+        for kind in kinds if ROWS[name] in ON_EACH_MESH else kinds[:1]:
+            ROWS[name](Setting(kind, chosen.faces, chosen.repeats))
+            sys.stdout.flush()
+
+
 if __name__ == "__main__":
-    parts = {"peers": against_peers} | {part.__name__: part for part in (series, slivers, million, wave, start)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    main()
