@@ -29,3 +29,9 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_is_up_to_date():
+    """If not, run `scripts/reference > docs/reference.md`."""
+    made = subprocess.check_output([sys.executable, ROOT / "scripts" / "reference"], encoding="utf-8")
+    assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == made
