@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mmf_plugin.arrays import Floats, Ints
 
@@ -34,6 +35,10 @@ class CriticalPoint:
     """(2,): those of the field's derivative, ascending. They are complex if the flow spirals."""
     directions: Floats = field(default_factory=lambda: np.full((2, 3), np.nan))
     """(2, 3): their unit eigenvectors, or NaN if they are not real. A saddle takes flow in along the first."""
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        """Its position, so that a list of critical points serves wherever (n, 3) points are taken."""
+        return np.array(self.position, dtype)
 
     def __repr__(self) -> str:
         return f"<{self.kind} at {_written(self.position)}: index {self.index:g}, strength {self.strength:.3g}>"
@@ -75,7 +80,7 @@ class Track:
     @property
     def positions(self) -> Floats:
         """(n, 3): the positions of its points."""
-        return np.array([point.position for point in self.points])
+        return np.array(self.points)
 
     @property
     def strength(self) -> float:

@@ -162,3 +162,12 @@ def test_a_seed_on_a_saddle_leaves_by_a_separatrix(saddle):
     (line,) = mmf.streamlines(mesh, planar(mesh, lambda z: np.conj(z - saddle)), [seed], 0.5)
     np.testing.assert_allclose(line[0], seed, atol=1e-12)
     np.testing.assert_allclose(np.abs(line[-1] - seed), [0.5, 0, 0], atol=1e-4)
+
+
+def test_critical_points_serve_as_seeds():
+    mesh = shapes.sphere(3, jitter=0.2)
+    field = six_zeros(mesh.vertices)
+    saddles = [point for point in mmf.critical_points(mesh, field) if point.kind == "saddle"]
+    lines = mmf.streamlines(mesh, field, saddles)
+    np.testing.assert_allclose([line[0] for line in lines], np.array(saddles), atol=1e-9)
+    np.testing.assert_allclose([abs(line[-1] @ TILT[2]) for line in lines], [1, 1], atol=1e-6)
