@@ -1,13 +1,12 @@
 """Pictures of meshes and results, by Polyscope.
 
-`subject` and `offers` name what can be drawn, and `sheet` samples the curved surface. `figures`, with `scales` and
-`marks`, turns them into the plain arrays of `tiles`. `scene` hands those to Polyscope: in the `renderer` for a
-`picture`, or in the `window`, where the `panel` drives a `session`.
+`figures` turns whatever is shown into plain arrays, going by the filters' declarations. `scene` hands those to
+Polyscope: in a child process for `pictures`, or in the `window`.
 """
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,53 +21,74 @@ def show(
     frame: int = 0,
     view: ArrayLike | None = None,
     add_as: str | None = None,
+    limits: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
+    title: str | None = None,
+    units: str | Mapping[str, str] | None = None,
+    significance: float | None = None,
+    symmetry: int | None = None,
+    overlay: Any = None,
 ) -> Any:
-    """Draw a mesh or a result in a window, until that is closed, or to a PNG with no display.
+    """Draw a mesh or a result in a window, until that is closed, or to a file with no display.
 
     Args:
-        what: a `trimesh.Trimesh`, a `pymeshlab.MeshSet`, a filter's result or one of its fields, a `Surface` or
-            a file's path.
-        screenshot: the PNG to write in place of opening a window.
-        quantity: an attribute, a result's member, "decomposition", "div_curl", "frames", "order" or "surface";
-            or a list of them, side by side. By default, the result or the most telling attributes.
-        frame: which frame of a time series.
+        what: a mesh of trimesh, PyMeshLab or pyvista, a filter's result or one of its fields, a `Surface` or a
+            file's path.
+        screenshot: the .png, .pdf or .svg to write in place of opening a window, or the .gif of a whole series.
+        quantity: an attribute, a result's member, a filter's figure such as "decomposition" or "div_curl", "order"
+            or "surface"; or a list of them, side by side. By default, the result or the most telling attributes.
+        frame: which step of a time series.
         view: the direction from the mesh to the camera. By default the camera faces the broadest side.
         add_as: add the quantities to your own Polyscope scene under this name, and return its `SurfaceMesh`
             at once. Nothing else in the scene changes.
+        limits: the range of the colours, as (low, high). In a filter's figure it is for the first output and those
+            in the same units. A dict gives a range for each named quantity.
+        title: the caption of a single tile, or a heading over several.
+        units: what to write after the colour bar's label; or a dict, as for `limits`.
+        significance: grey out whatever is within this many standard errors of zero.
+        symmetry: draw vector attributes as vectors (1), lines (2) or crosses (4). By default line fields are
+            recognised.
+        overlay: critical points, lines or tracks as the filters give them, or an (n, 3) array of places, to draw
+            on every tile; or a dict of several, by their labels in the legend.
 
     Raises:
-        RuntimeError: there is no OpenGL, or no display for a window.
+        RuntimeError: there is no OpenGL, no display for a window, or no matplotlib for a PDF or an SVG.
     """
     # Imported here so that the renderer's child process, which imports this package, starts quickly.
     from mmf_plugin import checks
-    from mmf_plugin.viewer import camera, figures, offers, picture, renderer
-    from mmf_plugin.viewer.sheet import Sheet
-    from mmf_plugin.viewer.subject import Subject
+    from mmf_plugin.viewer.figures import camera, offers
+    from mmf_plugin.viewer.figures.painter import Painter
+    from mmf_plugin.viewer.figures.style import Style
+    from mmf_plugin.viewer.figures.subject import Subject
+    from mmf_plugin.viewer.pictures import renderer, writing
 
     towards = None if view is None else camera.checked_direction(view)
     if add_as is not None:
         _check_adding(add_as, screenshot is not None or view is not None)
     if screenshot is not None:
-        picture.check_path(Path(screenshot))
+        writing.check_path(Path(screenshot))
+    style = Style.from_keywords(
+        limits=limits, units=units, title=title, significance=significance, symmetry=symmetry, overlay=overlay
+    )
     subject = Subject(what)
+    style = style.for_mesh(subject.surface)
     chosen = offers.choose(subject, quantity)
-    frame = checks.whole_number("frame", frame, 0, offers.frame_count(subject, chosen) - 1)
+    step = checks.whole_number("frame", frame, 0, offers.step_count(chosen, style) - 1)
 
-    if screenshot is None and add_as is None:
-        if not _polyscope_is_running():
-            renderer.require_window()
-        from mmf_plugin.viewer.panel import run
-
-        run(subject, chosen, frame, towards)
-        return None
-    sheet = Sheet(subject.surface)
-    figure = figures.Painter(subject, sheet, frame).figure(chosen)
-    if add_as is not None:
-        from mmf_plugin.viewer.window import add_to_scene
-
-        return add_to_scene(add_as, figure, sheet)
     if screenshot is not None:
-        picture.write(figure, camera.axes(figure, towards), Path(screenshot))
+        painter = Painter(subject)
+        writing.write(painter, chosen, step, style, camera.axes(painter.sampled.shape, towards), Path(screenshot))
+        return None
+    if add_as is not None:
+        from mmf_plugin.viewer.scene import add_to_scene
+
+        painter = Painter(subject)
+        return add_to_scene(add_as, painter.figure(chosen, step, style), painter.sampled.centre, painter.sampled.radius)
+    if not _polyscope_is_running():
+        renderer.require_window()
+    from mmf_plugin.viewer.window.panel import run
+    from mmf_plugin.viewer.window.session import Choices, Session
+
+    run(Session(subject, Choices(tuple(chosen), step, style)), towards)
     return None
 
 

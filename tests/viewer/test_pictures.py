@@ -1,13 +1,14 @@
-"""`show` to a PNG, under the real renderer."""
+"""`show` to a file, under the real renderer."""
 
 import os
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pymeshlab
 import pytest
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import mmf_plugin as mmf
 from mmf_plugin.command import demo
@@ -63,6 +64,53 @@ def test_a_result_a_meshset_and_a_saved_file_look_alike(tmp_path):
     assert np.abs(saved - layer).mean() < 1
 
 
+def test_limits_change_the_colours_and_the_bar_and_the_text_is_real(tmp_path):
+    mesh = shapes.sphere(2)
+    mesh.vertex_attributes["z"] = mesh.vertices[:, 2].copy()
+    keywords = {"view": (0, 0, 1), "units": "µm", "title": "Height in $ and %"}
+    top, middle = (
+        picture(mesh, tmp_path / "a.png", limits=limits, **keywords)[570, 524] for limits in ((-1, 1), (-1, 3))
+    )
+    assert np.abs(top - [0xF6, 0xE7, 0x5A]).max() < 8  # z = 1 is at the end of one bar, and in the middle of the other
+    assert np.abs(middle - [0x4D, 0xB6, 0xAC]).max() < 8
+    mmf.show(mesh, tmp_path / "a.svg", limits=(-1, 3), **keywords)
+    texts = [element.text for element in ElementTree.parse(tmp_path / "a.svg").iterfind(".//{*}text")]
+    assert texts == ["Height in $ and %", "z (µm)", "-1", "1", "3"]
+    mmf.show(mesh, tmp_path / "a.pdf", **keywords)
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert pdf.startswith(b"%PDF")
+    assert b"/FontFile2" in pdf  # an embedded TrueType font
+    assert b"/ToUnicode" in pdf
+
+
+def test_a_pdf_without_matplotlib_says_what_to_install(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(RuntimeError, match="pip install matplotlib"):
+        mmf.show(spinning(), tmp_path / "a.pdf")
+
+
+def test_a_series_of_three_steps_is_a_gif_of_three_frames_on_one_scale(tmp_path):
+    mesh = shapes.sphere(2)
+    mesh.vertex_attributes |= {f"p_{k}": size * mesh.vertices[:, 2] for k, size in enumerate([1, 0, -0.5])}
+    mmf.show(mesh, tmp_path / "a.gif", view=(0, 0, 1))
+    with Image.open(tmp_path / "a.gif") as gif:
+        frames = np.array([frame.convert("RGB") for frame in ImageSequence.Iterator(gif)], int)
+    assert len(frames) == 3
+    assert (frames[:, -100:] == frames[0, -100:]).all()  # the bar and its numbers
+    expected = [[0xF6, 0xE7, 0x5A], [0x4D, 0xB6, 0xAC], [0x4F, 0x8C, 0xBE]]  # 1, 0 and -0.5, from -1 to 1
+    assert np.abs(frames[:, 424, 344] - expected).max() < 16
+
+
+@pytest.mark.parametrize("inward", [False, True])
+def test_the_inside_of_an_open_surface_is_dark(tmp_path, inward):
+    ball = shapes.sphere(2)
+    faces = ball.faces[ball.triangles_center[:, 2] > -0.3]
+    bowl = shapes.mesh_of(ball.vertices, faces[:, ::-1] if inward else faces)
+    outside, inside = (picture(bowl, tmp_path / "a.png", view=(0, 0, z))[600, 524] for z in (1, -1))
+    assert outside.min() > 200
+    assert inside.max() < 130
+
+
 @pytest.mark.parametrize(
     ("keywords", "error", "message"),
     [
@@ -74,6 +122,16 @@ def test_a_result_a_meshset_and_a_saved_file_look_alike(tmp_path):
         ({"view": (0, 0, 0)}, ValueError, "direction"),
         ({"view": "top"}, ValueError, "direction"),
         ({"add_as": "mine"}, ValueError, "do not apply with add_as"),
+        ({"screenshot": "a.gif"}, ValueError, "a GIF shows a series"),
+        ({"limits": (1, 1)}, ValueError, "low < high"),
+        ({"limits": (0, np.nan)}, ValueError, "two finite numbers"),
+        ({"limits": 3}, ValueError, "two finite numbers"),
+        ({"limits": {"rain": (0, 1)}}, mmf.FieldError, "not 'rain'; choose from wind"),
+        ({"limits": (0, 1), "quantity": "surface"}, mmf.FieldError, "limits needs a quantity"),
+        ({"units": 3}, ValueError, "units must be text"),
+        ({"significance": 2}, mmf.FieldError, "errors=True"),
+        ({"symmetry": 3}, ValueError, "choose from 1, 2, 4"),
+        ({"overlay": [1, 2]}, ValueError, "overlay must be"),
         ({"what": 3}, TypeError, "show takes"),
     ],
 )

@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.viewer.tiles import Figure
+from mmf_plugin.viewer.figures.tiles import Shape
 
-TILT, TURN = 0.42, 0.2
-"""How far the camera moves up and sideways from square on, to show depth."""
+_TILT = 0.42
+_TURN = 0.2
+"""How far the camera moves up, and sideways, from square on, to show depth."""
 
 
 def checked_direction(view: ArrayLike) -> Floats:
@@ -21,17 +22,18 @@ def checked_direction(view: ArrayLike) -> Floats:
     return _unit(direction / np.abs(direction).max())
 
 
-def axes(figure: Figure, towards: Floats | None = None) -> Floats:
+def axes(shape: Shape, towards: Floats | None = None) -> Floats:
     """Rows: right, up and towards the camera, which by default faces the broadest side from a little above.
 
     Up is the z axis, or y when looking along z. By default a long shape is laid on its side.
+    The view depends on the shape alone, so that two pictures of one mesh can be compared.
     """
     if towards is not None:
         return _upright(towards)
-    spread = np.cov(figure.points.T, aweights=figure.areas, ddof=0)
+    spread = np.cov(shape.points.T, aweights=shape.areas, ddof=0)
     # The small bias settles ties, as on a sphere, in favour of the world's axes.
     sizes, principal = np.linalg.eigh(spread + 0.01 * np.trace(spread) * np.diag([2, 0, 1]))
-    towards = _better_side(figure, principal[:, 0])
+    towards = _better_side(shape, principal[:, 0])
     right, up, towards = _upright(towards)
     if sizes[2] > 4 * sizes[1]:
         right = principal[:, 2] * np.copysign(1, principal[:, 2] @ right)
@@ -40,15 +42,14 @@ def axes(figure: Figure, towards: Floats | None = None) -> Floats:
     if thickness < 1e-4 * sizes[1]:  # a plane is best seen square on
         return _upright(normal * np.copysign(1, normal @ towards), up)
     lying = abs(towards[2]) > 0.7 and sizes[0] < 0.35 * sizes[1]  # like a ring on a table, seen from its front
-    return _upright(_unit(towards + TILT * (-up if lying else up) + TURN * right), up)
+    return _upright(_unit(towards + _TILT * (-up if lying else up) + _TURN * right), up)
 
 
-def _better_side(figure: Figure, axis: Floats) -> Floats:
-    """The outside of an open sheet; else the side with the strongest source; else the more varied one."""
-    facing, shares = figure.normals @ axis, figure.areas / figure.areas.sum()
-    sources = [tile.markers["source"][0] for tile in figure.tiles if "source" in tile.markers]
-    height = (sources[0] - shares @ figure.points) @ axis if sources else 0.0
-    for lean, least in ((shares @ facing, 0.3), (height, 0.05), (shares @ np.sign(facing.round(1)), 0.05)):
+def _better_side(shape: Shape, axis: Floats) -> Floats:
+    """The outside of an open surface; or else the side to which more of the area is turned."""
+    facing = shape.normals @ axis
+    shares = shape.areas / shape.areas.sum()
+    for lean, least in ((shares @ facing, 0.15), (shares @ np.sign(facing.round(1)), 0.05)):
         if abs(lean) > least:
             return axis * np.sign(lean)
     return axis * np.copysign(1, axis @ [0.3, -0.5, 1])
@@ -68,6 +69,7 @@ def _upright(towards: Floats, up: Floats | None = None) -> Floats:
 def extent(points: Floats, camera: Floats) -> tuple[Floats, Floats]:
     """The point to aim at, and the width and height that hold everything with a small margin."""
     seen = points @ camera.T
-    low, high = seen.min(axis=0), seen.max(axis=0)
+    low = seen.min(axis=0)
+    high = seen.max(axis=0)
     size = (high - low)[:2]
     return (low + high) / 2 @ camera, size + 0.07 * size.max()

@@ -1,0 +1,236 @@
+"""Whatever is passed to `show`, as a surface with named variables that are sorted into the filters' results.
+
+A result's fields get the names under which it stores them, so a result and a mesh that holds its attributes
+are drawn by the same code.
+"""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import count, takewhile
+from typing import Any
+
+from mmf_plugin.arrays import Location
+from mmf_plugin.attributes import names
+from mmf_plugin.attributes.outputs import Output, recognised
+from mmf_plugin.errors import FieldError, counted, quietly, warn
+from mmf_plugin.files import load
+from mmf_plugin.filters.catalogue import all_filters
+from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.hosts import KINDS, Host, is_mesh
+from mmf_plugin.hosts.base import BOOKKEEPING, is_scalar_or_vector
+from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.results import Result, computed_of
+from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
+from mmf_plugin.viewer.figures.variables import AttributeVariable, FieldVariable, Variable, summed
+
+_ARRIVAL_TIME = re.compile(r"(activation(_times?)?|^lat)$", re.IGNORECASE)
+_FIRST_STEP = re.compile(r"(.+)_(0+)((?:_[a-z]\w*)?)")
+"""The stem, the zeros and the suffix of a name such as "wind_00_div"."""
+
+
+@dataclass(eq=False)
+class FilterRun:
+    """What one call of a filter took and gave."""
+
+    filter: Filter
+    prefix: str
+    outputs: dict[str, Variable]
+    """By member, in the order of their declaration."""
+    input: Variable | None = None
+    shares: Mapping[str, Any] = field(default_factory=dict)
+    """Each part's exact share of the energy, unless only the stored attributes are at hand."""
+
+    @property
+    def parts(self) -> list[Variable]:
+        """The outputs that sum to the input."""
+        return [variable for variable in self.outputs.values() if variable.meaning.is_part]
+
+    @cached_property
+    def analysed(self) -> Variable | None:
+        """The input as the filter saw it, if the parts tell that, and otherwise as it was given."""
+        return summed(self.prefix, self.parts) if self.parts else self.input
+
+
+class Subject:
+    """A surface, the variables on it, and the filters' runs that they came from.
+
+    Args:
+        what: anything that `show` takes.
+        surface_options: how to make the surface of a mesh.
+        denoise: whether to smooth those attributes that are no filter's outputs.
+        inputs: the variable behind each prefix, where the prefix was not made from its name.
+    """
+
+    def __init__(
+        self,
+        what: Any,
+        surface_options: Mapping[str, Any] | None = None,
+        denoise: bool = False,
+        inputs: Mapping[str, str] | None = None,
+    ) -> None:
+        if isinstance(what, str | os.PathLike):
+            what = load(what)
+        self.result = what if isinstance(what, Result) else None
+        self.mesh = what if is_mesh(what) else None
+        self.surface = _surface_of(what, surface_options or {})
+        self.attributes: dict[str, AttributeVariable] = {}
+        with suppress(FieldError):  # plain arrays, or a mesh that has changed since
+            self.attributes = attributes_of(curved_mesh_of(self.surface).attribute_source(), self.surface)
+        self.single_steps = {name for series in self.attributes.values() if series.steps > 1 for name in series.names}
+        """The attributes that are also steps of a series."""
+
+        self.runs = [] if self.result is None else [_run_of(self.result)]
+        own = [variable for run in self.runs for variable in run.outputs.values()]
+        self.own = {variable.name: variable for variable in own}
+        """The variables of the result or the field that was passed."""
+        if isinstance(what, Field):
+            self.own["field"] = FieldVariable("field", what)
+        self.variables: dict[str, Variable] = {**self.attributes, **self.own}
+
+        self._run_of = dict.fromkeys(own, self.runs[0]) if own else {}
+        self._find_stored_runs()
+        self._guess_at_others(denoise)
+        self._find_inputs(inputs or {})
+
+    def run_of(self, variable: Variable) -> FilterRun | None:
+        """The run that gave a variable."""
+        return self._run_of.get(variable)
+
+    def error_of(self, variable: Variable) -> Variable | None:
+        """A variable's standard error. For a vector, that of its length will do."""
+        outputs = run.outputs if (run := self.run_of(variable)) else {}
+        member = variable.meaning.member
+        alike = [member, *(other for other in outputs if outputs[other].meaning.length_of == member)]
+        return next((error for error in outputs.values() if error.meaning.error_of in alike), None)
+
+    def _find_stored_runs(self) -> None:
+        """Find every prefix under which the mesh has all that some filter always stores, the latest first.
+
+        An output that is stored under the bare prefix could be any attribute, so such filters get what is left.
+        """
+        storing = [(filter, [out for out in filter.outputs.values() if out.stored]) for filter in all_filters()]
+        for filter, outputs in sorted(storing, key=lambda pair: not all(output.suffix for output in pair[1])):
+            always = [output for output in outputs if not output.only_with]
+            needed = [output for output in always if output.kind != "label"] or always
+            ending = needed[0].attribute("") if needed else None
+            for name in reversed(self.attributes) if ending is not None else ():
+                prefix = name.removesuffix(f"_{ending}") if ending else name
+                found = {output.member: self._unclaimed(output, prefix) for output in outputs}
+                if all(found[output.member] for output in needed):
+                    self._add_run(filter, prefix, {member: each for member, each in found.items() if each})
+
+    def _unclaimed(self, output: Output, prefix: str) -> Variable | None:
+        """The attribute that would be this output, if it is of the right kind and no other run has it."""
+        name = output.attribute(prefix)
+        variable = self.attributes.get(name)
+        if variable is None or name in self.own or variable in self._run_of:
+            return None
+        fits = output.kind == "as input" or variable.is_vector == (output.kind in ("vector", "line"))
+        return variable if fits else None
+
+    def _add_run(self, filter: Filter, prefix: str, outputs: dict[str, Variable]) -> None:
+        self.runs.append(FilterRun(filter, prefix, outputs))
+        for member, variable in outputs.items():
+            variable.meaning = filter.outputs[member]
+            self._run_of[variable] = self.runs[-1]
+
+    def _guess_at_others(self, denoise: bool) -> None:
+        """Say what can be said of other people's attributes, and of outputs that have lost their fellows."""
+        keys = {(on, name) for name, variable in self.attributes.items() for on in variable.arrays}
+        signed = [out for each in all_filters() if each.takes for out in each.outputs.values() if out.signed]
+        for name, variable in self.attributes.items():
+            if variable in self._run_of:
+                continue
+            variable.smoothing = "auto" if denoise else None
+            guess = recognised(name, keys) or next((out for out in signed if name.endswith(f"_{out.suffix}")), None)
+            if guess is not None and variable.is_vector == (guess.kind in ("vector", "line")):
+                variable.meaning = guess
+            elif not variable.is_vector and _ARRIVAL_TIME.search(name):
+                variable.meaning = replace(variable.meaning, contours=True)
+
+    def _find_inputs(self, known: Mapping[str, str]) -> None:
+        """Give each run the attribute from which it took its prefix, if that is at hand."""
+        by_prefix: dict[str, list[Variable]] = {}
+        for name in self.attributes:
+            by_prefix.setdefault(names.prefix(None, name), []).append(self.variables[name])
+        by_prefix |= {prefix: [self.variables[name]] for prefix, name in known.items() if name in self.variables}
+        for run in self.runs:
+            kinds = (run.filter.takes or "").split(" or ")
+            fitting = [each for each in by_prefix.get(run.prefix, []) if _kind(each) in kinds]
+            run.input = fitting[0] if fitting else None
+            if run.input and run.filter.input_as and not run.input.meaning.member:
+                run.input.meaning = run.filter.input_as
+
+
+def _kind(variable: Variable) -> str:
+    return "vector" if variable.is_vector else "scalar"
+
+
+def _surface_of(what: Any, options: Mapping[str, Any]) -> Surface:
+    if isinstance(what, Result):
+        return what.surface
+    if isinstance(what, Surface):
+        return what
+    if isinstance(what, Field):
+        return as_surface(CurvedMesh(quantity_of(what).domain))
+    if not is_mesh(what):
+        raise TypeError(
+            f"show takes a filter's result, a Field, a Surface, a file's path, {KINDS}, not {type(what).__name__}"
+        )
+    with quietly():
+        return Surface(what, **options)
+
+
+def _run_of(result: Result) -> FilterRun:
+    """A result's stored fields; or if it stores none, as a tensor is never stored, whatever it has."""
+    computed = computed_of(result)
+    outputs: dict[str, Variable] = {}
+    for member, output in computed.outputs.items():
+        name = output.attribute(result.name)
+        if member in (computed.stored() or computed.quantities):
+            outputs[member] = FieldVariable(name, result.fields[member])
+        elif member in computed.labels:
+            outputs[member] = AttributeVariable(name, result.surface, {"faces": [computed.labels[member]]})
+        else:
+            continue
+        outputs[member].meaning = output
+    filter = next(each for each in all_filters() if each.title == computed.title)
+    parts = [member for member in outputs if computed.outputs[member].is_part]
+    shares = {part: computed.numbers[part] for part in parts if part in computed.numbers}
+    return FilterRun(filter, result.name, outputs, shares=shares)
+
+
+def attributes_of(host: Host, surface: Surface) -> dict[str, AttributeVariable]:
+    """The scalar and vector attributes that can be read, after the series that numbered ones make up."""
+    refusals: list[FieldError] = []
+    places: dict[str, dict[Location, list[Any]]] = {}
+    for (on, name), values in host.read_many(on_corrupt=lambda _, error: refusals.append(error)).items():
+        if is_scalar_or_vector(values) and not name.startswith(BOOKKEEPING):
+            places.setdefault(name, {})[on] = [values]
+    if refusals:
+        warn(f"{counted(len(refusals), 'attribute')} cannot be drawn; {refusals[0]}")
+    singles = {name: AttributeVariable(name, surface, arrays) for name, arrays in places.items()}
+    return {series.name: series for series in _series(singles) if series.name not in singles} | singles
+
+
+def _series(singles: Mapping[str, AttributeVariable]) -> Iterator[AttributeVariable]:
+    """The series, such as "wind_div", that attributes such as "wind_0_div" and "wind_1_div" make up."""
+    for name in singles:
+        if match := _FIRST_STEP.fullmatch(name):
+            stem, zeros, suffix = match.groups()
+            steps = _while_alike(singles, (f"{stem}_{step:0{len(zeros)}}{suffix}" for step in count()))
+            if len(steps) > 1:
+                everywhere = [on for on in steps[0].arrays if all(on in step.arrays for step in steps)]
+                arrays = {on: [step.arrays[on][0] for step in steps] for on in everywhere}
+                yield AttributeVariable(stem + suffix, steps[0].surface, arrays, [step.name for step in steps])
+
+
+def _while_alike(singles: Mapping[str, AttributeVariable], wanted: Iterator[str]) -> list[AttributeVariable]:
+    """The wanted attributes, up to the first that is missing or differs from them in kind or place."""
+    present = [singles[name] for name in takewhile(singles.__contains__, wanted)]
+    return list(takewhile(lambda step: (step.on, step.is_vector) == (present[0].on, present[0].is_vector), present))

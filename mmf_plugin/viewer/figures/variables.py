@@ -1,0 +1,187 @@
+"""The named scalars, vectors and tensors that can be drawn: a result's fields, and a mesh's attributes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.attributes.guesses import faces_at_jumps
+from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.attributes.outputs import Output
+from mmf_plugin.errors import quietly
+from mmf_plugin.model import line_fields
+from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.options import FieldOptions, Radius
+from mmf_plugin.model.surface import Surface, curved_mesh_of
+from mmf_plugin.viewer.figures.sampling import SampledSurface
+
+MOST_LABELS = 32
+"""Whole numbers with fewer different values than this are taken for labels."""
+
+
+class Variable(ABC):
+    """Steps beyond the last stand for the last, so that a steady variable can be drawn beside a series."""
+
+    def __init__(self, name: str, is_vector: bool, steps: int) -> None:
+        self.name = name
+        self.is_vector = is_vector
+        self.steps = steps
+        self.meaning = Output("vector" if is_vector else "scalar", name)
+        """What it is. The `Subject` puts a filter's declaration here, or what it can guess."""
+        self.period: float | None = None
+
+    @property
+    @abstractmethod
+    def symmetry(self) -> int:
+        """2 for a line field, 4 for a cross field, and otherwise 1."""
+
+    @abstractmethod
+    def field(self, step: int, symmetry: int = 1) -> Field:
+        """One step on the curved surface."""
+
+    @abstractmethod
+    def sample(self, sampled: SampledSurface, step: int, symmetry: int = 1) -> Floats:
+        """(samples,) or (samples, 3): one step at every sample. A tensor is given by its norm."""
+
+    @abstractmethod
+    def survey(self, sampled: SampledSurface, samples: Ints, step: int | None) -> Floats:
+        """(steps, samples) or (steps, samples, 3): rough values at a few samples, in one step or else in all."""
+
+    @abstractmethod
+    def value(self, on: Location, row: int, step: int) -> NDArray[Any] | None:
+        """What the caller's own array holds for one vertex or face, or None if it has no values there."""
+
+    def rounding(self, sampled: SampledSurface, step: int) -> float:
+        """The size of its rounding errors, if that can be told."""
+        return 0.0
+
+    def _within(self, step: int) -> int:
+        return min(step, self.steps - 1)
+
+
+class FieldVariable(Variable):
+    """A result's field, at its full order."""
+
+    def __init__(self, name: str, whole: Field) -> None:
+        quantity = quantity_of(whole)
+        super().__init__(name, quantity.shape == (3,), quantity.step_count)
+        self.whole = whole
+        self.period = quantity.period
+
+    @property
+    def symmetry(self) -> int:
+        return quantity_of(self.whole).symmetry
+
+    def field(self, step: int, symmetry: int = 1) -> Field:
+        return self.whole if quantity_of(self.whole).steps is None else self.whole[self._within(step)]
+
+    def sample(self, sampled: SampledSurface, step: int, symmetry: int = 1) -> Floats:
+        return self._drawable(sampled.sample(self.field(step))[None])[0]
+
+    def survey(self, sampled: SampledSurface, samples: Ints, step: int | None) -> Floats:
+        field = self.whole if step is None else self.field(step)
+        return self._drawable(quantity_of(field).at(*sampled.address(samples)))
+
+    def value(self, on: Location, row: int, step: int) -> NDArray[Any] | None:
+        quantity = quantity_of(self.field(step))
+        if on == "faces":
+            return quantity.faces()[0, row]
+        return quantity.vertices()[0, row] if quantity.on_vertices else None
+
+    def rounding(self, sampled: SampledSurface, step: int) -> float:
+        """How much it changes when the points hardly move."""
+        faces, barycentric = sampled.address(sampled.survey(200))
+        here, beside = self.field(step).at(faces, 1 / 3 + (barycentric - 1 / 3) * [[[0.5]], [[0.5 + 1e-12]]])
+        return float(np.nanmax(np.abs(here - beside), initial=0))
+
+    def _drawable(self, values: Floats) -> Floats:
+        """(steps, samples, components...) as scalars or vectors."""
+        if values.ndim > 2 and not self.is_vector:
+            return np.linalg.norm(values.reshape(*values.shape[:2], -1), axis=2)
+        return values
+
+
+class AttributeVariable(Variable):
+    """An attribute, or a series of them, which is fitted when it is drawn.
+
+    `arrays` has a list of steps for each place where it lives, and the first place is the one that is drawn.
+    """
+
+    def __init__(
+        self, name: str, surface: Surface, arrays: Mapping[Location, Sequence[NDArray[Any]]], names: Sequence[str] = ()
+    ) -> None:
+        self.on = next(iter(arrays))
+        super().__init__(name, arrays[self.on][0].shape[1:] == (3,), len(arrays[self.on]))
+        self.surface = surface
+        self.arrays = arrays
+        self.names = list(names or [name])
+        """The attribute of each step."""
+        self.smoothing: Radius = None
+        self._latest: dict[tuple[int, int], Field] = {}
+
+    @cached_property
+    def symmetry(self) -> int:
+        if not self.is_vector or self.meaning.kind == "line":
+            return 2 if self.is_vector else 1
+        is_declared_vector = self.meaning.kind == "vector" and bool(self.meaning.member)
+        return 2 if not is_declared_vector and lacks_sign(self._faces, self.on, self.numbers(0)) else 1
+
+    def numbers(self, step: int) -> Floats:
+        """One step as floats, with NaN for whatever is missing."""
+        values = self.arrays[self.on][self._within(step)]
+        values = np.ma.filled(np.ma.masked_invalid(values.astype(float)), np.nan)
+        return values if self.is_vector else values.ravel()
+
+    def field(self, step: int, symmetry: int = 1) -> Field:
+        key = (self._within(step), symmetry)
+        if key not in self._latest:
+            with quietly():
+                self._latest = {key: self._fitted(self.numbers(step), symmetry)}
+        return self._latest[key]
+
+    def sample(self, sampled: SampledSurface, step: int, symmetry: int = 1) -> Floats:
+        values = self.numbers(step)
+        known = values[np.isfinite(values)]
+        unblended = values[sampled.rows(self.on)]
+        if not len(known) or not self.meaning.on_vertices:
+            return unblended
+        if self.is_vector:
+            return sampled.sample(self.field(step, symmetry))
+        are_labels = (known == np.rint(known)).all() and len(np.unique(known)) < MOST_LABELS
+        if are_labels or (self.on == "faces" and not self.smoothing):
+            return unblended
+        fitted = sampled.sample(self.field(step)).clip(known.min(), known.max())  # a fit can overshoot
+        at_jumps = faces_at_jumps(self._faces, self.on, values)  # as where a phase wraps round
+        return np.where(at_jumps[sampled.rows("faces")], unblended, fitted) if at_jumps.any() else fitted
+
+    def survey(self, sampled: SampledSurface, samples: Ints, step: int | None) -> Floats:
+        rows = sampled.rows(self.on)[samples]
+        return np.array([self.numbers(each)[rows] for each in (range(self.steps) if step is None else [step])])
+
+    def value(self, on: Location, row: int, step: int) -> NDArray[Any] | None:
+        return self.arrays[on][self._within(step)][row] if on in self.arrays else None
+
+    @property
+    def _faces(self) -> Ints:
+        return curved_mesh_of(self.surface).domain.mesh.origin.faces
+
+    def _fitted(self, values: Floats, symmetry: int) -> Field:
+        if symmetry == 1:
+            return self.surface.field(values, self.on, smoothing=self.smoothing)
+        options = FieldOptions(self.on, self.smoothing, symmetry=symmetry)
+        tensors = line_fields.read(curved_mesh_of(self.surface), values, options).quantity
+        return Field(line_fields.directions(tensors, symmetry))
+
+
+def summed(name: str, parts: Sequence[Variable]) -> Variable:
+    """The sum of some fields, or of some attributes."""
+    if fields := [part.whole for part in parts if isinstance(part, FieldVariable)]:
+        return FieldVariable(name, sum(fields[1:], fields[0]))
+    attributes = [part for part in parts if isinstance(part, AttributeVariable)]
+    first = attributes[0]
+    steps = [np.sum([part.numbers(step) for part in attributes], axis=0) for step in range(first.steps)]
+    return AttributeVariable(name, first.surface, {first.on: steps})
