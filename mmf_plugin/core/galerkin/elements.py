@@ -144,17 +144,29 @@ class Elements:
         along_r, along_s = np.repeat([[1.0, -1.0, 0.0], [0.0, 1.0, -1.0]], len(self.edge_parameters), axis=1)
         return pair[0] * along_r + pair[1] * along_s
 
-    def remove_outflow(self, loads: Floats, turned: Form) -> Floats:
-        """Subtract <field . n, w> on the open edges from the loads. Returns each face's (steps, faces) outflow."""
-        exposed = (self.geometry.mesh.twin < 0).reshape(-1, 3)
-        faces = np.flatnonzero(exposed.any(axis=1))
-        totals = np.zeros(loads.shape[:2])
-        if len(faces):
-            parts = over_faces(self.geometry, self.edge_points, lambda at: self.outflow(at, turned), faces=faces)
-            flux = np.concatenate(parts, axis=1) * np.repeat(exposed[faces], len(self.edge_parameters), axis=1)
-            loads[:, faces] -= flux @ self.traces
-            totals[:, faces] = flux.sum(axis=2)
-        return totals
+    def masses(self, points: Points) -> Floats:
+        """(faces, nodes): the integral of each nodal function."""
+        return points.jacobian[0] @ (self.weights[:, None] * self.nodal_values)
+
+
+class Outflow:
+    """A field's flux through the open edges of the surface."""
+
+    def __init__(self, elements: Elements, turned: Form, steps: int) -> None:
+        exposed = (elements.geometry.mesh.twin < 0).reshape(-1, 3)
+        self._traces = elements.traces
+        self.faces = np.flatnonzero(exposed.any(axis=1))
+        parts = over_faces(
+            elements.geometry, elements.edge_points, lambda at: elements.outflow(at, turned), faces=self.faces
+        )
+        self.flux = np.concatenate([np.empty((steps, 0, len(elements.edge_points))), *parts], axis=1)
+        """(steps, those faces, edge points), times the quadrature weights."""
+        self.flux *= np.repeat(exposed[self.faces], len(elements.edge_parameters), axis=1)
+
+    def remove_from(self, loads: Floats, steps: slice, faces: slice) -> None:
+        """Subtract <field . n, w> from the (steps, faces, local) loads of some steps and faces."""
+        own = slice(*np.searchsorted(self.faces, [faces.start, faces.stop]))
+        loads[:, self.faces[own] - faces.start] -= self.flux[steps, own] @ self._traces
 
 
 class DiscontinuousElements(Elements):

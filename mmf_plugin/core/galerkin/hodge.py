@@ -45,8 +45,8 @@ class Energies:
 class Decomposition:
     """The potentials of a field whose L2 norm in each step is roughly `scale`, as (steps, faces, nodes).
 
-    u and v are found at once. U and the energies wait until they are asked for, unless `complete` says that they
-    will be, in which case U may be solved for alongside the other two.
+    u and v are found at once, and the energies when they are asked for. So is U, unless `complete` says that it will
+    be needed and that this is a single call on the surface. Then it is solved for alongside the other two if it can be.
     """
 
     def __init__(self, poisson: Poisson, field: Formula, scale: Floats, boundary: str, complete: bool = False) -> None:
@@ -70,6 +70,9 @@ class Decomposition:
         self.potential, self.stream_function, *free = found
         if free:
             self._once("fit", lambda: self._rest_of(free[0]))
+        if complete:
+            self._once("fit", self._fit)
+            poisson.release()
 
     @property
     def harmonic_potential(self) -> Floats:

@@ -13,10 +13,11 @@ from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Points, over_faces
 from mmf_plugin.core.galerkin.condensation import Condensed
 from mmf_plugin.core.galerkin.constraints import Constraints, constrain
-from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements
+from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements, Outflow
+from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, solve_all
+from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
 from mmf_plugin.core.galerkin.once import Once
-from mmf_plugin.core.galerkin.solver import Effort, Solver, batches, coarse_level
-from mmf_plugin.core.galerkin.sweeps import Sweeps
+from mmf_plugin.core.galerkin.solver import Effort, Held, Solver, coarse_level
 from mmf_plugin.core.runtime.threads import each
 
 
@@ -52,9 +53,11 @@ class Poisson:
     def __init__(self, geometry: Geometry, discontinuous: bool) -> None:
         self.geometry = geometry
         self.elements = (DiscontinuousElements if discontinuous else Elements)(geometry)
-        self._system = Condensed(self.elements)
-        self._piece_areas = np.bincount(geometry.mesh.piece, self._system.masses.sum(axis=1))
         self._once = Once()
+
+    @property
+    def _system(self) -> Condensed:
+        return self._once("system", lambda: Condensed(self.elements))
 
     def potentials(self, problems: list[Problem], scale: Floats) -> tuple[list[Floats], Effort]:
         """The (steps, faces, nodes) potential for each problem, and what each step took.
@@ -62,51 +65,69 @@ class Poisson:
         `scale` is the size of the field in each step, against which the error is judged. A potential that
         is free on a piece has zero mean there.
         """
-        elements = self.elements
-        steps = len(scale)
         solvers = self._solvers([problem.condition for problem in problems])
-        loads = [np.empty((steps, len(elements.dofs), len(elements.to_nodes))) for _ in problems]
+        equations = [
+            Equation(
+                solver,
+                self._loads_of(problem, len(scale)),
+                None if problem.held_at is None else self._held_unknowns(problem.held_at),
+            )
+            for problem, solver in zip(problems, solvers, strict=True)
+        ]
+        potentials, effort = solve_all(self._system, equations, scale)
+        for potential, solver in zip(potentials, solvers, strict=True):
+            self.centred(potential, solver.constraints.floating)
+        return potentials, effort
 
-        def integrate(points: Points) -> None:
-            for load, problem in zip(loads, problems, strict=True):
-                load[:, points.faces] = elements.loads(points, problem.turned)
+    def _loads_of(self, problem: Problem, steps: int) -> FaceLoads:
+        elements = self.elements
+        mesh = self.geometry.mesh
 
-        over_faces(self.geometry, elements.barycentric, integrate, steps=steps, label="Integrating")
-        for load, problem in zip(loads, problems, strict=True):
-            if problem.condition.no_flux:
-                outflow = elements.remove_outflow(load, problem.turned)
-                # What left each piece is put back evenly, so that the problem has a solution.
-                means = self._piece_means(outflow)[:, self.geometry.mesh.piece, None]
-                load += means * (self._system.masses @ elements.to_nodes.T)
+        def plain(points: Points, _: slice, chosen: slice) -> Floats:
+            return elements.loads(points.during(range(steps)[chosen]), problem.turned)
 
-        # The loads' own memory takes the answers.
-        potentials = [load[..., : elements.element.size] for load in loads]
+        if not problem.condition.no_flux:
+            return plain
+        outflow = Outflow(elements, problem.turned, steps)
+        means = self._piece_means(outflow.flux.sum(axis=2), outflow.faces)
 
-        def solve(task: tuple[int, slice]) -> Effort:
-            index, batch = task
-            values = problems[index].held_at
-            held = None if values is None else self._held_unknowns(values[batch])
-            effort = solvers[index].solve(loads[index][batch], scale[batch], held)
-            self.centred(potentials[index][batch], solvers[index].constraints.floating)
-            return effort
+        def with_no_flux(points: Points, faces: slice, chosen: slice) -> Floats:
+            loads = plain(points, faces, chosen)
+            outflow.remove_from(loads, chosen, faces)
+            # What left each piece is put back evenly, so that the problem has a solution.
+            return loads + means[chosen, mesh.piece[faces], None] * (self._system.masses(points) @ elements.to_nodes.T)
 
-        tasks = [(index, batch) for batch in batches(steps, elements.count) for index in range(len(problems))]
-        total = Effort.none(steps)
-        for (_, batch), effort in zip(tasks, each(solve, tasks, "Solving"), strict=True):
-            total.include(effort, batch)
-        return [np.ascontiguousarray(potential) for potential in potentials], total
+        return with_no_flux
 
     def centred(self, nodes: Floats, pieces: Bools | bool = True) -> Floats:
         """Subtract from (steps, faces, nodes) polynomials, in place, their mean on each of the chosen pieces."""
-        if np.any(pieces):
-            means = self._piece_means(np.einsum("tfn,fn->tf", nodes, self._system.masses)) * pieces
-            nodes -= means[:, self.geometry.mesh.piece, None] if means.shape[1] > 1 else means[:, :, None]
+        if not np.any(pieces):
+            return nodes
+        system = self._system
+        piece = self.geometry.mesh.piece
+
+        def integrate(points: Points) -> Floats:
+            return np.einsum("tfn,fn->tf", nodes[:, points.faces], system.masses(points))
+
+        integrals = np.hstack(over_faces(self.geometry, self.elements.barycentric, integrate))
+        means = self._piece_means(integrals, slice(None)) * pieces
+
+        def subtract(step: int) -> None:
+            nodes[step] -= means[step, piece, None] if means.shape[1] > 1 else means[step, 0]
+
+        each(subtract, range(len(nodes)))
         return nodes
 
-    def _piece_means(self, integrals: Floats) -> Floats:
-        """(steps, pieces): means over the area, from (steps, faces) integrals."""
+    def release(self) -> None:
+        """Let go of the matrices if they are large. They are made again if they are needed."""
+        if self._system.is_large:
+            self._once = Once()
+
+    def _piece_means(self, integrals: Floats, faces: slice | Ints) -> Floats:
+        """(steps, pieces): means over the area, from (steps, faces) integrals over some of the faces."""
         mesh = self.geometry.mesh
-        return rowwise.sum_by(mesh.piece, integrals.T, mesh.piece_count).T / self._piece_areas
+        totals = rowwise.sum_by(mesh.piece[faces], integrals.T, mesh.piece_count)
+        return totals.T / np.bincount(mesh.piece, self._system.areas)
 
     def _solvers(self, conditions: list[Condition]) -> list[Solver]:
         """A solver for each condition. The parts that are not there yet are made side by side."""
@@ -135,7 +156,7 @@ class Poisson:
             ("coarse", key): partial(coarse_level, self._system, constraints),
         }
 
-    def _held_unknowns(self, polynomials: Floats) -> tuple[Ints, Floats]:
+    def _held_unknowns(self, polynomials: Floats) -> Held:
         """The unknowns on the open edges and their (unknowns, steps) values, from `Problem.held_at`."""
         mesh = self.geometry.mesh
         elements = self.elements

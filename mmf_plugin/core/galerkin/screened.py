@@ -7,13 +7,13 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.points import Points, over_faces
+from mmf_plugin.core.curved.points import Points
 from mmf_plugin.core.galerkin.condensation import Condensed
 from mmf_plugin.core.galerkin.constraints import constrain
 from mmf_plugin.core.galerkin.elements import Elements, Operator
-from mmf_plugin.core.galerkin.solver import Solver, batches, coarse_level
-from mmf_plugin.core.galerkin.sweeps import Sweeps
-from mmf_plugin.core.runtime.threads import each
+from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, solve_all
+from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
+from mmf_plugin.core.galerkin.solver import Solver, coarse_level
 
 
 class Screened:
@@ -31,24 +31,20 @@ class Screened:
     def solve(self, values: Floats) -> Floats:
         """(a K + b M)^-1 M f, with f and the result as (columns, faces, nodes) polynomials. f may jump."""
         elements = self.elements
-        loads = np.empty(values.shape)
 
-        def integrate(points: Points) -> None:
-            at_points = values[:, points.faces] @ elements.nodal_values.T
-            loads[:, points.faces] = (at_points * (points.jacobian * elements.weights)) @ elements.nodal_values
+        def loads(points: Points, faces: slice, columns: slice) -> Floats:
+            at_points = values[columns, faces] @ elements.nodal_values.T
+            return (at_points * (points.jacobian * elements.weights)) @ elements.values
 
-        over_faces(elements.geometry, elements.barycentric, integrate, steps=len(values))
-        return self.solve_loads(loads)
+        squares = np.einsum("cfn,cfn,f->c", values, values, self._system.areas) / elements.element.size
+        return self._solve(loads, np.sqrt(squares))
 
     def solve_loads(self, loads: Floats) -> Floats:
         """The polynomials that answer (columns, faces, nodes) loads: (f, w) for each nodal function w."""
-        areas = self._system.masses.sum(axis=1)
-        solutions = loads @ self.elements.to_nodes.T
+        squares = np.einsum("cfn,cfn,f->c", loads, loads, 1 / self._system.areas)
+        return self._solve(lambda _, faces, columns: loads[columns, faces] @ self.elements.to_nodes.T, np.sqrt(squares))
 
-        def solve(columns: slice) -> None:
-            # The solution's energy is at most |f|^2 / b.
-            squares = np.einsum("cfn,cfn,f->c", solutions[columns], solutions[columns], 1 / areas)
-            self._solver.solve(solutions[columns], np.sqrt(squares / self._system.operator.mass))
-
-        each(solve, batches(len(loads), self.elements.count))
-        return solutions
+    def _solve(self, loads: FaceLoads, sizes: Floats) -> Floats:
+        """`sizes` is roughly the L2 norm of each f."""
+        scale = sizes / np.sqrt(self._system.operator.mass)  # the root of the solution's energy is at most this
+        return solve_all(self._system, [Equation(self._solver, loads)], scale)[0][0]

@@ -9,26 +9,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core.galerkin.coarse import CoarseLevel
-from mmf_plugin.core.galerkin.condensation import Condensed
+from mmf_plugin.core.galerkin.condensation import Condensed, Loads
 from mmf_plugin.core.galerkin.constraints import Constraints
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements
-from mmf_plugin.core.galerkin.sweeps import State, Sweeps
-from mmf_plugin.core.runtime.simd import WIDTH, zeros
-from mmf_plugin.core.runtime.threads import checkpoint, chunks
+from mmf_plugin.core.galerkin.iterative.coarse import CoarseLevel
+from mmf_plugin.core.galerkin.iterative.sweeps import State, Sweeps
+from mmf_plugin.core.runtime.simd import zeros
+from mmf_plugin.core.runtime.threads import checkpoint
 from mmf_plugin.errors import MeshError
 
 SLIVER = 0.3
 """The value of `Condensed.shapes` below which a face is a sliver: about that of an angle of 10 degrees."""
 SMALL = 30_000
 """Systems with fewer unknowns are solved to rounding, which then costs little."""
-MOST_FOR_LANES = 2_000_000
-"""With more unknowns than this, columns are solved one by one to save memory."""
 MAX_ITERATIONS = 300
 """In one round."""
 MAX_ROUNDS = 5
 MAX_RESIDUAL = 1e-7
 """What rounding may leave of the true residual on the worst meshes. More than this is an error."""
+
+Held = tuple[Ints, Floats]
+"""Some of the held unknowns, and their (unknowns, columns) values. The others are held at zero."""
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,6 @@ class Effort:
         self.iterations[columns] = np.maximum(self.iterations[columns], other.iterations)
         self.fallbacks[columns] += other.fallbacks
         self.residual[columns] = np.maximum(self.residual[columns], other.residual)
-
-
-def batches(columns: int, unknowns: int) -> list[slice]:
-    """The columns to solve together. Eight cost about as much as three single ones."""
-    if unknowns > MOST_FOR_LANES:
-        return chunks(columns, 1)
-    together = columns if columns % WIDTH > 2 else columns - columns % WIDTH
-    return chunks(together, WIDTH) + [slice(column, column + 1) for column in range(together, columns)]
 
 
 def coarse_level(system: Condensed, constraints: Constraints) -> CoarseLevel:
@@ -85,25 +78,22 @@ class Solver:
             # The vertices are redundant, so the matrix is singular, and a round must stop well short of rounding.
             self._gain = 1e-7
 
-    def solve(self, loads: Floats, scale: Floats, held: tuple[Ints, Floats] | None = None) -> Effort:
-        """Replace at most `WIDTH` (columns, faces, local) loads by the solutions, as `Condensed.expand` does.
-
-        `scale` is the size in each column against which the error is judged. `held` gives some of the held
-        unknowns, and their (unknowns, columns) values. The others are zero.
-        """
+    def solve(self, loads: Loads, scale: Floats, held: Held | None = None) -> Effort:
+        """Replace `loads.shared` by the solution. Each column's error is judged against its `scale`."""
         system = self._system
-        columns = len(loads)
-        lanes = (WIDTH,) if columns > 1 else ()
-        right = zeros(system.matrix.count, *lanes)
-        system.reduce(loads, right)
+        columns = len(scale)
+        right = loads.shared
+        lanes = right.shape[1:]
+        system.matrix.scale_loads(right)
         unit = np.ones((1, *lanes))
         unit.ravel()[:columns] = np.where(scale > 0, scale, 1)
 
-        def attempt(coarse: CoarseLevel) -> tuple[Floats, Ints, Floats]:
-            solution = zeros(*right.shape)
+        def attempt(coarse: CoarseLevel) -> tuple[Floats | None, Ints, Floats]:
+            start = None
             if held is not None:
-                solution.reshape(len(solution), -1)[held[0], :columns] = held[1]
-            iterations, errors = self._refine(right, solution, held is None, unit, coarse)
+                start = zeros(*right.shape)
+                start.reshape(len(start), -1)[held[0], :columns] = held[1]
+            solution, iterations, errors = self._refine(right, start, unit, coarse)
             return solution, iterations.ravel()[:columns], errors.ravel()[:columns]
 
         solution, iterations, errors = attempt(self._coarse)
@@ -117,13 +107,14 @@ class Solver:
                 "the Poisson solver stalled before it converged, which points to nearly degenerate faces; "
                 "remesh the surface or lower the order"
             )
-        system.expand(solution, loads)
+        right[:] = 0 if solution is None else solution
+        system.matrix.unscale_solution(right)
         return Effort(iterations, stalled.astype(int), errors)
 
     def _refine(
-        self, right: Floats, solution: Floats, from_zero: bool, unit: Floats, coarse: CoarseLevel
-    ) -> tuple[Ints, Floats]:
-        """Improve a solution in place. Returns the iterations, and the true errors: infinite if those ran out.
+        self, right: Floats, solution: Floats | None, unit: Floats, coarse: CoarseLevel
+    ) -> tuple[Floats | None, Ints, Floats]:
+        """Improve a solution, where None is zero. Returns it, the iterations, and the true errors (infinite on a stall).
 
         Each column stops by itself, so its values do not depend on the company that it is solved in.
         """
@@ -133,7 +124,7 @@ class Solver:
         improving = np.ones(unit.shape, bool)
         previous = np.full(unit.shape, np.inf)
         for rounds in range(MAX_ROUNDS + 1):
-            self._put_residual(right, None if from_zero and not rounds else solution, state.direction)
+            self._put_residual(right, solution, state.direction)
             size = self._sweeps.begin(state, self.constraints.free)
             coarse_size, near_slivers = coarse.correct(state.residual, state.coarse)
             size += coarse_size
@@ -141,14 +132,15 @@ class Solver:
             if rounds == MAX_ROUNDS or not improving.any():
                 break
             goal = np.where(improving, np.maximum(target, self._gain**2 * size), np.inf)
-            if not self._iterate(state, coarse, size, near_slivers, goal, iterations):
-                return iterations, np.full(unit.shape, np.inf)
-            correction = self._sweeps.finish(state)
+            correction = zeros(*right.shape)
+            if not self._iterate(correction, state, coarse, size, near_slivers, goal, iterations):
+                return solution, iterations, np.full(unit.shape, np.inf)
+            self._sweeps.finish(correction)
             if self._spreading is not None:
                 correction[: len(state.coarse)] = correction[self.constraints.merged]
-            solution += correction
+            solution = correction if solution is None else np.add(solution, correction, out=solution)
             previous = size
-        return iterations, np.sqrt(np.abs(size)) / unit
+        return solution, iterations, np.sqrt(np.abs(size)) / unit
 
     def _put_residual(self, right: Floats, solution: Floats | None, out: Floats) -> None:
         """out = b - H x, with each merged vertex's part added to that of the vertex that stands for it."""
@@ -162,7 +154,14 @@ class Solver:
             out[:vertices] = self._spreading.T @ out[:vertices]
 
     def _iterate(
-        self, state: State, coarse: CoarseLevel, size: Floats, near_slivers: Floats, goal: Floats, iterations: Ints
+        self,
+        solution: Floats,
+        state: State,
+        coarse: CoarseLevel,
+        size: Floats,
+        near_slivers: Floats,
+        goal: Floats,
+        iterations: Ints,
     ) -> bool:
         """Conjugate gradients, until `size`, the squared error r^T (D + G C G^T) r, is below the goal."""
         free = self.constraints.free
@@ -178,7 +177,7 @@ class Solver:
             state.residual[coarse.rows] = own
 
             previous = size
-            size = self._sweeps.forwards(state, free, _ratio(previous, energy, active))
+            size = self._sweeps.forwards(solution, state, free, _ratio(previous, energy, active))
             coarse_size, near_slivers = coarse.correct(state.residual, state.coarse)
             size += coarse_size
             if not (size > goal).any():

@@ -17,7 +17,7 @@ from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.calculus.forms import Form
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Basis, Points, over_faces
-from mmf_plugin.core.galerkin.elements import MASS
+from mmf_plugin.core.galerkin.elements import MASS, Outflow
 from mmf_plugin.core.galerkin.natural.ambient import Ambient, ambient_of
 from mmf_plugin.core.galerkin.natural.multipole import log_distance, log_sums
 from mmf_plugin.core.galerkin.nodal import NodalSpace
@@ -74,7 +74,7 @@ def _divergences(geometry: Geometry, turned: list[Form], steps: int) -> Floats:
 
     over_faces(geometry, elements.barycentric, integrate, steps=steps)
     for load, form in zip(loads, turned, strict=True):
-        elements.remove_outflow(load, form)
+        Outflow(elements, form, steps).remove_from(load, slice(None), slice(0, load.shape[1]))
     return mass.solve_loads(loads.reshape(-1, *loads.shape[2:]) @ -np.linalg.inv(elements.to_nodes).T)
 
 

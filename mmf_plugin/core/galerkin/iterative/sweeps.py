@@ -48,10 +48,8 @@ class _Triangle(NamedTuple):
 
 
 class State(NamedTuple):
-    """The vectors of conjugate gradients, each (unknowns,) or (unknowns, lanes)."""
+    """The vectors of conjugate gradients other than the solution x, each (unknowns,) or (unknowns, lanes)."""
 
-    solution: Floats
-    """x, in the nodal basis."""
     residual: Floats
     """r = (D + L)^-1 (b - A x)."""
     direction: Floats
@@ -120,15 +118,16 @@ class Sweeps:
 
     def state(self, *columns: int) -> State:
         """Vectors of zeros."""
-        vectors = (zeros(self._matrix.count, *columns) for _ in range(4))
+        vectors = (zeros(self._matrix.count, *columns) for _ in range(3))
         return State(*vectors, zeros(self._matrix.vertices, *columns))
 
     def begin(self, state: State, free: Bools) -> Floats:
         """Start from x = 0, with the loads of the linear basis in `state.direction`. Returns r^T D r, as one row."""
         self._apply_tapers(state.direction, transposed=True)
-        for vector in (state.solution, state.residual, state.swept):
-            vector.fill(0)
-        return self.forwards(state, free, np.full((1, *state.solution.shape[1:]), -1.0))
+        state.residual.fill(0)
+        state.swept.fill(0)
+        # With t = 0 and a step of -1, a sweep gives r = (D + L)^-1 p, and adds nothing to whatever stands for x.
+        return self.forwards(state.direction, state, free, np.full((1, *state.direction.shape[1:]), -1.0))
 
     def backwards(self, state: State, free: Bools, share: Floats) -> Floats:
         """Turn the direction: p = D r + G C G^T r + share p. Returns t^T A t, the energy of a step along it."""
@@ -137,16 +136,15 @@ class Sweeps:
         _backwards(self._triangle, free, state, share, energy, self._matrix.unroll)
         return energy
 
-    def forwards(self, state: State, free: Bools, step: Floats) -> Floats:
+    def forwards(self, solution: Floats, state: State, free: Bools, step: Floats) -> Floats:
         """Take a step along the direction, and update r and G^T r. Returns r^T D r."""
         size = np.empty_like(step)
-        _forwards(self._triangle, free, state, step, size, self._matrix.unroll)
+        _forwards(self._triangle, free, solution, state, step, size, self._matrix.unroll)
         return size
 
-    def finish(self, state: State) -> Floats:
-        """The solution, turned into the linear basis."""
-        self._apply_tapers(state.solution, transposed=False)
-        return state.solution
+    def finish(self, solution: Floats) -> None:
+        """Turn x from the nodal basis to the linear one."""
+        self._apply_tapers(solution, transposed=False)
 
     def _apply_tapers(self, vectors: Floats, transposed: bool) -> None:
         matrix = self._matrix
@@ -304,7 +302,9 @@ def _backwards(
 
 
 @bare_kernel
-def _forwards(matrix: _Triangle, is_free: Bools, state: State, step: Floats, size: Floats, unroll: Unrolled) -> None:
+def _forwards(
+    matrix: _Triangle, is_free: Bools, solution: Floats, state: State, step: Floats, size: Floats, unroll: Unrolled
+) -> None:
     """s = (D + L)^-1 (p - D t), then x += alpha t, r -= alpha (t + s) and g = G^T r.
 
     s takes the place of t. Their sum is D^-1 (p - L s).
@@ -312,7 +312,7 @@ def _forwards(matrix: _Triangle, is_free: Bools, state: State, step: Floats, siz
     m = len(unroll) - 1
     vertices = len(matrix.diagonal)
     free = view(is_free)
-    x = view(lanes(state.solution))
+    x = view(lanes(solution))
     r = view(lanes(state.residual))
     p = view(lanes(state.direction))
     t = view(lanes(state.swept))

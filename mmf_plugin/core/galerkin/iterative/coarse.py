@@ -12,8 +12,8 @@ from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.galerkin.constraints import Constraints
 from mmf_plugin.core.galerkin.edge_matrix import EdgeMatrix
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements
-from mmf_plugin.core.galerkin.entries import Entries
-from mmf_plugin.core.galerkin.two_grid import TwoGrid
+from mmf_plugin.core.galerkin.iterative.entries import Entries
+from mmf_plugin.core.galerkin.iterative.two_grid import TwoGrid
 from mmf_plugin.core.runtime.simd import zeros
 
 FEW_VERTICES = 4000
