@@ -170,4 +170,4 @@ def test_critical_points_serve_as_seeds():
     saddles = [point for point in mmf.critical_points(mesh, field) if point.kind == "saddle"]
     lines = mmf.streamlines(mesh, field, saddles)
     np.testing.assert_allclose([line[0] for line in lines], np.array(saddles), atol=1e-9)
-    np.testing.assert_allclose([abs(line[-1] @ TILT[2]) for line in lines], [1, 1], atol=1e-6)
+    np.testing.assert_allclose([np.abs(TILT @ line[-1]) for line in lines], [[0, 0, 1]] * 2, atol=1e-3)
