@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 from mmf_plugin import FieldError, MeshError, MeshWarning
 from mmf_plugin.hosts import adapter
 from mmf_plugin.hosts.base import uninterrupted
-from mmf_plugin.hosts.meshlab import host as meshset_host
+from mmf_plugin.hosts.meshlab import host as meshlab_host
 from mmf_plugin.hosts.meshlab import layer
 
 SPHERE = trimesh.creation.icosphere(2)
@@ -189,7 +189,7 @@ def test_values_seen_before_need_no_more_bookkeeping():
 
 
 def test_bookkeeping_is_bounded(monkeypatch):
-    monkeypatch.setattr(meshset_host, "MOST_STAGED_COLUMNS", 16)
+    monkeypatch.setattr(meshlab_host, "MOST_STAGED_COLUMNS", 16)
     ms = mesh_set()
     for seed in range(3):
         adapter(ms).write(awkward_attributes(seed))

@@ -10,7 +10,7 @@ import mmf_plugin as mmf
 from mmf_plugin import hosts
 from mmf_plugin.errors import collecting_warnings
 from mmf_plugin.hosts import Extras, adapter
-from mmf_plugin.hosts.meshlab import host as meshset_host
+from mmf_plugin.hosts.meshlab import host as meshlab_host
 from mmf_plugin.hosts.meshlab import layer, script
 from tests.hosts.test_hosts import SPHERE, assert_holds, awkward_attributes, mesh_set
 from tests.hosts.test_hosts_corruption import TURN
@@ -165,7 +165,7 @@ def test_the_slow_calls_of_pymeshlab_are_not_made_once_for_each_attribute(monkey
 
 @pytest.mark.parametrize("held", [False, True])
 def test_many_attributes_are_replaced_on_a_new_layer_unless_the_mesh_is_held(monkeypatch, held):
-    monkeypatch.setattr(meshset_host, "MOST_REPLACED", 3)
+    monkeypatch.setattr(meshlab_host, "MOST_REPLACED", 3)
     ms = mesh_set()
     mesh = ms.current_mesh() if held else None
     with collecting_warnings() as said:
