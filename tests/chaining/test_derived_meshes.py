@@ -216,3 +216,15 @@ def test_the_two_sides_of_a_thin_wall_are_not_blended():
     adapter(ms).write({("vertices", "side"): np.repeat([0.5, 1.5], [2000, 2001])})
     mmf.transfer_attributes(ms, target, names=["side"])
     assert_array_equal(np.median(target.vertex_attributes["side"]), 0.5)
+
+
+def test_lines_and_phases_in_a_cloud_are_not_blended_across_their_jumps():
+    points, target = random_sphere(4000), trimesh.creation.icosphere(2)
+    ms, signs = cloud(points), np.random.default_rng(0).choice([-1, 1], (4000, 1))
+    adapter(ms).write(
+        {("vertices", "line"): signs * (points + 2), ("vertices", "phase"): (5 * points[:, 0] + 1) % (2 * np.pi)}
+    )
+    mmf.transfer_attributes(ms, target, names=["line", "phase"])
+    assert_allclose(np.abs(target.vertex_attributes["line"]), target.vertices + 2, atol=1e-3)
+    error = np.angle(np.exp(1j * (target.vertex_attributes["phase"] - 5 * target.vertices[:, 0] - 1)))
+    assert np.abs(error).max() < 5 * 0.1, "the phase changes by no more than this between neighbouring points"
