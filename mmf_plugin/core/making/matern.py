@@ -13,9 +13,10 @@ except at a few points and lines, as activation times and distances are.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numba
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
@@ -25,6 +26,7 @@ from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.runtime import simd
 from mmf_plugin.core.runtime.compiling import bare_kernel
+from mmf_plugin.core.runtime.kernel_cache import keep_on_disk
 from mmf_plugin.core.runtime.simd import WIDTH, lanes
 from mmf_plugin.core.runtime.threads import checkpoint, chunks, each
 
@@ -61,7 +63,7 @@ class Matern:
         """The node in each row of the factor."""
         self._place = np.argsort(self.order)
         self._mass = laplacian.mass[self.order]
-        factors = splu(matrix[self.order][:, self.order], permc_spec="NATURAL", relax=4, panel_size=4, **_NO_PIVOTING)
+        factors = splu(matrix[self.order][:, self.order], permc_spec="NATURAL", relax=8, panel_size=12, **_NO_PIVOTING)
         self._inverse_pivots = 1 / factors.U.diagonal().real
         lower = factors.L
         lower.setdiag(0)
@@ -179,7 +181,14 @@ def _rows_of(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats, Floats]:
     return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.real.copy(), imaginary
 
 
-@bare_kernel
+def _in_written_order(function: Callable[..., None]) -> Callable[..., None]:
+    """A `bare_kernel` whose sums are not regrouped. Regrouping the complex ones runs out of registers."""
+    compiled = numba.njit(nogil=True, fastmath={"contract"}, _nrt=False)(function)
+    keep_on_disk(compiled)
+    return compiled
+
+
+@_in_written_order
 def _substitute(
     starts: Ints, columns: Ints, real: Floats, imaginary: Floats, scale: Floats, block: Floats, backward: bool
 ) -> None:

@@ -22,6 +22,8 @@ SELECTED_DIRECTIONS = (96, 320)
 """The fewest and the most samples by which priors are compared."""
 WORK = 13e6
 """Between those limits, that count times the cost of a solve."""
+LARGE = 40_000
+"""The cost of a solve on a mesh that counts as large."""
 WORTHWHILE = 1.0
 CLEAR = 5.0
 """Differences in cost: one that is worth another factorisation, and one that leaves no doubt."""
@@ -67,7 +69,7 @@ def choose_prior(observations: Observations, noise: float | None, length_scale: 
         below = winners[place - 1].cost
         above = winners[place + 1].cost
         step = lowest_of_parabola(below, best.cost, above)
-        if step and step * (below - above) / 4 > WORTHWHILE:  # what the parabola promises
+        if step and step * (below - above) / 4 > judge.worthwhile(best):  # what the parabola promises
             winners += judge.priors(kappa * KAPPA_STEP**step, POWERS)
     return judge.best(winners)
 
@@ -85,7 +87,7 @@ def _climb(judge: "_Judge", highest: float) -> list[list[Prior]]:
         # A higher kappa needs a higher power to fit as well, so the climb also ends as the powers run out.
         before, now = (_cost_of(POWERS[-2], rung) for rung in rungs[-2:])
         is_spent = best.power >= POWERS[-3] and now > before + CLEAR
-        if best.cost > earlier.cost - WORTHWHILE or is_spent or kappa > highest:
+        if best.cost > earlier.cost - judge.worthwhile(best) or is_spent or kappa > highest:
             return rungs
 
 
@@ -116,6 +118,11 @@ class _Judge:
             return Prior(matern, power, balance, balance.cost + preference)
 
         return each(score, powers)
+
+    def worthwhile(self, best: Prior) -> float:
+        """The gain for which to factorise again. The smooth priors differ little, so a large mesh asks more of them."""
+        is_large = self.observations.laplacian.solving_cost > LARGE
+        return CLEAR if is_large and best.power >= POWERS[-3] else WORTHWHILE
 
     def best(self, priors: list[Prior]) -> Prior:
         """The likeliest, leaving out those that get round a given noise by calling it something else."""
