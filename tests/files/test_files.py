@@ -13,6 +13,7 @@ import trimesh
 
 import mmf_plugin as mmf
 from mmf_plugin.files.formats.catalogue import WRITERS
+from mmf_plugin.hosts import adapter
 
 FORMATS = ["ply", "vtk", "vtp", "vtu"]
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -106,6 +107,20 @@ def test_files_of_the_first_format_still_open(suffix):
     on_faces = {"mask": np.array([True]), "tensor": np.arange(4, dtype="f4").reshape(1, 2, 2)}
     assert_same_bits(mesh.vertex_attributes, on_vertices)
     assert_same_bits(mesh.face_attributes, on_faces)
+
+
+@pytest.mark.parametrize("suffix", [*FORMATS, "pvd"])
+def test_files_of_the_first_format_with_extras_still_open(suffix):
+    mesh = mmf.load(FIXTURES / f"format_1_extras.{suffix}")
+    extras = adapter(mesh).extras()
+    assert {name: values.tolist() for name, values in mesh.vertex_attributes.items()} == {
+        "w_0_div": [0, 1, 2],
+        "w_1_div": [3, 4, 5],
+        "site": ["a", "é", ""],
+    }
+    assert extras.colours["vertices"].tolist() == np.arange(12).reshape(3, 4).tolist()
+    assert extras.corner_uv.tolist() == [[[0, 0], [1, 0], [0, 0.5]]]
+    assert (extras.field_data["times"].tolist(), extras.comments) == ([0.5, 2], ("a triangle",))
 
 
 @pytest.mark.parametrize("suffix", FORMATS)

@@ -7,6 +7,7 @@ import pymeshlab
 import pytest
 import pyvista
 import trimesh
+from vtkmodules.vtkIOGeometry import vtkOFFReader
 
 import mmf_plugin as mmf
 from mmf_plugin.errors import collecting_warnings
@@ -92,7 +93,12 @@ def test_every_format_opens_in_the_programs_that_know_it(tmp_path, suffix, dress
     with collecting_warnings():
         mmf.save(mesh, path)
     areas = {}
-    if suffix != "off":
+    if suffix == "off" and not dressed:  # VTK and meshio know only plain OFF
+        reader = vtkOFFReader()
+        reader.SetFileName(str(path))
+        reader.Update()
+        areas["vtk"] = pyvista.wrap(reader.GetOutput()).area
+    elif suffix != "off":
         opened = pyvista.read(path)
         areas["vtk"] = (opened.combine() if suffix == "glb" else opened).area
         assert ("w" in getattr(opened, "point_data", ())) == paraview_sees_arrays(path)
@@ -104,7 +110,7 @@ def test_every_format_opens_in_the_programs_that_know_it(tmp_path, suffix, dress
         if dressed and suffix != "stl":
             colours = np.rint(255 * meshes.current_mesh().vertex_color_matrix())
             np.testing.assert_array_equal(colours, PARTS["vertex colours"]["colours"]["vertices"])
-    if suffix in ("ply", "vtu", "obj", "stl") or (suffix == "off" and not dressed):  # it knows only plain OFF
+    if suffix in ("ply", "vtu", "obj", "stl") or (suffix == "off" and not dressed):
         opened = meshio.read(path)
         areas["meshio"] = trimesh.Trimesh(opened.points[:, :3], opened.cells_dict["triangle"]).area
     assert areas == pytest.approx(dict.fromkeys(areas, mesh.area), rel=1e-6)

@@ -3,6 +3,7 @@
 import sys
 
 import meshio
+import netCDF4
 import nibabel
 import numpy as np
 import pytest
@@ -102,6 +103,14 @@ def test_gmsh_values_find_their_nodes_by_tag(tmp_path, nodes_and_elements):
     (tmp_path / "a.msh").write_text(f"$MeshFormat\n{nodes_and_elements}\n$EndElements\n{view}")
     mesh = mmf.load(tmp_path / "a.msh")
     np.testing.assert_array_equal(mesh.vertex_attributes["x + 2y"], mesh.vertices @ [1, 2, 0])
+
+
+def test_exodus_steps_that_meshio_passes_over_are_reported(tmp_path):
+    meshio.Mesh(POINTS, [("triangle", FACES)], {"h": POINTS[:, 2].copy()}).write(tmp_path / "a.exo")
+    with netCDF4.Dataset(tmp_path / "a.exo", "a") as data:
+        data["time_whole"][1] = 1
+    with pytest.warns(mmf.MeshWarning, match="first of its 2 time steps"):
+        mmf.load(tmp_path / "a.exo")
 
 
 def test_gmsh_steps_that_meshio_passes_over_are_reported(tmp_path):

@@ -45,7 +45,7 @@ def members(path: Path) -> dict[str, bytes]:
             found = {path.stem: inflated(path)}
         else:
             raise MeshError("it is not a whole ZIP archive; copy or export it again")
-    if any(Path(name).suffix.lower() in SUFFIXES for name in found):
+    if any(Path(name).suffix.lower() in (*SUFFIXES, ".3mf", ".3dxml", ".zae") for name in found):
         raise MeshError("it is an archive that holds another archive; unpack it first")
     return found
 

@@ -124,6 +124,10 @@ def _read_with(reader: Any, module: str, path: Path) -> Any:
         for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
             if not part.is_file() or not re.search(rb"^[ \t]{0,80}[^#\s]", part.read_bytes(), re.MULTILINE):
                 raise MeshError(f"it needs the points and cells in {part.name}, which is missing or empty")
+    if module == "exodus":
+        with optional("netCDF4", _EXTRA, f"reading {path.name}").Dataset(path) as data:
+            if (steps := len(data.dimensions.get("time_step", ()))) > 1:
+                warn(f"meshio reads only the first of its {steps:,} time steps; for all, save it as .pvd in ParaView")
     if path.suffix.lower() == ".gz":
         return reader.read(io.StringIO(archives.inflated(path).decode(errors="replace")))
     if module not in ("gmsh", *_READS_TEXT, *_READS_BYTES):
