@@ -36,12 +36,15 @@ class CriticalPoint:
     directions: Floats = field(default_factory=lambda: np.full((2, 3), np.nan))
     """(2, 3): their unit eigenvectors, or NaN if they are not real. A saddle takes flow in along the first."""
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        """Its position, so that a list of critical points serves wherever (n, 3) points are taken."""
-        return np.array(self.position, dtype)
-
     def __repr__(self) -> str:
         return f"<{self.kind} at {_written(self.position)}: index {self.index:g}, strength {self.strength:.3g}>"
+
+
+class TrackPoints(list[CriticalPoint]):
+    """The points of a track. As an array they are their (n, 3) positions, so they can be plotted as they are."""
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array([point.position for point in self], dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ class Track:
 
     frames: Ints
     """The consecutive steps in which it exists."""
-    points: list[CriticalPoint]
+    points: TrackPoints
     """The point in each of them. Its kind may change, as from a sink to a vortex, but its index does not."""
     birth: TrackEvent | None
     """None if it exists in the first step of the series."""

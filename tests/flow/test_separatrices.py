@@ -164,10 +164,10 @@ def test_a_seed_on_a_saddle_leaves_by_a_separatrix(saddle):
     np.testing.assert_allclose(np.abs(line[-1] - seed), [0.5, 0, 0], atol=1e-4)
 
 
-def test_critical_points_serve_as_seeds():
+def test_a_seed_on_a_saddle_of_a_curved_surface_runs_to_a_sink():
     mesh = shapes.sphere(3, jitter=0.2)
     field = six_zeros(mesh.vertices)
-    saddles = [point for point in mmf.critical_points(mesh, field) if point.kind == "saddle"]
+    saddles = [point.position for point in mmf.critical_points(mesh, field) if point.kind == "saddle"]
     lines = mmf.streamlines(mesh, field, saddles)
-    np.testing.assert_allclose([line[0] for line in lines], np.array(saddles), atol=1e-9)
+    np.testing.assert_allclose([line[0] for line in lines], saddles, atol=1e-9)
     np.testing.assert_allclose([np.abs(TILT @ line[-1]) for line in lines], [[0, 0, 1]] * 2, atol=1e-3)

@@ -49,6 +49,7 @@ def test_a_saddle_and_a_sink_are_born_together(start, jitter):
     for track in tracks:
         assert track.frames.tolist() == [3, 4, 5, 6, 7]
         np.testing.assert_allclose(track.positions, np.outer(np.sqrt(times[3:]), [-track.index, 0, 0]), atol=1e-8)
+        np.testing.assert_array_equal(track.points, [point.position for point in track.points])
         assert start + 0.1 * track.birth.frame == pytest.approx(0, abs=1e-3)
         assert np.linalg.norm(track.birth.position) < 0.03
     assert_consistent(tracks, 8, closed=True)

@@ -15,7 +15,7 @@ from mmf_plugin.core.flow.points.critical import Findings
 from mmf_plugin.errors import FieldError, collecting_warnings, warn
 from mmf_plugin.model import derivatives, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
-from mmf_plugin.model.features import CriticalPoint, Track, TrackEvent
+from mmf_plugin.model.features import CriticalPoint, Track, TrackEvent, TrackPoints
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.flow import steady
 from mmf_plugin.model.options import FieldOptions
@@ -43,7 +43,7 @@ class _GrowingTrack:
     def finished(self, number: int) -> Track:
         steps = self.first_step + np.arange(len(self.points))
         birth, death = (None if event is None else event.seen_from(number) for event in (self.birth, self.death))
-        return Track(steps, self.points, birth, death)
+        return Track(steps, TrackPoints(self.points), birth, death)
 
 
 class _Follower:
