@@ -8,9 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mmf_plugin as mmf
 from mmf_plugin import hosts
-from mmf_plugin.errors import collecting_warnings
 from mmf_plugin.hosts import Extras, adapter
-from mmf_plugin.hosts.meshlab import host as meshlab_host
 from mmf_plugin.hosts.meshlab import layer, script
 from tests.hosts.test_hosts import SPHERE, assert_holds, awkward_attributes, mesh_set
 from tests.hosts.test_hosts_corruption import TURN
@@ -59,11 +57,8 @@ def test_extras_survive_replacing_moving_and_removing(made):
     adapter(made).write(awkward_attributes(1))
     adapter(made).move(2 * SPHERE.vertices, awkward_attributes(2))
     assert_has_extras(made)
-    with collecting_warnings() as said:
-        adapter(made).write({("faces", "new"): np.ones(320)}, remove=[("faces", "heat"), ("faces", "absent")])
-    assert ["cannot remove an attribute ('heat')" in message for message in said] == [True] * isinstance(
-        made, ml.MeshSet
-    )
+    adapter(made).write({("faces", "new"): np.ones(320)}, remove=[("faces", "heat"), ("faces", "absent")])
+    assert not adapter(made).has("heat", "faces")
     assert set(adapter(made).names("faces")) - {"RGBA"} == {"wind", "new"}
     assert_holds(made, {key: values for key, values in awkward_attributes(2).items() if key != ("faces", "heat")})
     assert_has_extras(made)
@@ -161,15 +156,3 @@ def test_the_slow_calls_of_pymeshlab_are_not_made_once_for_each_attribute(monkey
         counts.append(len(calls))
         calls.clear()
     assert counts[0] == counts[1]
-
-
-@pytest.mark.parametrize("held", [False, True])
-def test_many_attributes_are_replaced_on_a_new_layer_unless_the_mesh_is_held(monkeypatch, held):
-    monkeypatch.setattr(meshlab_host, "MOST_REPLACED", 3)
-    ms = mesh_set()
-    mesh = ms.current_mesh() if held else None
-    with collecting_warnings() as said:
-        for seed in range(2):
-            adapter(ms).write(awkward_attributes(seed))
-    assert (ms.current_mesh() is mesh, ms.current_mesh_id(), len(said)) == (held, not held, not held)
-    assert_holds(ms, awkward_attributes(1))

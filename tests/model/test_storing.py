@@ -1,6 +1,7 @@
 """What a filter leaves on the mesh, and what it later makes of that."""
 
 import numpy as np
+import pymeshlab
 import pytest
 
 import mmf_plugin as mmf
@@ -101,3 +102,17 @@ def test_an_output_that_was_not_asked_for_says_how_to_ask():
     parts = mmf.helmholtz_hodge_decomposition(spinning("wind"), "wind")
     with pytest.raises(AttributeError, match="pass five_term=True"):
         _ = parts.harmonic_central
+
+
+def test_a_shorter_series_leaves_a_meshsets_layer_where_it_is(tmp_path):
+    """Programs hold on to a layer's id and to its `Mesh`."""
+    meshes = pymeshlab.MeshSet()
+    meshes.create_sphere(subdiv=2)
+    layer = meshes.current_mesh()
+    spin = np.cross([0, 0, 1], layer.vertex_matrix())
+    for steps in (3, 2, 3):
+        mmf.covariant_div_curl(meshes, [spin] * steps, name="s")
+        mmf.save(meshes, tmp_path / "a.ply")
+        assert len(mmf.load(tmp_path / "a.ply").face_attributes) == 2 * steps
+        assert np.isnan(layer.vertex_custom_scalar_attribute_array("s_2_curl")).all() == (steps == 2)
+        assert (meshes.mesh_number(), meshes.current_mesh_id()) == (1, 0)

@@ -42,8 +42,6 @@ DIRECTIONS = ("curvature_principal_dir1", "curvature_principal_dir2")
 # Past either limit the mesh moves to a new layer without them.
 MOST_STAGED_COLUMNS = 4096
 MOST_STAGED_BYTES = 2**29
-# So replacing n attributes in place costs n squared. Past this many, a mesh whose `Mesh` nobody holds moves too.
-MOST_REPLACED = 128
 
 _LOCK = threading.RLock()
 
@@ -177,7 +175,7 @@ class MeshSetHost(Host):
             slots = memory.survey(self.mesh)
             keys = []
             for on in LOCATIONS:
-                keys += [key for key in slots if key[0] == on]
+                keys += [key for key in slots if key[0] == on and not (key in memory.blanked and self._is_blank(key))]
                 if (on, QUALITY) not in slots and (values := self._built_in(on, QUALITY)) is not None:
                     in_use = values.any() or (on, QUALITY) in memory.ledger
                     keys += [(on, QUALITY)] if in_use else []
@@ -186,7 +184,7 @@ class MeshSetHost(Host):
     def has(self, name: str, on: Location) -> bool:
         if name == QUALITY:
             return name in self.names(on)
-        return self._stored((on, name)) is not None
+        return self._stored((on, name)) is not None and not self._is_blank((on, name))
 
     @contextmanager
     def _reading(self) -> Iterator[Reader]:
@@ -217,27 +215,26 @@ class MeshSetHost(Host):
         with self._current():
             check_rows(attributes, self._counts(), vertices)
             arrays = storable.as_storable(attributes, lambda key: self._custom(key) is not None)
-            removed = {key for key in remove if key not in arrays and self._custom(key) is not None}
+            removed = {key: rows for key in remove if key not in arrays and (rows := self._custom(key)) is not None}
+            blanks = {key: np.full_like(rows, np.nan) for key, rows in removed.items()}
             changed = {key: rows for key, rows in arrays.items() if not self._holds_already(key, rows)}
             history = script.history(self.mesh)
-            obstacle = self._obstacle(changed, removed, vertices is not None, history)
+            obstacle = self._obstacle(changed | blanks, vertices is not None, history)
             if obstacle:
                 warn(f"the mesh moves to a new layer, with a new id, because {obstacle}")
             # Nothing can be undone, so all that can fail has been checked, and Ctrl-C has to wait.
             with uninterrupted():
-                if obstacle:
-                    changed = self._renew(removed) | changed
-                self._commit(changed, vertices)
+                self._commit((self._renew(removed) if obstacle else blanks) | changed, vertices)
+                memory = self._memory()
+                memory.blanked = {*memory.blanked, *removed} - set(arrays)
                 ledger = self._ledger()
                 for key in removed:
                     ledger.forget(*key)
                 for key, values in arrays.items():
                     ledger.record(*key, values, self._evidence(key, history))
 
-    def _obstacle(self, changed: Arrays, removed: set[Key], moving: bool, history: script.History) -> str | None:
+    def _obstacle(self, changed: Arrays, moving: bool, history: script.History) -> str | None:
         """Why the layer cannot take these changes in place, if it cannot."""
-        if removed:
-            return f"PyMeshLab cannot remove an attribute ({listed(sorted({repr(name) for _, name in removed}))})"
         replaced = {key: values for key, values in changed.items() if self._is_replacement(key, values)}
         if not replaced and not moving:
             return None
@@ -252,8 +249,6 @@ class MeshSetHost(Host):
         staged_bytes = [8 * counts[slot.on] for slot in memory.listed if slot.name.startswith(script.STAGED)]
         if len(staged_bytes) >= MOST_STAGED_COLUMNS or sum(staged_bytes) >= MOST_STAGED_BYTES:
             return "PyMeshLab never frees replaced attributes; pass store=False in long loops"
-        if len(replaced) > MOST_REPLACED and not layer.is_held(self.mesh):
-            return f"PyMeshLab is too slow at replacing {len(replaced):,} attributes in place"
         if memory.safe_at != history.length:
             memory.mark(self._layer_mesh())
             markers = [slot for slot in layer.listing(self.mesh) if slot.name.startswith(MARKER)]
@@ -266,10 +261,11 @@ class MeshSetHost(Host):
             memory.safe_at = history.length
         return None
 
-    def _renew(self, removed: set[Key]) -> Arrays:
+    def _renew(self, removed: Collection[Key]) -> Arrays:
         """Move to a copy of the layer, and give the attributes that the copy is to have but still lacks."""
         old = self._memory()
         kept = {key: rows for key in old.survey(self.mesh) if (rows := self._custom(key)) is not None}
+        removed = {*removed, *filter(self._is_blank, kept)}
         layer.renew(self.mesh)
         self.layer = self.mesh.current_mesh_id()
         new = self._memory()
@@ -309,6 +305,10 @@ class MeshSetHost(Host):
     def _holds_already(self, key: Key, values: Floats) -> bool:
         held = self._custom(key) if key[1] in DIRECTIONS else self._stored(key)
         return held is not None and same(held, values)
+
+    def _is_blank(self, key: Key) -> bool:
+        """Whether an attribute was removed, and has not been given values since."""
+        return key in self._memory().blanked and (rows := self._custom(key)) is not None and bool(np.isnan(rows).all())
 
     def _stored(self, key: Key) -> Floats | None:
         values = self._custom(key)

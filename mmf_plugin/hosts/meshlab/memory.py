@@ -31,6 +31,8 @@ class LayerMemory:
     """The user's custom attributes that have been found so far, by their true names."""
     listed: set[Slot] = field(default_factory=set)
     """The entries of PyMeshLab's listing that `slots` accounts for, and those of the bookkeeping."""
+    blanked: set[Key] = field(default_factory=set)
+    """Attributes that PyMeshLab could not remove. They are NaN instead, and are not listed while they are."""
 
     def mark(self, mesh: Any) -> None:
         """Put the marker on the layer, unless it is there."""
