@@ -27,6 +27,8 @@ from .filters.tracking import track_critical_points as track_critical_points
 from .filters.wave import propagate_wave as propagate_wave
 from .model.cache import clear_cache as clear_cache
 from .model.features import CriticalPoint as CriticalPoint
+from .model.features import Track as Track
+from .model.features import TrackEvent as TrackEvent
 from .model.fields import Field as Field
 from .model.globe.compass import from_east_north as from_east_north
 from .model.globe.compass import to_east_north as to_east_north

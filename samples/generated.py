@@ -54,7 +54,10 @@ def aorta():
 
 
 def cortex():
-    """A gently folded hemisphere in mm with a wrapped `phase`, and the places of its source and two rotors."""
+    """A gently folded hemisphere in mm with a wrapped `phase`, and the places of its source and two rotors.
+
+    In the series `phase_0` to `phase_11` the rotors drift together, and meet at step 9.5.
+    """
 
     def shape(points):
         x, y, z = points.T
@@ -65,9 +68,12 @@ def cortex():
     points, places = sphere.vertices, unit([[-0.55, -0.8, 0.1], [0.4, -0.75, 0.5], [0.45, -0.75, -0.45]])
     # Rotors are the zero and the pole of a ratio in the stereographic plane, whose infinity is no vertex.
     flat, centres = ((p[:, 0] + 1j * p[:, 2]) / (1 - p[:, 1]) for p in (unit(points + 1e-4), places))
-    phase = np.angle((flat - centres[1]) / (flat - centres[2])) - 6 * angle(points, places[0])
     mesh = trimesh.Trimesh(shape(points), sphere.faces, process=False)
-    mesh.vertex_attributes["phase"] = np.angle(np.exp(1j * phase))
+    for step in range(12):
+        first, second = centres[1:].mean() + np.sqrt(max(1 - step / 9.5, 0)) * (centres[1:] - centres[1:].mean())
+        phase = np.angle((flat - first) / (flat - second)) - 6 * angle(points, places[0]) + 0.5 * step
+        mesh.vertex_attributes[f"phase_{step}"] = np.angle(np.exp(1j * phase))
+    mesh.vertex_attributes["phase"] = mesh.vertex_attributes["phase_0"].copy()
     return mesh, shape(places)
 
 

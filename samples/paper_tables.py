@@ -3,7 +3,7 @@
     python samples/paper_tables.py --out paper
 
 The paper is S. Chun, "High-order covariant differentiation in applications to Helmholtz-Hodge decomposition on
-curved surfaces". docs/paper.md says how to read the comparison. The plot needs matplotlib (the `plots` extra).
+curved surfaces". docs/paper.md says how to read the comparison.
 """
 
 import argparse

@@ -13,7 +13,7 @@ from mmf_plugin.command.stopping import INTERRUPTED, TERMINATED, Terminated, sto
 from mmf_plugin.command.terminal import explain, say, tolerate_any_console
 from mmf_plugin.errors import redirecting_warnings
 
-_VIEW_KEYWORDS = ("screenshot", "quantity", "frame", "limits", "title", "units", "significance", "symmetry")
+_VIEW_KEYWORDS = ("screenshot", "quantity", "frame", "view", "limits", "title", "units", "significance", "symmetry")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -104,13 +104,15 @@ class Job:
         part = options.pop("part", None)
         decomposing = _taken(options, ["boundary", "on", "smoothing", "normalize"] if part else [])
 
-        def find(vectors: Any) -> list[Any]:
-            if part:
-                vectors = getattr(helmholtz_hodge_decomposition(surface, vectors, **decomposing), part)
-            return self.filter.function(surface, vectors, **options)
+        def chosen(vectors: Any) -> Any:
+            return getattr(helmholtz_hodge_decomposition(surface, vectors, **decomposing), part) if part else vectors
 
         step_by_step = self.filter.one_step and choice.is_vector_series
-        steps = [find(vectors) for vectors in (choice.field if step_by_step else [choice.field])]
+        if step_by_step:
+            steps = [self.filter.function(surface, chosen(vectors), **options) for vectors in choice.field]
+        else:  # a tracker takes the steps one by one, so they are decomposed one by one too
+            whole = map(chosen, choice.field) if part and choice.is_vector_series else chosen(choice.field)
+            steps = [self.filter.function(surface, whole, **options)]
         kind = str(self.filter.gives)
         write_findings(kind, steps, self.target, is_series=step_by_step)
         counts = [len(findings) for findings in steps]

@@ -94,6 +94,7 @@ def _add_view(view: argparse.ArgumentParser) -> None:
     )
     view.add_argument("--quantity", nargs="+", metavar="NAME", help="figures or attributes to show side by side")
     view.add_argument("--frame", type=int, default=0, help="the step of a time series (default 0)")
+    view.add_argument("--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the direction to the camera")
     view.add_argument("--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the colours")
     view.add_argument("--title", help="the caption")
     view.add_argument("--units", help="what to write after the colour bar's label")

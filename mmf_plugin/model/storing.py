@@ -57,14 +57,16 @@ def _earlier_results(computed: Computed, present: set[Key]) -> Iterator[Key]:
     """
     is_series = any(quantity.steps is not None for quantity in computed.quantities.values())
     outputs = [output for output in computed.outputs.values() if output.stored]
-    own_prefixes = {prefix(None, name) for _, name in present}
 
     def results(step: int | None) -> list[Key]:
         return [key for output in outputs for key in _keys_of(output, computed.prefix, step, present)]
 
-    if not is_series or computed.prefix not in own_prefixes:
-        yield from results(None)
-    if is_series or f"{computed.prefix}_0" not in own_prefixes:
+    def is_an_attributes(name: str) -> bool:
+        return any(prefix(None, other) == name for _, other in present)
+
+    if (steady := results(None)) and not (is_series and is_an_attributes(computed.prefix)):
+        yield from steady
+    if results(0) and (is_series or not is_an_attributes(f"{computed.prefix}_0")):
         for keys in takewhile(bool, map(results, count())):
             yield from keys
 

@@ -60,6 +60,14 @@ def values_of(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | Non
     return replace(values, table=cells.spread(values.table)) if values.on == "faces" else values
 
 
+def step_names(host: Host, pattern: str, on: Location | None) -> list[str]:
+    """The attributes that a pattern stands for, in order; just itself, if it is an attribute or matches none."""
+    if any(host.has(pattern, place) for place in LOCATIONS):
+        return [pattern]
+    keys = set(host.attribute_keys())
+    return series(pattern, {name for place, name in keys if on in (None, place)}, keys) or [pattern]
+
+
 def _is_by_triangle(shape: tuple[int, ...], triangles: int, cells: int) -> bool:
     """Whether an array on a mesh of polygons has a row for each triangle, as a result's `.faces` has."""
     return triangles in shape and cells not in shape
@@ -69,19 +77,16 @@ def _attributes(
     host: Host, wanted: str | Sequence[str], on: Location | None
 ) -> tuple[tuple[str, ...], list[Any], Location]:
     """The names, values and place of one attribute, of a list of them, or of those that match a pattern."""
-    keys = set(host.attribute_keys())
     places = LOCATIONS if on is None else (on,)
-    names = (wanted,) if isinstance(wanted, str) else tuple(wanted)
-    if isinstance(wanted, str) and not any(host.has(wanted, place) for place in LOCATIONS):
-        names = tuple(series(wanted, {name for place, name in keys if place in places}, keys)) or names
+    names = tuple(step_names(host, wanted, on) if isinstance(wanted, str) else wanted)
     for place in places:
-        if all((place, name) in keys or host.has(name, place) for name in names):
+        if all(host.has(name, place) for name in names):
             found = host.read_many([(place, name) for name in names])
             arrays = [found[place, name] for name in names]
             if len({np.shape(array) for array in arrays}) > 1:
                 raise FieldError(f"the steps of a time series must have one shape, and {listed(names)} do not")
             return names, arrays, place
-    absent = next(name for name in names if (places[0], name) not in keys)
+    absent = next(name for name in names if not host.has(name, places[0]))
     present = "; ".join(f"on {place}: {listed(host.names(place), 40) or 'none'}" for place in LOCATIONS)
     raise FieldError(f"there is no attribute {absent!r}{f' on the {on}' if on else ''}. The mesh has, {present}")
 

@@ -39,6 +39,18 @@ assert mmf.load("out.vtp").vertex_attributes["w_enstrophy"] == exact
 assert main(["batch", "enstrophy", "in.ply", "--out", "many", "--density", "3"]) == 0
 assert float(next(csv.DictReader(open("many/summary.csv")))["rms_enstrophy"]) == result.summary()["rms_enstrophy"]
 
+from mmf_plugin.filters.catalogue import find_filter
+from mmf_plugin.viewer.figures.offers import choose
+from mmf_plugin.viewer.figures.subject import Subject
+from mmf_plugin.viewer.window.session import Choices, Session
+
+subject = Subject(mmf.load("in.ply"))
+session = Session(subject, Choices(tuple(choose(subject, "w"))))
+assert find_filter("enstrophy") in session.filters  # the panel has a button for each
+assert session.forms["enstrophy"].texts["density"] == "1"
+assert session.run(find_filter("enstrophy")) == "Enstrophy: done"
+assert [tile.title for tile in session.drawing.figure.tiles] == ["w", "Enstrophy"]
+
 with pytest.warns(mmf.MeshWarning, match="out of date.*w_enstrophy"), mmf.keeping_attributes(mesh):
     mesh.apply_scale(2)
 """

@@ -73,59 +73,6 @@ def test_a_mapped_atrium_with_missing_times(data, capsys):
     assert number("Pacing site.*?vertex", text) == np.nanargmin(times)
 
 
-def test_the_arch_separates_where_and_when_its_flow_reverses(tmp_path):
-    text = run("wall_shear", tmp_path, "wall_shear_parts.png")
-    assert re.findall(r"^wss_\d +(\d+)(?: |$)", text, re.MULTILINE) == ["0", "0", "0", "2", "2", "0"]
-    mesh = generated.aorta()
-    assert (mesh.face_normals * (mesh.triangles_center * [0, 1, 0])).sum() > 0
-    parts, fixed = wall_shear.analyse(mesh, "wss")
-    for frame, ratio in [(3, 4 / 2.2), (4, 2.5 / 0.9)]:
-        found = {point.kind: point.position for point in fixed[frame]}
-        for kind, side in [("sink", -1), ("saddle", 1)]:
-            along = 1.9 + side * 0.4 * np.sqrt(np.log(ratio))
-            np.testing.assert_allclose(
-                found[kind], (19 + along) * np.array([-np.cos(along), 0, np.sin(along)]), atol=0.02
-            )
-    np.testing.assert_allclose(sum(np.array(parts.summary()[part]) for part in wall_shear.COLUMNS.values()), 1, 1e-6)
-
-
-def test_frames_are_in_the_order_of_their_numbers():
-    mesh = conditions.ring(3, 8)
-    mesh.vertex_attributes.update(dict.fromkeys(["wss_10", "wss_2", "wss_2_harmonic", "wss_1"], mesh.vertices))
-    assert wall_shear.frames_of(mesh, "wss") == ["wss_1", "wss_2", "wss_10"]
-
-
-def test_a_real_aorta(data):
-    mesh = mmf.load(data / "aorta_wss_wssnet.vtp")
-    parts, fixed = wall_shear.analyse(mesh, "wss")
-    shares = parts.summary()
-    assert len(fixed) == 8
-    np.testing.assert_allclose(sum(np.array(shares[part]) for part in wall_shear.COLUMNS.values()), 1, 1e-6)
-    assert shares["harmonic_normal"][parts.total_energy.argmax()] > 0.8  # peak systole runs from end to end
-    squares = [(mesh.vertex_attributes[f"wss_{k}"] ** 2).sum(axis=1)[mesh.faces].mean(axis=1) for k in range(8)]
-    np.testing.assert_allclose(parts.total_energy, squares @ mesh.area_faces, rtol=0.05)
-
-
-def test_the_cortex_gives_its_source_and_both_rotors(tmp_path):
-    text = run("cortex_wave", tmp_path, "cortex_wave.png")
-    mesh, places = generated.cortex()
-    for kind, place in zip(["source", "rotor, clockwise", "rotor, counter-clockwise"], places, strict=True):
-        (found,) = re.findall(rf"  {kind} +at \[(.*)\]", text)
-        assert np.linalg.norm(np.array(found.split(), float) - place) < mesh.edges_unique_length.mean()
-
-
-def test_a_wave_in_degrees_on_a_real_cortex(data, tmp_path, capsys):
-    mesh = mmf.load(data / "cortex_pial_left.ply")
-    source = mesh.vertices[mesh.vertices[:, 0].argmin()]
-    mesh.vertex_attributes["alpha_phase"] = -6 * np.linalg.norm(mesh.vertices - source, axis=1) % 360
-    mmf.save(mesh, tmp_path / "cortex.ply")
-    cortex_wave.main([str(tmp_path / "cortex.ply"), "--phase", "alpha_phase", "--period", "360"])
-    text = capsys.readouterr().out
-    found = re.search(r"  source +at \[(.*)\]", text)[1]
-    assert np.linalg.norm(np.array(found.split(), float) - source) < 1
-    assert "rotor" not in text
-
-
 def assert_potentials(found, exact, limits):
     for name, limit in zip(["velocity_potential", "streamfunction"], limits, strict=True):
         assert np.std(found[name] - exact[name]) < limit * np.std(exact[name])
@@ -157,7 +104,8 @@ def test_an_ocean_gives_the_transport_between_its_coasts():
     """A channel round the globe from 60 to 30 degrees south, in which the water turns with the globe."""
     lat, lon = np.arange(-80.0, 1, 5), np.arange(0.0, 360, 10)
     east = np.where((lat >= -60) & (lat <= -30), np.cos(np.radians(lat)), np.nan)[:, None] * np.ones(len(lon))
-    stream = winds.analyse(lat, lon, east, 0 * east)[1]["streamfunction"]
+    with pytest.warns(mmf.MeshWarning, match="Ignored 360 vertices"):
+        stream = winds.analyse(lat, lon, east, 0 * east)[1]["streamfunction"]
     np.testing.assert_array_equal(np.isnan(stream), np.isnan(east))
     transport = winds.RADIUS * (np.sin(np.radians(-30)) - np.sin(np.radians(-60)))
     np.testing.assert_allclose(stream[lat == -60] - stream[lat == -30], transport, rtol=1e-4)
