@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved.geometry import fitted_geometry, projected_geometry
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.mesh.manifold import Mesh
@@ -71,6 +72,13 @@ def report(domain: Domain) -> dict[str, float]:
     return {"surface_noise": faired.noise.size, "fairing": radius}
 
 
+def heights(domain: Domain) -> Floats | None:
+    """How far each given vertex is above the faired surface, or None if none was moved."""
+    mesh = domain.mesh
+    offsets = domain.kept("before fairing", lambda: mesh).points - mesh.points
+    return np.einsum("ni,ni->n", offsets, clouds.corner_normals(mesh.points, mesh.faces)) if offsets.any() else None
+
+
 def second_opinion(domain: Domain, order: int, towards_narrower: float) -> Domain:
     """The same surface at another order, with its noise taken out and a random draw of what is left put back in.
 
@@ -81,7 +89,9 @@ def second_opinion(domain: Domain, order: int, towards_narrower: float) -> Domai
     if options.projection is None:
         faired = fair(mesh, None, order, options.crease_angle, with_draw=True)
         shift = ONE_DRAW * faired.draw + towards_narrower * (domain.options.fairing == "auto") * faired.to_narrower
-        mesh = moved(mesh, faired.mesh.points + shift)
+        other = curved_domain(moved(mesh, faired.mesh.points + shift), options)
+        other.kept("before fairing", lambda: mesh)
+        return other
     return curved_domain(mesh, options)
 
 

@@ -52,9 +52,10 @@ def fit(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
     """Polynomials through the samples or, with `smoothing`, through what is left when their noise is removed."""
     if not options.smoothing:
         found = denoising.spot_check(domain, samples.table, samples.on, options.period)
-        if not (denoising.is_harmful(found) and denoising.lacks_sign(domain, samples.table, samples.on)):
-            denoising.warn_of_noise(domain, found)
-        return replace(through(domain, samples, options), noise=found.size, is_noisy=denoising.is_harmful(found))
+        is_noisy = denoising.is_harmful(found)
+        is_news = is_noisy and options.smoothing is None and not denoising.lacks_sign(domain, samples.table, samples.on)
+        denoising.warn_of_noise(domain, found if is_news else None)
+        return replace(through(domain, samples, options), noise=found.size, is_noisy=is_noisy)
 
     denoising.warn_of_noise(domain, None)
     radius = None if options.smoothing == "auto" else options.smoothing

@@ -116,7 +116,8 @@ def scanned(mesh, noise, where=True):
 
 def segmented(level, voxel, taubin_steps=0, reach=1.15):
     """Marching cubes on a binary mask, perhaps smoothed as its owner would."""
-    image = pyvista.ImageData(dimensions=[int(2 * reach / voxel) + 2] * 3, spacing=[voxel] * 3)
+    voxel = voxel * np.ones(3)
+    image = pyvista.ImageData(dimensions=(2 * reach / voxel).astype(int) + 2, spacing=voxel)
     image.origin = -reach + voxel * np.array([0.07, -0.11, 0.03])
     image["mask"] = (level(np.array(image.points)) > 0).astype(float)
     contour = image.contour([0.5]).triangulate()

@@ -1,5 +1,7 @@
 """`fairing=`: noise leaves the vertices, and the shape stays."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import trimesh
@@ -38,11 +40,21 @@ def off_box(points):
         (ring, lambda: scanned(shapes.torus(100, 40, 0.2), 0.05)),
         (egg, lambda: segmented(egg, 0.05)),
         (egg, lambda: segmented(egg, 0.05, taubin_steps=10)),
+        (ball, lambda: segmented(ball, 0.055, taubin_steps=40)),
+        (ball, lambda: segmented(ball, [0.05, 0.05, 0.12])),
     ],
-    ids=["2%", "20%", "open", "two decimals", "torus", "voxels", "smoothed voxels"],
+    ids=["2%", "20%", "open", "two decimals", "torus", "voxels", "smoothed voxels", "much smoothed", "long voxels"],
 )
 def test_auto_is_far_ahead_of_first_order(level, make):
     case = on(level, make())
+    assert case.gains(mmf.covariant_div_curl(case.mesh, case.field, **AUTO)).min() > 4
+
+
+def test_a_field_that_was_sampled_at_the_rough_vertices():
+    """As when it is read from an image. Its noise is then as smooth as the vertices', and shows no plateau."""
+    case = on(ball, segmented(ball, 0.06, taubin_steps=10))
+    gradient, turned = (wave.gradient(np.array(case.mesh.vertices)) for wave in (measured.U, measured.V))
+    case = replace(case, field=np.cross(case.normal, np.cross(gradient, case.normal) + turned))
     assert case.gains(mmf.covariant_div_curl(case.mesh, case.field, **AUTO)).min() > 4
 
 

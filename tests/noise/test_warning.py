@@ -55,6 +55,7 @@ def test_both_give_one_warning_which_shrinks_as_the_remedies_are_taken():
     assert "field has noise" in both
     assert "vertices" not in field
     assert not said(case.mesh, case.field, fairing="auto", smoothing=5 * edge(BALL))[0]
+    assert not said(case.mesh, case.field, fairing=0, smoothing=0)[0]
 
 
 def test_slight_noise_is_reported_without_a_warning():
@@ -81,3 +82,11 @@ def test_designed_parts_are_not_noise():
 def test_real_shapes_are_not_noise(data, name):
     mesh = shapes.largest_piece(data / name)
     assert not said(mesh, shapes.exact_test(np.array(mesh.vertices))[1], order=2)[0]
+
+
+def test_real_fields_with_fine_detail_are_not_noise(data):
+    aorta = mmf.load(data / "aorta_wss_wssnet.vtp")
+    surface = mmf.Surface(aorta, order=1)
+    assert not any(said(surface, aorta.vertex_attributes[f"wss_{step}"])[0] for step in range(8))
+    atrium = mmf.load(data / "atrium_fibernet.vtk")
+    assert not said(atrium, atrium.vertex_attributes["activation_times_scar"], order=1)[0]

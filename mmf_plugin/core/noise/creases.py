@@ -26,7 +26,8 @@ def real_creases(mesh: Mesh, noise: Noise, crease_angle: float) -> Bools:
     """
     beside = _beside(mesh)
     # Heights of variance s^2 at the corners tilt a face by s sqrt(sum of its squared edges) / (2 area).
-    variance = (noise.variance / noise.clump)[mesh.faces].mean(axis=1)
+    # Correlated noise counts in full, since a voxel step rises all at once.
+    variance = noise.variance[mesh.faces].mean(axis=1)
     tilt = np.sqrt(variance * (mesh.lengths**2).sum(axis=1)) / (2 * mesh.areas)
     tilt_between = np.hypot(tilt[:, None], tilt[beside])
     least_bend = np.minimum(SIGNIFICANT * tilt_between / np.sqrt(2), np.pi * 2 / 3)

@@ -20,8 +20,8 @@ from mmf_plugin.core.noise.ladder import COUNTS, MOST_HIDDEN, Discs, Ladder
 
 WHITE = np.log(1.3)
 """Noise is white where neighbouring centres' mean growth between the narrow discs is below this."""
-CORRELATED = np.log(1.45)
-"""It is correlated where their mean growth between the wide discs is below this."""
+QUICKENING = np.log(1.15)
+"""It is correlated where the wide discs show a plateau, if the growth has not risen by more than this on the way."""
 LEVEL = np.log(2)
 """A disc whose own growth is below this has mostly noise in its residual, and helps to measure it."""
 OUTLYING = np.log(4)
@@ -32,6 +32,8 @@ STILL_PRESENT = 0.25
 """Noise is taken to go on into neighbouring discs whose residual is at least this share of its variance."""
 LEAST_SEEN = 0.1
 """Noise must show a plateau on this share of its region. Less is what detail gives by chance."""
+FOLLOWS = 0.5
+"""A field's noise comes from the heights of its samples where they explain this share of its residual."""
 NEIGHBOURHOOD = 3
 """The rung whose discs say which centres are neighbours."""
 SPOTS = 40
@@ -39,9 +41,10 @@ CONCLUSIVE = 0.7
 """A spot check looks at `SPOTS` centres, and need look no further if this share of them show white noise."""
 SECOND_LOOKS = 6
 CENTRES_IN_A_SPOT = 8
-"""Otherwise it looks all round the likeliest few, and only if some agree does it map the whole surface."""
+"""Otherwise it looks all round the likeliest few, and maps the whole surface only if they agree."""
 FEWEST_SAMPLES = 300
 """On fewer samples than this, noise cannot be told from shape."""
+TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True)
@@ -105,46 +108,56 @@ class Survey:
         """A few centres. Neighbours are close in memory, so even steps through the samples spread them out."""
         return Discs(self.cloud, np.linspace(0, len(self.cloud) - 1, SPOTS).astype(int))
 
-    def noise(self, values: Floats | None) -> Noise:
-        """The noise at each sample."""
+    def noise(self, values: Floats | None, heights: Floats | None = None) -> Noise:
+        """The noise at each sample. `heights` says how far off the surface each was taken, if that is known."""
         if len(self.cloud) < FEWEST_SAMPLES:
             return Noise(np.zeros(len(self.cloud)), np.ones(len(self.cloud)))
         discs, near, to_samples = self._everywhere
         ladder = Ladder(discs, values)
         noise = _extended(_plateaus(ladder, near), ladder, near)
+        if values is not None and heights is not None:
+            noise = _with_heights(noise, ladder, Ladder(discs, heights[:, None]), near)
         variance = _pooled(to_samples, noise.variance, ladder.present)
         if values is not None:
             variance[np.isnan(values[:, 0])] = 0
         return Noise(variance, np.maximum(_pooled(to_samples, noise.clump, noise.variance), 1))
 
     def spot_check(self, values: Floats | None) -> Finding:
-        """The noise as a whole. Unless it is partial or correlated, a large cloud takes no longer."""
+        """The noise as a whole. A large cloud takes no longer, unless it seems to have noise on a part only."""
         if len(self.cloud) < FEWEST_SAMPLES:
             return Finding()
         ladder = Ladder(self._spots, values)
-        spots = max(ladder.present.sum(), QUORUM)
-        level = ladder.present & (ladder.growth(1) < LEVEL)
-        if level.sum() < LEAST_SEEN * spots:
-            return Finding()
-        if (ladder.present & (ladder.narrow_growth() < WHITE)).sum() > CONCLUSIVE * spots:
-            variance = np.where(level, ladder.variance(1), np.median(ladder.variance(1)[level]))[ladder.present]
-            return _finding(ladder, Noise(variance, np.ones(len(variance))), ladder.spacing[ladder.present], values)
-        likeliest = np.argsort(np.where(level, ladder.growth(0) / 2 + ladder.growth(1), np.inf), kind="stable")[
-            :SECOND_LOOKS
-        ]
-        if self._agreeing(likeliest, values) < SECOND_LOOKS / 3:
+
+        def share(spots: Bools) -> float:
+            return (spots & ladder.present).sum() / max(ladder.present.sum(), QUORUM)
+
+        def everywhere(rung: int, level: Bools, clump: float) -> Finding:
+            """The noise of the spots that show a plateau, which is taken to be at the others too."""
+            variance = np.where(level, ladder.variance(rung), np.median(ladder.variance(rung)[level]))[ladder.present]
+            noise = Noise(variance, np.full(len(variance), clump))
+            return _finding(ladder, noise, ladder.spacing[ladder.present], values)
+
+        white = ladder.narrow_growth() < WHITE
+        if share(white) > CONCLUSIVE:
+            return everywhere(1, ladder.growth(1) < LEVEL, 1.0)
+        if share(ladder.starts_like_noise()) > 0.5 and share(ladder.growth(2) < LEVEL) > 0.4:
+            for rung in ladder.wide_rungs:
+                level = ladder.wide_growth(rung) < ladder.plateau
+                if share(level & (ladder.quickening() < 2 * QUICKENING)) > 0.55:
+                    hidden = ladder.variance(rung + 1)[level].mean() / ladder.variance(0)[level].mean()
+                    return everywhere(rung + 1, level, float(np.clip(hidden, 1, MOST_HIDDEN)))
+        if share(white) < LEAST_SEEN / 2 or not self._white_all_round(ladder, values):
             return Finding()
         known = slice(None) if values is None else ~np.isnan(values[:, 0])
         return _finding(ladder, self.noise(values)[known], self.cloud.spacing[known], values)
 
-    def _agreeing(self, spots: Ints, values: Floats | None) -> int:
-        """At how many of these spots the centres all round agree on a plateau."""
-        wide = Discs(self.cloud, self._spots.centres[spots])[NEIGHBOURHOOD]
-        entries = wide.start[:-1, None] + (np.linspace(0, 0.8, CENTRES_IN_A_SPOT) * wide.sizes[:, None]).astype(int)
-        ladder = Ladder(Discs(self.cloud, wide.members[entries.ravel()]), values)
-        spot = np.arange(entries.size) // CENTRES_IN_A_SPOT
-        seen = _plateaus(ladder, sparse.csr_array(spot[:, None] == spot, dtype=float))
-        return int(np.count_nonzero(seen.variance[::CENTRES_IN_A_SPOT]))
+    def _white_all_round(self, spots: Ladder, values: Floats | None) -> bool:
+        """Whether, at two or more of the likeliest spots, the centres all round agree on white noise."""
+        likeliest = np.argsort(spots.growth(0) + spots.growth(1), kind="stable")[:SECOND_LOOKS]
+        wide = Discs(self.cloud, self._spots.centres[likeliest])[NEIGHBOURHOOD]
+        entries = wide.start[:-1, None] + (np.linspace(0.1, 0.8, CENTRES_IN_A_SPOT) * wide.sizes[:, None]).astype(int)
+        growth = Ladder(Discs(self.cloud, wide.members[entries.ravel()]), values).narrow_growth()
+        return (growth.reshape(entries.shape).mean(axis=1) < WHITE).sum() >= 2
 
 
 def _finding(ladder: Ladder, noise: Noise, spacing: Floats, values: Floats | None) -> Finding:
@@ -164,7 +177,7 @@ def _finding(ladder: Ladder, noise: Noise, spacing: Floats, values: Floats | Non
 
 def _pooled(near: sparse.sparray, values: Floats, weights: Floats | Bools) -> Floats:
     """The weighted mean of the values in each row of `near`, or 0 where there is no weight."""
-    return near @ (weights * values) / np.maximum(near @ (weights * 1.0), np.finfo(float).tiny)
+    return near @ (weights * values) / np.maximum(near @ (weights * 1.0), TINY)
 
 
 def _typical(near: sparse.csr_array, variances: Floats, counted: Bools) -> Floats:
@@ -177,19 +190,49 @@ def _typical(near: sparse.csr_array, variances: Floats, counted: Bools) -> Float
 
 def _plateaus(ladder: Ladder, near: sparse.csr_array) -> Noise:
     """The noise at the centres whose neighbourhoods agree on a plateau."""
+
+    def agreed(values: Floats | Bools) -> Floats:
+        return _pooled(near, values * 1.0, ladder.present)
+
     quorate = near @ (ladder.present * 1.0) >= QUORUM
-    white = quorate & (_pooled(near, ladder.narrow_growth(), ladder.present) < WHITE)
+    white = quorate & (agreed(ladder.narrow_growth()) < WHITE)
     variance = white * _typical(near, ladder.variance(0), ladder.growth(0) < LEVEL)
     clump = np.ones(len(white))
-    in_question = quorate & ~white & (_pooled(near, ladder.may_be_correlated() * 1.0, ladder.present) > 0.5)
-    if in_question.sum() > LEAST_SEEN * (white.sum() + 1):
-        growth = ladder.wide_growth()
-        plateau = _typical(near, ladder.variance(3), growth < LEVEL)
-        finest = _typical(near, ladder.variance(0), growth < LEVEL)
-        correlated = quorate & (finest > 0) & (_pooled(near, growth, ladder.present) < CORRELATED)
-        variance = np.where(correlated, plateau, variance)
-        clump[correlated] = np.clip(plateau[correlated] / finest[correlated], 1, MOST_HIDDEN)
+    in_question = quorate & (agreed(ladder.starts_like_noise()) > 0.6)
+    if (in_question & ~white).sum() <= LEAST_SEEN * (white.sum() + 1):
+        return Noise(variance, clump)
+
+    # Where the ladder starts like noise and never quickens, a later plateau is correlated noise. Once that has been
+    # seen, any such plateau is, though on the wide terraces of a voxel mask the narrow discs miss nothing at all.
+    in_question &= (agreed(ladder.quickening()) < QUICKENING) & (agreed(ladder.growth(2)) < LEVEL)
+    if in_question.sum() <= LEAST_SEEN * quorate.sum():
+        return Noise(variance, clump)
+    finest = _typical(near, ladder.variance(0), ladder.starts_like_noise())
+    for rung in ladder.wide_rungs:
+        growth = ladder.wide_growth(rung)
+        level = quorate & (agreed(growth) < ladder.plateau)
+        if (level & in_question).sum() > LEAST_SEEN * quorate.sum():
+            plateau = _typical(near, ladder.variance(rung + 1), growth < LEVEL)
+            level &= ~white | in_question
+            variance = np.where(level, plateau, variance)
+            clump[level] = np.maximum(plateau / np.maximum(finest, plateau / MOST_HIDDEN + TINY), 1)[level]
+            if level[in_question].mean() > CONCLUSIVE:
+                break
     return Noise(variance, clump)
+
+
+def _with_heights(noise: Noise, field: Ladder, heights: Ladder, near: sparse.csr_array) -> Noise:
+    """Add the noise of a field that varies across the surface, and was sampled at vertices which were off it.
+
+    What a fit misses of such a field is a multiple of what it misses of the heights, so no plateau is needed.
+    """
+    slope_squared, explained = field.regression_on(heights)
+    follows = _pooled(near, explained, field.present) > FOLLOWS
+    scatter = _pooled(near, heights.variance(2, degree=0), field.present)
+    variance = follows * _pooled(near, slope_squared, field.present) * scatter
+    finest = _pooled(near, heights.variance(0), field.present)
+    clump = np.clip(scatter / (finest + TINY), 1, MOST_HIDDEN)
+    return Noise(np.maximum(variance, noise.variance), np.where(variance > noise.variance, clump, noise.clump))
 
 
 def _extended(seen: Noise, ladder: Ladder, near: sparse.csr_array) -> Noise:

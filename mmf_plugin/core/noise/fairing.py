@@ -21,7 +21,8 @@ from mmf_plugin.core.noise.smoother import Estimate, Level
 
 COLLAPSED = 0.1
 """A face has collapsed if fairing leaves it less than this share of its area, seen along the surface's normal."""
-UNTANGLING_PASSES = 12
+UNTANGLING = np.minimum(0.002 * 2.0 ** np.arange(20), 0.5)
+"""The shares of the way to their neighbours that its corners go in turn, so that they go no further than they must."""
 
 
 @dataclass(frozen=True)
@@ -123,11 +124,11 @@ def _untangled(mesh: Mesh, points: Floats, cloud: Cloud, sides: Ints, vertex: In
         corners[mesh.faces[seen < COLLAPSED * mesh.areas]] = True
         return corners & has_moved
 
-    for _ in range(UNTANGLING_PASSES):
+    for share in UNTANGLING:
         sliding = (corners_of_collapsed() & ~pinned)[vertex]
         if not sliding.any():
             break
-        pull = (cloud.averaged(points[vertex], 1) - points[vertex])[sliding] / 2
+        pull = (cloud.averaged(points[vertex], 1) - points[vertex])[sliding] * share
         points[vertex[sliding]] += pull - _along(cloud.normals[sliding], pull)
     while (returning := corners_of_collapsed()).any():
         points[returning] = mesh.points[returning]

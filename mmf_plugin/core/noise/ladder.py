@@ -1,11 +1,12 @@
 """What a quartic misses in nested discs, which tells noise from signal.
 
-The discs round a centre hold 30, 60, 120, 240 and 480 samples. What a quartic misses of a smooth signal grows up to
+The discs round a centre hold 30, 60 and so on up to 960 samples. What a quartic misses of a smooth signal grows up to
 64 times in variance from each to the next, and what it misses of creases, or of a shape with detail at every scale,
 grows two to four times. What it misses of noise does not grow: from the start if the noise is white, and from a few
 edges on if it is correlated, as the steps of a voxel mask are. So noise is a plateau in that sequence.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +17,14 @@ from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.patches import Patches
 
 DEGREE = 4
-COUNTS = (30, 60, 120, 240, 480)
+COUNTS = (30, 60, 120, 240, 480, 960)
 NO_PLATEAU = 4.0
 """No growth counts as more than this, so that a few discs on a crease cannot outvote the rest."""
-NO_WIDE_PLATEAU = 2.5
-"""The growth between the widest discs that is assumed where correlated noise is ruled out."""
+FIRST_GROWTH = 7.0
 MOST_HIDDEN = 30.0
-"""The smallest disc must see more than one part in this many of correlated noise, or else it is smooth detail."""
-DEEPEST_STEPS = 0.35
-"""Correlated noise in the vertices is at most this share of their spacing, as a voxel's steps are."""
+"""Correlated noise grows by less than these over the first step and the first two. More is smooth detail."""
+DEEPEST_STEPS = 0.6
+"""Correlated noise in the vertices is at most this share of their spacing, as the steps of long voxels are."""
 SPREAD = 0.55
 """Correlated noise in a field shows at more than this share of a disc's samples. Gaussian noise shows at 80%."""
 SURFACE_ROUNDING = 1e-4
@@ -60,6 +60,11 @@ class Ladder:
         self._values = values
         self._residuals: dict[tuple[int, int], _Residuals] = {}
         self.spacing = discs.cloud.spacing[discs.centres]
+        # Nothing bounds the depth of a field's correlated noise, so it takes more to tell it from detail.
+        self.wide_rungs = (2, 3) if values is None else (2,)
+        """The rungs at which the plateau of correlated noise may start."""
+        self.plateau = np.log(1.45 if values is None else 1.25)
+        """The growth below which the wide discs show one."""
         if values is None:
             self.present = np.ones(len(discs.centres), bool)
             self._floor = (SURFACE_ROUNDING * self.spacing) ** 2
@@ -82,19 +87,37 @@ class Ladder:
         return np.log(np.clip(ratio, 0.7, NO_PLATEAU))
 
     def narrow_growth(self) -> Floats:
-        """The mean growth over the first two steps, which is 0 for white noise."""
-        return (self.growth(0) + self.growth(1)) / 2
+        """The growth over the first two steps, which is 0 for white noise. The first is the less hidden by signal."""
+        return (3 * self.growth(0) + self.growth(1)) / 4
 
-    def may_be_correlated(self) -> Bools:
+    def starts_like_noise(self) -> Bools:
         """The discs in which the first three rungs leave room for correlated noise."""
-        limit = np.minimum(MOST_HIDDEN * self.variance(0), self._ceiling)
-        return (self.variance(2) < limit) & (self.growth(1) < np.log(NO_PLATEAU))
+        finest = self.variance(0)
+        return (
+            (self.variance(1) < FIRST_GROWTH * finest)
+            & (self.variance(2) < np.minimum(MOST_HIDDEN * finest, self._ceiling))
+            & (finest > self._floor)
+        )
 
-    def wide_growth(self) -> Floats:
-        """The mean growth over the last two steps, which is near 0 for correlated noise too."""
-        possible = self.may_be_correlated() & (self.variance(4) < self._ceiling) & self._is_spread()
-        return np.where(possible, (self.growth(2) + self.growth(3)) / 2, np.log(NO_WIDE_PLATEAU))
+    def quickening(self) -> Floats:
+        """How far the growth rises above its first step. For noise it only falls; where detail sets in, it rises."""
+        return np.maximum(self.growth(1), self.growth(2)) - self.growth(0)
 
+    def wide_growth(self, rung: int) -> Floats:
+        """The mean growth over two steps from a rung on, which is near 0 once the discs are wider than the noise."""
+        possible = (self.variance(rung + 1) < self._ceiling) & self._is_spread
+        return np.where(possible, (self.growth(rung) + self.growth(rung + 1)) / 2, np.log(NO_PLATEAU))
+
+    def regression_on(self, other: "Ladder") -> tuple[Floats, Floats]:
+        """For each disc, the mean square slope of these residuals against a scalar's, and the share that explains."""
+        discs = self._discs[1]
+        own = self.misses(1)[0]
+        others = other.misses(1)[0][0] * own.any(axis=0)
+        spread = discs.sums(others**2) + np.finfo(float).tiny
+        slope_squared = ((discs.sums(own * others) / spread) ** 2).mean(axis=0)
+        return slope_squared, slope_squared * spread / (discs.sums(own**2).mean(axis=0) + np.finfo(float).tiny)
+
+    @cached_property
     def _is_spread(self) -> Bools | bool:
         """The discs in which most samples of a field stand out from their neighbours, and not only those at jumps."""
         if self._values is None:  # the treads of a voxel mask's steps are flat
@@ -105,12 +128,9 @@ class Ladder:
         mean = discs.sums(np.nan_to_num(squares)) / np.maximum(known, 1)
         return discs.sums((squares > 0.05 * np.repeat(mean, discs.sizes)) * 1.0) > SPREAD * known
 
-    def _fitted(self, rung: int, degree: int) -> _Residuals:
-        if (rung, degree) not in self._residuals:
-            self._residuals[rung, degree] = self._fit(self._discs[rung], degree)
-        return self._residuals[rung, degree]
-
-    def _fit(self, discs: Patches, degree: int) -> _Residuals:
+    def misses(self, rung: int, degree: int = DEGREE) -> tuple[Floats, Floats]:
+        """The (components, entries) residuals, which for positions are along the normal, and each disc's freedom."""
+        discs = self._discs[rung]
         cloud = self._discs.cloud
         given = cloud.positions if self._values is None else self._values
         entries = given.take(discs.members, axis=0).T
@@ -118,8 +138,12 @@ class Ladder:
         fits = regression.fit(discs, known * 1.0, given, degree)
         misses = np.where(known, fits.values - entries, 0.0)
         if self._values is None:
-            squares = discs.sums(np.einsum("ie,ei->e", misses, cloud.normals.take(discs.members, axis=0)) ** 2)
-        else:
-            squares = discs.sums(misses**2).mean(axis=0)
-        freedom = discs.sums(known * 1.0) - fits.ranks
-        return _Residuals(squares / np.maximum(freedom, 1), freedom)
+            misses = np.einsum("ie,ei->e", misses, cloud.normals.take(discs.members, axis=0))[None]
+        return misses, discs.sums(known * 1.0) - fits.ranks
+
+    def _fitted(self, rung: int, degree: int) -> _Residuals:
+        if (rung, degree) not in self._residuals:
+            misses, freedom = self.misses(rung, degree)
+            squares = self._discs[rung].sums(misses**2).mean(axis=0)
+            self._residuals[rung, degree] = _Residuals(squares / np.maximum(freedom, 1), freedom)
+        return self._residuals[rung, degree]

@@ -87,9 +87,9 @@ def lacks_sign(domain: Domain, table: Floats, on: Location) -> bool:
 
 
 def warn_of_noise(domain: Domain, field: Finding | None) -> None:
-    """Give one warning for whatever noise dominates: the vertices' unless they are faired, and the field's."""
+    """Give one warning for whatever noise dominates: the vertices' unless `fairing` was given, and the field's."""
     field = field or Finding()
-    if surface := fairing.harmful_roughness(domain):
+    if domain.options.fairing is None and (surface := fairing.harmful_roughness(domain)):
         also = f", and the field has noise of about {field.size:.2g}" if is_harmful(field) else ""
         warn(
             f"The vertices have noise of about {surface.size:.2g} ({surface.slope:.0%} of an edge){also}, so "
@@ -121,6 +121,10 @@ def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period
 def at_best(domain: Domain, table: Floats, on: Location, period: float | None = None, draws: int = 0) -> Denoised:
     """Smooth a table as much as its noise calls for at each sample and step. Ask for `draws` to estimate errors."""
     sides = _along_sides(domain, on)
+    heights = fairing.heights(domain)
+    if heights is not None:
+        at_rows = heights[domain.mesh.faces].mean(axis=1) if on == "faces" else heights[domain.geometry.charts.vertex]
+        heights = at_rows[sides.rows]
     rows, steps, components = table.shape
     smooth = table.copy()
     narrower = table.copy() if draws else smooth
@@ -132,7 +136,7 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
         estimates = {}
         for step in range(steps)[batch]:
             given = _as_fitted(table[sides.rows, step], period)
-            noise = sides.survey.noise(given)
+            noise = sides.survey.noise(given, heights)
             if noise.variance.any():
                 variances[step] = noise.variance[~np.isnan(given[:, 0])].mean()
                 passengers = noise.draws(draws * components, random) * _unit_of_noise(period)
