@@ -433,7 +433,8 @@ def test_a_series_from_a_collection_and_a_pyvista_mesh_of_quads(tmp_path):
     plate.clear_data()
     for step in range(3):
         plate[f"p_{step}"] = (step + 1) * plate.points[:, 0].astype(float)
-    mmf.save(plate, tmp_path / "run.pvd")
+    mmf.save(plate, tmp_path / "run.pvd", times=[0, 0.25, 0.75])
     for what in (plate, tmp_path / "run.pvd"):
         figure = drawn(what, "p", 2)
         assert figure.tiles[0].values == pytest.approx(3 * 0.5**0.5 * figure.shape.points[:, 0], abs=1e-6)
+    assert figure.tiles[0].note == "frame 2 (0 to 2), t = 0.75"

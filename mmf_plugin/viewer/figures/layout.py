@@ -46,9 +46,8 @@ def _rows_of_run(run: FilterRun) -> Rows:
     values = [cell for cell in outputs if cell not in errors]
     inputs = []
     if run.analysed is not None:
-        inputs = [
-            Cell(run.filter.input_as.title if run.filter.input_as else run.analysed.name, run.analysed, also=run.input)
-        ]
+        title = run.filter.input_as.title if run.filter.input_as else run.analysed.name
+        inputs = [Cell(title, run.analysed, also=run.input)]
     if len(inputs) + len(outputs) < COLUMNS or (not errors and len(inputs) + len(outputs) == COLUMNS):
         return [[*inputs, *values, *errors]]
     width = COLUMNS - len(inputs)
@@ -77,7 +76,8 @@ def _output_cells(run: FilterRun) -> list[Cell]:
     for variable in shown:
         meaning = variable.meaning
         part_of = run if meaning.is_part else None
-        cells.append(Cell(meaning.title, variable, None, variable is shown[0], part_of, lengths.get(meaning.member)))
+        length = lengths.get(meaning.member)
+        cells.append(Cell(meaning.title, variable, is_main=variable is shown[0], part_of=part_of, also=length))
     return cells
 
 

@@ -1,26 +1,26 @@
 """Filling the cells of a figure with colours, lines and markers."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats
-from mmf_plugin.errors import FieldError, counted, listed, quietly
+from mmf_plugin.errors import FieldError, counted, quietly
 from mmf_plugin.filters.critical_points import critical_points
 from mmf_plugin.filters.streamlines import streamlines
 from mmf_plugin.model.fields import quantity_of
 from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer.figures import layout, marks, overlays
+from mmf_plugin.viewer.figures.adjusting import adjusted
 from mmf_plugin.viewer.figures.layout import Cell
-from mmf_plugin.viewer.figures.offers import Offer, short_names, step_count
+from mmf_plugin.viewer.figures.offers import Offer, step_count
 from mmf_plugin.viewer.figures.sampling import SampledSurface
 from mmf_plugin.viewer.figures.scales import Scales
-from mmf_plugin.viewer.figures.style import ByName, Style
+from mmf_plugin.viewer.figures.style import Style
 from mmf_plugin.viewer.figures.subject import FilterRun, Subject
 from mmf_plugin.viewer.figures.tiles import Figure, Scale, Tile
-from mmf_plugin.viewer.figures.variables import FieldVariable, Variable
+from mmf_plugin.viewer.figures.variables import Variable
 
 Value = TypeVar("Value")
 
@@ -49,21 +49,13 @@ class Painter:
         first = tiles[cells[0]]
         if (steps := step_count(chosen, style)) > 1:
             _add_note(first, f"frame {step} (0 to {steps - 1})")
+            if len(self.subject.times) == steps:
+                _add_note(first, f"t = {self.subject.times[step]:g}")
         if style.title is not None and len(cells) == 1:
             first.title = style.title
         heading = (style.title or "") if len(cells) > 1 else ""
         placed = [[None if cell is None else tiles[cell] for cell in row] for row in rows]
         return Figure(self.sampled.shape, placed, heading, style.significance)
-
-    def shares(self, run: FilterRun) -> dict[str, str]:
-        """Each part's share of the energy in the latest step, in words. Stored parts give it only roughly."""
-        if run.shares or run.analysed is None:
-            return {part: f"{np.take(share, self._step, mode='clip'):.1%}" for part, share in run.shares.items()}
-
-        def energy(variable: Variable) -> float:
-            return float(np.nansum(self._values(variable) ** 2, axis=1) @ self.sampled.areas)
-
-        return {part.meaning.member: f"about {energy(part) / (energy(run.analysed) or 1):.0%}" for part in run.parts}
 
     def _tiles(self, cells: Sequence[Cell], style: Style) -> list[Tile]:
         scales = self._series_scales
@@ -74,9 +66,7 @@ class Painter:
             raise FieldError("significance needs a quantity that has a standard error; compute it with errors=True")
         coloured = [each for each in drawn if not _is_axis(each) and not scales.is_unit_vector(each)]
         automatic, weak = scales.shared(coloured)
-        limits = _for_each("limits", style.limits, cells, scales)
-        units = _for_each("units", style.units, cells, scales)
-        limited = [each for each in coloured if each in limits]
+        final = adjusted(automatic, cells, scales, style)
         strokes, markers = overlays.drawn(style.overlays, self.sampled, self._step, style.least_strength)
 
         tiles = []
@@ -87,27 +77,26 @@ class Painter:
             elif _is_axis(variable):
                 tile = self._axes(cell, style)
             else:
-                scale = automatic.get(variable)
-                top = 1.0 if scale is None else scale.high
-                if scale is not None and variable in limits:
-                    alike = [each for each in limited if scales.unit(each) == scales.unit(variable)]
-                    label = scales.label([each for each in alike if limits[each] == limits[variable]])
-                    scale = Scale(label, scale.palette, *limits[variable])
-                if scale is not None and (unit := units.get(variable) or units.get(self._measured_by(variable))):
-                    scale = replace(scale, label=f"{scale.label} ({unit})")
-                tile = Tile(cell.title, scale=scale, insignificant=self._insignificant(variable, style))
+                tile = Tile(cell.title, scale=final.get(variable), insignificant=self._insignificant(variable, style))
                 if variable.is_vector:
-                    self._add_flow(tile, variable, top, style)
+                    self._add_flow(tile, variable, automatic[variable].high if variable in automatic else 1.0, style)
                 else:
                     self._add_scalar(tile, variable)
                 if cell.part_of is not None:
-                    _add_note(tile, f"{self.shares(cell.part_of)[variable.meaning.member]} of the energy")
-                if variable in weak and variable not in limits:
+                    _add_note(tile, f"{self._share(cell.part_of, variable)} of the energy")
+                if variable in weak and final[variable].high == automatic[variable].high:
                     _add_note(tile, "weak: on its own scale")
             tile.strokes |= strokes
             tile.markers |= markers
             tiles.append(tile)
         return tiles
+
+    def _share(self, run: FilterRun, part: Variable) -> str:
+        """A part's share of the energy, in words. Stored parts give it only to their fit's accuracy."""
+        if part.meaning.member in run.shares:
+            return f"{np.take(run.shares[part.meaning.member], self._step, mode='clip'):.1%}"
+        own, total = (np.nansum(self._values(each) ** 2, axis=1) @ self.sampled.areas for each in (part, run.whole))
+        return f"about {own / (total or 1):.0%}"
 
     def _bare(self) -> Tile:
         faces = counted(len(self.sampled.domain.mesh.origin.faces), "face")
@@ -146,8 +135,7 @@ class Painter:
     def _add_flow(self, tile: Tile, variable: Variable, top: float, style: Style) -> None:
         """The tangent part of a vector, line or cross field. Its marks are boldest from the size `top` on."""
         sampled = self.sampled
-        is_declared_vector = variable.meaning.kind == "vector" and bool(variable.meaning.member)
-        symmetry = 1 if is_declared_vector else max(style.symmetry or variable.symmetry, _least_symmetry(variable))
+        symmetry = variable.drawn_symmetry(style.symmetry)
         vectors = self._values(variable, symmetry)
         vectors = vectors - (vectors * sampled.normals).sum(axis=1, keepdims=True) * sampled.normals
         speeds = np.linalg.norm(vectors, axis=1)
@@ -178,23 +166,18 @@ class Painter:
         if style.critical_points and not any(overlay.replaces_points for overlay in style.overlays):
             # The strengths of a velocity that comes from times are times, and so go with its slowness.
             has_times = variable.meaning.input_power < 0 and quantity_of(variable.field(self._step)).potential
+            strength_per_length = 1 / top if has_times else top
             points = marks.strong(found(critical_points), style.least_strength)
-            tile.markers = marks.by_kind(
-                sampled, marks.in_real_flow(sampled, points, vectors, 1 / top if has_times else top)
-            )
+            tile.markers = marks.by_kind(sampled, marks.in_real_flow(sampled, points, vectors, strength_per_length))
 
     def _insignificant(self, variable: Variable, style: Style) -> Bools | None:
         error = self.subject.error_of(variable)
-        if style.significance is None or error is None:
+        has_no_zero = variable.period or (variable.meaning.contours and not variable.meaning.signed)  # as a time has
+        if style.significance is None or error is None or has_no_zero:
             return None
-        values = self._values(variable, variable.symmetry)
+        values = self._values(variable, variable.drawn_symmetry(style.symmetry))
         sizes = np.linalg.norm(values, axis=1) if variable.is_vector else np.abs(values)
         return sizes < style.significance * self._values(error)
-
-    def _measured_by(self, variable: Variable) -> Variable:
-        """The variable in whose units a standard error is, as it is drawn. Any other stands for itself."""
-        outputs = run.outputs.values() if (run := self.subject.run_of(variable)) else ()
-        return next((each for each in outputs if self.subject.error_of(each) is variable), variable)
 
     def _values(self, variable: Variable, symmetry: int = 1) -> Floats:
         return self._keep((variable, symmetry), lambda: variable.sample(self.sampled, self._step, symmetry))
@@ -209,30 +192,5 @@ def _is_axis(variable: Variable) -> bool:
     return variable.is_vector and not variable.meaning.on_vertices
 
 
-def _least_symmetry(variable: Variable) -> int:
-    """A field that was computed with no sign cannot be given one."""
-    return variable.symmetry if isinstance(variable, FieldVariable) else 1
-
-
 def _add_note(tile: Tile, note: str) -> None:
     tile.note = f"{tile.note}, {note}" if tile.note else note
-
-
-def _for_each(keyword: str, settings: ByName[Value], cells: Sequence[Cell], scales: Scales) -> dict[Variable, Value]:
-    """The variables that a setting names, and the others in the same unit unless they are named themselves."""
-    named: dict[Variable, Value] = {}
-    known: list[str] = []
-    for name, value in settings.items():
-        matches = []
-        for cell in cells:
-            if cell.variable is not None:
-                known.append(cell.variable.name)
-                names = short_names(cell.variable) | (short_names(cell.also) if cell.also else set())
-                matches += [cell.variable] * (cell.is_main if name is None else name in names)
-        if not matches:
-            choices = f"choose from {listed(dict.fromkeys(known))}" if known else "this figure has none"
-            raise FieldError(f"{keyword} needs a quantity that is drawn{f', not {name!r}' * bool(name)}; {choices}")
-        named |= dict.fromkeys(matches, value)
-    by_unit = {scales.unit(variable): value for variable, value in named.items()}
-    drawn = [cell.variable for cell in cells if cell.variable]
-    return {each: by_unit[scales.unit(each)] for each in drawn if scales.unit(each) in by_unit} | named

@@ -57,7 +57,7 @@ class Scales:
         meaning = variable.meaning
         run = self._subject.run_of(variable)
         if run is not None and meaning.error_of in run.outputs:
-            return "error", self.unit(run.outputs[meaning.error_of])
+            return self.unit_of_error(run.outputs[meaning.error_of])
         is_like_input = (meaning.length_power, meaning.input_power, meaning.signed) == (0, 1, False)
         if run is not None and not (is_like_input and run.filter.takes):
             is_vector = variable.is_vector and meaning.input_power >= 0  # a velocity is coloured by its speed
@@ -69,11 +69,15 @@ class Scales:
         last_word = (re.findall(r"[^\W\d_]+", variable.name.lower()) or [""])[-1]
         return "time" if meaning.contours and not meaning.signed else last_word, meaning.signed, variable.period
 
+    def unit_of_error(self, variable: Variable) -> Hashable:
+        """The same for a variable's standard error, which is kept off the variable's own scale."""
+        return "error", self.unit(variable)
+
     def size(self, variable: Variable) -> float:
         """The top of the scale that a variable would have alone."""
         if variable not in self._sizes:
-            rounding = 1e5 * variable.rounding(self._sampled, self._step or 0) if variable.symmetry == 1 else 0
-            self._sizes[variable] = max(self._top(variable), self._floor(variable), rounding * (not variable.period))
+            rounding = variable.rounding(self._sampled, self._step or 0) if variable.symmetry == 1 else 0
+            self._sizes[variable] = max(self._top(variable), self._floor(variable), 1e5 * rounding)
         return self._sizes[variable]
 
     def is_unit_vector(self, variable: Variable) -> bool:

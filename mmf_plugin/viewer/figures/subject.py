@@ -6,7 +6,7 @@ are drawn by the same code.
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +18,7 @@ from mmf_plugin.attributes import names
 from mmf_plugin.attributes.outputs import Output, recognised
 from mmf_plugin.errors import FieldError, counted, quietly, warn
 from mmf_plugin.files import load
+from mmf_plugin.files.series import TIMES
 from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.hosts import KINDS, Host, is_mesh
@@ -51,9 +52,14 @@ class FilterRun:
         return [variable for variable in self.outputs.values() if variable.meaning.is_part]
 
     @cached_property
+    def whole(self) -> Variable:
+        """The sum of the parts."""
+        return summed(self.prefix, self.parts)
+
+    @property
     def analysed(self) -> Variable | None:
         """The input as the filter saw it, if the parts tell that, and otherwise as it was given."""
-        return summed(self.prefix, self.parts) if self.parts else self.input
+        return self.whole if self.parts else self.input
 
 
 class Subject:
@@ -79,8 +85,12 @@ class Subject:
         self.mesh = what if is_mesh(what) else None
         self.surface = _surface_of(what, surface_options or {})
         self.attributes: dict[str, AttributeVariable] = {}
+        self.times: Sequence[float] = ()
+        """The time of each step, if a file has recorded that."""
         with suppress(FieldError):  # plain arrays, or a mesh that has changed since
-            self.attributes = attributes_of(curved_mesh_of(self.surface).attribute_source(), self.surface)
+            host = curved_mesh_of(self.surface).attribute_source()
+            self.attributes = attributes_of(host, self.surface)
+            self.times = _times(host)
         self.single_steps = {name for series in self.attributes.values() if series.steps > 1 for name in series.names}
         """The attributes that are also steps of a series."""
 
@@ -163,8 +173,14 @@ class Subject:
             kinds = (run.filter.takes or "").split(" or ")
             fitting = [each for each in by_prefix.get(run.prefix, []) if _kind(each) in kinds]
             run.input = fitting[0] if fitting else None
-            if run.input and run.filter.input_as and not run.input.meaning.member:
-                run.input.meaning = run.filter.input_as
+            if run.input and (declared := run.filter.input_as):
+                own = run.input.meaning  # another filter's output stays that
+                run.input.meaning = replace(own, contours=declared.contours) if own.member else declared
+
+
+def _times(host: Host) -> list[float]:
+    recorded = host.extras().field_data.get(TIMES)
+    return [] if recorded is None or recorded.dtype.kind not in "iuf" else recorded.ravel().tolist()
 
 
 def _kind(variable: Variable) -> str:
@@ -179,8 +195,10 @@ def _surface_of(what: Any, options: Mapping[str, Any]) -> Surface:
     if isinstance(what, Field):
         return as_surface(CurvedMesh(quantity_of(what).domain))
     if not is_mesh(what):
+        remedy = "; for points, lines or tracks, show their mesh with overlay=" if isinstance(what, list) else ""
         raise TypeError(
-            f"show takes a filter's result, a Field, a Surface, a file's path, {KINDS}, not {type(what).__name__}"
+            f"show takes a filter's result, a Field, a Surface, a file's path, {KINDS}, "
+            f"not {type(what).__name__}{remedy}"
         )
     with quietly():
         return Surface(what, **options)

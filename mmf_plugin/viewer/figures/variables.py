@@ -39,6 +39,11 @@ class Variable(ABC):
     def symmetry(self) -> int:
         """2 for a line field, 4 for a cross field, and otherwise 1."""
 
+    def drawn_symmetry(self, wanted: int | None) -> int:
+        """The symmetry that was asked for, unless this is a scalar or is declared to have a sign."""
+        is_declared_vector = self.meaning.kind == "vector" and bool(self.meaning.member)
+        return 1 if is_declared_vector or not self.is_vector else wanted or self.symmetry
+
     @abstractmethod
     def field(self, step: int, symmetry: int = 1) -> Field:
         """One step on the curved surface."""
@@ -75,6 +80,10 @@ class FieldVariable(Variable):
     @property
     def symmetry(self) -> int:
         return quantity_of(self.whole).symmetry
+
+    def drawn_symmetry(self, wanted: int | None) -> int:
+        """A field that was computed with no sign cannot be given one."""
+        return max(super().drawn_symmetry(wanted), self.symmetry)
 
     def field(self, step: int, symmetry: int = 1) -> Field:
         return self.whole if quantity_of(self.whole).steps is None else self.whole[self._within(step)]
@@ -125,10 +134,9 @@ class AttributeVariable(Variable):
 
     @cached_property
     def symmetry(self) -> int:
-        if not self.is_vector or self.meaning.kind == "line":
-            return 2 if self.is_vector else 1
-        is_declared_vector = self.meaning.kind == "vector" and bool(self.meaning.member)
-        return 2 if not is_declared_vector and lacks_sign(self._faces, self.on, self.numbers(0)) else 1
+        if self.drawn_symmetry(2) == 1:
+            return 1
+        return 2 if self.meaning.kind == "line" or lacks_sign(self._faces, self.on, self.numbers(0)) else 1
 
     def numbers(self, step: int) -> Floats:
         """One step as floats, with NaN for whatever is missing."""

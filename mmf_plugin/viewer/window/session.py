@@ -1,6 +1,5 @@
 """What the panel's controls do, apart from how they look. Nothing here needs Polyscope."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -90,11 +89,8 @@ class Session:
     def field(self) -> str:
         """The attribute that the filters' buttons take: the one that is shown, or the input of a filter's figure."""
         offer = self.choices.chosen[0]
-        analysed = [offer.run.analysed.name] if offer.run and offer.run.analysed else []
-        names = [*analysed, *(variable.name for variable in offer.variables)]
-        if offer.run and offer.run.input:
-            names.insert(0, offer.run.input.name)
-        return next((name for name in names if name in self.fields), "")
+        inputs = (offer.run.input, offer.run.analysed) if offer.run else ()
+        return next((each.name for each in (*inputs, *offer.variables) if each and each.name in self.fields), "")
 
     @property
     def has_errors(self) -> bool:
@@ -180,7 +176,8 @@ class Session:
         if self._last_run is not None and self._last_run[1] in ("", self.field):
             return self.run(self._last_run[0])
         chosen = self.choices.chosen
-        if not any(offer.run or (offer.variable and offer.variable.meaning.member) for offer in chosen):
+        shown = [variable for offer in chosen for variable in offer.variables]
+        if not any(variable.meaning.member or variable.name in self.subject.own for variable in shown):
             self._adopt(Subject(self.mesh, self._surface_keywords(), is_on, self._inputs))
             self.choices = replace(self.choices, chosen=tuple(self.offers[offer.name] for offer in chosen))
             self.redraw()
@@ -253,7 +250,7 @@ class Session:
 
 
 def _is_drawn(picked: picking.Pick, figure: Figure | None) -> bool:
-    tiles: Sequence[Any] = figure.tiles if figure else ()
+    tiles = figure.tiles if figure else []
     return any(picked.point in markers.points for tile in tiles for markers in tile.markers.values())
 
 
