@@ -263,7 +263,7 @@ def test_conduction_is_captioned_in_words():
     mesh = shapes.sphere(2)
     mesh.vertex_attributes["t"] = mesh.vertices[:, 2].copy()
     captions = [(tile.title, tile.scale.label) for tile in drawn(mmf.conduction_velocity(mesh, "t")).tiles]
-    assert captions == [("Activation time", "activation time"), ("Conduction velocity", "speed")]
+    assert captions == [("Activation time", "Activation time"), ("Conduction velocity", "Conduction speed")]
 
 
 def test_creases_are_outlined():
@@ -362,10 +362,10 @@ def test_limits_and_units_are_for_the_outputs_or_for_what_they_name():
     result = mmf.covariant_div_curl(spinning(), "wind")
     figure = drawn(result, limits=(-1, 3), units="1/s", title="Spin")
     wind, div, curl = figure.tiles
-    assert (figure.heading, wind.scale.low, wind.scale.label) == ("Spin", 0, "magnitude of wind")
+    assert (figure.heading, wind.scale.low, wind.scale.label) == ("Spin", 0, "Magnitude of wind")
     assert div.scale == curl.scale
     assert (curl.scale.label, [label for _, label in curl.scale.ticks()]) == (
-        "divergence, curl (1/s)",
+        "Divergence, Curl (1/s)",
         ["-1", "1", "3"],
     )
     assert curl.scale.colours(np.zeros(1)).min() > 0.95  # zero stays white
@@ -373,7 +373,7 @@ def test_limits_and_units_are_for_the_outputs_or_for_what_they_name():
         result, limits={"wind": (0, 5), "div": (-1, 1), "curl": (-4, 4)}, units={"wind": "m/s"}
     ).tiles
     assert [tile.scale.high for tile in (wind, div, curl)] == [5, 1, 4]
-    assert [tile.scale.label for tile in (wind, div, curl)] == ["magnitude of wind (m/s)", "divergence", "curl"]
+    assert [tile.scale.label for tile in (wind, div, curl)] == ["Magnitude of wind (m/s)", "Divergence", "Curl"]
     assert titles(drawn(result, "curl", title="Spin")) == [["Spin"]]
 
 
@@ -385,7 +385,7 @@ def test_errors_are_shown_and_what_is_not_significant_is_grey(stored):
     result = mmf.covariant_div_curl(mesh, "wind", smoothing="auto", errors=True)
     figure = drawn(mesh if stored else result, significance=3, units="1/s")
     (_, div, curl), (_, div_error, curl_error) = figure.rows
-    assert (div_error.scale.low, div_error.scale.label) == (0, "standard error (1/s)")
+    assert (div_error.scale.low, div_error.scale.label) == (0, "Standard error (1/s)")
     assert np.array_equal(curl.insignificant, np.abs(curl.values) < 3 * curl_error.values)
     assert div.insignificant.mean() > 0.9
     assert np.abs(figure.shape.points[curl.insignificant, 2]).max() < 0.2  # the true curl is 2 z

@@ -107,7 +107,7 @@ class Painter:
         lowered = curved_mesh_of(surface).lowered_count
         note = f"lowered at {counted(lowered, 'vertex')}" if lowered else "nowhere lowered"
         orders = surface.order[self.sampled.rows("vertices")].astype(float)
-        return Tile("Order of the surface", note, orders, Scale("order", "order", 1, surface.degree, whole=True))
+        return Tile("Order of the surface", note, orders, Scale("Order", "order", 1, surface.degree, whole=True))
 
     def _axes(self, cell: Cell, style: Style) -> Tile:
         """Unit vectors that jump from face to face."""

@@ -113,15 +113,17 @@ class Scales:
         """What a bar measures: the variables' titles, or the word that most of them have in common."""
         first = variables[0]
         if first.meaning.error_of:
-            return "standard error"
+            return "Standard error"
         if first.is_vector:
             outputs = run.outputs.values() if (run := self._subject.run_of(first)) else ()
-            lengths = [each.meaning.member for each in outputs if each.meaning.length_of == first.meaning.member]
-            return lengths[0] if lengths else "magnitude" if len(variables) > 1 else f"magnitude of {first.name}"
-        titles = list(dict.fromkeys(_in_a_sentence(variable) for variable in variables))
-        words = Counter(word for title in titles for word in dict.fromkeys(re.findall(r"[^\W\d_]{3,}", title)))
-        common = [word for word, count in words.most_common(1) if count > max(1, len(titles) / 2)]
-        return common[0] if common else ", ".join(titles)
+            lengths = [each.meaning.title for each in outputs if each.meaning.length_of == first.meaning.member]
+            return lengths[0] if lengths else "Magnitude" if len(variables) > 1 else f"Magnitude of {first.name}"
+        titles = list(dict.fromkeys(v.name if v.meaning.kind == "as input" else v.meaning.title for v in variables))
+        words = Counter(word for title in titles for word in dict.fromkeys(re.findall(r"[^\W\d_]{3,}", title.lower())))
+        for word, count in words.most_common(1):
+            if count > max(1, len(titles) / 2):
+                return word.capitalize() if titles[0][0].isupper() else word
+        return ", ".join(titles)
 
     def _too_weak(self, alike: Sequence[Variable]) -> list[Variable]:
         """Those that would be lost on a common scale, as the divergent part of real winds is."""
@@ -191,13 +193,6 @@ class Scales:
             places = self._sampled.survey(2_000 if step is None else 10_000)
             self._surveys[variable, step] = variable.survey(self._sampled, places, step)
         return self._surveys[variable, step]
-
-
-def _in_a_sentence(variable: Variable) -> str:
-    title = variable.meaning.title
-    if title == variable.name or variable.meaning.kind == "as input":
-        return variable.name
-    return title[0].lower() + title[1:]
 
 
 def _top(survey: Floats) -> float:
