@@ -14,9 +14,10 @@ from mmf_plugin.viewer.figures.sampling import SampledSurface
 from mmf_plugin.viewer.figures.tiles import INK, MARKER_RADIUS, Colour, Markers, Strokes
 
 _LINE_COLOURS: tuple[Colour, ...] = ((0.78, 0.09, 0.36), (0.0, 0.45, 0.25), (0.85, 0.4, 0.0), (0.2, 0.2, 0.7))
+_DENSE_COLOUR: Colour = (0.2, 0.22, 0.27)
 _PLACE_COLOURS: tuple[Colour, ...] = (INK, *_LINE_COLOURS)
 _MANY = 80
-"""More lines or places than this are drawn finer. So many lines also take the place of a tile's own streamlines."""
+"""More lines or places than this are drawn finer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,8 @@ class Overlay:
         return self.points is not None or self.tracks is not None
 
     @property
-    def replaces_streamlines(self) -> bool:
-        """Whether a tile's own streamlines are."""
+    def is_dense(self) -> bool:
+        """Whether it has so many lines that they are drawn like a tile's own streamlines, and in their place."""
         return len(self.lines) > _MANY
 
 
@@ -61,8 +62,10 @@ def drawn(
         points += marks.strong(overlay.points or (), least_strength)
         points += [track.points[step - track.frames[0]] for track in tracks if step in track.frames]
         if lines := [*overlay.lines, *(_on_surface(sampled, _finer(track.positions)) for track in tracks)]:
-            radius = marks.PEN * (0.9 if len(lines) > _MANY else 1.9)
-            strokes[overlay.label] = marks.polylines(sampled, lines, radius, next(line_colours))
+            if overlay.is_dense:
+                strokes[overlay.label] = marks.polylines(sampled, lines, 0.8 * marks.PEN, _DENSE_COLOUR)
+            else:
+                strokes[overlay.label] = marks.polylines(sampled, lines, 1.9 * marks.PEN, next(line_colours))
         if overlay.places is not None:
             radius = MARKER_RADIUS * (0.4 if len(overlay.places) > _MANY else 0.6)
             places = sampled.place(_on_surface(sampled, overlay.places))

@@ -50,7 +50,7 @@ class Scales:
                 scales |= dict.fromkeys(group, self._scale(group))
             if self._palette(alike[0]) != "plain":
                 weak += apart
-        return scales, weak
+        return {variable: scales[variable] for variable in variables}, weak
 
     def unit(self, variable: Variable) -> Hashable:
         """Something that is equal for variables that are measured alike."""
