@@ -386,10 +386,10 @@ def test_errors_are_shown_and_what_is_not_significant_is_grey(stored):
     figure = drawn(mesh if stored else result, significance=3, units="1/s")
     (_, div, curl), (_, div_error, curl_error) = figure.rows
     assert (div_error.scale.low, div_error.scale.label) == (0, "Standard error (1/s)")
-    assert np.array_equal(curl.insignificant, np.abs(curl.values) < 3 * curl_error.values)
-    assert div.insignificant.mean() > 0.9
-    assert np.abs(figure.shape.points[curl.insignificant, 2]).max() < 0.2  # the true curl is 2 z
-    assert (curl.colours(0)[curl.insignificant] == INSIGNIFICANT).all()
+    assert np.array_equal(curl.greying > 0.5, np.abs(curl.values) < 3 * curl_error.values)
+    assert div.greying.mean() > 0.9
+    assert np.abs(figure.shape.points[curl.greying > 0.5, 2]).max() < 0.2  # the true curl is 2 z
+    assert np.abs(div.colours(0)[div.greying == 1] - INSIGNIFICANT).max() < 1e-12
     assert "within 3 standard errors of zero" in figure.key().legend
 
 

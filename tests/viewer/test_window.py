@@ -278,10 +278,12 @@ def test_a_click_on_a_quad_tells_its_cell(user):
     plate = pyvista.Plane(i_resolution=4, j_resolution=4)
     plate.clear_data()
     plate.cell_data["number"] = 10 * np.arange(16)
-    user.open(plate)
+    plate["height"] = plate.points[:, 0].astype(float) ** 2
+    user.open(mmf.covariant_gradient(plate, "height"), quantity=["number", "gradient"])
     user.click_on(plate.cell_centers().points[11] + [0.03, 0.01, 0])
-    assert user.reads("Cell 11 at")
+    assert user.reads("Cell 11 at (0.375, 0.125, 0)")
     assert user.reads("number: 110")
+    assert user.reads(f"height_gradient: ({plate.cell_data['height_gradient'][11, 0]:.6g},")
 
 
 def test_a_click_on_a_critical_point_tells_its_kind_index_and_strength(user):

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mmf_plugin.arrays import Bools, Floats
+from mmf_plugin.arrays import Floats
 from mmf_plugin.errors import FieldError, counted, quietly
 from mmf_plugin.filters.critical_points import critical_points
 from mmf_plugin.filters.streamlines import streamlines
@@ -77,7 +77,7 @@ class Painter:
             elif _is_axis(variable):
                 tile = self._axes(cell, style)
             else:
-                tile = Tile(cell.title, scale=final.get(variable), insignificant=self._insignificant(variable, style))
+                tile = Tile(cell.title, scale=final.get(variable), greying=self._greying(variable, style))
                 if variable.is_vector:
                     self._add_flow(tile, variable, automatic[variable].high if variable in automatic else 1.0, style)
                 else:
@@ -127,7 +127,7 @@ class Painter:
             return
         # The middle of the scale is never a level, so rounding about zero draws no line.
         levels = scale.low + (np.arange(-4, 24) + 0.5) / 20 * (scale.high - scale.low)
-        believed = values if tile.insignificant is None else np.where(tile.insignificant, np.nan, values)
+        believed = values if tile.greying is None else np.where(tile.greying > 0.5, np.nan, values)
         tile.strokes["isolines"] = marks.isolines(self.sampled, believed, levels)
         if scale.palette == "signed" and np.nanmax(np.abs(values), initial=0) < 0.005 * (scale.high - scale.low):
             tile.note = "zero on this scale"
@@ -142,8 +142,8 @@ class Painter:
         tile.values = None if tile.scale is None else speeds
         tile.note = _SYMMETRY_NOTES[symmetry]
         vectors = vectors / top
-        if tile.insignificant is not None:
-            vectors[tile.insignificant] = 0
+        if tile.greying is not None:
+            vectors[tile.greying > 0.5] = 0
         if sampled.areas[speeds > marks.FAINT * top].sum() < 1e-3 * sampled.areas.sum():
             return
 
@@ -170,14 +170,14 @@ class Painter:
             points = marks.strong(found(critical_points), style.least_strength)
             tile.markers = marks.by_kind(sampled, marks.in_real_flow(sampled, points, vectors, strength_per_length))
 
-    def _insignificant(self, variable: Variable, style: Style) -> Bools | None:
+    def _greying(self, variable: Variable, style: Style) -> Floats | None:
         error = self.subject.error_of(variable)
         has_no_zero = variable.period or (variable.meaning.contours and not variable.meaning.signed)  # as a time has
         if style.significance is None or error is None or has_no_zero:
             return None
         values = self._values(variable, variable.drawn_symmetry(style.symmetry))
         sizes = np.linalg.norm(values, axis=1) if variable.is_vector else np.abs(values)
-        return sizes < style.significance * self._values(error)
+        return self.sampled.where_positive(style.significance * self._values(error) - sizes)
 
     def _values(self, variable: Variable, symmetry: int = 1) -> Floats:
         return self._keep((variable, symmetry), lambda: variable.sample(self.sampled, self._step, symmetry))

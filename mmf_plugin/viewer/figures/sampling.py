@@ -109,6 +109,13 @@ class SampledSurface:
         """The caller's face, or nearest corner, of each sample, for values that must not be blended."""
         return self._callers_faces if on == "faces" else self._nearest_corners
 
+    def where_positive(self, values: Floats) -> Floats:
+        """1 where some samples are positive and else 0, with a ramp about a triangle wide, so the border is smooth."""
+        steps = np.zeros(len(values))
+        np.fmax.at(steps, self.triangles, np.ptp(values[self.triangles], axis=1, keepdims=True))
+        ramp = np.divide(values, 2 * steps, out=np.sign(values), where=steps > 0)
+        return np.nan_to_num(np.clip(0.5 + ramp, 0, 1)) * (values != 0)
+
     def place(self, positions: Floats) -> Floats:
         """Points of the curved surface, given in the caller's coordinates, in the coordinates of `points`."""
         if self.flat and len(positions):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.model.features import CriticalPoint
 
 Colour = tuple[float, float, float]
@@ -108,8 +108,8 @@ class Tile:
     strokes: dict[str, Strokes] = field(default_factory=dict)
     markers: dict[str, Markers] = field(default_factory=dict)
     """Both by their names in the legend."""
-    insignificant: Bools | None = None
-    """The samples that are greyed out."""
+    greying: Floats | None = None
+    """How far each sample is greyed out as not significant: 0 or 1, and between them along the border."""
 
     def colours(self, count: int) -> Floats:
         """The colour at each of the surface's `count` samples."""
@@ -117,8 +117,8 @@ class Tile:
             colours = np.tile(BARE, (count, 1))
         else:
             colours = self.scale.colours(self.values)
-        if self.insignificant is not None:
-            colours[self.insignificant] = INSIGNIFICANT
+        if self.greying is not None:
+            colours += self.greying[:, None] * (INSIGNIFICANT - colours)
         return colours
 
 
@@ -174,7 +174,7 @@ class Figure:
         for tile in self.tiles:
             legend = {name: markers.colour for name, markers in tile.markers.items()}
             legend |= {name: strokes.colour for name, strokes in tile.strokes.items() if strokes.colour != INK}
-            if tile.insignificant is not None:
+            if tile.greying is not None:
                 legend[f"within {self.significance:g} standard errors of zero"] = INSIGNIFICANT
             bars = {}
             if tile.values is not None and tile.scale is not None:

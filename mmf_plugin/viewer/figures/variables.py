@@ -57,8 +57,8 @@ class Variable(ABC):
         """(steps, samples) or (steps, samples, 3): rough values at a few samples, in one step or else in all."""
 
     @abstractmethod
-    def value(self, on: Location, row: int, step: int) -> NDArray[Any] | None:
-        """What the caller's own array holds for one vertex or face, or None if it has no values there."""
+    def values_at(self, on: Location, rows: Ints, step: int) -> NDArray[Any] | None:
+        """What the caller's own array holds for some vertices or faces, or None if it has no values there."""
 
     def rounding(self, sampled: SampledSurface, step: int) -> float:
         """The size of its rounding errors, if that can be told."""
@@ -95,11 +95,11 @@ class FieldVariable(Variable):
         field = self.whole if step is None else self.field(step)
         return self._drawable(quantity_of(field).at(*sampled.address(samples)))
 
-    def value(self, on: Location, row: int, step: int) -> NDArray[Any] | None:
+    def values_at(self, on: Location, rows: Ints, step: int) -> NDArray[Any] | None:
         quantity = quantity_of(self.field(step))
         if on == "faces":
-            return quantity.faces()[0, row]
-        return quantity.vertices()[0, row] if quantity.on_vertices else None
+            return quantity.faces()[0, rows]
+        return quantity.vertices()[0, rows] if quantity.on_vertices else None
 
     def rounding(self, sampled: SampledSurface, step: int) -> float:
         """How much it changes when the points hardly move."""
@@ -170,8 +170,8 @@ class AttributeVariable(Variable):
         rows = sampled.rows(self.on)[samples]
         return np.array([self.numbers(each)[rows] for each in (range(self.steps) if step is None else [step])])
 
-    def value(self, on: Location, row: int, step: int) -> NDArray[Any] | None:
-        return self.arrays[on][self._within(step)][row] if on in self.arrays else None
+    def values_at(self, on: Location, rows: Ints, step: int) -> NDArray[Any] | None:
+        return self.arrays[on][self._within(step)][rows] if on in self.arrays else None
 
     @property
     def _faces(self) -> Ints:

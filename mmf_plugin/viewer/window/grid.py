@@ -191,8 +191,8 @@ def _draw_key(key: Key, width: float, top: float, ui: float) -> None:
 
 
 def _write_box(lines: Sequence[str]) -> None:
-    """Text at the top and beside the panel, which the mouse passes through."""
-    im.SetNextWindowPos((ps.get_window_size()[0] - PANEL_WIDTH * ps.get_ui_scale() - 4, 4), 0, (1, 0))
+    """Text at the left above the key, where most figures leave room. The mouse passes through it."""
+    im.SetNextWindowPos((4, ps.get_window_size()[1] - _KEY * ps.get_ui_scale()), 0, (0, 1))
     im.SetNextWindowBgAlpha(0.88)
     im.Begin(
         "picked", im.ImGuiWindowFlags_NoDecoration | im.ImGuiWindowFlags_NoInputs | im.ImGuiWindowFlags_AlwaysAutoResize

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Location
+from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.hosts import Cells
+from mmf_plugin.hosts.base import unmasked
 from mmf_plugin.model.features import CriticalPoint
 from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer.figures.marks import written_index
@@ -48,31 +50,36 @@ def pick(sampled: SampledSurface, tile: Tile, camera: Floats, at: Floats) -> Pic
 
 def describe(picked: Pick, sampled: SampledSurface, variables: Sequence[Variable], step: int) -> list[str]:
     """Lines of text: a critical point, or the nearest vertex and the face with what each variable holds there."""
-    mesh = sampled.domain.mesh
-    digits = 6 + int(np.log10(max(1, np.abs(sampled.centre).max() / sampled.radius)))
+    origin = sampled.domain.mesh.origin
+    face_name, triangles, weights = _face(sampled, picked.face)
+
+    def position(from_centre: Floats) -> str:
+        """In the caller's coordinates, with more digits for a mesh that is far from the origin."""
+        place = from_centre + sampled.domain.mesh.centre
+        place[np.abs(place) < 1e-12 * sampled.radius] = 0  # the rounding from taking the centre off and back on
+        return _written(place, 6 + int(np.log10(max(1, np.abs(sampled.centre).max() / sampled.radius))))
+
+    def values(on: Location, rows: Ints) -> Iterator[str]:
+        for variable in variables:
+            if (held := variable.values_at(on, rows, step)) is not None:
+                is_one_value = len(held) == 1 or (held == held[0]).all()
+                yield f"  {variable.name}: {_written(held[0] if is_one_value else np.tensordot(weights, held, 1))}"
+
     if (point := picked.point) is not None:
+        derivatives = {"div": point.div, "curl": point.curl}
         return [
-            f"{point.kind.capitalize()} at {_written(point.position, digits)}",
+            f"{point.kind.capitalize()} at {position(point.position - sampled.domain.mesh.centre)}",
             f"  index: {written_index(point.index)}",
             f"  strength: {_written(point.strength)}",
-            *(f"  {name}: {_written(v)}" for name, v in (("div", point.div), ("curl", point.curl)) if np.isfinite(v)),
-            f"  in {_face_name(sampled, point.face).lower()}",
+            *(f"  {name}: {_written(value)}" for name, value in derivatives.items() if np.isfinite(value)),
+            f"  in {face_name.lower()}",
         ]
-
-    def values(on: Location, row: int) -> Iterator[str]:
-        for variable in variables:
-            if (value := variable.value(on, row, step)) is not None:
-                yield f"  {variable.name}: {_written(value)}"
-
-    corners = mesh.origin.faces[picked.face]
-    positions = mesh.origin.vertices[corners] + mesh.centre
-    positions[np.abs(positions) < 1e-12 * sampled.radius] = 0  # the rounding from taking the centre off and back
-    nearest = picked.barycentric.argmax()
+    vertex = origin.faces[picked.face, picked.barycentric.argmax()]
     return [
-        f"Vertex {corners[nearest]} at {_written(positions[nearest], digits)}",
-        *values("vertices", corners[nearest]),
-        f"{_face_name(sampled, picked.face)} at {_written(picked.barycentric @ positions, digits)}",
-        *values("faces", picked.face),
+        f"Vertex {vertex} at {position(origin.vertices[vertex])}",
+        *values("vertices", np.array([vertex])),
+        f"{face_name} at {position(weights @ origin.vertices[origin.faces[triangles]].mean(axis=1))}",
+        *values("faces", triangles),
     ]
 
 
@@ -92,15 +99,20 @@ def _nearest_triangle(shape: Shape, camera: Floats, at: Floats) -> tuple[int, Fl
     return int(covering[foremost]), weights[foremost]
 
 
-def _face_name(sampled: SampledSurface, face: int) -> str:
-    """A triangle that is part of the caller's quad or polygon goes by that cell's number."""
+def _face(sampled: SampledSurface, triangle: int) -> tuple[str, Ints, Floats]:
+    """The name of the caller's face that has a triangle, and all that face's triangles with their shares of its area.
+
+    There are several if it is a quad or another polygon.
+    """
     host = curved_mesh_of(sampled.surface).host
-    parents = None if host is None or not host.exists() else host.cells().parents
-    is_split = parents is not None and len(parents) == len(sampled.domain.mesh.origin.faces)
-    return f"Cell {parents[face]}" if parents is not None and is_split else f"Face {face}"
+    cells = host.cells() if host is not None and host.exists() else Cells(0)
+    if cells.parents is None or cells.areas is None or len(cells.parents) != len(sampled.domain.mesh.origin.faces):
+        return f"Face {triangle}", np.array([triangle]), np.ones(1)
+    triangles = np.flatnonzero(cells.parents == cells.parents[triangle])
+    return f"Cell {cells.parents[triangle]}", triangles, cells.areas[triangles] / cells.areas[triangles].sum()
 
 
 def _written(value: Any, digits: int = 6) -> str:
-    numbers = np.ravel(value)
-    texts = [str(n) if numbers.dtype.kind in "biu" else f"{float(n):.{digits}g}" for n in np.ma.filled(numbers, np.nan)]
+    numbers = unmasked(np.ma.ravel(value))
+    texts = [str(n) if numbers.dtype.kind in "biu" else f"{n:.{digits}g}" for n in numbers]
     return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
