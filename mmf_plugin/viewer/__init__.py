@@ -51,7 +51,7 @@ def show(
             on every tile; or a dict of several, by their labels in the legend.
 
     Raises:
-        RuntimeError: there is no OpenGL, no display for a window, or no matplotlib for a PDF or an SVG.
+        RuntimeError: there is no OpenGL, or no display for a window.
     """
     # Imported here so that the renderer's child process, which imports this package, starts quickly.
     from mmf_plugin import checks

@@ -83,12 +83,6 @@ def test_limits_change_the_colours_and_the_bar_and_the_text_is_real(tmp_path):
     assert b"/ToUnicode" in pdf
 
 
-def test_a_pdf_without_matplotlib_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(RuntimeError, match="pip install matplotlib"):
-        mmf.show(spinning(), tmp_path / "a.pdf")
-
-
 def test_a_series_of_three_steps_is_a_gif_of_three_frames_on_one_scale(tmp_path):
     mesh = shapes.sphere(2)
     mesh.vertex_attributes |= {f"p_{k}": size * mesh.vertices[:, 2] for k, size in enumerate([1, 0, -0.5])}

@@ -4,7 +4,6 @@ import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
-from importlib.util import find_spec
 from pathlib import Path
 from typing import BinaryIO
 
@@ -33,11 +32,8 @@ _ANIMATED_SIDE = 640
 
 def check_path(path: Path) -> None:
     """Raise now whatever would stop a picture from being written."""
-    suffix = path.suffix.lower()
-    if suffix not in SUFFIXES:
+    if path.suffix.lower() not in SUFFIXES:
         raise ValueError(f"cannot write a picture to {path}; end its name in .png, .pdf, .svg or, for a series, .gif")
-    if suffix in (".pdf", ".svg") and find_spec("matplotlib") is None:
-        raise RuntimeError(f"writing {path} needs matplotlib; run `pip install matplotlib`, or end the name in .png")
     check_writable(path)
 
 
