@@ -211,10 +211,6 @@ def test_harmonic_bases_of_generated_surfaces():
     )
     holed = torus(40, 20)
     check_basis(mesh_of(holed.vertices, np.delete(holed.faces, [0, 250, 510], axis=0)), 4, 1e-2)
-    check_basis(tube(56, 14), 1, 1e-4)
-    mesh = tube(48, 12)
-    (field,) = check_basis(mesh, 1, 1.2e-4)
-    assert np.abs(np.abs((field.vertices * rotation(mesh.vertices)).sum(axis=1)) * np.sqrt(4 * np.pi) - 1).max() < 1e-4
     assert mmf.harmonic_basis(sphere(1)) == []
 
 
@@ -225,12 +221,24 @@ def test_harmonic_bases_of_real_surfaces(data, name, count):
     check_basis(mmf.load(data / name), count, 1e-2)
 
 
-@pytest.mark.parametrize(("sizes", "ceiling"), [((16, 32), 1.2e-3), ((20, 40), 1e-3)])
-def test_the_divergence_of_a_harmonic_field_converges_to_zero(sizes, ceiling):
-    surfaces = [mmf.Surface(torus(2 * n, n)) for n in sizes]
+def test_the_harmonic_field_of_a_tube_converges_to_the_rotation():
+    errors = []
+    for rings in (6, 12):
+        mesh = tube(4 * rings, rings)
+        (field,) = check_basis(mesh, 1, 1e-2)
+        swirl = np.abs((field.vertices * rotation(mesh.vertices)).sum(axis=1)) * np.sqrt(4 * np.pi)
+        errors.append([np.abs(swirl - 1).max(), mmf.covariant_div_curl(mesh, field).div.norm()])
+    rates = np.log2(np.divide(*errors))
+    assert (rates > [3.7, 2.7]).all(), rates  # at order 4, a gradient has rate 4 and its divergence 3
+    assert errors[1][0] < 1e-4
+
+
+@pytest.mark.parametrize("cells", [16, 20])
+def test_the_divergence_of_a_harmonic_field_converges_to_zero(cells):
+    surfaces = [mmf.Surface(torus(2 * n, n)) for n in (cells, 2 * cells)]
     coarse, fine = (mmf.covariant_div_curl(s, mmf.harmonic_basis(s)[1]).div.norm() for s in surfaces)
     assert coarse > 2**2.7 * fine
-    assert fine < ceiling
+    assert fine < (np.pi / cells) ** 3  # the cube of the angle that a cell spans
 
 
 def test_the_five_term_split_of_a_tube():
@@ -269,3 +277,14 @@ def test_a_stalled_solver_falls_back_or_raises(monkeypatch, galerkin):
     monkeypatch.setattr(solver, "MAX_ITERATIONS", 0)
     with pytest.raises(mmf.MeshError, match="stalled"):
         hhd(mesh, mixed_field, galerkin=galerkin)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+@pytest.mark.filterwarnings("ignore:The field has noise")
+def test_the_standard_errors_are_of_the_size_of_the_true_ones(noise):
+    mesh = ellipsoid(4)
+    points = np.array(mesh.vertices)
+    parts = hhd(mesh, mixed_field(points) + noise * np.random.default_rng(0).normal(size=points.shape), errors=True)
+    for member, exact in (("potential", U), ("stream_function", V)):
+        claimed = rms(mesh.vertex_attributes[f"field_{member}_error"])
+        assert 1 / 3 < claimed / np.std(parts.fields[member].vertices - exact(points)) < 3

@@ -83,6 +83,10 @@ class Condensed:
         _eliminate(matrices, self.elements.entry, self.elements.dofs.shape[1])
         return matrices
 
+    def face_matrices(self, points: Points) -> Floats:
+        """(entries, faces): the lower triangle of each face's A_ss - A_si A_ii^-1 A_is."""
+        return self._eliminated(points)[: self._first_interior]
+
     def multipliers(self, points: Points) -> Floats:
         """(faces, entries): the interior rows of each face's lower triangle, as `_eliminate` leaves them."""
         if self.is_large:

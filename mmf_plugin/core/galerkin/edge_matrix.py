@@ -23,6 +23,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.runtime.compiling import Unrolled, bare_kernel, routine, unrolled
 from mmf_plugin.core.runtime.simd import lanes
+from mmf_plugin.core.runtime.threads import chunks
 from mmf_plugin.core.runtime.views import registers, view
 
 
@@ -96,8 +97,15 @@ class EdgeMatrix:
         """Turn multiples of the orthonormal functions into the elements' unknowns, in place."""
         _divide_by_factors(self.blocks.factors, solution[self.vertices :], True, self.unroll)
 
-    def scaled(self, edges: Ints, unknowns: Floats) -> Floats:
-        """The reverse of `unscale_solution`, for the (edges, m, columns) unknowns of some edges."""
+    def scale_solution(self, solution: Floats) -> None:
+        """The reverse of `unscale_solution`."""
+        edges, block, _ = self.blocks.factors.shape
+        on_edges = solution[self.vertices :].reshape(edges, block, solution[0].size)
+        for part in chunks(edges, 4096):
+            on_edges[part] = self.scaled(part, on_edges[part])
+
+    def scaled(self, edges: slice | Ints, unknowns: Floats) -> Floats:
+        """The same, for the (edges, m, columns) unknowns of some edges."""
         return self.blocks.factors[edges].swapaxes(1, 2) @ unknowns
 
     def among_vertices(self) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """Potentials: the function u whose gradient is closest to a field, so that (grad u, grad w) = (field, grad w)."""
 
+from collections import ChainMap
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -13,12 +14,21 @@ from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Points, over_faces
 from mmf_plugin.core.galerkin.condensation import Condensed
 from mmf_plugin.core.galerkin.constraints import Constraints, constrain
+from mmf_plugin.core.galerkin.direct import cholesky
+from mmf_plugin.core.galerkin.direct.cholesky import Cholesky
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements, Outflow
 from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, solve_all
 from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
 from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.galerkin.solver import Effort, Held, Solver, coarse_level
 from mmf_plugin.core.runtime.threads import each
+
+MANY_COLUMNS = 32
+"""From so many right-hand sides on, factorising the matrix is quicker than iterating for each."""
+FEW_UNKNOWNS = 30_000
+"""Below this it saves too little to be worth compiling."""
+OPERATIONS_SAVED = 5000
+"""The iteration takes as long as so many of the factorisation's operations, for each unknown and column."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,7 @@ class Poisson:
     def __init__(self, geometry: Geometry, discontinuous: bool) -> None:
         self.geometry = geometry
         self.elements = (DiscontinuousElements if discontinuous else Elements)(geometry)
+        self._discontinuous = discontinuous
         self._once = Once()
 
     @property
@@ -65,7 +76,7 @@ class Poisson:
         `scale` is the size of the field in each step, against which the error is judged. A potential that
         is free on a piece has zero mean there.
         """
-        solvers = self._solvers([problem.condition for problem in problems])
+        solvers = self._solvers(problems, len(scale))
         equations = [
             Equation(
                 solver,
@@ -129,24 +140,40 @@ class Poisson:
         totals = rowwise.sum_by(mesh.piece[faces], integrals.T, mesh.piece_count)
         return totals.T / np.bincount(mesh.piece, self._system.areas)
 
-    def _solvers(self, conditions: list[Condition]) -> list[Solver]:
-        """A solver for each condition. The parts that are not there yet are made side by side."""
+    def _solvers(self, problems: list[Problem], steps: int) -> list[Solver]:
+        """A solver for each problem. The parts that are not there yet are made side by side."""
         mesh = self.geometry.mesh
+        system = self._system
         is_open = mesh.twin[mesh.owns_edge] < 0
         is_cut = mesh.cut[mesh.owns_edge]
-        makers = []
-        for condition in conditions:
+        keys = []
+        constraints = {}
+        for condition in (problem.condition for problem in problems):
             edges = np.where(is_cut, condition.on_cuts, is_open & condition.on_boundary)
             level = condition.level and bool(edges.any())
-            key = (np.packbits(edges).tobytes(), level)
-            constraints = self._once(key, partial(constrain, self._system, edges, level))
-            makers.append((constraints, self._part_makers(key, constraints)))
-        needed = {key: make for _, parts in makers for key, make in parts.items()}
-        each(lambda part: self._once(*part), list(needed.items()))
-        return [
-            Solver(self._system, constraints, *(self._once(*part) for part in parts.items()))
-            for constraints, parts in makers
-        ]
+            keys.append(key := (np.packbits(edges).tobytes(), level))
+            constraints[key] = self._once(key, partial(constrain, system, edges, level))
+        makers = {key: self._part_makers(key, own) for key, own in constraints.items()}
+        each(lambda part: self._once(*part), list(ChainMap(*makers.values()).items()))
+
+        from_zero = [key for key, problem in zip(keys, problems, strict=True) if problem.held_at is None]
+        solvers = {}
+        for key, own in constraints.items():
+            sweeps, coarse = (self._once(*part) for part in makers[key].items())
+            solvers[key] = Solver(system, own, sweeps, coarse, self._factor(key, own, steps * from_zero.count(key)))
+        return [solvers[key] for key in keys]
+
+    def _factor(self, key: Hashable, constraints: Constraints, columns: int) -> Cholesky | None:
+        """The factorisation, if so many columns are enough to pay for it."""
+        system = self._system
+        if columns < MANY_COLUMNS or system.matrix.count < FEW_UNKNOWNS or system.is_large or self._discontinuous:
+            return None
+        dissection = self._once(("dissection", key), partial(cholesky.plan, system, constraints))
+        if dissection.operations > OPERATIONS_SAVED * system.matrix.count * columns:
+            return None
+        return self._once(
+            ("factor", key), lambda: Cholesky(system, constraints, dissection) if cholesky.fits(dissection) else None
+        )
 
     def _part_makers(self, key: Hashable, constraints: Constraints) -> dict[Hashable, partial]:
         """How to make the sweeps and the coarse level. All conditions that merge no vertices share their sweeps."""

@@ -1,7 +1,8 @@
 """Preconditioned conjugate gradients on the condensed system, for one field or for eight at once.
 
 `sweeps` has the iteration. It works in the nodal basis, which rounds worse than the linear one, so its answer is
-checked by the true residual, and improved by another round if that is too large.
+checked by the true residual, and improved by another round if that is too large. Where the matrix has been
+factorised, the factor's answer is checked and improved in the same way.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.galerkin.condensation import Condensed, Loads
 from mmf_plugin.core.galerkin.constraints import Constraints
+from mmf_plugin.core.galerkin.direct.cholesky import Cholesky
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements
 from mmf_plugin.core.galerkin.iterative.coarse import CoarseLevel
 from mmf_plugin.core.galerkin.iterative.sweeps import State, Sweeps
@@ -62,12 +64,20 @@ def coarse_level(system: Condensed, constraints: Constraints) -> CoarseLevel:
 class Solver:
     """Solves one system under one set of constraints. Several threads may use it at once."""
 
-    def __init__(self, system: Condensed, constraints: Constraints, sweeps: Sweeps, coarse: CoarseLevel) -> None:
+    def __init__(
+        self,
+        system: Condensed,
+        constraints: Constraints,
+        sweeps: Sweeps,
+        coarse: CoarseLevel,
+        factor: Cholesky | None = None,
+    ) -> None:
         elements = system.elements
         self.constraints = constraints
         self._system = system
         self._sweeps = sweeps
         self._coarse = coarse
+        self._factor = factor
         self._tolerance = 1e-13 if elements.count < SMALL or elements.element.degree > 4 else 1e-10
         self._spreading = constraints.spreading() if constraints.level.any() else None
         self._hats = None
@@ -84,19 +94,21 @@ class Solver:
         columns = len(scale)
         right = loads.shared
         lanes = right.shape[1:]
-        system.matrix.scale_loads(right)
         unit = np.ones((1, *lanes))
         unit.ravel()[:columns] = np.where(scale > 0, scale, 1)
+        guess = None if self._factor is None or held is not None else self._factor.solve(right)
+        if guess is not None:
+            system.matrix.scale_solution(guess)
+        system.matrix.scale_loads(right)
 
-        def attempt(coarse: CoarseLevel) -> tuple[Floats | None, Ints, Floats]:
-            start = None
+        def attempt(coarse: CoarseLevel, start: Floats | None = None) -> tuple[Floats | None, Ints, Floats]:
             if held is not None:
                 start = zeros(*right.shape)
                 start.reshape(len(start), -1)[held[0], :columns] = held[1]
             solution, iterations, errors = self._refine(right, start, unit, coarse)
             return solution, iterations.ravel()[:columns], errors.ravel()[:columns]
 
-        solution, iterations, errors = attempt(self._coarse)
+        solution, iterations, errors = attempt(self._coarse, guess)
         stalled = ~(errors <= MAX_RESIDUAL)
         if stalled.any():  # with every face taken for a sliver, the solve is direct
             everything = np.ones(len(system.shapes), bool)
@@ -114,9 +126,10 @@ class Solver:
     def _refine(
         self, right: Floats, solution: Floats | None, unit: Floats, coarse: CoarseLevel
     ) -> tuple[Floats | None, Ints, Floats]:
-        """Improve a solution, where None is zero. Returns it, the iterations, and the true errors (infinite on a stall).
+        """Improve a solution, where None is zero. Returns it, the iterations, and the true errors.
 
-        Each column stops by itself, so its values do not depend on the company that it is solved in.
+        The errors are infinite if the iterations ran out. Each column stops by itself, so its values do not depend
+        on the company that it is solved in.
         """
         state = self._sweeps.state(*right.shape[1:])
         target = (self._tolerance * unit) ** 2

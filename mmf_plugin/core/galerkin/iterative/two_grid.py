@@ -19,9 +19,9 @@ from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.simd import zeros
 from mmf_plugin.core.runtime.views import view
 
-CHEBYSHEV = (1.1, 2.0)
-"""The weights of two cycles in turn. Their reciprocals are the Chebyshev points of about 0.4 to 1, where B A has its
-eigenvalues. For any between 0 and 1, the result is still positive definite."""
+CHEBYSHEV = (1.1, 1.8)
+"""The weights of two cycles in turn. Their reciprocals are the Chebyshev points of about 0.5 to 1, where B A has
+most of its eigenvalues. For any between 0 and 1, the result is still positive definite."""
 
 
 class TwoGrid:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.galerkin.bisection import leaves
 from mmf_plugin.core.runtime.threads import chunks, each
 
 SEPARATION = 2.5
@@ -44,7 +45,8 @@ def log_sums(targets: np.ndarray, sources: np.ndarray, charges: Floats) -> Float
 
     The sources of a group should be close together, as they stay in one cell.
     """
-    order, is_copy = _leaves(sources.mean(axis=1), max(LEAF // sources.shape[1], 1))
+    centres = sources.mean(axis=1)
+    order, is_copy = leaves(np.array([centres.real, centres.imag]), max(LEAF // sources.shape[1], 1))
     sources = sources[order].reshape(len(order), -1)
     charges = charges[order]
     charges[is_copy] = 0
@@ -80,21 +82,6 @@ def _summed(weights: np.ndarray, point: Ints, cell: Ints, values: np.ndarray, po
     columns = (cell[:, None] * count + np.arange(count)).ravel()
     matrix = sparse.csr_array((weights.ravel(), columns, start), (points, cells * count))
     return matrix @ values.reshape(cells * count, -1)
-
-
-def _leaves(centres: np.ndarray, most: int) -> tuple[Ints, np.ndarray]:
-    """(leaves, at most `most`): the groups in each leaf, and which of them are copies that only fill it up."""
-    depth = int(np.ceil(np.log2(max(len(centres) / most, 1))))
-    slots = -(-len(centres) // 2**depth) * 2**depth
-    group = np.arange(slots) * len(centres) // slots
-    is_copy = np.diff(group, prepend=-1) == 0
-    order = np.arange(slots)[None]
-    for _ in range(depth):  # each cell is halved across its longer side
-        points = centres[group[order]]
-        wide = np.ptp(points.real, axis=1) > np.ptp(points.imag, axis=1)
-        halves = np.argpartition(np.where(wide[:, None], points.real, points.imag), order.shape[1] // 2, axis=1)
-        order = np.take_along_axis(order, halves, axis=1).reshape(2 * len(order), -1)
-    return group[order], is_copy[order]
 
 
 def _powers(values: np.ndarray) -> np.ndarray:

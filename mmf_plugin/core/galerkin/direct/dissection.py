@@ -1,0 +1,115 @@
+"""The order of elimination: nested dissection (George, 1973), by halving the set of faces again and again.
+
+An unknown is eliminated at the lowest node of that tree which holds all of its faces. A node's *front* is the
+dense matrix on the unknowns that its children pass up. It eliminates its own, and passes up the rest.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.galerkin.bisection import leaves
+
+LEAF = 12
+"""The most faces in a leaf."""
+QUAD = 4
+"""How many rows of the factor are stored side by side."""
+
+
+class Fronts(NamedTuple):
+    """The nodes of one height. A `start` has where each node's part of an array begins, and where the last ends."""
+
+    start: Ints
+    unknowns: Ints
+    """Those of each front, with the eliminated ones first."""
+    eliminated: Ints
+    """How many each node eliminates."""
+    factor_start: Ints
+    """In the numbers of the factor, which has `QUAD` ceil(size / `QUAD`) rows and `eliminated` columns."""
+    passed_start: Ints
+    """In the lower triangles that the nodes pass up."""
+
+
+class Children(NamedTuple):
+    """What the nodes of one height receive. The children of a leaf are faces."""
+
+    first: Ints
+    """For each node, its first child."""
+    start: Ints
+    places: Ints
+    """For each child, where its unknowns are in its parent's front, or -1 for one that is held."""
+    passed_start: Ints
+    """In the lower triangles of the children's matrices."""
+
+
+@dataclass(frozen=True)
+class Dissection:
+    """All that is known of a factorisation before its numbers are."""
+
+    faces: Ints
+    """In the order of the leaves."""
+    heights: list[tuple[Fronts, Children]]
+    """From the leaves to the root."""
+
+    @property
+    def entries(self) -> int:
+        """The size of the factor."""
+        return sum(int(fronts.factor_start[-1]) for fronts, _ in self.heights)
+
+    @property
+    def operations(self) -> float:
+        """The additions and multiplications that it takes."""
+        cubes = (
+            np.diff(fronts.start) ** 3.0 - (np.diff(fronts.start) - fronts.eliminated) ** 3.0
+            for fronts, _ in self.heights
+        )
+        return sum(float(cube.sum()) for cube in cubes) / 3
+
+
+def dissect(centres: Floats, dofs: Ints, count: int) -> Dissection:
+    """For faces with (faces, 3) centres and (faces, shared) unknowns below `count`, which are -1 where held."""
+    slots, is_copy = leaves(centres.T, LEAF)
+    faces = slots[~is_copy]
+    parent = np.nonzero(~is_copy)[0]
+    unknowns = dofs[faces].ravel()
+    sizes = np.full(len(faces), dofs.shape[1])
+
+    # Two leaves meet at the height of the highest bit in which their numbers differ.
+    first_leaf = np.full(count + 1, len(slots))
+    last_leaf = np.zeros(count + 1, int)
+    np.minimum.at(first_leaf, unknowns, np.repeat(parent, sizes))
+    np.maximum.at(last_leaf, unknowns, np.repeat(parent, sizes))
+    height_of = np.frexp(first_leaf ^ last_leaf)[1]
+
+    heights = []
+    for height in range(len(slots).bit_length()):
+        nodes = len(slots) >> height
+        free = unknowns >= 0
+        node = np.repeat(parent, sizes)[free]
+        passes_up = height_of[unknowns[free]] > height
+        keys, position = np.unique((2 * node + passes_up) * count + unknowns[free], return_inverse=True)
+        half, members = np.divmod(keys, count)
+        eliminated, passed = np.bincount(half, minlength=2 * nodes).reshape(nodes, 2).T.copy()
+        start = _starts(eliminated + passed)
+        places = np.full(len(unknowns), -1, np.int32)
+        places[free] = position - start[node]
+        rows = -(-(eliminated + passed) // QUAD) * QUAD
+        fronts = Fronts(start, members.astype(np.int32), eliminated, _starts(rows * eliminated), _triangles(passed))
+        heights.append(
+            (fronts, Children(_starts(np.bincount(parent, minlength=nodes)), _starts(sizes), places, _triangles(sizes)))
+        )
+
+        parent = np.arange(nodes) // 2
+        unknowns = members[half % 2 == 1]
+        sizes = passed
+    return Dissection(faces, heights)
+
+
+def _starts(sizes: Ints) -> Ints:
+    return np.append(0, np.cumsum(sizes))
+
+
+def _triangles(sizes: Ints) -> Ints:
+    return _starts(sizes * (sizes + 1) // 2)
