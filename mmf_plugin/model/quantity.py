@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.curved.fitted import FittedField
 from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals
 from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
@@ -89,7 +90,7 @@ class Quantity:
         elif rule is not None:
             rule = VertexRule(lambda: self.vertices()[rows])
         part = self.but(
-            formula=lambda points: self.formula(points.during(steps)),
+            formula=_during(self.formula, steps),
             steps=None if isinstance(chosen, int) else len(steps),
             gaps=self.gaps and Gaps(self.gaps.vertices[rows], self.gaps.faces[rows]),
             vertex_rule=rule,
@@ -186,3 +187,9 @@ class Quantity:
                 if quantity.vertex_rule is None:
                     remembered["vertices"] = means
                 remembered["faces"] = centres
+
+
+def _during(formula: Formula, steps: range) -> Formula:
+    if isinstance(formula, FittedField):  # it stays one, so that its derivatives are those of the whole series
+        return formula.during(steps)
+    return lambda points: formula(points.during(steps))

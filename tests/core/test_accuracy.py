@@ -6,6 +6,7 @@ import trimesh
 
 import mmf_plugin as mmf
 from mmf_plugin.core.algebra.reference import triangle
+from mmf_plugin.model.surface import curved_mesh_of
 from tests.peers import REAL, errors, pyvista_div_curl, real_gains, smooth_gains, wind_errors
 from tests.shapes import (
     U,
@@ -79,7 +80,7 @@ def test_real_meshes(data, name):
     assert curl > (3 if name in REAL else 1)
     assert sum(parts.energy.values()) == pytest.approx(1, abs=1e-8)
 
-    sound = np.flatnonzero(parts.surface._domain.mesh.origin.target >= 0)
+    sound = np.flatnonzero(curved_mesh_of(parts.surface).domain.mesh.origin.target >= 0)
     normals = parts.surface.normal.at(sound[:, None], triangle(7).nodes)
     assert np.einsum("fni,fi->fn", normals, mesh.face_normals[sound]).min() > 0, "a triangle is folded"
 

@@ -8,6 +8,7 @@ from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.calculus import frames
 from mmf_plugin.core.calculus.operators import Calculus
 from mmf_plugin.core.curved.points import face_integrals
+from mmf_plugin.model.surface import curved_mesh_of
 from tests.shapes import (
     U,
     ellipsoid,
@@ -41,7 +42,7 @@ def test_frames_are_orthonormal_and_right_handed(kind):
 def test_each_face_keeps_the_candidate_that_turns_least():
     mesh = ellipsoid(3)
     result = mmf.compute_local_frames(mesh)
-    domain, costs = result.surface._domain, []
+    domain, costs = curved_mesh_of(result.surface).domain, []
     for candidate in range(3):
         calculus = Calculus(frames.local_frames(np.full(len(mesh.faces), candidate)), nodal=False)
         costs.append(face_integrals(domain.geometry, lambda at, c=calculus: c.div_e1(at) ** 2 + c.div_e2(at) ** 2)[0])

@@ -26,3 +26,9 @@ def sum_by(labels: Ints, values: Floats, count: int) -> Floats:
     columns = values.reshape(len(labels), int(np.prod(values.shape[1:]))).T
     sums = [np.bincount(labels, column, count) for column in columns]
     return np.stack(sums, axis=1, dtype=float).reshape(count, *values.shape[1:])
+
+
+def lowest(labels: Ints, values: Floats, count: int) -> Ints:
+    """The indices of the `count` least values with each label, in the order of the labels."""
+    order = np.lexsort((values, labels))
+    return order[np.arange(len(order)) - np.searchsorted(labels[order], labels[order]) < count]

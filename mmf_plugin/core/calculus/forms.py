@@ -7,8 +7,6 @@ the normal part of a field drops out.
 from collections.abc import Callable
 from typing import TypeAlias
 
-import numpy as np
-
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra.duals import dot
 from mmf_plugin.core.curved.points import Formula, Points, shared
@@ -45,10 +43,3 @@ def turn(points: Points, pair: Pair) -> Pair:
     (g_rr, g_rs, g_ss, _) = metric(points)
     (a_r, a_s) = pair
     return g_rs * a_r - g_rr * a_s, g_ss * a_r - g_rs * a_s
-
-
-def outflow(points: Points, pair: Pair) -> Floats:
-    """Flux out of the face per unit of edge parameter, at the points that `reference.on_edges` gives."""
-    turned = turn(points, pair)
-    along = np.repeat([[1.0, -1.0, 0.0], [0.0, 1.0, -1.0]], turned[0].shape[-1] // 3, axis=1)
-    return turned[0] * along[0] + turned[1] * along[1]

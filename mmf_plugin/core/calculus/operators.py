@@ -5,11 +5,15 @@ With field = v1 e1 + v2 e2, D_k the derivative along e_k and w_k = omega^2_1(e_k
     covariant derivative along e_k = (D_k v1 - w_k v2) e1 + (D_k v2 + w_k v1) e2
 
 div is its trace and curl its antisymmetric part. J v = n x v, and curl v = -div(J v).
+
+By the chain rule the frames' turning cancels, and what is left is Gauss's formula, which `covariant` evaluates. So
+the frames are needed only where components are interpolated before they are differentiated, as in the paper.
 """
 
 from collections.abc import Callable
 
 from mmf_plugin.core.algebra.duals import Dual, Value, cross, dot, stack
+from mmf_plugin.core.calculus import covariant
 from mmf_plugin.core.calculus.frames import Frames
 from mmf_plugin.core.curved.points import Formula, Points, shared
 
@@ -58,9 +62,18 @@ class Calculus:
     def _turning_rates(self, points: Points) -> tuple[Value, Value]:
         return self._omega(points, 1, 0)
 
+    def _bending(self, points: Points, j: int) -> tuple[Value, Value]:
+        """n . D_k e_j = -e_j . S e_k for k = 1 and 2."""
+        s_rr, s_rs, s_ss = points.shape
+        r, s = self._directions(points)[j]
+        return self._along_frame(points, -(r * s_rr + s * s_rs), -(r * s_rs + s * s_ss))
+
     def connection(self, points: Points) -> Value:
         """(3, 2): omega^2_1, omega^3_1 and omega^3_2, each along e1 and e2."""
-        forms = (self._turning(points), self._omega(points, 2, 0), self._omega(points, 2, 1))
+        if self._nodal:
+            forms = (self._turning(points), self._omega(points, 2, 0), self._omega(points, 2, 1))
+        else:
+            forms = (self._turning(points), self._bending(points, 0), self._bending(points, 1))
         return stack([stack(list(form)) for form in forms])
 
     def div_e1(self, points: Points) -> Value:
@@ -89,6 +102,8 @@ class Calculus:
 
     def div_curl(self, field: Formula) -> tuple[Formula, Formula]:
         """The divergence and curl of the tangent part of a field."""
+        if not self._nodal:
+            return covariant.div_curl(field)
         rates = self._rates(field)
         return (
             lambda points: rates(points)[0][0] + rates(points)[1][1],
@@ -97,6 +112,8 @@ class Calculus:
 
     def derivative(self, field: Formula) -> Formula:
         """(3, 3): entry [i, j] is world component i differentiated along world axis j."""
+        if not self._nodal:
+            return covariant.derivative(field)
         rates = self._rates(field)
 
         def tensor(points: Points) -> Value:
@@ -115,6 +132,8 @@ class Calculus:
 
     def gradient(self, scalar: Formula) -> Formula:
         """The surface gradient D_1 f e1 + D_2 f e2."""
+        if not self._nodal:
+            return covariant.gradient(scalar)
         return gradient(lambda points: self._varying(points, scalar))
 
 
@@ -131,7 +150,7 @@ def gradient(varying: Callable[[Points], Dual]) -> Formula:
 
 def exact_gradient(scalar: Formula) -> Formula:
     """The surface gradient by the chain rule."""
-    return gradient(lambda points: scalar(points.lifted))
+    return covariant.gradient(scalar)
 
 
 def rotated(field: Formula) -> Formula:

@@ -1,7 +1,8 @@
 """The curved triangles: a polynomial map X(r, s) for each face, from the vertices alone or from a projection."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.algebra.duals import cross, dot
 from mmf_plugin.core.algebra.reference import Triangle
-from mmf_plugin.core.fit import curves, fitting
+from mmf_plugin.core.fit import curves, fitting, slopes
 from mmf_plugin.core.fit.blending import Sites
 from mmf_plugin.core.fit.charts import Charts, make_charts
+from mmf_plugin.core.fit.slopes import SlopeGuard
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.runtime.threads import chunks, each
@@ -20,6 +22,7 @@ from mmf_plugin.errors import MeshError, counted, listed, warn
 MIN_JACOBIAN = 0.3
 """A face is too distorted if its Jacobian falls below this share of its maximum."""
 
+Outcome = TypeVar("Outcome")
 Projection = Callable[[Floats], Floats]
 
 
@@ -42,6 +45,25 @@ class Geometry:
     residuals: Floats
     """(charts, 4): the RMS of what the `FULL`, `CUBIC`, `PLANE` and `CONSTANT` fits leave of the heights, in the
     mesh's units. It is zero for a projection."""
+    noise_response: Floats
+    """That of the surface's fit (see `Solution`)."""
+    flatness: Floats
+    """For each chart, how far it has given way to the flat faces, from 0 to 1."""
+    _made: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def kept(self, key: str, make: Callable[[], Outcome]) -> Outcome:
+        """Something that depends on the surface alone, and is made on first use.
+
+        Two threads may both make it. To wait instead could leave a worker waiting for its own caller.
+        """
+        if key not in self._made:
+            self._made.setdefault(key, make())
+        return self._made[key]
+
+    @property
+    def guard(self) -> SlopeGuard:
+        """The guard on the slopes of fits."""
+        return self.kept("guard", lambda: SlopeGuard(self.mesh, self.charts))
 
 
 def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
@@ -54,29 +76,49 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
     limits = np.where(charts.tip, 1, full)
     solution = fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE)
     residuals = np.sqrt(solution.squares[:, 0]) * charts.scale[:, None]
-    nodes: Floats = np.empty((3, len(mesh.faces), element.size))
-    faces = np.arange(len(mesh.faces))
     positions = fitting.position_coefficients(charts, solution)
-    while len(faces):
-        flat = solution.degree < 2
-        patch = sites.blend(positions, flat[:, None], faces)
-        edges.follow(patch, faces, flat, sites)
-        if len(faces) == len(mesh.faces):
-            nodes = patch
-        else:
-            nodes[:, faces] = patch
+    flatness = slopes.spread(mesh, charts, 1.0 * (solution.degree[:, None] < 2))
+
+    def curved(faces: Ints) -> Floats:
+        patch = sites.blend(positions, flatness, faces)
+        edges.follow(patch, faces, flatness[:, 0], sites)
+        return patch
+
+    faces = np.arange(len(mesh.faces))
+    nodes = patch = curved(faces)
+    while True:
         corners = np.unique(charts.of_corner[faces[distorted(patch, mesh.normals[faces], element)]])
-        corners = corners[~flat[corners]]
+        corners = corners[solution.degree[corners] >= 2]
+        if not len(corners):
+            break
         limits[corners] = solution.degree[corners] - 1
         fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE, only=corners, into=solution)
         positions[corners] = fitting.position_coefficients(charts, solution, corners)
-        faces = np.flatnonzero(np.isin(charts.of_corner, corners).any(axis=1))
+        before = flatness
+        flatness = slopes.spread(mesh, charts, np.maximum(before, solution.degree[:, None] < 2))
+        changed = (flatness != before)[:, 0]
+        changed[corners] = True
+        faces = np.flatnonzero(rowwise.largest(changed[charts.of_corner]))
+        nodes[:, faces] = patch = curved(faces)
 
     lowered = np.where(solution.complete == full, degree, np.maximum(solution.complete, 1))
     lowered[charts.of_corner.ravel()[edges.straightened]] = 1
+    lowered[flatness[:, 0] > 0] = 1
     irregular = lowered < degree
-    irregular[charts.of_corner[charts.crease.reshape(-1, 3).any(axis=1)]] = True
-    return Geometry(mesh, charts, element, nodes, sites, lowered, irregular, solution.stable_attempt, residuals)
+    irregular[charts.of_corner[rowwise.largest(charts.crease.reshape(-1, 3))]] = True
+    return Geometry(
+        mesh=mesh,
+        charts=charts,
+        element=element,
+        nodes=nodes,
+        sites=sites,
+        lowered=lowered,
+        irregular=irregular,
+        stable_attempt=solution.stable_attempt,
+        residuals=residuals,
+        noise_response=solution.noise_response,
+        flatness=flatness[:, 0],
+    )
 
 
 def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection: Projection) -> Geometry:
@@ -117,6 +159,8 @@ def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection:
         irregular=np.zeros(len(charts), bool),
         stable_attempt=None,
         residuals=np.zeros((len(charts), 4)),
+        noise_response=np.zeros((len(charts), 2)),
+        flatness=np.zeros(len(charts)),
     )
 
 
@@ -180,8 +224,8 @@ class _CurvedEdges:
         """The flat faces' nodes, moved to follow the curves."""
         return Sites(self.charts, self.element, self.row, np.ascontiguousarray(self._lifted(self.offsets)))
 
-    def follow(self, nodes: Floats, faces: Ints, flat: Bools, sites: Sites) -> None:
-        """Make the blended `nodes` of `faces` follow the curves at `flat` charts, and meet along creases.
+    def follow(self, nodes: Floats, faces: Ints, flat: Floats, sites: Sites) -> None:
+        """Make the blended `nodes` of `faces` follow the curves as far as charts are `flat`, and meet along creases.
 
         A flat corner offered the straight face, so it adds its share of the shift. Then whatever separates a crease's
         nodes from its curve is lifted into the face.

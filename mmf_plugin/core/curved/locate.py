@@ -36,18 +36,18 @@ class Locator:
         return faces, barycentric, distance
 
     def _nearest(self, targets: Floats, curved: bool) -> tuple[Ints, Floats, Floats]:
-        bound = _on_triangles(self._corners[self._all.query(targets)[1]], targets)[1]
+        bound = on_triangles(self._corners[self._all.query(targets)[1]], targets)[1]
         pairs = [self._within(tree, group, targets, bound) for tree, group in self._trees]
         owner, faces = (np.concatenate(column) for column in zip(*pairs, strict=True))
-        barycentric, distance = _on_triangles(self._corners[faces], targets[owner])
+        barycentric, distance = on_triangles(self._corners[faces], targets[owner])
         if curved and self._geometry.element.degree > 1:
             np.minimum.at(bound, owner, distance)
-            best = _lowest(owner, distance, FINALISTS)
+            best = rowwise.lowest(owner, distance, FINALISTS)
             best = best[distance[best] <= bound[owner[best]] + 2 * self._bulges[faces[best]]]
             owner = owner[best]
             faces = faces[best]
             barycentric, distance = self._on_curved(faces, barycentric[best], targets[owner])
-        best = _lowest(owner, distance, 1)
+        best = rowwise.lowest(owner, distance, 1)
         return faces[best], barycentric[best], distance[best]
 
     def _within(self, tree: KDTree, group: Ints, targets: Floats, bound: Floats) -> tuple[Ints, Ints]:
@@ -83,20 +83,14 @@ class Locator:
             best[moving[closer]] = barycentric[closer]
             least[moving[closer]] = distance[closer]
             corners = jet[:, :1] + (reference.CORNERS - barycentric[:, None])[:, :, 1:] @ jet[:, 1:]
-            step = _on_triangles(corners, targets[moving])[0]
+            step = on_triangles(corners, targets[moving])[0]
             unsettled = np.abs(step - barycentric).max(axis=1) > 1e-11
             moving = moving[unsettled]
             barycentric = step[unsettled]
         return best, least
 
 
-def _lowest(owner: Ints, distance: Floats, count: int) -> Ints:
-    """The indices of each owner's `count` least distances, by owner."""
-    order = np.lexsort((distance, owner))
-    return order[np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) < count]
-
-
-def _on_triangles(corners: Floats, targets: Floats) -> tuple[Floats, Floats]:
+def on_triangles(corners: Floats, targets: Floats) -> tuple[Floats, Floats]:
     """Barycentric coordinates of the nearest point of each flat triangle, and its distance."""
     spokes = corners - targets[:, None]
     edges = np.roll(corners, -1, axis=1) - corners

@@ -13,8 +13,6 @@ from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.runtime.compiling import bare_kernel
 
-CAP = np.radians(160)
-"""A face with a wider angle counts for less at its vertices, as a derivative across it is mostly error."""
 _CORNERS_AND_CENTRE = np.concatenate([reference.CORNERS, reference.CENTRE])
 
 
@@ -27,9 +25,7 @@ class Numbering:
         self.origin = geometry.mesh.origin
         origin = self.origin
         owner = origin.welded[origin.corners].ravel()
-        angles = self.mesh.angles
-        trust = np.minimum(np.sin(np.maximum(rowwise.largest(angles), CAP)) / np.sin(CAP), 1) ** 2
-        angles = (angles * trust[:, None]).ravel()
+        angles = self.mesh.corner_weights.ravel()
         totals = np.bincount(owner, angles, len(origin.welded))
         self._corner_owner = owner.reshape(-1, 3).astype(np.uint32)
         self._corner_weight = (angles / totals[owner]).reshape(-1, 3)

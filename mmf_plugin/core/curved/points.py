@@ -15,6 +15,7 @@ from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.algebra.duals import Dual, Value, cross, dot
 from mmf_plugin.core.curved.geometry import Geometry
+from mmf_plugin.core.curved.roughness import roughness_of
 from mmf_plugin.core.runtime.threads import chunks, each
 
 Formula: TypeAlias = Callable[["Points"], Value]
@@ -65,7 +66,13 @@ class Points:
     """Some points in some faces at some steps of a series, and what has been worked out there so far."""
 
     def __init__(
-        self, geometry: Geometry, faces: slice | Ints, basis: Basis, depth: int = 0, steps: slice = slice(None)
+        self,
+        geometry: Geometry,
+        faces: slice | Ints,
+        basis: Basis,
+        depth: int = 0,
+        steps: slice = slice(None),
+        guarded: bool = False,
     ) -> None:
         self.geometry = geometry
         self.faces = faces
@@ -73,7 +80,16 @@ class Points:
         self.depth = depth
         """How many orders of derivatives come with each value."""
         self.steps = steps
+        self.guarded = guarded
+        """Whether fitted fields give the nodal values that are meant for derivatives (see `fitted`)."""
         self._memo: dict[Hashable, Any] = {}
+
+    def _but(self, **changes: Any) -> "Points":
+        """The same points with other settings. They share the derivatives of X."""
+        settings = {"depth": self.depth, "steps": self.steps, "guarded": self.guarded} | changes
+        points = Points(self.geometry, self.faces, self.basis, **settings)
+        vars(points)["_map"] = self._map
+        return points
 
     def remember(self, key: Hashable, compute: Callable[[], Outcome]) -> Outcome:
         """Compute something once for these points."""
@@ -84,9 +100,12 @@ class Points:
     @_Remembered
     def lifted(self) -> "Points":
         """The same points, at which values come with one more order of derivatives."""
-        lifted = Points(self.geometry, self.faces, self.basis, self.depth + 1, self.steps)
-        vars(lifted)["_map"] = self._map
-        return lifted
+        return self._but(depth=self.depth + 1)
+
+    @_Remembered
+    def differentiated(self) -> "Points":
+        """The same again, for derivatives that are themselves the result, and so must be guarded."""
+        return self._but(depth=self.depth + 1, guarded=True)
 
     def moved_to(self, barycentric: Floats) -> "Points":
         """Other points in the same faces, with no derivatives."""
@@ -105,9 +124,7 @@ class Points:
         def select() -> Points:
             steps = chosen[self.steps] if len(chosen) > 1 else chosen
             stop = steps.stop if steps.stop >= 0 else None
-            points = Points(self.geometry, self.faces, self.basis, self.depth, slice(steps.start, stop, steps.step))
-            vars(points)["_map"] = self._map
-            return points
+            return self._but(steps=slice(steps.start, stop, steps.step))
 
         return self.remember(chosen, select)
 
@@ -120,6 +137,15 @@ class Points:
     def interpolate(self, nodes: Floats, d_r: int = 0, d_s: int = 0) -> Value:
         """The polynomials with the given nodal values in these faces, or a partial derivative of them."""
         return _nested(partial(self.basis.apply, nodes), self.depth, d_r, d_s)
+
+    @_Remembered
+    def corners(self) -> Ints:
+        """(faces, 3): the charts at the faces' corners."""
+        return self.geometry.charts.of_corner[self.faces]
+
+    def between_corners(self, values: Floats) -> Value:
+        """The linear interpolant of (..., faces, 3) values."""
+        return self.interpolate(values @ self.basis.element.nodes.T)
 
     @_Remembered
     def _map(self) -> Callable[[int, int], Floats]:
@@ -157,6 +183,19 @@ class Points:
         scaled = self.normal / self.jacobian
         return cross(x_s, scaled), cross(scaled, x_r)
 
+    @_Remembered
+    def shape(self) -> tuple[Value, Value, Value]:
+        """X_r . S X_r, X_r . S X_s and X_s . S X_s, for the shape operator S = grad n as `roughness` tempers it."""
+        s_rr, s_rs, s_ss = (-dot(self.normal, _nested(self._map, self.depth, *d)) for d in ((2, 0), (1, 1), (0, 2)))
+        roughness = roughness_of(self.geometry)
+        if roughness is None or not (share := roughness.of_shape[self.corners]).any():
+            return s_rr, s_rs, s_ss
+        own = self.between_corners(1 - share[None])
+        averaged = self.between_corners(share * roughness.shape[self.corners].transpose(2, 3, 0, 1)[:, :, None])
+        x_r, x_s = self.tangents
+        along_r, along_s = dot(averaged, x_r[:, None]), dot(averaged, x_s[:, None])
+        return own * s_rr + dot(along_r, x_r), own * s_rs + dot(along_r, x_s), own * s_ss + dot(along_s, x_s)
+
 
 def _nested(partials: Callable[[int, int], Floats], depth: int, r: int, s: int) -> Value:
     """The partial derivative (r, s) of a function, as a `Dual` that holds `depth` further orders."""
@@ -181,7 +220,6 @@ def over_faces(
     work: Callable[[Points], Outcome],
     *,
     steps: int = 1,
-    frames: int = 1,
     faces: Ints | None = None,
     label: str | None = None,
     then: Callable[[Outcome], None] | None = None,
@@ -189,7 +227,7 @@ def over_faces(
     """Do `work` at the same points of every face (or of `faces`), chunk by chunk, as `each` does."""
     basis = Basis(geometry.element, barycentric)
     count = len(geometry.mesh.faces if faces is None else faces)
-    parts = chunks(count, int(CHUNK / len(barycentric) / max(steps, frames) ** 0.5))
+    parts = chunks(count, int(CHUNK / len(barycentric) / steps**0.5))
     return each(lambda part: work(Points(geometry, part if faces is None else faces[part], basis)), parts, label, then)
 
 

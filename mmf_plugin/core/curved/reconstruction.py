@@ -5,28 +5,29 @@ point of evaluation, since projecting onto vertex normals first would lose the o
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mmf_plugin.arrays import Bools, Floats, Ints, Location
+from mmf_plugin.arrays import Bools, Floats, Location
 from mmf_plugin.core.algebra import reference, rowwise
+from mmf_plugin.core.curved import polygons
+from mmf_plugin.core.curved.cells import Cells, cells_of
+from mmf_plugin.core.curved.fitted import ChartFits, FittedField, FittedSeries, mean_squares, own_mean_squares
 from mmf_plugin.core.curved.following import SurfaceStep
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import over_faces
 from mmf_plugin.core.fit import fitting
 from mmf_plugin.core.fit.least_squares import CONSTANT, CUBIC, FULL, Solution
-from mmf_plugin.core.runtime.threads import each, thread_count
+from mmf_plugin.core.runtime.threads import chunks, each, thread_count
 
-ROUGH = 0.1
+JUMP = 0.1
 """Samples that a cubic misses by this share of their variation straddle a jump or a singular point."""
 NEGLIGIBLE = 0.01
 """Unless the miss is this small beside the field's usual variation, or a quartic leaves this little of it."""
-SHIFTED = 3e-3
-"""A face's value counts for less once curved edges slide its centre by this share of its size."""
 STEPS_AT_ONCE = 10
 """How many steps of a series share one pass through the charts."""
 
@@ -50,16 +51,39 @@ class Gaps:
 class Reconstruction:
     """A field as polynomials."""
 
-    nodes: Floats
-    """(components, steps, faces, nodes), finite everywhere: gaps are filled."""
+    series: FittedSeries
+    """It is finite everywhere: gaps are filled."""
     gaps: Gaps | None
-    lowered: Bools
-    """The vertices at which, in some step, the fit has less than the full degree."""
-    residuals: Floats | None = None
-    """(steps, charts, 4): the RMS of what the `FULL`, `CUBIC`, `PLANE` and `CONSTANT` fits leave of the samples
-    round each chart, as a length over the components. `Geometry.residuals` has the same for the surface."""
-    own_residuals: Floats | None = None
-    """The same without the part that follows the height, and so comes from the surface's roughness."""
+    lowered_charts: Bools
+    """The charts at which, in some step, the fit has less than the full degree."""
+
+    def formula(self, is_scalar: bool = False) -> FittedField:
+        """The field as a formula. That of a scalar has no axis of components."""
+        return FittedField(self.series, is_scalar, range(self.series.steps))
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """(components, steps, faces, nodes)."""
+        series = self.series
+        steps = range(series.steps)
+        each(lambda part: series.nodes(part, steps, False).size, chunks(len(series.geometry.mesh.faces), 2048))
+        return series.nodes(slice(None), steps, False)
+
+    @property
+    def lowered(self) -> Bools:
+        """The vertices at which the fit, or any derivative that has been taken of it, gave way in some step."""
+        geometry = self.series.geometry
+        charts = self.lowered_charts | self.series.gave_way()
+        return np.bincount(geometry.charts.vertex[charts], minlength=len(geometry.mesh.points)) > 0
+
+    @property
+    def residuals(self) -> Floats:
+        """(steps, charts, 4): the RMS of what the `FULL`, `CUBIC`, `PLANE` and `CONSTANT` fits leave of the samples.
+
+        It is a length over the components. `Geometry.residuals` has the same for the surface.
+        """
+        levels = [[mean_squares(fits.solution, fits.steps, k) for fits in self.series.batches] for k in range(4)]
+        return np.sqrt([np.hstack(level) for level in levels]).T
 
 
 def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool = True) -> Floats:
@@ -98,35 +122,46 @@ def sample_normals(geometry: Geometry, on: Location) -> Floats:
 
 
 def reconstruct(
-    geometry: Geometry, samples: Floats, on: Location, radius: float = 0.0, period: float = 0.0
+    geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0, limited: bool = True
 ) -> Reconstruction:
-    """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap."""
-    mesh = geometry.mesh
-    charts = geometry.charts
+    """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap.
+
+    Without `limited`, nothing gives way on account of the data, and the result is linear in values at the vertices.
+    """
     missing = np.isnan(samples[:, :, 0]).T
-    nodes = np.empty((len(missing), samples.shape[2], len(mesh.faces), geometry.element.size))
-    lowered = np.zeros(len(mesh.points), bool)
-    residuals = np.empty((2, len(missing), len(charts), 4))
-    fitter = _Fitter(geometry, on, radius, period)
     changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
     batches = [
         slice(first, min(first + STEPS_AT_ONCE, end))
         for start, end in pairwise([0, *changes, len(missing)])
         for first in range(start, end, STEPS_AT_ONCE)
     ]
+    fitter = _Fitter(geometry, period, limited)
+    if on == "faces":
+        fitter.find_cells(samples)
 
-    def fit(batch: slice) -> None:
-        out = nodes[batch].reshape(-1, *nodes.shape[2:])
-        low, solution = fitter.nodal_values(samples[:, batch], ~missing[batch.start], out)
-        lowered[charts.vertex[low]] = True
-        residuals[:, batch] = np.sqrt(_mean_squares(solution, batch.stop - batch.start)).swapaxes(1, 2)
+    def fit(batch: slice) -> tuple[ChartFits, Bools]:
+        return fitter.fit(samples[:, batch], ~missing[batch.start])
 
-    if len(batches) < 2 * thread_count():  # too few to share out, so the threads share each one's charts
-        for batch in batches:
-            fit(batch)
-    else:
-        each(fit, batches, "Fitting")
-    return Reconstruction(nodes.swapaxes(0, 1), _gaps(geometry, missing, on), lowered, *residuals)
+    # If there are too few batches to share out, the threads share each one's charts.
+    fitted = list(map(fit, batches)) if len(batches) < 2 * thread_count() else each(fit, batches, "Fitting")
+    series = FittedSeries(geometry, [fits for fits, _ in fitted], limited)
+    return Reconstruction(series, _gaps(geometry, missing, on), np.any([lowered for _, lowered in fitted], axis=0))
+
+
+def without_copies(geometry: Geometry, samples: Floats, period: float = 0.0) -> Floats:
+    """Samples on the faces, with the values that were copied from polygons replaced by those at the triangles' centres.
+
+    It is for methods that take every face for a triangle. `reconstruct` has no need of it.
+    """
+    copied = polygons.copied_edges(geometry.mesh, geometry.charts.crease, samples.reshape(len(samples), -1))
+    if not len(copied):
+        return samples
+    field = reconstruct(geometry, samples, "faces", period=period).formula()
+    fitted = np.concatenate(over_faces(geometry, reference.CENTRE, field, steps=samples.shape[1]), axis=2)[..., 0].T
+    faces = np.concatenate([copied, geometry.mesh.twin[copied]]) // 3
+    moved = samples.copy()
+    moved[faces] = np.where(np.isnan(samples[faces]), np.nan, fitted[faces])
+    return moved
 
 
 def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
@@ -145,115 +180,153 @@ def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
     return Gaps(vertices, np.asarray(missing[:, charts.of_corner].any(axis=2)))
 
 
-def _mean_squares(solution: Solution, steps: int) -> tuple[Floats, Floats]:
-    """(charts, steps, 4) twice: the residuals' mean squares, and the same less their regression on the height's."""
-    shape = (len(solution.degree), steps, -1, 4)
-    squares = np.einsum("ctkl->ctl", solution.squares[:, 1:].reshape(shape))
-    products = solution.products[:, 1:].reshape(shape)
-    with_height = np.einsum("ctkl,ctkl->ctl", products, products) / np.maximum(solution.squares[:, :1], 1e-24)
-    return squares, np.maximum(squares - with_height, 0)
-
-
-def _rough(solution: Solution, steps: int, share: float = ROUGH) -> Bools:
+def _at_jump(solution: Solution, steps: int, share: float = JUMP) -> Bools:
     """(charts, steps): where a fit would ring, and must give way to the linear interpolant."""
-    squares, own_squares = _mean_squares(solution, steps)
-    variation = squares[..., CONSTANT]
-    beyond_cubic = own_squares[..., CUBIC]
+    variation = mean_squares(solution, steps, CONSTANT)
+    large = mean_squares(solution, steps, CUBIC) > share**2 * variation
+    if not large.any():
+        return large
+    beyond_cubic = own_mean_squares(solution, steps, CUBIC)
     matters = beyond_cubic > NEGLIGIBLE**2 * variation.mean(axis=0)
-    return (beyond_cubic > share**2 * variation) & matters & (squares[..., FULL] > NEGLIGIBLE**2 * beyond_cubic)
+    beyond_full = mean_squares(solution, steps, FULL)
+    return (beyond_cubic > share**2 * variation) & matters & (beyond_full > NEGLIGIBLE**2 * beyond_cubic)
 
 
 class _Fitter:
     """Fits batches of steps that have their gaps in the same places."""
 
-    def __init__(self, geometry: Geometry, on: Location, radius: float, period: float) -> None:
+    def __init__(self, geometry: Geometry, period: float, limited: bool) -> None:
         self.geometry = geometry
         self.charts = geometry.charts
-        self.radius = radius
         self.period = period
-        self.on_faces = on == "faces"
-        self.samples = geometry.charts.at_vertices
+        self.limited = limited
         self.full = min(geometry.element.degree, fitting.MAX_DEGREE)
-        self.trust: Floats | float = 1.0
-        if self.on_faces:
-            at_centre = geometry.element.basis(reference.CENTRE)[0]
-            sites = geometry.sites
-            self.samples = self.charts.at_faces(geometry.mesh, np.ascontiguousarray((geometry.nodes @ at_centre).T))
-            # Such a value may have been taken at the flat face's centre instead, so its neighbours are safer.
-            slide = np.zeros(len(sites.row))
-            shift = at_centre @ sites.shift
-            normals = geometry.mesh.normals[sites.row >= 0]
-            slide[sites.row >= 0] = rowwise.lengths(np.cross(shift, normals))
-            self.trust = 1 / (1 + (slide / SHIFTED) ** 2 / geometry.mesh.areas) + 1e-3
+        self.cells: Cells | None = None
+        """Where the values belong, if they are on the faces."""
 
-    def nodal_values(self, samples: Floats, known: Bools, nodes: Floats) -> tuple[Bools, Solution]:
-        """Fill the (steps x components, faces, nodes) array. Returns the lowered charts, and the fits."""
+    def find_cells(self, samples: Floats) -> None:
+        """Prepare for values on the faces. The step that varies most decides between guesses at their cells."""
+
+        def misfit(cells: Cells) -> Floats:
+            known = ~np.isnan(samples[:, :, 0])
+            changes = np.nan_to_num(np.abs(np.diff(samples, axis=0))).sum(axis=(0, 2))
+            step = int(changes.argmax())
+            solution = self._fit_cells(cells, np.nan_to_num(samples[:, step]), known[:, step], 3)
+            return mean_squares(solution, 1, FULL)[:, 0] + 1e-20 * mean_squares(solution, 1, CONSTANT)[:, 0]
+
+        self.cells = cells_of(self.geometry, samples.reshape(len(samples), -1), misfit)
+
+    def fit(self, samples: Floats, known: Bools) -> tuple[ChartFits, Bools]:
+        """The fits of (samples, steps, components) values, and the charts whose degree was lowered."""
         count, steps, components = samples.shape
-        values = np.nan_to_num(samples.reshape(count, -1))
+        is_whole = bool(known.all())
+        is_at_vertices = is_whole and self.cells is None
+        values = samples.reshape(count, -1) if is_whole else np.nan_to_num(samples.reshape(count, -1))
         solution = self._fit(values, known, self.full)
-        coefficients = solution.coefficients[:, 1:]
-        linear = solution.degree < 2
-        rough = near = np.zeros((len(linear), steps), bool)
-        if not self.radius and self.full <= 4:
-            rough = near = _rough(solution, steps)
-        elif not self.radius and _rough(solution, steps, ROUGH / 4).any():
-            # A quartic shows a jump most clearly, and takes over wherever a wider stencil would reach one.
-            quartic = self._fit(values, known, 4)
-            rough = near = _rough(quartic, steps)
-            for _ in range(self.full // 2):
-                near = self._links @ near > 0
-            chart, column = np.nonzero(np.repeat(near, components, axis=1))
-            coefficients[chart, column] = 0
-            coefficients[chart, column, : quartic.coefficients.shape[2]] = quartic.coefficients[chart, 1 + column]
-        limited = np.repeat(rough, components, axis=1)
-        if self.on_faces and rough.any() and not self.period:
-            coefficients[:, :, 0] = np.where(limited, self._face_means(values, known), coefficients[:, :, 0])
+        at_jump, near_jump = self._find_jumps(solution, values, known, steps)
 
-        self.geometry.sites.blend(coefficients, linear[:, None] | limited, period=self.period, out=nodes)
-        if not self.radius:
-            SurfaceStep(self.geometry, solution).apply(nodes, solution, ~np.repeat(near, components, axis=1))
-        return (np.maximum(solution.complete, 1) < self.full) | (near.any(axis=1) & (self.full > 1)), solution
+        if self.cells is not None and not self.period and at_jump.any():
+            centres = solution.coefficients[:, 1:, 0]
+            np.copyto(centres, self._face_means(values, known), where=np.repeat(at_jump, components, axis=1))
+
+        def plane_values() -> Floats:
+            planes = self._fit(values, known, 1)
+            return np.where(planes.degree[:, None] == 1, planes.coefficients[:, 1:, 0], solution.coefficients[:, 1:, 0])
+
+        if is_at_vertices:  # the heights are then fitted alike for every field
+            step = self.geometry.kept("surface step", lambda: SurfaceStep(self.geometry, solution))
+        else:
+            step = SurfaceStep(self.geometry, solution)
+        gradients = None
+        if step.is_needed:
+            gradients = step.gradients(solution) * ~np.repeat(near_jump, components, axis=1)[:, :, None]
+
+        repeats_geometry = is_at_vertices and self.geometry.stable_attempt is not None
+        fits = ChartFits(
+            solution=solution,
+            components=components,
+            period=self.period,
+            is_at_vertices=is_at_vertices,
+            noise_response=self.geometry.noise_response if repeats_geometry else solution.noise_response,
+            at_jump=at_jump,
+            step=step,
+            gradients=gradients,
+            in_gap=self._in_gap(known),
+            plane_values=None if self.cells is None or self.period else plane_values,
+        )
+        return fits, (np.maximum(solution.complete, 1) < self.full) | (near_jump.any(axis=1) & (self.full > 1))
+
+    def _find_jumps(self, solution: Solution, values: Floats, known: Bools, steps: int) -> tuple[Bools, Bools]:
+        """(charts, steps) twice: the charts at a jump, and those whose stencils reach one.
+
+        A quartic shows a jump most clearly. So above that degree, it replaces the solution's polynomials near one.
+        """
+        nowhere = np.zeros((len(self.charts), steps), bool)
+        if not self.limited:
+            return nowhere, nowhere
+        if self.full <= 4:
+            at_jump = _at_jump(solution, steps)
+            return at_jump, at_jump
+        if not _at_jump(solution, steps, JUMP / 4).any():
+            return nowhere, nowhere
+        quartic = self._fit(values, known, 4)
+        at_jump = near_jump = _at_jump(quartic, steps)
+        for _ in range(self.full // 2):
+            near_jump = self._links @ near_jump > 0
+        chart, column = np.nonzero(np.repeat(near_jump, values.shape[1] // steps, axis=1))
+        solution.coefficients[chart, 1 + column] = 0
+        solution.coefficients[chart, 1 + column, : quartic.coefficients.shape[2]] = quartic.coefficients[
+            chart, 1 + column
+        ]
+        solution.squares[chart, 1 + column] = quartic.squares[chart, 1 + column]
+        return at_jump, near_jump
 
     def _fit(self, values: Floats, known: Bools, degree: int) -> Solution:
-        in_gap = ~known
-        if self.on_faces:
-            in_gap = np.bincount(self.charts.of_corner[known].ravel(), minlength=len(self.charts)) == 0
-
-        def fit(anchored: bool, only: Ints | None = None, into: Solution | None = None) -> Solution:
-            return fitting.fit(
-                self.charts,
-                self.samples,
-                np.full(len(self.charts), degree),
-                values,
-                anchored=anchored,
-                trust=known * self.trust,
-                in_gap=in_gap,
-                radius=self.radius,
-                period=self.period,
-                stable_attempt=self.geometry.stable_attempt
-                if anchored and known.all() and degree == self.full
-                else None,
-                only=only,
-                into=into,
-            )
-
-        if self.on_faces or self.radius:
-            solution = fit(anchored=False)
+        """Fit every chart. One that finds too few samples is left with a constant: its own value, or a filled one."""
+        if self.cells is None:
+            solution = self._fit_vertices(values, known, degree)
+            failed = (solution.degree < 0) | (~known & (solution.degree < min(degree, 2)))
         else:
-            solution = fit(anchored=True, only=np.flatnonzero(known))
-            fit(anchored=False, only=np.flatnonzero(~known), into=solution)
-        failed = solution.degree < 0
-        if not self.on_faces:
-            failed |= ~known & (solution.degree < min(degree, 2))
+            solution = self._fit_cells(self.cells, values, known, degree)
+            failed = solution.degree < 0
+        if not failed.any():
+            return solution
         solution.degree[failed] = -1
         solution.coefficients[failed] = solution.squares[failed] = solution.products[failed] = 0
         centres = solution.coefficients[:, 1:, 0]
-        if not self.on_faces:
+        if self.cells is None:
             centres[failed & known] = values[failed & known]
             failed &= ~known
         if failed.any():
             centres[failed] = self._fill(centres, failed)
         return solution
+
+    def _fit_vertices(self, values: Floats, known: Bools, degree: int) -> Solution:
+        """A chart with data passes through it, and one in a gap is fitted to the data around."""
+        charts = self.charts
+        fit = partial(fitting.fit, charts, charts.at_vertices, np.full(len(charts), degree), values, period=self.period)
+        if known.all():
+            return fit(stable_attempt=self.geometry.stable_attempt if degree == self.full else None)
+        solution = fit(trust=1.0 * known, in_gap=~known, only=np.flatnonzero(known))
+        return fit(trust=1.0 * known, in_gap=~known, only=np.flatnonzero(~known), anchored=False, into=solution)
+
+    def _fit_cells(self, cells: Cells, values: Floats, known: Bools, degree: int) -> Solution:
+        charts = self.charts
+        return fitting.fit(
+            charts,
+            cells.samples,
+            np.full(len(charts), degree),
+            values[cells.face],
+            anchored=False,
+            trust=known[cells.face] * cells.trust,
+            in_gap=self._in_gap(known),
+            period=self.period,
+        )
+
+    def _in_gap(self, known: Bools) -> Bools:
+        if self.cells is None:
+            return ~known
+        return np.bincount(self.charts.of_corner[known].ravel(), minlength=len(self.charts)) == 0
 
     def _face_means(self, values: Floats, known: Bools) -> Floats:
         weights = (self.geometry.mesh.angles * (known[:, None] + 1e-30)).ravel()

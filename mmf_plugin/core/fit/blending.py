@@ -35,17 +35,26 @@ class _Polynomials(NamedTuple):
 
     coefficients: Floats
     degree: int
+    columns: Ints
     linear: Floats
+    linear_column: Ints
+    """For each of `columns`, its column in `linear`."""
     period: float
+    f_z: Floats
+    """Empty if nothing is lifted."""
 
 
 class _Scratch(NamedTuple):
     """One thread's arrays for the faces in the lanes. Their last axis, of lanes, is not mentioned."""
 
     corners: Floats
-    """(3, 2): the (x, y) of the face's corners in one chart."""
+    """(3, 3): the (x, y, z) of the face's corners in one chart."""
     tables: Floats
     """(3, monomials, nodes): each corner's monomials at the nodes, times its barycentric coordinate."""
+    bulges: Floats
+    """(3, nodes): how far each corner's fitted surface is above the flat face, times its barycentric coordinate."""
+    f_z: Floats
+    """(3,): one column's derivative along each corner's z."""
     coefficients: Floats
     """(3, monomials): each corner's polynomial for one column, less `base`."""
     linear: Floats
@@ -71,25 +80,35 @@ class Sites:
         self,
         coefficients: Floats,
         linear: Bools | Floats,
-        faces: Ints | None = None,
-        period: float = 0,
+        faces: Ints,
         out: Floats | None = None,
+        *,
+        columns: Ints | None = None,
+        period: float = 0,
+        f_z: Floats | None = None,
     ) -> Floats:
         """(columns, faces, nodes): blend (charts, columns, monomials) polynomials.
 
-        `linear` is (charts, columns), from 0 to 1. To that extent a corner offers the face's linear interpolant
-        in place of its polynomial.
+        Args:
+            linear: (charts, steps), from 0 to 1. To that extent a corner offers the face's linear interpolant in
+                place of its polynomial.
+            columns: the ones to blend. Then column 0 is the height, and the rest run through each step's components.
+            f_z: (charts, columns but the height), the derivatives along z. They carry the linear interpolant from the
+                flat face up to the chart's fitted surface.
         """
         charts = self.charts
         count = self.element.size
-        faces = np.arange(len(self.row)) if faces is None else faces
-        _, columns, size = coefficients.shape
-        nodes = np.empty((columns, len(faces), count)) if out is None else out
+        _, width, size = coefficients.shape
+        chosen = np.arange(width) if columns is None else columns
+        nodes = np.empty((len(chosen), len(faces), count)) if out is None else out
         polynomials = _Polynomials(
             coefficients=np.ascontiguousarray(coefficients),
             degree=int(np.sqrt(2 * size)) - 1,
-            linear=np.array(np.broadcast_to(linear, coefficients.shape[:2]), float, order="C"),
+            columns=chosen,
+            linear=np.ascontiguousarray(linear, float),
+            linear_column=np.maximum(chosen - 1, 0) * linear.shape[1] // (width - 1),
             period=float(period),
+            f_z=np.empty((0, 0)) if f_z is None else f_z,
         )
         layout = _Layout(
             of_corner=charts.of_corner,
@@ -103,7 +122,9 @@ class Sites:
 
         def blend_part(part: slice) -> None:
             scratch = _Scratch(
-                corners=zeros(3, 2, WIDTH),
+                corners=zeros(3, 3, WIDTH),
+                bulges=zeros(3, count, WIDTH),
+                f_z=zeros(3, WIDTH),
                 tables=zeros(3, size, count, WIDTH),
                 coefficients=zeros(3, size, WIDTH),
                 linear=zeros(3, WIDTH),
@@ -121,7 +142,7 @@ def _blend(faces: Ints, start: int, given: _Polynomials, layout: _Layout, scratc
     """Fill `nodes[:, start:start + len(faces)]`, eight faces at a time."""
     for first in range(0, len(faces), WIDTH):
         batch = faces[first : first + WIDTH]
-        _tabulate(batch, given.degree, layout, scratch)
+        _tabulate(batch, given, layout, scratch)
         for column in range(len(nodes)):
             _load(batch, column, given, layout, scratch)
             _combine(layout.barycentric, scratch)
@@ -131,8 +152,8 @@ def _blend(faces: Ints, start: int, given: _Polynomials, layout: _Layout, scratc
 
 
 @routine
-def _tabulate(faces: Ints, degree: int, layout: _Layout, scratch: _Scratch) -> None:
-    """Fill `scratch.tables`."""
+def _tabulate(faces: Ints, given: _Polynomials, layout: _Layout, scratch: _Scratch) -> None:
+    """Fill `scratch.tables` and `scratch.bulges`."""
     barycentric = layout.barycentric
     tables = lanes(scratch.tables)
     corners = lanes(scratch.corners)
@@ -141,7 +162,7 @@ def _tabulate(faces: Ints, degree: int, layout: _Layout, scratch: _Scratch) -> N
             chart = np.uint64(layout.of_corner[faces[lane], corner])
             for k in range(3):
                 other = np.uint64(layout.of_corner[faces[lane], k])
-                for axis in range(2):
+                for axis in range(3):
                     along = 0.0
                     for i in range(3):
                         along += (layout.origins[other, i] - layout.origins[chart, i]) * layout.axes[chart, axis, i]
@@ -163,16 +184,30 @@ def _tabulate(faces: Ints, degree: int, layout: _Layout, scratch: _Scratch) -> N
                     for i in range(3):
                         step = layout.shift[row, n, i] * layout.axes[chart, axis, i]
                         scratch.tables[corner, 1 + axis, n, lane] += step / layout.scale[chart]
-        monomials(scratch.tables[corner], len(barycentric), degree)
+        monomials(scratch.tables[corner], len(barycentric), given.degree)
+        if len(given.f_z):
+            for lane in range(len(faces)):
+                for a in range(given.coefficients.shape[2]):
+                    scratch.coefficients[corner, a, lane] = given.coefficients[
+                        layout.of_corner[faces[lane], corner], 0, a
+                    ]
+            for n in range(len(barycentric)):
+                bulge = 0.0
+                for a in range(given.coefficients.shape[2]):
+                    bulge += lanes(scratch.coefficients)[corner, a] * tables[corner, a, n]
+                for k in range(3):
+                    bulge -= barycentric[n, corner] * barycentric[n, k] * corners[k, 2]
+                lanes(scratch.bulges)[corner, n] = bulge
 
 
 @routine
-def _load(faces: Ints, column: int, given: _Polynomials, layout: _Layout, scratch: _Scratch) -> None:
+def _load(faces: Ints, index: int, given: _Polynomials, layout: _Layout, scratch: _Scratch) -> None:
     """Copy one column's polynomials into the lanes.
 
     Values are taken relative to corner 0, which keeps constants exact and unwraps a phase.
     """
     period = given.period
+    column = given.columns[index]
     for lane in range(len(faces)):
         base = given.coefficients[layout.of_corner[faces[lane], 0], column, 0]
         scratch.base[0, lane] = base
@@ -182,12 +217,14 @@ def _load(faces: Ints, column: int, given: _Polynomials, layout: _Layout, scratc
             scratch.coefficients[corner, 0, lane] = own - period * np.rint(own / period) if period > 0 else own
             for a in range(1, given.coefficients.shape[2]):
                 scratch.coefficients[corner, a, lane] = given.coefficients[chart, column, a]
-            scratch.linear[corner, lane] = given.linear[chart, column]
+            scratch.linear[corner, lane] = given.linear[chart, given.linear_column[index]]
+            if len(given.f_z):
+                scratch.f_z[corner, lane] = given.f_z[chart, column - 1]
 
 
 @routine
 def _combine(barycentric: Floats, scratch: _Scratch) -> None:
-    """values = base + the sum over the corners of l_k ((1 - linear_k) p_k + linear_k interpolant)."""
+    """values = base + the sum over the corners of l_k ((1 - linear_k) p_k + linear_k (interpolant + lift_k))."""
     tables = lanes(scratch.tables)
     coefficients = lanes(scratch.coefficients)
     linear = lanes(scratch.linear)
@@ -200,5 +237,7 @@ def _combine(barycentric: Floats, scratch: _Scratch) -> None:
                 curved = barycentric[n, corner] * coefficients[corner, 0]
                 for a in range(1, tables.shape[1]):
                     curved += coefficients[corner, a] * tables[corner, a, n]
-                value += (1.0 - linear[corner]) * curved + linear[corner] * barycentric[n, corner] * interpolant
+                lift = lanes(scratch.f_z)[corner] * lanes(scratch.bulges)[corner, n]
+                straight = barycentric[n, corner] * interpolant + lift
+                value += (1.0 - linear[corner]) * curved + linear[corner] * straight
         values[n] = value

@@ -43,6 +43,8 @@ class Charts:
     """(faces, 3): the chart at each corner."""
     vertex: Ints
     """The vertex at which each chart lies."""
+    on_line: Bools
+    """The charts on a crease or a boundary."""
     tip: Bools
     """The charts that must stay flat, because a fit would round the tip of a cone."""
     axes: Floats
@@ -53,9 +55,9 @@ class Charts:
     """How many times further the neighbours spread along x than along y."""
     at_vertices: Samples
     """The charts' own origins. The links of a chart are the other two corners of each of its faces."""
-    _corner_start: Ints
-    _corners: Ints
-    """The corners of chart i, in turn round its vertex, are `_corners[_corner_start[i]:_corner_start[i + 1]]`."""
+    corner_start: Ints
+    corners: Ints
+    """The corners of chart i, in turn round its vertex, are `corners[corner_start[i]:corner_start[i + 1]]`."""
 
     def __len__(self) -> int:
         return len(self.vertex)
@@ -65,7 +67,7 @@ class Charts:
         own = np.arange(len(mesh.twin))
         links = np.where((mesh.twin < 0) | self.crease, own, mesh.twin) // 3
         start = np.arange(0, len(own) + 1, 3)
-        return Samples(centres, mesh.normals, start, links, self._corner_start, self._corners // 3)
+        return Samples(centres, mesh.normals, start, links, self.corner_start, self.corners // 3)
 
 
 def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
@@ -99,7 +101,7 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
     stretch = np.minimum(scale / across, 1 + 20 * (spread[0] / spread[1] - 1))
     on_line = np.bincount(label, crease | (mesh.twin < 0)) > 0
     tip = _tips(upright, on_line, samples, crease_angle)
-    return Charts(crease, of_corner, vertex, tip, axes, scale, stretch, samples, start, corners)
+    return Charts(crease, of_corner, vertex, on_line, tip, axes, scale, stretch, samples, start, corners)
 
 
 def _tips(upright: Floats, on_line: Bools, ring: Samples, crease_angle: float) -> Bools:

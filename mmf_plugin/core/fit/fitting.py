@@ -25,6 +25,8 @@ MAX_AMPLIFICATION = 3.0
 """The most by which a fit may magnify a change in the data (its Lebesgue constant)."""
 MAX_BULGE = 0.25
 """How far the curved surface may leave the flat one, in edge lengths."""
+MOST_SAMPLES = 800
+"""No stencil is larger."""
 STACKED = 8.0
 """A chart that is stretched by more than this may lie in a stack of thin faces."""
 _WIDENING = (
@@ -51,7 +53,6 @@ def fit(
     anchored: bool = True,
     trust: Floats | None = None,
     in_gap: Bools | None = None,
-    radius: float = 0.0,
     period: float = 0.0,
     max_bulge: float = np.inf,
     stable_attempt: Ints | None = None,
@@ -88,12 +89,11 @@ def fit(
         values=values,
         in_gap=np.zeros(len(charts), bool) if in_gap is None else in_gap,
         anchored=anchored,
-        radius=float(radius),
         period=float(period),
         max_amplification=MAX_AMPLIFICATION * (1 if anchored else 2),
         max_bulge=float(max_bulge),
     )
-    capacity = min(count, _most_samples(charts, samples, radius)) | 1  # odd, so that rows use all of the cache
+    capacity = min(count, MOST_SAMPLES) | 1  # odd, so that rows use all of the cache
 
     def fit_part(part: slice) -> None:
         search = stencils.allocate(count, capacity)
@@ -104,7 +104,7 @@ def fit(
             if stable_attempt is None:
                 due = degree[waiting] >= attempt.degree
                 if attempt.stencil.narrow:
-                    due &= (charts.stretch[waiting] > STACKED) & (radius == 0)
+                    due &= charts.stretch[waiting] > STACKED
             else:
                 due = stable_attempt[waiting] == attempt.number
             if due.any():
@@ -114,7 +114,7 @@ def fit(
                 return
         solution.coefficients[waiting] = solution.squares[waiting] = solution.products[waiting] = 0
 
-    each(fit_part, chunks(len(todo), 256 if radius else 2048), "Fitting")
+    each(fit_part, chunks(len(todo), 2048), "Fitting")
     return solution
 
 
@@ -135,12 +135,6 @@ def _empty_solution(charts: int, columns: int, size: int) -> Solution:
         products=np.zeros((charts, columns, 4)),
         noise_response=np.zeros((charts, 2)),
     )
-
-
-def _most_samples(charts: Charts, samples: Samples, radius: float) -> int:
-    """A bound on a stencil's size: generous for rings, and for a radius what fits in it where the mesh is finest."""
-    per_chart = len(samples.positions) / len(charts)
-    return int(800 + 30 * per_chart * min(radius**2 * (charts.stretch / charts.scale**2).max(), 1e9))
 
 
 def position_coefficients(charts: Charts, solution: Solution, only: Ints | slice = slice(None)) -> Floats:

@@ -74,8 +74,8 @@ class Batch(NamedTuple):
     """As in `Solution`, and -1 once the lane has failed."""
     bulges: Ints
     """Whether the fitted height strays too far from the mesh."""
-    metric: Floats
-    """(2,): the chart's stretch and scale."""
+    stretch: Floats
+    """(1,): the chart's."""
     data: Floats
     """(columns, samples): the data at first, and the weighted residuals after the solve."""
     unknowns: Floats
@@ -105,7 +105,7 @@ def allocate(columns: int, capacity: int, size: int) -> Batch:
         base=np.zeros(WIDTH, int),
         complete=np.zeros(WIDTH, int),
         bulges=np.zeros(WIDTH, int),
-        metric=zeros(2, WIDTH),
+        stretch=zeros(1, WIDTH),
         data=zeros(columns, capacity, WIDTH),
         unknowns=zeros(size, WIDTH),
         height=zeros(size, WIDTH),
@@ -177,7 +177,7 @@ def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, 
     """Pad the lanes to one number of samples, which is returned, and make the design matrix.
 
     The weights are those of `Stencil`, with d^2 = x^2 + (stretch y)^2 + z^2. That measures distance in rings rather
-    than in space, so that long thin faces get a fair stencil. Under smoothing, no weight is below 1 - (r / radius)^2.
+    than in space, so that long thin faces get a fair stencil.
     """
     count = 0
     for lane in range(filled):
@@ -185,12 +185,10 @@ def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, 
     for lane in range(filled):
         _pad(system.design, 3, batch.sample_count[lane], count, lane)
         _pad(batch.data, len(batch.data), batch.sample_count[lane], count, lane)
-        batch.metric[0, lane] = inputs.stretch[batch.chart[lane]]
-        batch.metric[1, lane] = inputs.scale[batch.chart[lane]]
+        batch.stretch[0, lane] = inputs.stretch[batch.chart[lane]]
     design = lanes(system.design)
     data = lanes(batch.data)
-    stretch = lanes(batch.metric)[0]
-    scale = lanes(batch.metric)[1]
+    stretch = lanes(batch.stretch)[0]
     core = attempt.stencil.core
     for j in range(count):
         x, y, z = design[1, j], design[2, j], data[0, j]
@@ -198,9 +196,6 @@ def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, 
         weight = 1.0
         for _ in range(attempt.degree + attempt.stencil.extra_decay):
             weight *= falloff
-        if inputs.radius > 0:
-            wide = 1.0 - (x * x + y * y + z * z) * scale * scale / inputs.radius**2
-            weight = 0.5 * (weight + wide + absolute(weight - wide))  # the larger of the two
         design[0, j] *= weight
     equations.monomials(system.design, count, attempt.degree)
     return count

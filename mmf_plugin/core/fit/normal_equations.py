@@ -169,7 +169,10 @@ def factorise(first: int, size: int, system: Equations) -> None:
             if b < a:
                 factor[a, b] = total * factor[b, b]
             else:
-                factor[a, a] = kept[a] / sqrt(absolute(total) + (1.0 - kept[a]))
+                dropped = absolute(
+                    1.0 - kept[a]
+                )  # bare, it could be summed as (total + 1) - kept, losing a small pivot
+                factor[a, a] = kept[a] / sqrt(absolute(total) + dropped)
                 pivots[a] = total / gram[a, a]
 
 

@@ -60,8 +60,6 @@ class FitInputs(NamedTuple):
     """The charts at which there is no data, and so no result."""
     anchored: bool
     """Whether sample i is the origin of chart i, and the fit must pass through it."""
-    radius: float
-    """Every sample within this distance is fitted, however many rings that takes."""
     period: float
     """The period of values that are phases, or 0."""
     max_amplification: float
@@ -95,8 +93,10 @@ def allocate(samples: int, capacity: int) -> Search:
 
 
 @routine
-def find_samples(chart: int, wanted: int, rings: int, most_columns: int, inputs: FitInputs, search: Search) -> tuple[int, int]:
-    """Collect at least `rings` whole rings and `wanted` samples, and whatever lies within the smoothing radius.
+def find_samples(
+    chart: int, wanted: int, rings: int, most_columns: int, inputs: FitInputs, search: Search
+) -> tuple[int, int]:
+    """Collect at least `rings` whole rings and `wanted` samples.
 
     If `most_columns` is not 0, samples in any further column are passed over, and the first ring must have none.
     Returns how many were found, and how many of those have data.
@@ -148,16 +148,10 @@ def find_samples(chart: int, wanted: int, rings: int, most_columns: int, inputs:
             ring_end = count
             deep_in_a_gap = count - usable > 2 * wanted
             satisfied = (usable >= wanted and ring >= rings) or deep_in_a_gap
-        if source == count or (satisfied and inputs.radius == 0):
+        if source == count or satisfied:
             return count, usable
         links = samples.links
         begin, end = samples.link_start[found[source]], samples.link_start[found[source] + 1]
-        if satisfied:
-            squared_distance = 0.0
-            for i in range(3):
-                squared_distance += (samples.positions[found[source], i] - inputs.origins[chart, i]) ** 2
-            if squared_distance > inputs.radius**2:
-                end = begin
 
 
 @routine

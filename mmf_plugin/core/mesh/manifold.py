@@ -6,7 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
+
+CAP = np.radians(160)
+"""A face with a wider angle counts for less at its vertices, as a derivative across it is mostly error."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,12 @@ class Mesh:
         squares = self.lengths**2
         adjacent = squares + np.roll(squares, 1, axis=1) - np.roll(squares, -1, axis=1)
         return np.arctan2(4 * self.areas[:, None], adjacent)
+
+    @cached_property
+    def corner_weights(self) -> Floats:
+        """(faces, 3): how much each corner counts in a mean round its vertex. It is the angle, or less in a cap."""
+        widest = np.maximum(rowwise.largest(self.angles), CAP)
+        return self.angles * ((np.sin(widest) / np.sin(CAP)) ** 2)[:, None]
 
     @cached_property
     def vertex_piece(self) -> Ints:
