@@ -47,7 +47,7 @@ def accuracy():
     print("|---|---|---|---|---|")
     mesh, field = smooth_case(10_000)
     field /= shapes.rms(np.linalg.norm(field, axis=1))
-    compare("300 vectors of RMS length 1 on an ellipsoid, noise 0.05 in each component", mesh, field, 300, 0.05)
+    compare("300 vectors of RMS length 1 on an ellipsoid, noise of RMS length 0.05", mesh, field, 300, 0.05 / 3**0.5)
     if (folder := data_folder()) is None:
         return
     mesh = mmf.load(folder / "atrium_fibernet.vtk")

@@ -35,7 +35,7 @@ class Laplacian:
         charts = geometry.charts
         self.mesh = mesh
         self.symmetry = symmetry
-        # The two sides of a cut may be wound differently, which matters to a direction but not to a scalar.
+        # The two sides of a cut share a scalar, but they need not share a tangent plane.
         self.node_of_vertex = np.arange(len(mesh.points)) if symmetry else _joined_across_cuts(mesh)
         self.corners = self.node_of_vertex[mesh.faces]
         self.vertex_nodes = int(self.corners.max()) + 1
@@ -60,9 +60,9 @@ class Laplacian:
         turning = np.pi - np.bincount(tails, mesh.angles.ravel())
         collar, self.mass = _collars(tails[rim], heads[rim], mesh.lengths.ravel()[rim], turns[rim], turning, mass)
         own = (tails, heads, weights.ravel(), turns)
-        tails, heads, weights, turns = (np.concatenate(pair) for pair in zip(own, collar, strict=True))
-        self.stiffness = _stiffness(tails, heads, weights, turns, len(self.mass))
-        self.piece = halfedges.components(len(self.mass), tails, heads)
+        links: list[np.ndarray] = [np.concatenate(pair) for pair in zip(own, collar, strict=True)]
+        self.stiffness = _stiffness(links[0], links[1], links[2], links[3], len(self.mass))
+        self.piece = halfedges.components(len(self.mass), links[0], links[1])
         """The connected component of each node."""
 
     @property

@@ -183,7 +183,8 @@ def _rows_of(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats, Floats]:
 
 def _in_written_order(function: Callable[..., None]) -> Callable[..., None]:
     """A `bare_kernel` whose sums are not regrouped. Regrouping the complex ones runs out of registers."""
-    compiled = numba.njit(nogil=True, fastmath={"contract"}, _nrt=False)(function)
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "_nrt": False}
+    compiled = numba.njit(**options)(function)
     keep_on_disk(compiled)
     return compiled
 

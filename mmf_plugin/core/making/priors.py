@@ -11,12 +11,12 @@ from mmf_plugin.core.making.observations import Observations
 from mmf_plugin.core.runtime.threads import each
 
 POWERS: tuple[float, ...] = (2, 2.5, 3, 4, 6, 8)
-"""From the thin-plate spline's, which suits activation times, to nearly that of a Gaussian kernel."""
+"""From that of a thin-plate spline to nearly that of a Gaussian kernel."""
 FIRST_KAPPA = 2.0
 """Over the size of the surface."""
 KAPPA_STEP = 3.0
 LONGEST = 10.0
-"""A length scale of more times that size changes nothing but the rounding."""
+"""A length scale beyond this many times that size changes nothing but the rounding."""
 SELECTED_SCALARS = (256, 600)
 SELECTED_DIRECTIONS = (96, 320)
 """The fewest and the most samples by which priors are compared."""
@@ -28,6 +28,7 @@ WORTHWHILE = 1.0
 CLEAR = 5.0
 """Differences in cost: one that is worth another factorisation, and one that leaves no doubt."""
 MOST_COLUMNS = 16
+"""Of a long series, only about this many columns choose the prior."""
 EXCUSABLE = 0.01
 """With the noise given, a prior may not explain more than this of the samples as the mesh's lack of resolution."""
 
