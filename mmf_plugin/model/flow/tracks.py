@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mmf_plugin.arrays import LOCATIONS, Floats
-from mmf_plugin.attributes import names
+from mmf_plugin.arrays import Floats
 from mmf_plugin.core.flow.points import tracking
 from mmf_plugin.core.flow.points.critical import Findings
 from mmf_plugin.errors import FieldError, collecting_warnings, warn
@@ -20,6 +19,12 @@ from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.flow import steady
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity
+from mmf_plugin.model.values import step_names
+
+_NO_SERIES = (
+    "tracking needs a series of at least two steps, such as an array of shape (steps, n, 3) or the pattern 'wss_*'; "
+    "for one step, use critical_points"
+)
 
 
 @dataclass(frozen=True)
@@ -125,20 +130,10 @@ def follow(curved: CurvedMesh, series: Any, options: FieldOptions) -> list[Track
     return [track.finished(number) for number, track in enumerate(follower.tracks)]
 
 
-_NO_SERIES = (
-    "tracking needs a series of at least two steps, such as an array of shape (steps, n, 3) or the pattern 'wss_*'; "
-    "for one step, use critical_points"
-)
-
-
 def _steps(curved: CurvedMesh, series: Any, options: FieldOptions) -> Iterable[Any]:
     """A series as its steps, each in a form that a filter takes, with none of them read yet."""
     if isinstance(series, str):
-        host = curved.attribute_source()
-        if any(host.has(series, place) for place in LOCATIONS):
-            return [series]
-        keys = set(host.attribute_keys())
-        return names.series(series, {name for place, name in keys if options.on in (None, place)}, keys) or [series]
+        return step_names(curved.attribute_source(), series, options.on)
     if isinstance(series, Field):
         steps = quantity_of(series).steps
         return [series] if steps is None else (series[step] for step in range(steps))
