@@ -80,7 +80,7 @@ def write_findings(kind: str, steps: Sequence[Sequence[Any]], path: Path, *, is_
     """Write the "points" or "lines" found in each step, or the one list of "tracks" in `steps`."""
     check_findings_output(path)
     items = [item for step in steps for item in step]
-    table = {"points": _of_points, "lines": _of_lines, "tracks": _of_tracks}[kind](items)
+    table = _of_points(items) if kind == "points" else _of_lines(items) if kind == "lines" else _of_tracks(items)
     counts = [len(step) for step in steps]
     if kind == "lines":
         table.labels["line"] = np.array([number for count in counts for number in range(count)], int)

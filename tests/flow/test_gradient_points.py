@@ -39,6 +39,8 @@ def test_strength_is_the_persistence_of_the_scalar():
     gradient = mmf.covariant_gradient(mesh, scalar).gradient
     for field in (gradient, -gradient, mmf.conduction_velocity(mesh, scalar).velocity):
         assert [point.strength for point in mmf.critical_points(mesh, field)] == pytest.approx(expected, rel=1e-4)
+    fast = mmf.conduction_velocity(mesh, 1e-12 * scalar).velocity
+    assert [1e12 * point.strength for point in mmf.critical_points(mesh, fast)] == pytest.approx(expected, rel=1e-4)
     assert [point.kind for point in mmf.critical_points(mesh, gradient)[2:]] == ["sink", "saddle", "source", "saddle"]
     assert [point.kind for point in mmf.critical_points(mesh, -gradient)[2:]] == ["source", "saddle", "sink", "saddle"]
 

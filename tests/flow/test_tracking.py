@@ -55,9 +55,10 @@ def test_a_saddle_and_a_sink_are_born_together(start, jitter):
     assert_consistent(tracks, 8, closed=True)
 
 
-def test_backwards_in_time_they_annihilate():
+@pytest.mark.parametrize("size", [1e-90, 1, 1e90])
+def test_backwards_in_time_they_annihilate(size):
     mesh = plate(12)
-    tracks = mmf.track_critical_points(mesh, fold(mesh, [0.3, 0.1, -0.1]))
+    tracks = mmf.track_critical_points(mesh, size * fold(mesh, [0.3, 0.1, -0.1]))
     assert [(track.birth, track.death.partners) for track in tracks] == [(None, (1,)), (None, (0,))]
     assert tracks[0].death.frame == pytest.approx(1.5, abs=0.01)
 
@@ -148,6 +149,16 @@ def test_two_rotors_meet_and_annihilate(jitter, advance):
         assert 0.15 * track.death.frame == pytest.approx(1, abs=0.07)
         assert np.linalg.norm(track.death.position - [0, 0, 1]) < mesh.edges_unique_length.max()
     assert_consistent(tracks, 9, closed=True)
+
+
+def test_smoothing_a_gradient_smooths_its_phase_and_leaves_the_real_rotors():
+    mesh = shapes.sphere(3, jitter=0.2)
+    x, _, z = mesh.vertices.T
+    noise = np.random.default_rng(0).normal(scale=0.8, size=(2, len(x)))
+    gradient = mmf.covariant_gradient(mesh, np.angle([x + 1j * (z - t) for t in (0, 0.2)]) + noise, 2 * np.pi).gradient
+    tracks = sorted(mmf.track_critical_points(mesh, gradient, smoothing=0.8), key=lambda track: -track.strength)
+    assert len(tracks) < len(mmf.track_critical_points(mesh, gradient)) / 3
+    assert sorted((track.index, len(track.points)) for track in tracks[:2]) == [(-1, 2), (1, 2)]
 
 
 def test_the_rotors_of_a_random_wave_are_all_on_tracks():

@@ -147,8 +147,12 @@ def _steps(curved: CurvedMesh, series: Any, options: FieldOptions) -> Iterable[A
 
 def _vectors(curved: CurvedMesh, given: Any, options: FieldOptions) -> Iterator[Quantity]:
     """The field to search in one step, or in each of several if a function returns them together."""
-    is_gradient = isinstance(given, Field) and quantity_of(given).kind == "vector"
-    is_phase = not is_gradient and (options.period or (isinstance(given, Field) and quantity_of(given).period))
+    is_phase = options.period is not None
+    if isinstance(given, Field):
+        potential = quantity_of(given).potential
+        if potential is not None and potential.period:  # read the phase itself, so that `smoothing` applies to it
+            given = Field(potential)
+        is_phase = is_phase or quantity_of(given).period is not None
     quantity = reading.read(curved, given, "scalar" if is_phase else "vector", options).quantity
     if is_phase:
         quantity = derivatives.gradient(curved, quantity)

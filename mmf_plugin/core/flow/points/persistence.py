@@ -65,7 +65,7 @@ def strengths(
     both = [flooding.basins(field.neighbours, shape * at_vertices, potential.period) for shape in (MINIMUM, MAXIMUM)]
     basins = flooding.Basins(*map(np.concatenate, zip(*both, strict=True)))
     basin_shapes = np.repeat([MINIMUM, MAXIMUM], [len(found.bottoms) for found in both])
-    rounding = field.floor * mesh.lengths.min()
+    rounding = 1e-13 * np.abs(at_vertices).max()
     for basin in np.argsort(-basins.depths, kind="stable")[: np.count_nonzero(basins.depths > rounding)]:
         claims.claim_pair(int(basin_shapes[basin]), *(column[basin].item() for column in basins))
     strength = claims.strengths

@@ -158,13 +158,13 @@ def _through_links(
     Returns their indices, whether the cell on the left gains by it, the times, and the shares of the way along them.
     """
     along = turn_between(tails, heads)
-    tail_turns, head_turns = (wrapped(turn_between(*ends) - advance) for ends in (tails, heads))
+    tail_turns, head_turns = (wrapped(turn_between(*end) - advance) for end in (tails, heads))
     gains = whole_turns(along[1] - along[0] - head_turns + tail_turns)
     crossed = np.nonzero(gains)
     leftward = gains[crossed] > 0
     rewind = np.array([[1], [np.exp(-1j * advance)]])
-    tails = tails[:, gains != 0] * rewind
-    heads = heads[:, gains != 0] * rewind
+    ends = np.stack([tails[:, gains != 0], heads[:, gains != 0]]) * rewind
+    tails, heads = ends / np.abs(ends).max(axis=(0, 1))  # or their fourth powers might overflow
 
     # The ends are opposed at a root of the quadratic Im(conj(tail) head), and there Re(conj(tail) head) is negative.
     def at(times: Floats) -> tuple[np.ndarray, np.ndarray]:
