@@ -62,6 +62,13 @@ def test_potentials(kind, options):
         assert_honest(missed - missed.mean(), getattr(result, f"{member}_error").vertices)
 
 
+def test_noise_on_a_coarse_mesh_reaches_the_potentials_error():
+    mesh = shapes.ellipsoid(3)
+    result = mmf.helmholtz_hodge_decomposition(mesh, with_noise(shapes.mixed_field(mesh.vertices), 0.01), errors=True)
+    missed = result.potential.vertices - shapes.U(mesh.vertices)
+    assert_honest(missed - missed.mean(), result.potential_error.vertices)
+
+
 @pytest.mark.parametrize("options", [{}, {"order": 1}, {"order": 6}, {"smoothing": 1.0}])
 def test_faces_other_orders_and_a_radius_that_is_too_wide(options):
     result = mmf.covariant_div_curl(BALL, case_of("clean").field, errors=True, store=False, **options)

@@ -42,6 +42,8 @@ CONCLUSIVE = 0.7
 SECOND_LOOKS = 6
 CENTRES_IN_A_SPOT = 8
 """Otherwise it looks all round the likeliest few, and maps the whole surface only if they agree."""
+COARSE = 6000
+"""With fewer samples than this, higher degrees are tried too."""
 FEWEST_SAMPLES = 300
 """On fewer samples than this, noise cannot be told from shape."""
 TINY = np.finfo(float).tiny
@@ -114,7 +116,10 @@ class Survey:
             return Noise(np.zeros(len(self.cloud)), np.ones(len(self.cloud)))
         discs, near, to_samples = self._everywhere
         ladder = Ladder(discs, values)
-        noise = _extended(_plateaus(ladder, near), ladder, near)
+        seen = _plateaus(ladder, near)
+        if len(self.cloud) < COARSE and (seen.variance > 0).mean() < CONCLUSIVE:
+            seen = _with_high_degrees(seen, ladder, near)
+        noise = _extended(seen, ladder, near)
         if values is not None and heights is not None:
             noise = _with_heights(noise, ladder, Ladder(discs, heights[:, None]), near)
         variance = _pooled(to_samples, noise.variance, ladder.present)
@@ -139,7 +144,7 @@ class Survey:
 
         white = ladder.narrow_growth() < WHITE
         if share(white) > CONCLUSIVE:
-            return everywhere(1, ladder.growth(1) < LEVEL, 1.0)
+            return everywhere(1, ladder.present & white, 1.0)
         if share(ladder.starts_like_noise()) > 0.5 and share(ladder.growth(2) < LEVEL) > 0.4:
             for rung in ladder.wide_rungs:
                 level = ladder.wide_growth(rung) < ladder.plateau
@@ -219,6 +224,14 @@ def _plateaus(ladder: Ladder, near: sparse.csr_array) -> Noise:
             if level[in_question].mean() > CONCLUSIVE:
                 break
     return Noise(variance, clump)
+
+
+def _with_high_degrees(seen: Noise, ladder: Ladder, near: sparse.csr_array) -> Noise:
+    """Add the white noise that shows only beyond degree 6, where raising the degree no longer helps."""
+    gain = ladder.gain_from(6)
+    stalls = (near @ (ladder.present * 1.0) >= QUORUM) & (_pooled(near, gain, ladder.present) < WHITE)
+    variance = stalls * _typical(near, ladder.variance(1, degree=6), gain < LEVEL)
+    return Noise(np.where(seen.variance > 0, seen.variance, variance), seen.clump)
 
 
 def _with_heights(noise: Noise, field: Ladder, heights: Ladder, near: sparse.csr_array) -> Noise:

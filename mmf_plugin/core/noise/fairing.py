@@ -66,7 +66,7 @@ def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with
 
     pinned = np.zeros(len(mesh.points), bool)
     pinned[mesh.faces.ravel()[crease | (mesh.twin < 0)]] = True
-    points = mesh.points + _where_sides_meet(cloud.positions - given, cloud.normals, vertex)
+    points: Floats = mesh.points + _where_sides_meet(cloud.positions - given, cloud.normals, vertex)
     points = _untangled(mesh, points, cloud, sides, vertex, pinned)
     to_narrower = _where_sides_meet(estimate.narrower[:, :3] - cloud.positions, cloud.normals, vertex)
     draw = _where_sides_meet(estimate.values[:, 3:].sum(axis=1)[:, None] * cloud.normals, cloud.normals, vertex)

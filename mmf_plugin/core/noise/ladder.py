@@ -4,6 +4,7 @@ The discs round a centre hold 30, 60 and so on up to 960 samples. What a quartic
 64 times in variance from each to the next, and what it misses of creases, or of a shape with detail at every scale,
 grows two to four times. What it misses of noise does not grow: from the start if the noise is white, and from a few
 edges on if it is correlated, as the steps of a voxel mask are. So noise is a plateau in that sequence.
+On a coarse mesh even the smallest disc may miss more signal than noise. The plateau then shows as the degree rises.
 """
 
 from functools import cached_property
@@ -80,8 +81,13 @@ class Ladder:
 
     def growth(self, rung: int) -> Floats:
         """The logarithm of the variance's growth to the next rung. Discs that cannot tell show no plateau."""
-        inner = self._fitted(rung, DEGREE)
-        outer = self._fitted(rung + 1, DEGREE)
+        return self._growth(self._fitted(rung, DEGREE), self._fitted(rung + 1, DEGREE))
+
+    def gain_from(self, degree: int) -> Floats:
+        """As `growth`, for how much the second disc's variance falls from a degree to the next even one."""
+        return self._growth(self._fitted(1, degree + 2), self._fitted(1, degree))
+
+    def _growth(self, inner: _Residuals, outer: _Residuals) -> Floats:
         telling = (inner.variance > self._floor) & (inner.freedom >= 3) & (outer.freedom > 1.3 * inner.freedom)
         ratio = np.divide(outer.variance, inner.variance, out=np.full(len(telling), NO_PLATEAU), where=telling)
         return np.log(np.clip(ratio, 0.7, NO_PLATEAU))

@@ -82,8 +82,7 @@ def around(cloud: Cloud, centres: Ints, radii: Floats) -> Patches:
 
 def _collect(cloud: Cloud, candidates: Ints, radii: Floats, core: float) -> Patches:
     surface = _Surface(
-        *(np.ascontiguousarray(part) for part in (cloud.positions, cloud.normals)),
-        *(np.ascontiguousarray(part, int) for part in (cloud.link_start, cloud.links)),
+        np.ascontiguousarray(cloud.positions), np.ascontiguousarray(cloud.normals), cloud.link_start, cloud.links
     )
     candidates = np.ascontiguousarray(candidates, int)
     covered = np.zeros(len(cloud), bool)

@@ -121,7 +121,7 @@ class Estimate:
             fits = regression.fit(cover, weights, self._given, level.degree, wanted)
 
         if self._noise is None:
-            variance = np.ones(len(self.values))
+            variance: Floats = np.ones(len(self.values))
             acceptance = (fits.ranks > 0) * 1.0
         else:
             variance = self._noise.variance

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mmf_plugin.arrays import Floats
+from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved.points import Points
 from mmf_plugin.core.galerkin.elements import STIFFNESS
 from mmf_plugin.core.galerkin.nodal import NodalSpace
@@ -53,7 +54,7 @@ def _filled(quantity: Quantity, samples: Samples | None) -> Quantity:
         table = denoising.samples_at_vertices(_wrapped(quantity, period, None) if period else quantity)
 
     (stiffness,) = NodalSpace(domain.geometry, 1).matrices(STIFFNESS)
-    areas = np.bincount(mesh.faces.ravel(), np.repeat(mesh.areas / 3, 3))
+    areas = rowwise.sum_by(mesh.faces.ravel(), np.repeat(mesh.areas / 3, 3), len(mesh.points))
     table = table.copy()
     for step in table.swapaxes(0, 1):
         missing = np.isnan(step[:, 0])

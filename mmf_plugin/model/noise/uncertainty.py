@@ -65,17 +65,18 @@ def standard_errors(
         Quantity.sample([*results.values(), *(opinions[member] for member in results)])
 
     report = fitting.report(curved.domain, given.fit)
-    is_smoothed = report["smoothing"] or report["fairing"]
+    reach = WIDE_REACH if report["smoothing"] or report["fairing"] else REACH
     errors = {}
     for member, result in results.items():
-        squares = [
-            _squared(ours - theirs) for ours, theirs in zip(*map(_sampled, (result, opinions[member])), strict=True)
-        ]
+        opinion = opinions[member]
+        at_vertices = _squared(result.vertices() - opinion.vertices())
+        at_faces = _squared(result.faces() - opinion.faces())
         if member in variances:
-            squares = [square + variance for square, variance in zip(squares, variances[member], strict=True)]
-        means = tables.local_means(curved.domain, *squares, WIDE_REACH if is_smoothed else REACH)
+            at_vertices += variances[member][0]
+            at_faces += variances[member][1]
+        means = np.array(tables.local_means(curved.domain, at_vertices, at_faces, reach))
         if member in integrals:
-            means = tuple((mean + _piece_means(curved.domain, mean)) / 2 for mean in means)
+            means = (means + np.array([_piece_means(curved.domain, mean) for mean in means])) / 2
         errors[f"{member}_error"] = tables.tabulated(result, *np.sqrt(means))
     return errors
 
