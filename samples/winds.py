@@ -91,7 +91,8 @@ def main(arguments=None):
             chosen.out.mkdir(parents=True, exist_ok=True)
             np.savez(chosen.out / "wind_potentials.npz", lat=lat, lon=lon, **grids)
             view = None if chosen.region else (1, 0, 0.15)
-            mmf.show(parts, screenshot=chosen.out / "wind_potentials.png", view=view)
+            units = {"irrotational": "m/s", "potential": "m²/s"}
+            mmf.show(parts, screenshot=chosen.out / "wind_potentials.png", view=view, units=units)
             print(f"Wrote {chosen.out / 'wind_potentials'}.npz and .png")
     except (OSError, RuntimeError, ValueError) as error:
         parser.exit(1, f"{error}\n")
