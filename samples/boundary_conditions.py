@@ -1,4 +1,4 @@
-"""Decompose one flow on a flat ring under each of the four boundary conditions.
+"""Decompose one flow on a flat ring under each of the six boundary conditions.
 
     python samples/boundary_conditions.py --out results
 
@@ -13,7 +13,7 @@ import trimesh
 
 import mmf_plugin as mmf
 
-CONDITIONS = ["dirichlet", "tangential", "normal", "neumann"]
+CONDITIONS = ["dirichlet", "tangential", "normal", "wall", "natural", "neumann"]
 HOLE, SWIRL, OUTFLOW = 0.3, 0.35, 0.3
 
 

@@ -140,6 +140,7 @@ def test_a_long_series_is_factorised_and_needs_no_iterations(monkeypatch, bounda
     iterated = hhd(mesh, series, boundary=boundary, order=order)
     assert iterated.diagnostics()["iterations"].all()
     monkeypatch.setattr(poisson, "FEW_UNKNOWNS", 0)
+    monkeypatch.setattr(poisson, "MANY_COLUMNS", 32)
     direct = hhd(mesh, series, boundary=boundary, order=order)
     assert not direct.diagnostics()["iterations"].any()
     for member in ("potential", "stream_function", "harmonic_potential"):

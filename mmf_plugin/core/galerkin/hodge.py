@@ -66,7 +66,7 @@ class Decomposition:
         problems = [Problem(turned[0], for_u, held[0]), Problem(turned[1], for_v, held[1])]
         if complete and self._fit_is_rest:
             problems.append(Problem(self._turned))
-        found, self.effort = poisson.potentials(problems, scale)
+        found, self.effort = poisson.potentials(problems, scale, last=complete)
         self.potential, self.stream_function, *free = found
         if free:
             self._once("fit", lambda: self._rest_of(free[0]))

@@ -23,12 +23,13 @@ from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.galerkin.solver import Effort, Held, Solver, coarse_level
 from mmf_plugin.core.runtime.threads import each
 
-MANY_COLUMNS = 32
-"""From so many right-hand sides on, factorising the matrix is quicker than iterating for each."""
+MANY_COLUMNS = 64
+"""From so many right-hand sides on, factorising the matrix is quicker than iterating for each. On a surface that
+is kept, as many again are expected to follow."""
 FEW_UNKNOWNS = 30_000
 """Below this it saves too little to be worth compiling."""
-OPERATIONS_SAVED = 5000
-"""The iteration takes as long as so many of the factorisation's operations, for each unknown and column."""
+OPERATIONS_SAVED = 2500
+"""The factor saves about the time of so many of its own operations, for each unknown and column."""
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,13 @@ class Poisson:
     def _system(self) -> Condensed:
         return self._once("system", lambda: Condensed(self.elements))
 
-    def potentials(self, problems: list[Problem], scale: Floats) -> tuple[list[Floats], Effort]:
+    def potentials(self, problems: list[Problem], scale: Floats, last: bool = False) -> tuple[list[Floats], Effort]:
         """The (steps, faces, nodes) potential for each problem, and what each step took.
 
         `scale` is the size of the field in each step, against which the error is judged. A potential that
-        is free on a piece has zero mean there.
+        is free on a piece has zero mean there. `last` says that no more work on this surface is expected.
         """
-        solvers = self._solvers(problems, len(scale))
+        solvers = self._solvers(problems, len(scale) * (1 if last else 2))
         equations = [
             Equation(
                 solver,
@@ -141,7 +142,7 @@ class Poisson:
         return totals.T / np.bincount(mesh.piece, self._system.areas)
 
     def _solvers(self, problems: list[Problem], steps: int) -> list[Solver]:
-        """A solver for each problem. The parts that are not there yet are made side by side."""
+        """A solver for each problem, for so many expected steps. The parts that are not there yet are made side by side."""
         mesh = self.geometry.mesh
         system = self._system
         is_open = mesh.twin[mesh.owns_edge] < 0

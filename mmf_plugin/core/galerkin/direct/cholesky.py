@@ -13,17 +13,17 @@ from functools import partial
 import numpy as np
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.core.curved.points import Points, over_faces
+from mmf_plugin.core.curved.points import over_faces
 from mmf_plugin.core.galerkin.condensation import Condensed
 from mmf_plugin.core.galerkin.constraints import Constraints
 from mmf_plugin.core.galerkin.direct.dissection import QUAD, Children, Dissection, Fronts, dissect
 from mmf_plugin.core.runtime import memory
-from mmf_plugin.core.runtime.compiling import bare_kernel, unrolled
+from mmf_plugin.core.runtime.compiling import Unrolled, bare_kernel, unrolled
 from mmf_plugin.core.runtime.simd import WIDTH, lanes, zeros
 from mmf_plugin.core.runtime.threads import checkpoint, chunks, each
 from mmf_plugin.core.runtime.views import registers, view
 
-TASKS = 32
+TASKS = 8
 """Into how many parts the nodes of one height are divided, for the threads."""
 _QUAD = unrolled(QUAD)
 
@@ -51,23 +51,24 @@ class Cholesky:
         self._constraints = constraints
         self._heights: list[tuple[Fronts, Floats]] = []
 
-        def of_faces(points: Points) -> Floats:
-            return system.face_matrices(points).T
+        # Two buffers take turns at holding what is received and what is passed up, since fresh memory is slow.
+        most = max(max(fronts.passed_start[-1], children.passed_start[-1]) for fronts, children in dissection.heights)
+        received, passed = np.empty((2, most))
+        filled = 0
 
-        received = np.concatenate(
-            over_faces(elements.geometry, elements.barycentric, of_faces, faces=dissection.faces)
-        ).ravel()
+        def append(matrices: Floats) -> None:
+            nonlocal filled
+            received[filled : filled + matrices.size].reshape(matrices.T.shape)[:] = matrices.T
+            filled += matrices.size
+
+        over_faces(elements.geometry, elements.barycentric, system.face_matrices, faces=dissection.faces, then=append)
         for fronts, children in dissection.heights:
             factor = np.empty(fronts.factor_start[-1])
-            passed = np.empty(fronts.passed_start[-1])
             nodes = len(fronts.eliminated)
-            each(
-                partial(_factorise_nodes, fronts, children, received, factor, passed),
-                chunks(nodes, nodes // TASKS),
-                "Factorising",
-            )
+            work = partial(_factorise_nodes, fronts, children, received, factor, passed)
+            each(work, chunks(nodes, nodes // TASKS), "Factorising")
             self._heights.append((fronts, factor))
-            received = passed
+            received, passed = passed, received
         self._largest = max(int(np.diff(fronts.start).max()) for fronts, _ in self._heights)
 
     def solve(self, loads: Floats) -> Floats:
@@ -106,7 +107,7 @@ def _factorise(
     first_node: int,
     last_node: int,
     scratch: Floats,
-    unroll: tuple[int, ...],
+    unroll: Unrolled,
 ) -> None:
     """Sum each node's front from its children, and factorise it.
 
@@ -171,7 +172,7 @@ def _factorise(
 
 @bare_kernel
 def _substitute(
-    fronts: Fronts, factor: Floats, vectors: Floats, local: Floats, backwards: bool, unroll: tuple[int, ...]
+    fronts: Fronts, factor: Floats, vectors: Floats, local: Floats, backwards: bool, unroll: Unrolled
 ) -> None:
     """Multiply by L^-1 or, `backwards`, by L^-T, for the columns of L that belong to one height."""
     whole = view(lanes(vectors))
