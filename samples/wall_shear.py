@@ -22,10 +22,7 @@ COLUMNS = {
     "central": "harmonic_central",
 }
 MEASURED = {"fairing": "auto", "smoothing": "auto"}
-"""A wall is usually segmented and its shear estimated, so both are denoised before any derivative is taken.
-
-Clean data is left as it is. The decomposition only integrates the shear, so it shares out the energy as given.
-"""
+"""A wall is usually segmented and its shear estimated, so both may need denoising. Clean data is left as it is."""
 
 
 def frames_of(mesh, field):
@@ -40,7 +37,7 @@ def frames_of(mesh, field):
 def analyse(mesh, field):
     """Print each frame's shares and fixed points. Return the decomposition and each frame's points."""
     frames = frames_of(mesh, field)
-    parts = mmf.helmholtz_hodge_decomposition(mesh, frames, name=field, five_term=True, smoothing=0)
+    parts = mmf.helmholtz_hodge_decomposition(mesh, frames, name=field, five_term=True, **MEASURED)
     shares = parts.summary()
     rms = np.sqrt(parts.total_energy / parts.surface.area)
     print(f"{'frame':<12}{'RMS':>8}" + "".join(f"{title:>16}" for title in COLUMNS))
