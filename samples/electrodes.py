@@ -74,7 +74,8 @@ def main(arguments=None):
             mmf.show(
                 mesh,
                 chosen.out / "electrodes.png",
-                quantity=["time_speed", "time_error"],
+                quantity=["time", "time_error", "time_speed"],
+                units=None if chosen.file else {"time": "ms", "time_error": "ms", "time_speed": "mm/ms"},
                 overlay={"electrodes": points, "sources": sources},
                 significance=SURE,
                 view=view,

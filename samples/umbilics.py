@@ -51,7 +51,8 @@ def main(arguments=None):
             chosen.out.mkdir(parents=True, exist_ok=True)
             mmf.save(mesh, chosen.out / "umbilics.ply")
             overlay = {"lines of curvature": lines, "umbilics": umbilics}
-            mmf.show(mesh, chosen.out / "umbilics.png", quantity="curvature_mean", overlay=overlay, view=view)
+            picture = chosen.out / "umbilics.png"
+            mmf.show(mesh, picture, quantity="curvature_mean", overlay=overlay, title="Lines of curvature", view=view)
             print(f"Wrote {chosen.out / 'umbilics'}.ply and .png")
     except (ImportError, OSError, RuntimeError, ValueError) as error:
         parser.exit(1, f"{error}\n")
