@@ -6,7 +6,6 @@ from typing import Any
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved import reconstruction
-from mmf_plugin.core.curved.points import polynomial
 from mmf_plugin.core.curved.reconstruction import Reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import warn
@@ -78,7 +77,7 @@ def through(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
     fitted = reconstruction.reconstruct(domain.geometry, table, samples.on, period=options.period or 0.0)
     quantity = Quantity(
         domain,
-        polynomial(fitted.nodes[0] if samples.is_scalar else fitted.nodes),
+        fitted.formula(samples.is_scalar),
         steps=table.shape[1] if samples.is_series else None,
         gaps=fitted.gaps,
         continuous=True,

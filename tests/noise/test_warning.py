@@ -73,6 +73,15 @@ def test_coarse_meshes_jumps_and_kinks_are_not_noise(subdivisions):
         assert not said(mesh, field)[0]
 
 
+def test_values_copied_from_quads_are_not_noise():
+    mesh = shapes.plane(20)
+    centres = np.tile(mesh.triangles_center.reshape(2, -1, 3).mean(axis=0), (2, 1))
+    messages, summary = said(mesh, shapes.rotation(centres))
+    assert not messages
+    assert summary["rms_curl"] == pytest.approx(2)
+    assert said(mesh, shapes.rotation(centres), smoothing=0.3)[1]["rms_div"] < 1e-6
+
+
 def test_designed_parts_are_not_noise():
     for mesh in (trimesh.creation.capsule(), trimesh.creation.annulus(1, 2, 1, sections=200)):
         assert not said(mesh, mesh.vertices[:, 0] ** 2)[0]

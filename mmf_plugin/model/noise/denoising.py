@@ -55,7 +55,8 @@ def spot_check(domain: Domain, table: Floats, on: Location, period: float | None
     """The noise in a table, at little cost. Creases are crossed, since on a rough mesh most of them are false."""
     survey, rows = _across_creases(domain, on)
     steps = np.unique(np.linspace(0, table.shape[1] - 1, STEPS_CHECKED).astype(int))
-    findings = [survey.spot_check(_as_fitted(table[rows, step], period)) for step in steps]
+    checked = _own_values(domain, table if len(steps) == table.shape[1] else table[:, steps], on, period)
+    findings = [survey.spot_check(_as_fitted(step[rows], period)) for step in checked.swapaxes(0, 1)]
     size, slope, bending = np.sqrt(np.mean(np.square(findings), axis=0)).tolist()
     return Finding(size * _unit_of_noise(period), slope, bending)
 
@@ -108,7 +109,7 @@ def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period
     sides = _along_sides(domain, on)
     # The second pass takes out the seams that unrolled patches leave on a folded surface, and changes little else.
     levels = [smoother.level_of_radius(sides.survey.cloud, share * radius, domain.options.order) for share in (1, 0.5)]
-    smooth = table.copy()
+    smooth = _own_values(domain, table, on, period).copy()
     for step in range(table.shape[1]):
         for level in levels:
             given = _as_fitted(smooth[sides.rows, step], period)
@@ -126,8 +127,8 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
         at_rows = heights[domain.mesh.faces].mean(axis=1) if on == "faces" else heights[domain.geometry.charts.vertex]
         heights = at_rows[sides.rows]
     rows, steps, components = table.shape
-    smooth = table.copy()
-    narrower = table.copy() if draws else smooth
+    smooth = _own_values(domain, table, on, period).copy()
+    narrower = smooth.copy() if draws else smooth
     leftovers = np.zeros((draws, *table.shape))
     random = np.random.default_rng(0)
     variances = np.zeros(steps)
@@ -135,7 +136,7 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
     for batch in chunks(steps, STEPS_AT_ONCE):
         estimates = {}
         for step in range(steps)[batch]:
-            given = _as_fitted(table[sides.rows, step], period)
+            given = _as_fitted(smooth[sides.rows, step], period)
             noise = sides.survey.noise(given, heights)
             if noise.variance.any():
                 variances[step] = noise.variance[~np.isnan(given[:, 0])].mean()
@@ -149,6 +150,8 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
                 _enter(narrower[:, step], estimate.narrower, estimate, sides, period)
                 passengers = estimate.values[sides.sample_of_row, -draws * components :]
                 leftovers[:, :, step] = passengers.reshape(rows, draws, components).swapaxes(0, 1)
+    if not variances.any():
+        return Denoised(table, 0.0, 0.0, table, leftovers)
     size = float(np.sqrt(variances.mean()) * _unit_of_noise(period))
     return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers)
 
@@ -158,6 +161,11 @@ def _enter(step: Floats, values: Floats, estimate: Estimate, sides: _Sides, peri
     changed = (estimate.radii[sides.sample_of_row] > 0) & ~np.isnan(step[:, 0])
     found = values[sides.sample_of_row[changed]]
     step[changed] = phases.from_circle(found[:, :2], period, step[changed]) if period else found[:, : step.shape[1]]
+
+
+def _own_values(domain: Domain, table: Floats, on: Location, period: float | None) -> Floats:
+    """A table in which each triangle has its own value. Those copied from a polygon would look like noise."""
+    return reconstruction.without_copies(domain.geometry, table, period or 0.0) if on == "faces" else table
 
 
 def _as_fitted(values: Floats, period: float | None) -> Floats:
