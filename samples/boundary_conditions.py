@@ -52,7 +52,8 @@ def main(arguments=None):
     mesh = ring()
     compare(mesh)
     if chosen.out:
-        tiles = [f"{name}_{part}" for part in ("irrotational", "incompressible", "harmonic") for name in CONDITIONS]
+        parts = ("irrotational", "incompressible", "harmonic", "stream_function")
+        tiles = [f"{name}_{part}" for name in CONDITIONS for part in parts]
         try:
             chosen.out.mkdir(parents=True, exist_ok=True)
             mmf.show(mesh, screenshot=chosen.out / "boundary_conditions.png", quantity=tiles, view=(0, 0, 1))
