@@ -9,7 +9,7 @@ import mmf_plugin as mmf
 from mmf_plugin.core.galerkin import condensation, equations, poisson, solver
 from mmf_plugin.core.galerkin.iterative import coarse
 from mmf_plugin.core.galerkin.iterative.two_grid import TwoGrid
-from tests.shapes import ellipsoid, hull_of, mesh_of, mixed_field, plane, tube, unit
+from tests.shapes import annulus, ellipsoid, hull_of, mesh_of, mixed_field, plane, tube, unit
 
 hhd = mmf.helmholtz_hodge_decomposition
 
@@ -87,8 +87,7 @@ def test_a_fall_back_is_counted_for_each_step(monkeypatch):
     mesh = ellipsoid(2)
     checks = hhd(mesh, [mixed_field(mesh.vertices), 0 * mesh.vertices]).diagnostics()
     assert checks["fallbacks"].tolist() == [2, 0]
-    assert checks["iterations"][0] > 3
-    assert checks["iterations"][1] == 0
+    assert checks["iterations"].tolist() == [3, 0]
 
 
 def test_the_two_grid_is_symmetric_and_close_to_the_inverse():
@@ -145,3 +144,14 @@ def test_a_long_series_is_factorised_and_needs_no_iterations(monkeypatch, bounda
     assert not direct.diagnostics()["iterations"].any()
     for member in ("potential", "stream_function", "harmonic_potential"):
         np.testing.assert_allclose(direct.fields[member].faces, iterated.fields[member].faces, atol=1e-9)
+
+
+@pytest.mark.parametrize("galerkin", ["continuous", "discontinuous"])
+@pytest.mark.parametrize("boundary", ["normal", "wall", "natural"])
+def test_a_mesh_of_slivers_is_factorised(monkeypatch, boundary, galerkin):
+    strip = annulus(150, 2)
+    iterated = hhd(strip, swirling, boundary=boundary, galerkin=galerkin)
+    monkeypatch.setattr(poisson, "FEW_UNKNOWNS", 0)
+    direct = hhd(strip, swirling, boundary=boundary, galerkin=galerkin)
+    assert direct.diagnostics()["iterations"] == direct.diagnostics()["fallbacks"] == 0
+    np.testing.assert_allclose(direct.harmonic.faces, iterated.harmonic.faces, atol=1e-8)

@@ -17,6 +17,8 @@ class Constraints:
 
     free: Bools
     """(unknowns,)."""
+    independent: Bools
+    """The same, less the vertices of discontinuous elements that add nothing to the traces."""
     merged: Ints
     """(vertices,): the vertex whose unknown each one shares, which is itself unless it is on a level edge."""
     level: Bools
@@ -62,8 +64,11 @@ def constrain(system: Condensed, edges: Bools, level: bool = False) -> Constrain
     candidates = np.flatnonzero(system.shapes == best[mesh.piece])
     pinned = candidates[np.unique(mesh.piece[candidates], return_index=True)[1][unpinned]]
     free[mesh.faces[pinned, 0]] = False
+    independent = free
     if isinstance(elements, DiscontinuousElements):
         # A trace is held only if the vertices that add to it are held too.
         free[mesh.faces[pinned, 1]] = False
         free_on_edges[mesh.edge[3 * pinned], -1] = False
-    return Constraints(free, merged, edges & level, floating)
+        independent = free.copy()
+        independent[:vertices] &= np.bincount(merged, minlength=vertices) > 1
+    return Constraints(free, independent, merged, edges & level, floating)

@@ -97,16 +97,18 @@ class EdgeMatrix:
         """Turn multiples of the orthonormal functions into the elements' unknowns, in place."""
         _divide_by_factors(self.blocks.factors, solution[self.vertices :], True, self.unroll)
 
+    def unscale_loads(self, loads: Floats) -> None:
+        """The reverse of `scale_loads`."""
+        self._multiply(self.blocks.factors, loads)
+
     def scale_solution(self, solution: Floats) -> None:
         """The reverse of `unscale_solution`."""
-        edges, block, _ = self.blocks.factors.shape
-        on_edges = solution[self.vertices :].reshape(edges, block, solution[0].size)
-        for part in chunks(edges, 4096):
-            on_edges[part] = self.scaled(part, on_edges[part])
+        self._multiply(self.blocks.factors.swapaxes(1, 2), solution)
 
-    def scaled(self, edges: slice | Ints, unknowns: Floats) -> Floats:
-        """The same, for the (edges, m, columns) unknowns of some edges."""
-        return self.blocks.factors[edges].swapaxes(1, 2) @ unknowns
+    def _multiply(self, factors: Floats, vectors: Floats) -> None:
+        on_edges = vectors[self.vertices :].reshape(*factors.shape[:2], vectors[0].size)
+        for part in chunks(len(factors), 4096):
+            on_edges[part] = factors[part] @ on_edges[part]
 
     def among_vertices(self) -> sparse.csr_array:
         """The rows and columns of the vertices, which are the matrix of linear elements."""

@@ -14,20 +14,23 @@ from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Points, over_faces
 from mmf_plugin.core.galerkin.condensation import Condensed
 from mmf_plugin.core.galerkin.constraints import Constraints, constrain
-from mmf_plugin.core.galerkin.direct import cholesky
-from mmf_plugin.core.galerkin.direct.cholesky import Cholesky
+from mmf_plugin.core.galerkin.direct.cholesky import Cholesky, plan
+from mmf_plugin.core.galerkin.direct.dissection import Dissection
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements, Outflow
 from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, solve_all
 from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
 from mmf_plugin.core.galerkin.once import Once
-from mmf_plugin.core.galerkin.solver import Effort, Held, Solver, coarse_level
+from mmf_plugin.core.galerkin.solver import SLIVER, Effort, Held, Solver, coarse_level
+from mmf_plugin.core.runtime import memory
 from mmf_plugin.core.runtime.threads import each
 
 MANY_COLUMNS = 64
 """From so many right-hand sides on, factorising the matrix is quicker than iterating for each. On a surface that
 is kept, as many again are expected to follow."""
+MANY_SLIVERS = 0.2
+"""With a larger share of the faces, the coarse level would cost more than factorising the whole matrix."""
 FEW_UNKNOWNS = 30_000
-"""Below this it saves too little to be worth compiling."""
+"""Below this a factorisation saves too little to be worth compiling."""
 OPERATIONS_SAVED = 2500
 """The factor saves about the time of so many of its own operations, for each unknown and column."""
 
@@ -64,7 +67,6 @@ class Poisson:
     def __init__(self, geometry: Geometry, discontinuous: bool) -> None:
         self.geometry = geometry
         self.elements = (DiscontinuousElements if discontinuous else Elements)(geometry)
-        self._discontinuous = discontinuous
         self._once = Once()
 
     @property
@@ -142,7 +144,7 @@ class Poisson:
         return totals.T / np.bincount(mesh.piece, self._system.areas)
 
     def _solvers(self, problems: list[Problem], steps: int) -> list[Solver]:
-        """A solver for each problem, for so many expected steps. The parts that are not there yet are made side by side."""
+        """A solver for each problem, for so many expected steps. Its missing parts are made side by side."""
         mesh = self.geometry.mesh
         system = self._system
         is_open = mesh.twin[mesh.owns_edge] < 0
@@ -154,27 +156,36 @@ class Poisson:
             level = condition.level and bool(edges.any())
             keys.append(key := (np.packbits(edges).tobytes(), level))
             constraints[key] = self._once(key, partial(constrain, system, edges, level))
+        if np.mean(system.shapes < SLIVER) > MANY_SLIVERS and system.matrix.count >= FEW_UNKNOWNS:
+            solvers = {key: Solver(system, own, factor=self._factor(key, own)) for key, own in constraints.items()}
+            return [solvers[key] for key in keys]
+
         makers = {key: self._part_makers(key, own) for key, own in constraints.items()}
         each(lambda part: self._once(*part), list(ChainMap(*makers.values()).items()))
-
-        from_zero = [key for key, problem in zip(keys, problems, strict=True) if problem.held_at is None]
         solvers = {}
         for key, own in constraints.items():
             sweeps, coarse = (self._once(*part) for part in makers[key].items())
-            solvers[key] = Solver(system, own, sweeps, coarse, self._factor(key, own, steps * from_zero.count(key)))
+            factor = self._factor(key, own) if self._factor_pays(key, own, steps * keys.count(key)) else None
+            solvers[key] = Solver(system, own, sweeps, coarse, factor)
         return [solvers[key] for key in keys]
 
-    def _factor(self, key: Hashable, constraints: Constraints, columns: int) -> Cholesky | None:
-        """The factorisation, if so many columns are enough to pay for it."""
-        system = self._system
-        if columns < MANY_COLUMNS or system.matrix.count < FEW_UNKNOWNS or system.is_large or self._discontinuous:
-            return None
-        dissection = self._once(("dissection", key), partial(cholesky.plan, system, constraints))
-        if dissection.operations > OPERATIONS_SAVED * system.matrix.count * columns:
-            return None
+    def _dissection(self, key: Hashable, constraints: Constraints) -> Dissection:
+        return self._once(("dissection", key), partial(plan, self._system, constraints))
+
+    def _factor(self, key: Hashable, constraints: Constraints) -> Cholesky:
         return self._once(
-            ("factor", key), lambda: Cholesky(system, constraints, dissection) if cholesky.fits(dissection) else None
+            ("factor", key), partial(Cholesky, self._system, constraints, self._dissection(key, constraints))
         )
+
+    def _factor_pays(self, key: Hashable, constraints: Constraints, columns: int) -> bool:
+        """Whether so many columns are worth a factorisation, which must leave most of the free memory to them."""
+        unknowns = self._system.matrix.count
+        if columns < MANY_COLUMNS or unknowns < FEW_UNKNOWNS or self._system.is_large:
+            return False
+        dissection = self._dissection(key, constraints)
+        if dissection.operations > OPERATIONS_SAVED * unknowns * columns:
+            return False
+        return self._once(("fits", key), lambda: 8 * dissection.entries < memory.available() / 4)
 
     def _part_makers(self, key: Hashable, constraints: Constraints) -> dict[Hashable, partial]:
         """How to make the sweeps and the coarse level. All conditions that merge no vertices share their sweeps."""
@@ -197,6 +208,6 @@ class Poisson:
         at_ends = values[:, :2]
         beyond_linear = values[:, 2:] - np.column_stack([1 - sites[2:], sites[2:]]) @ at_ends
         edges = mesh.edge[halfedges]
-        values[:, 2:] = self._system.matrix.scaled(edges, beyond_linear)
+        values[:, 2:] = self._system.matrix.blocks.factors[edges].swapaxes(1, 2) @ beyond_linear
         on_edges = len(mesh.points) + elements.block * edges[:, None] + np.arange(elements.block)
         return np.hstack([mesh.edge_ends[edges], on_edges]).ravel(), values.reshape(-1, len(polynomials))

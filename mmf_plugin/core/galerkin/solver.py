@@ -1,8 +1,7 @@
-"""Preconditioned conjugate gradients on the condensed system, for one field or for eight at once.
+"""Solving the condensed system for one field or for eight at once, by conjugate gradients or by its factor.
 
-`sweeps` has the iteration. It works in the nodal basis, which rounds worse than the linear one, so its answer is
-checked by the true residual, and improved by another round if that is too large. Where the matrix has been
-factorised, the factor's answer is checked and improved in the same way.
+Either way the answer is checked by its true residual, and improved by another round if that is too large. The
+iteration needs this since it works in the nodal basis, which rounds worse than the linear one.
 """
 
 from dataclasses import dataclass
@@ -12,10 +11,11 @@ import numpy as np
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.galerkin.condensation import Condensed, Loads
 from mmf_plugin.core.galerkin.constraints import Constraints
-from mmf_plugin.core.galerkin.direct.cholesky import Cholesky
+from mmf_plugin.core.galerkin.direct.cholesky import Cholesky, plan
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements
 from mmf_plugin.core.galerkin.iterative.coarse import CoarseLevel
-from mmf_plugin.core.galerkin.iterative.sweeps import State, Sweeps
+from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
+from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.runtime.simd import zeros
 from mmf_plugin.core.runtime.threads import checkpoint
 from mmf_plugin.errors import MeshError
@@ -26,7 +26,6 @@ SMALL = 30_000
 """Systems with fewer unknowns are solved to rounding, which then costs little."""
 MAX_ITERATIONS = 300
 """In one round."""
-MAX_ROUNDS = 5
 MAX_RESIDUAL = 1e-7
 """What rounding may leave of the true residual on the worst meshes. More than this is an error."""
 
@@ -57,19 +56,38 @@ class Effort:
 
 
 def coarse_level(system: Condensed, constraints: Constraints) -> CoarseLevel:
-    """The coarse level for a system's own slivers."""
-    return CoarseLevel(system.elements, system.matrix, constraints, system.shapes < SLIVER)
+    """The coarse level for a system's own slivers, which do no harm to a mass matrix alone."""
+    slivers = (system.shapes < SLIVER) & bool(system.operator.stiffness)
+    return CoarseLevel(system.elements, system.matrix, constraints, slivers)
+
+
+@dataclass
+class _Attempt:
+    """A solution on its way. The numbers are one row, with an entry for each lane."""
+
+    right: Floats
+    target: Floats
+    """The squared error that is small enough."""
+    solution: Floats | None
+    """None stands for zero."""
+    iterations: Ints
+    size: Floats
+    """The squared error, by the true residual when that was last worked out. It is infinite after a stall."""
 
 
 class Solver:
-    """Solves one system under one set of constraints. Several threads may use it at once."""
+    """Solves one system under one set of constraints. Several threads may use it at once.
+
+    It iterates if it has `sweeps` and a `coarse` level, and solves directly if it has a `factor`. With all three,
+    the iteration only checks the factor's answer, which is quicker than solving again.
+    """
 
     def __init__(
         self,
         system: Condensed,
         constraints: Constraints,
-        sweeps: Sweeps,
-        coarse: CoarseLevel,
+        sweeps: Sweeps | None = None,
+        coarse: CoarseLevel | None = None,
         factor: Cholesky | None = None,
     ) -> None:
         elements = system.elements
@@ -78,6 +96,7 @@ class Solver:
         self._sweeps = sweeps
         self._coarse = coarse
         self._factor = factor
+        self._once = Once()
         self._tolerance = 1e-13 if elements.count < SMALL or elements.element.degree > 4 else 1e-10
         self._spreading = constraints.spreading() if constraints.level.any() else None
         self._hats = None
@@ -90,113 +109,126 @@ class Solver:
 
     def solve(self, loads: Loads, scale: Floats, held: Held | None = None) -> Effort:
         """Replace `loads.shared` by the solution. Each column's error is judged against its `scale`."""
-        system = self._system
         columns = len(scale)
         right = loads.shared
-        lanes = right.shape[1:]
-        unit = np.ones((1, *lanes))
+        self._system.matrix.scale_loads(right)
+        unit = np.ones((1, *right.shape[1:]))
         unit.ravel()[:columns] = np.where(scale > 0, scale, 1)
-        guess = None if self._factor is None or held is not None else self._factor.solve(right)
-        if guess is not None:
-            system.matrix.scale_solution(guess)
-        system.matrix.scale_loads(right)
 
-        def attempt(coarse: CoarseLevel, start: Floats | None = None) -> tuple[Floats | None, Ints, Floats]:
-            if held is not None:
-                start = zeros(*right.shape)
-                start.reshape(len(start), -1)[held[0], :columns] = held[1]
-            solution, iterations, errors = self._refine(right, start, unit, coarse)
-            return solution, iterations.ravel()[:columns], errors.ravel()[:columns]
+        def start() -> Floats | None:
+            if held is None:
+                return None
+            solution = zeros(*right.shape)
+            solution.reshape(len(right), -1)[held[0], :columns] = held[1]
+            return solution
 
-        solution, iterations, errors = attempt(self._coarse, guess)
-        stalled = ~(errors <= MAX_RESIDUAL)
-        if stalled.any():  # with every face taken for a sliver, the solve is direct
-            everything = np.ones(len(system.shapes), bool)
-            solution, more, errors = attempt(CoarseLevel(system.elements, system.matrix, self.constraints, everything))
-            iterations += more
-        if not (errors <= MAX_RESIDUAL).all():
+        def errors() -> Floats:
+            return (np.sqrt(np.abs(attempt.size)) / unit).ravel()[:columns]
+
+        attempt = _Attempt(right, (self._tolerance * unit) ** 2, start(), np.zeros(unit.shape, int), unit * np.inf)
+        stalled = np.zeros(columns, bool)
+        if self._sweeps is not None and self._coarse is not None:
+            if self._factor is not None:
+                self._add(attempt, self._factor.solve(self._residual(attempt, zeros(*right.shape))))
+            self._iterate_in_rounds(attempt, self._sweeps, self._coarse)
+            stalled = ~(errors() <= MAX_RESIDUAL)
+        if stalled.any() or self._coarse is None:
+            attempt.solution = start()
+            self._solve_directly(attempt, self._factor or self._once("factor", self._factorised))
+        if not (errors() <= MAX_RESIDUAL).all():
             raise MeshError(
                 "the Poisson solver stalled before it converged, which points to nearly degenerate faces; "
                 "remesh the surface or lower the order"
             )
-        right[:] = 0 if solution is None else solution
-        system.matrix.unscale_solution(right)
-        return Effort(iterations, stalled.astype(int), errors)
+        right[:] = 0 if attempt.solution is None else attempt.solution
+        self._system.matrix.unscale_solution(right)
+        return Effort(attempt.iterations.ravel()[:columns], stalled.astype(int), errors())
 
-    def _refine(
-        self, right: Floats, solution: Floats | None, unit: Floats, coarse: CoarseLevel
-    ) -> tuple[Floats | None, Ints, Floats]:
-        """Improve a solution, where None is zero. Returns it, the iterations, and the true errors.
+    def _factorised(self) -> Cholesky:
+        return Cholesky(self._system, self.constraints, plan(self._system, self.constraints))
 
-        The errors are infinite if the iterations ran out. Each column stops by itself, so its values do not depend
-        on the company that it is solved in.
-        """
-        state = self._sweeps.state(*right.shape[1:])
-        target = (self._tolerance * unit) ** 2
-        iterations = np.zeros(unit.shape, int)
-        improving = np.ones(unit.shape, bool)
-        previous = np.full(unit.shape, np.inf)
-        for rounds in range(MAX_ROUNDS + 1):
-            self._put_residual(right, solution, state.direction)
-            size = self._sweeps.begin(state, self.constraints.free)
-            coarse_size, near_slivers = coarse.correct(state.residual, state.coarse)
-            size += coarse_size
-            improving &= (size > target) & (size < previous / 100)
-            if rounds == MAX_ROUNDS or not improving.any():
-                break
-            goal = np.where(improving, np.maximum(target, self._gain**2 * size), np.inf)
-            correction = zeros(*right.shape)
-            if not self._iterate(correction, state, coarse, size, near_slivers, goal, iterations):
-                return solution, iterations, np.full(unit.shape, np.inf)
-            self._sweeps.finish(correction)
-            if self._spreading is not None:
-                correction[: len(state.coarse)] = correction[self.constraints.merged]
-            solution = correction if solution is None else np.add(solution, correction, out=solution)
-            previous = size
-        return solution, iterations, np.sqrt(np.abs(size)) / unit
-
-    def _put_residual(self, right: Floats, solution: Floats | None, out: Floats) -> None:
+    def _residual(self, attempt: _Attempt, out: Floats) -> Floats:
         """out = b - H x, with each merged vertex's part added to that of the vertex that stands for it."""
         vertices = self._system.matrix.vertices
-        out[:] = right
-        if solution is not None:
-            self._system.matrix.subtract_product(solution, out)
+        out[:] = attempt.right
+        if attempt.solution is not None:
+            self._system.matrix.subtract_product(attempt.solution, out)
         if self._hats is not None:  # the vertices' equations are sums of the edges', and must be so to the last digit
             out[:vertices] = self._hats.T @ out[vertices:]
         if self._spreading is not None:
             out[:vertices] = self._spreading.T @ out[:vertices]
+        return out
 
-    def _iterate(
-        self,
-        solution: Floats,
-        state: State,
-        coarse: CoarseLevel,
-        size: Floats,
-        near_slivers: Floats,
-        goal: Floats,
-        iterations: Ints,
-    ) -> bool:
-        """Conjugate gradients, until `size`, the squared error r^T (D + G C G^T) r, is below the goal."""
-        free = self.constraints.free
-        share = np.zeros_like(size)
+    def _add(self, attempt: _Attempt, correction: Floats) -> None:
+        """Add a correction to the solution, and to each merged vertex that of the vertex that stands for it."""
+        if self._spreading is not None:
+            correction[: self._system.matrix.vertices] = correction[self.constraints.merged]
+        if attempt.solution is None:
+            attempt.solution = correction
+        else:
+            attempt.solution += correction
+
+    def _solve_directly(self, attempt: _Attempt, factor: Cholesky) -> None:
+        """Solve for the residual with the factor, for as long as that helps."""
+        residual = zeros(*attempt.right.shape)
+        attempt.size = np.full(attempt.target.shape, np.inf)
+        improving = np.ones(attempt.target.shape, bool)
         for _ in range(MAX_ITERATIONS):
-            checkpoint()
-            active = size > goal
-            iterations += active
-            # The slivers' part of G C G^T r reaches the new direction by standing in r during this sweep.
-            own = state.residual[coarse.rows]
-            state.residual[coarse.rows] = near_slivers
-            energy = self._sweeps.backwards(state, free, share)
-            state.residual[coarse.rows] = own
+            correction = factor.solve(self._residual(attempt, residual))
+            improving &= _improves(attempt, np.einsum("i...,i...->...", residual, correction)[None])
+            if not improving.any():
+                break
+            self._add(attempt, correction * improving)
 
-            previous = size
-            size = self._sweeps.forwards(solution, state, free, _ratio(previous, energy, active))
+    def _iterate_in_rounds(self, attempt: _Attempt, sweeps: Sweeps, coarse: CoarseLevel) -> None:
+        """Iterate on the residual, for as long as that helps.
+
+        Each column stops by itself, so its values do not depend on the company that it is solved in.
+        """
+        free = self.constraints.free
+        state = sweeps.state(*attempt.right.shape[1:])
+        improving = np.ones(attempt.target.shape, bool)
+        while True:
+            self._residual(attempt, state.direction)
+            size = sweeps.begin(state, free)
             coarse_size, near_slivers = coarse.correct(state.residual, state.coarse)
             size += coarse_size
-            if not (size > goal).any():
-                return True
-            share = _ratio(size, previous, active)
-        return False
+            improving &= _improves(attempt, size)
+            if not improving.any():
+                return
+            goal = np.where(improving, np.maximum(attempt.target, self._gain**2 * size), np.inf)
+
+            # Conjugate gradients, until the squared error r^T (D + G C G^T) r is below the goal.
+            correction = zeros(*attempt.right.shape)
+            share = np.zeros_like(size)
+            for _ in range(MAX_ITERATIONS):
+                checkpoint()
+                active = size > goal
+                attempt.iterations += active
+                # The slivers' part of G C G^T r reaches the new direction by standing in r during this sweep.
+                own = state.residual[coarse.rows]
+                state.residual[coarse.rows] = near_slivers
+                energy = sweeps.backwards(state, free, share)
+                state.residual[coarse.rows] = own
+
+                previous = size
+                size = sweeps.forwards(correction, state, free, _ratio(previous, energy, active))
+                coarse_size, near_slivers = coarse.correct(state.residual, state.coarse)
+                size += coarse_size
+                if not (size > goal).any():
+                    break
+                share = _ratio(size, previous, active)
+            else:
+                attempt.size = np.where(size > goal, np.inf, size)
+                return
+            sweeps.finish(correction)
+            self._add(attempt, correction)
+
+
+def _improves(attempt: _Attempt, size: Floats) -> Bools:
+    """Record the true squared error. Another round is worth it where that is too large, and fell well in the last."""
+    previous, attempt.size = attempt.size, size
+    return (size > attempt.target) & (size < previous / 100)
 
 
 def _ratio(numerator: Floats, denominator: Floats, active: Bools) -> Floats:

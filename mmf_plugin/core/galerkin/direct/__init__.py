@@ -1,1 +1,1 @@
-"""The Cholesky factorisation of the condensed matrix, which pays for itself over a long series."""
+"""The Cholesky factorisation of the condensed matrix, for long series and for meshes that are mostly slivers."""

@@ -30,25 +30,22 @@ _QUAD = unrolled(QUAD)
 
 def plan(system: Condensed, constraints: Constraints) -> Dissection:
     """The dissection of a system's free unknowns."""
-    mesh = system.elements.geometry.mesh
     dofs = system.elements.dofs.astype(int)
     dofs[:, :3] = constraints.merged[dofs[:, :3]]
     return dissect(
-        mesh.points[mesh.faces].mean(axis=1), np.where(constraints.free[dofs], dofs, -1), system.matrix.count
+        system.elements.geometry.mesh, np.where(constraints.independent[dofs], dofs, -1), system.matrix.count
     )
 
 
-def fits(dissection: Dissection) -> bool:
-    """Whether the factor leaves most of the free memory to the series and its results."""
-    return 8 * dissection.entries < memory.available() / 4
-
-
 class Cholesky:
-    """The factor of a condensed system, in the elements' own unknowns."""
+    """The factor of a condensed system. It is made from the faces' matrices, and so in the elements' own unknowns."""
 
     def __init__(self, system: Condensed, constraints: Constraints, dissection: Dissection) -> None:
         elements = system.elements
-        self._constraints = constraints
+        faces = len(dissection.faces)
+        memory.require(8 * dissection.entries + 2500 * faces, "the factorised matrix", faces, elements.element.degree)
+        self._matrix = system.matrix
+        self._independent = constraints.independent
         self._heights: list[tuple[Fronts, Floats]] = []
 
         # Two buffers take turns at holding what is received and what is passed up, since fresh memory is slow.
@@ -72,20 +69,17 @@ class Cholesky:
         self._largest = max(int(np.diff(fronts.start).max()) for fronts, _ in self._heights)
 
     def solve(self, loads: Floats) -> Floats:
-        """The solution for (unknowns,) or (unknowns, lanes) loads."""
-        constraints = self._constraints
-        vertices = len(constraints.merged)
+        """H^-1 times (unknowns,) or (unknowns, lanes) loads, with zeros for the held unknowns."""
         solution = zeros(*loads.shape)
         solution[:] = loads
-        if constraints.level.any():
-            solution[:vertices] = constraints.spreading().T @ loads[:vertices]
-        solution[~constraints.free] = 0
+        self._matrix.unscale_loads(solution)
+        solution[~self._independent] = 0
         local = zeros(self._largest + QUAD, *loads.shape[1:])
         for backwards, heights in ((False, self._heights), (True, self._heights[::-1])):
             for fronts, factor in heights:
                 checkpoint()
                 _substitute(fronts, factor, solution, local, backwards, _QUAD)
-        solution[:vertices] = solution[constraints.merged]
+        self._matrix.scale_solution(solution)
         return solution
 
 
@@ -151,7 +145,7 @@ def _factorise(
                 for c in range(QUAD):
                     columns[panel, j + c] = sums[c]
             for k in range(j, min(j + QUAD, eliminated)):
-                inverse = 1 / np.sqrt(a[own, k, k & 7])
+                inverse = 1 / np.sqrt(abs(a[own, k, k & 7]))  # rounding may leave a sliver's pivot below zero
                 for panel in range(own, panels):
                     columns[panel, k] *= inverse
                     for later in range(k + 1, j + QUAD):

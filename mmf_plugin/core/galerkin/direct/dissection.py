@@ -8,12 +8,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.galerkin.bisection import leaves
+from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.runtime.threads import each
 
 LEAF = 12
 """The most faces in a leaf."""
+LANDMARKS = 6
+"""From how many faces of each piece the distances on the mesh are taken."""
 QUAD = 4
 """How many rows of the factor are stored side by side."""
 
@@ -68,9 +74,18 @@ class Dissection:
         return sum(float(cube.sum()) for cube in cubes) / 3
 
 
-def dissect(centres: Floats, dofs: Ints, count: int) -> Dissection:
-    """For faces with (faces, 3) centres and (faces, shared) unknowns below `count`, which are -1 where held."""
-    slots, is_copy = leaves(centres.T, LEAF)
+def dissect(mesh: Mesh, dofs: Ints, count: int) -> Dissection:
+    """For a mesh whose faces have (faces, shared) unknowns below `count`, which are -1 where held.
+
+    Cuts in space are the shorter on an even mesh. Where faces are thin or the surface folds, they cross far more
+    edges than cuts by distance on the mesh do. So both are tried.
+    """
+    tried = each(lambda coordinates: _dissect(coordinates(mesh), dofs, count), [_centres, _distances])
+    return min(tried, key=lambda dissection: dissection.operations)
+
+
+def _dissect(coordinates: Floats, dofs: Ints, count: int) -> Dissection:
+    slots, is_copy = leaves(coordinates, LEAF)
     faces = slots[~is_copy]
     parent = np.nonzero(~is_copy)[0]
     unknowns = dofs[faces].ravel()
@@ -105,6 +120,29 @@ def dissect(centres: Floats, dofs: Ints, count: int) -> Dissection:
         unknowns = members[half % 2 == 1]
         sizes = passed
     return Dissection(faces, heights)
+
+
+def _centres(mesh: Mesh) -> Floats:
+    return mesh.points[mesh.faces].mean(axis=1).T
+
+
+def _distances(mesh: Mesh) -> Floats:
+    """(axes, faces): how many faces lie between each face and some landmarks, spread over its piece.
+
+    The last axis keeps the pieces apart.
+    """
+    count = len(mesh.faces)
+    neighbours = np.where(mesh.twin < 0, np.arange(3 * count), mesh.twin).astype(np.int32) // 3
+    starts = np.arange(0, 3 * count + 1, 3, dtype=np.int32)
+    graph = sparse.csr_array((np.ones(3 * count), neighbours, starts), (count, count))
+    axes = []
+    nearest = np.zeros(count, int)
+    for _ in range(LANDMARKS):
+        farthest = np.zeros(mesh.piece_count, int)
+        np.maximum.at(farthest, mesh.piece, nearest * count + np.arange(count))
+        axes.append(dijkstra(graph, indices=farthest % count, min_only=True).astype(int))
+        nearest = np.min(axes, axis=0)
+    return np.array([*axes, mesh.piece * count], float)
 
 
 def _starts(sizes: Ints) -> Ints:
