@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mmf_plugin.core.algebra.duals import Value, cross, dot, plain, unit
+from mmf_plugin.core.calculus import compiled
 from mmf_plugin.core.curved.fitted import FittedField, OnRoughSurface
 from mmf_plugin.core.curved.points import Formula, Points, shared
 from mmf_plugin.core.curved.roughness import roughness_of
@@ -52,13 +53,38 @@ def div_curl(field: Formula) -> tuple[Formula, Formula]:
     """The divergence and curl of the tangent part of a field."""
     slopes = _slopes(field)
 
-    def div(points: Points) -> Value:
+    @shared
+    def both(points: Points) -> tuple[Value, Value]:
+        if isinstance(field, FittedField) and points.depth == 0 and points.basis.shared and not _is_rough(points):
+            div, curl = compiled.div_curl(points, field.nodes(points.differentiated))
+            return div, curl
         at = slopes(points)
-        s_rr, s_rs, s_ss = points.shape
-        trace = dot(at.grad_r * s_rr + at.grad_s * (2 * s_rs), at.grad_r) + s_ss * dot(at.grad_s, at.grad_s)
-        return dot(at.d_r, at.grad_r) + dot(at.d_s, at.grad_s) - dot(at.value, at.normal) * trace + at.extra_div
+        along_plane = dot(at.d_r, at.grad_r) + dot(at.d_s, at.grad_s)
+        return along_plane - dot(at.value, at.normal) * _trace_of_shape(at, points) + at.extra_div, _curl(at)
 
-    return div, lambda points: _curl(slopes(points))
+    return lambda points: both(points)[0], lambda points: both(points)[1]
+
+
+def div_along_axes(scalar: Formula) -> Formula:
+    """The divergences of the three fields f e_x, f e_y and f e_z: grad f - f n trace S."""
+    slopes = _slopes(scalar)
+
+    def formula(points: Points) -> Value:
+        at = slopes(points)
+        return at.d_r * at.grad_r + at.d_s * at.grad_s - at.value * at.normal * _trace_of_shape(at, points)
+
+    return formula
+
+
+def curl_along_axes(scalar: Formula) -> Formula:
+    """Their curls: n x grad f."""
+    slopes = _slopes(scalar)
+
+    def formula(points: Points) -> Value:
+        at = slopes(points)
+        return cross(at.normal, at.d_r * at.grad_r + at.d_s * at.grad_s)
+
+    return formula
 
 
 def derivative(field: Formula) -> Formula:
@@ -83,6 +109,16 @@ def derivative(field: Formula) -> Formula:
         return along_r[:, None] * at.grad_r[None] + along_s[:, None] * at.grad_s[None]
 
     return tensor
+
+
+def _is_rough(points: Points) -> bool:
+    roughness = roughness_of(points.geometry)
+    return roughness is not None and bool(roughness.of_shape[points.corners].any())
+
+
+def _trace_of_shape(at: _Slopes, points: Points) -> Value:
+    s_rr, s_rs, s_ss = points.shape
+    return dot(at.grad_r * s_rr + at.grad_s * (2 * s_rs), at.grad_r) + s_ss * dot(at.grad_s, at.grad_s)
 
 
 def _curl(at: _Slopes) -> Value:

@@ -45,11 +45,11 @@ def choose_frames(geometry: Geometry) -> Ints:
     return np.concatenate(over_faces(geometry, barycentric, choose))
 
 
-def local_frames(choice: Ints) -> Frames:
-    """The paper's LOCAL frames, for the given choice in each face."""
+def local_frames(choice: Ints | Callable[[], Ints]) -> Frames:
+    """The paper's LOCAL frames, for the choice in each face. A function is asked for it once they are needed."""
 
     def frames(points: Points) -> tuple[Value, Value, Value]:
-        a, b = CANDIDATES[choice[points.faces]].T[:, :, None]
+        a, b = CANDIDATES[(choice() if callable(choice) else choice)[points.faces]].T[:, :, None]
         x_r, x_s = points.tangents
         e1 = unit(x_r * a + x_s * b)
         return e1, cross(points.normal, e1), points.normal

@@ -18,8 +18,8 @@ from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import Value
 from mmf_plugin.core.curved.following import SurfaceStep, follow_curves, spatial_gradients
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.points import Points
-from mmf_plugin.core.curved.roughness import roughness_of
+from mmf_plugin.core.curved.points import Points, face_numbers
+from mmf_plugin.core.curved.roughness import Roughness, roughness_of
 from mmf_plugin.core.curved.spatial import SpatialBends, spatial_bends
 from mmf_plugin.core.fit import slopes
 from mmf_plugin.core.fit.least_squares import FULL, PLANE, Solution
@@ -28,6 +28,9 @@ from mmf_plugin.core.runtime.threads import each
 
 LEAST_SCATTER = 0.03
 """Heights that scatter by less than this share of their bend and tilt cannot show a derivative along the normal."""
+ROUGH_CAUTION = 4.0
+"""A field that lies along a rough surface shares its roughness, which inflates the estimate of the linear
+interpolant's error. The high-order one then counts this many times more."""
 SWIRLING = (0.38, 0.5)
 """A field counts as having a curl in space as that rises through these shares of its derivative along the normal."""
 
@@ -83,17 +86,17 @@ class Blend:
     """(charts, columns): the derivatives along the averaged normal of a rough surface."""
     swirl: Floats | None = None
     """(steps,): how far a vector field on a rough surface has a curl in space, from 0 to 1."""
+    on_flat_faces: Floats | None = None
+    """(charts, steps): how far the data has made the field the linear interpolant on the flat faces."""
     bends: SpatialBends | None = None
 
 
 class OnRoughSurface(NamedTuple):
-    """What a derivative about the averaged normal needs of a field. Each ends in (steps, faces, points)."""
+    """What a derivative about the averaged normal needs of a field: these members of `Blend`, at some points."""
 
     across: Value
     swirl: Floats
-    """These two are as in `Blend`."""
     on_flat_faces: Value
-    """How far the field has given way, and is the linear interpolant on the flat faces."""
 
 
 def mean_squares(solution: Solution, steps: int, level: int) -> Floats:
@@ -123,48 +126,65 @@ def _plain(geometry: Geometry, fits: ChartFits) -> Blend:
 
 
 def _guarded(geometry: Geometry, fits: ChartFits, limited: bool) -> Blend:
-    """The blend for derivatives. Without `limited`, nothing in it depends on the data but linearly."""
-    plain = Blend(fits.solution.coefficients, _linear(fits))
-    if geometry.element.degree == 1:
-        return plain
+    """The blend for derivatives. Without `limited`, it is linear in the data."""
     solution = fits.solution
-    guard = geometry.guard
+    coefficients = solution.coefficients
+    already = _linear(fits)
+    if geometry.element.degree == 1:
+        return Blend(coefficients, already)
     roughness = roughness_of(geometry)
-    coefficients = plain.coefficients
-    linear = plain.linear
-    if limited:
-        has_data = ~fits.in_gap[:, None]
-        missed = own_mean_squares(solution, fits.steps, FULL)
-        variance = guard.slope_variance(missed, fits.noise_response * has_data) * has_data
-        if fits.plane_values is not None:  # the corners' separate plane fits would differ by more than a cap is wide
-            variance[geometry.charts.of_corner[rowwise.largest(geometry.mesh.angles) > CAP]] = 0
-        linear = np.maximum(linear, guard.linear_shares(variance, fits.at_vertices, fits.period))
-    if fits.plane_values is not None and (linear > plain.linear).any():
+    caution: Floats | float = 1.0
+    if roughness is not None:
+        f_z, swirl = _normal_derivatives(geometry, roughness, fits, limited)
+        caution = 1 + ROUGH_CAUTION * roughness.of_shape[:, None] * swirl
+    noisy = _noisy(geometry, fits, caution) if limited else 0 * already
+    linear = slopes.spread(geometry.mesh, geometry.charts, np.maximum(already, noisy))
+
+    if fits.plane_values is not None and noisy.any():
         coefficients = coefficients.copy()
-        coefficients[:, 1:, 0] += fits.by_column(linear - plain.linear) * (fits.plane_values() - coefficients[:, 1:, 0])
-    linear = slopes.spread(geometry.mesh, geometry.charts, linear)
+        coefficients[:, 1:, 0] += fits.by_column(noisy * (1 - already)) * (fits.plane_values() - coefficients[:, 1:, 0])
     along_curves = None
-    if (gave_way := linear - plain.linear)[geometry.charts.on_line].any():
+    if (gave_way := linear - already)[geometry.charts.on_line].any():
         along_curves = spatial_gradients(geometry.charts, solution, np.zeros_like(coefficients[:, 1:, 0]))
         along_curves *= fits.by_column(gave_way)[:, :, None]
-    if roughness is None or not roughness.of_normal.any():
+    if roughness is None:
         return Blend(coefficients, linear, along_curves)
 
-    # The derivative along z is the slope of the field's residuals against the height's, over a chart and its ring.
-    scale = geometry.charts.scale[:, None]
-    scatter, bend = np.hsplit(guard.pooled(solution.squares[:, 0, [FULL, PLANE]] * scale**2) + 1e-20 * scale**2, 2)
-    f_z = scale * guard.pooled(solution.products[:, 1:, FULL] * scale) / scatter * fits.by_column(1 - plain.linear)
-    reliance = scatter / (scatter + LEAST_SCATTER**2 * (bend + roughness.squared_tilt[:, None] * scale**2))
-    swirl = np.ones(fits.steps)
-    if limited and fits.components == 3:
-        weights = roughness.of_normal * reliance[:, 0] ** 2
-        swirl = _swirl(spatial_gradients(geometry.charts, solution, f_z), roughness.normal, weights)
-    f_z *= reliance
-    across = np.einsum("cki,ci->ck", spatial_gradients(geometry.charts, solution, f_z), roughness.normal)
     # Where a field gives way it is left on the flat faces, unless its curl depends on its following the curved ones.
-    across *= fits.by_column((1 - plain.linear) * (1 - linear * swirl))
-    lift = f_z * fits.by_column(1 - swirl[None]) if (swirl < 1).any() else None
-    return Blend(coefficients, linear, along_curves, lift, across, swirl)
+    across = np.einsum("cki,ci->ck", spatial_gradients(geometry.charts, solution, f_z), roughness.normal)
+    return Blend(
+        coefficients=coefficients,
+        linear=linear,
+        along_curves=along_curves,
+        f_z=f_z * fits.by_column(1 - swirl[None]) if (swirl < 1).any() else None,
+        across=across * fits.by_column((1 - already) * (1 - linear * swirl)),
+        swirl=swirl,
+        on_flat_faces=np.maximum(noisy, fits.at_jump) * swirl,
+    )
+
+
+def _noisy(geometry: Geometry, fits: ChartFits, caution: Floats | float) -> Floats:
+    """(charts, steps): how far `slopes` has each chart give way, if its variance is times `caution`."""
+    has_data = ~fits.in_gap[:, None]
+    missed = own_mean_squares(fits.solution, fits.steps, FULL)
+    variance = geometry.guard.slope_variance(missed, fits.noise_response * has_data) * (has_data * caution)
+    if fits.plane_values is not None:  # the corners' separate plane fits would differ by more than a cap is wide
+        variance[geometry.charts.of_corner[rowwise.largest(geometry.mesh.angles) > CAP]] = 0
+    return geometry.guard.linear_shares(variance, fits.at_vertices, fits.period)
+
+
+def _normal_derivatives(geometry: Geometry, rough: Roughness, fits: ChartFits, limited: bool) -> tuple[Floats, Floats]:
+    """`Blend.f_z` and `Blend.swirl`. f_z is the slope of the field's residuals against the height's, over a ring."""
+    solution = fits.solution
+    pooled = geometry.guard.pooled
+    scale = geometry.charts.scale[:, None]
+    scatter, bend = np.hsplit(pooled(solution.squares[:, 0, [FULL, PLANE]] * scale**2) + 1e-20 * scale**2, 2)
+    f_z = scale * pooled(solution.products[:, 1:, FULL] * scale) / scatter * fits.by_column(1 - _linear(fits))
+    reliance = scatter / (scatter + LEAST_SCATTER**2 * (bend + rough.squared_tilt[:, None] * scale**2))
+    weights = (rough.of_normal + 1e-3 * rough.of_shape) * reliance[:, 0] ** 2
+    if not (limited and fits.components == 3 and weights.any()):
+        return f_z * reliance, np.ones(fits.steps)
+    return f_z * reliance, _swirl(spatial_gradients(geometry.charts, solution, f_z), rough.normal, weights)
 
 
 def _swirl(gradients: Floats, normals: Floats, weights: Floats) -> Floats:
@@ -224,7 +244,7 @@ class FittedSeries:
 
     def nodes(self, faces: slice | Ints, steps: range, guarded: bool) -> Floats:
         """(components, steps, faces, nodes). The plain values are kept once all the steps have been asked for."""
-        numbers = np.arange(*faces.indices(len(self._blended))) if isinstance(faces, slice) else faces
+        numbers = face_numbers(self.geometry, faces)
         if guarded:
             return self._blend(numbers, steps, self.guarded())
         if not self._blended[faces].all():
@@ -236,16 +256,17 @@ class FittedSeries:
         return self._store()[:, steps.start : steps.stop if steps.stop >= 0 else None : steps.step][:, :, faces]
 
     def at_rough_corners(self, corners: Ints, steps: range) -> tuple[Floats, Floats, Floats]:
-        """`across` as (components, steps, faces, 3), `swirl` as (steps, 1, 1) and `linear` as (steps, faces, 3)."""
-        across, swirl, linear = [], [], []
+        """`Blend.across` and `Blend.on_flat_faces` as (..., steps, faces, 3), with `swirl` as (steps, 1, 1) between."""
+        across, swirl, on_flat = [], [], []
         for number, step in map(self._places.__getitem__, steps):
             blend = self.guarded()[number]
             assert blend.across is not None
             assert blend.swirl is not None
+            assert blend.on_flat_faces is not None
             across.append(blend.across[corners, step * self.components : (step + 1) * self.components])
             swirl.append(blend.swirl[step])
-            linear.append(blend.linear[corners, step])
-        return np.transpose(across, (3, 0, 1, 2)), np.reshape(swirl, (-1, 1, 1)), np.array(linear)
+            on_flat.append(blend.on_flat_faces[corners, step])
+        return np.transpose(across, (3, 0, 1, 2)), np.reshape(swirl, (-1, 1, 1)), np.array(on_flat)
 
     def _store(self) -> Floats:
         with self._lock:
@@ -308,9 +329,9 @@ class FittedField:
 
     def on_rough_surface(self, points: Points) -> OnRoughSurface:
         """More about it, at points where the normal gives way."""
-        across, swirl, linear = self.series.at_rough_corners(points.corners, self._steps_at(points))
+        across, swirl, on_flat = self.series.at_rough_corners(points.corners, self._steps_at(points))
         across = across[0] if self.is_scalar else across
-        return OnRoughSurface(points.between_corners(across), swirl, points.between_corners(linear * swirl))
+        return OnRoughSurface(points.between_corners(across), swirl, points.between_corners(on_flat))
 
     def _steps_at(self, points: Points) -> range:
         return self.steps[points.steps] if len(self.steps) > 1 else self.steps

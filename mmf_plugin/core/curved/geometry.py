@@ -172,12 +172,25 @@ def distorted(nodes: Floats, normals: Floats, element: Triangle, least: float = 
     probes = np.concatenate([element.nodes, reference.quadrature(2 * element.degree)[0]])
     d_r, d_s = (element.differentiated(element.basis(probes), *d) for d in ((1, 0), (0, 1)))
 
-    def check(part: slice) -> Bools:
-        local = nodes[:, part].transpose(0, 2, 1)
-        jacobian = dot(cross(d_r @ local, d_s @ local), normals[part].T[:, None])
-        return ~(jacobian.min(axis=0) > least * jacobian.max(axis=0))
+    off_flat = np.eye(element.size)
+    off_flat[:3] -= element.nodes.T
+    steepest = rowwise.lengths(np.vstack([d_r, d_s])).max()
 
-    return np.concatenate([np.zeros(0, bool), *each(check, chunks(len(normals), 65536 // len(probes)))])
+    def check(part: slice) -> Bools:
+        # Offsets from the flat face change a tangent by at most `wobble`, which clears most faces of a smooth mesh.
+        local = nodes[:, part]
+        offsets = local @ off_flat
+        wobble = steepest * np.sqrt(np.einsum("ifn,ifn->f", offsets, offsets))
+        x_r, x_s = local[:, :, 1] - local[:, :, 0], local[:, :, 2] - local[:, :, 0]
+        change = wobble * (np.sqrt(dot(x_r, x_r)) + np.sqrt(dot(x_s, x_s)) + wobble)
+        doubtful = ~(change < (1 - least) / (1 + least) * dot(cross(x_r, x_s), normals[part].T))
+
+        local = local[:, doubtful].transpose(0, 2, 1)
+        jacobian = dot(cross(d_r @ local, d_s @ local), normals[part][doubtful].T[:, None])
+        doubtful[doubtful] = ~(jacobian.min(axis=0) > least * jacobian.max(axis=0))
+        return doubtful
+
+    return np.concatenate([np.zeros(0, bool), *each(check, chunks(len(normals), 131072 // len(probes)))])
 
 
 class _CurvedEdges:

@@ -139,6 +139,11 @@ class Points:
         return _nested(partial(self.basis.apply, nodes), self.depth, d_r, d_s)
 
     @_Remembered
+    def numbers(self) -> Ints:
+        """The faces, as an array."""
+        return face_numbers(self.geometry, self.faces)
+
+    @_Remembered
     def corners(self) -> Ints:
         """(faces, 3): the charts at the faces' corners."""
         return self.geometry.charts.of_corner[self.faces]
@@ -195,6 +200,13 @@ class Points:
         x_r, x_s = self.tangents
         along_r, along_s = dot(averaged, x_r[:, None]), dot(averaged, x_s[:, None])
         return own * s_rr + dot(along_r, x_r), own * s_rs + dot(along_r, x_s), own * s_ss + dot(along_s, x_s)
+
+
+def face_numbers(geometry: Geometry, faces: slice | Ints) -> Ints:
+    """Some faces as an array of the one type for which the kernels are compiled."""
+    if isinstance(faces, slice):
+        return np.arange(*faces.indices(len(geometry.mesh.faces)))
+    return np.require(faces, int, "CW")
 
 
 def _nested(partials: Callable[[int, int], Floats], depth: int, r: int, s: int) -> Value:

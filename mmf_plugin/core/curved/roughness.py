@@ -24,8 +24,8 @@ from mmf_plugin.core.fit.slopes import ramp
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.runtime.threads import chunks, each
 
-SUSPECT = 0.02
-"""S is examined where the fit's residuals could have put more than this share of error into it."""
+SUSPECT = 0.015
+"""S is examined where the fit's residual over the faces' squared altitude is more than this share of the curvature."""
 UNBENT = 1e-4
 """A surface that turns by less than this along an edge, in radians, has no curvature worth examining."""
 ERRATIC = (0.1, 0.25)
@@ -66,9 +66,9 @@ def _measure(geometry: Geometry) -> Roughness | None:
         return None
     charts = geometry.charts
     guard = geometry.guard
-    tilt_variance = guard.slope_variance(geometry.residuals[:, [FULL]] ** 2, geometry.noise_response)[:, 0]
     turn = geometry.residuals[:, PLANE] / charts.scale
-    suspect = tilt_variance * guard.steepness * charts.scale**2 > (SUSPECT * turn) ** 2 + UNBENT**2
+    missed = guard.pooled(geometry.residuals[:, FULL] ** 2) * guard.steepness**2 * charts.scale**2
+    suspect = missed > (SUSPECT * turn) ** 2 + UNBENT**2
     suspect |= geometry.irregular & (turn > UNBENT) | (geometry.flatness > 0)
     if not suspect.any():
         return None
@@ -92,6 +92,7 @@ def _measure(geometry: Geometry) -> Roughness | None:
 
     shape, normal = _averages(geometry)
     squared_tilt = guard.pooled(mean(2 - 2 * dot(normals, normal[corners].T)))
+    tilt_variance = guard.slope_variance(geometry.residuals[:, [FULL]] ** 2, geometry.noise_response)[:, 0]
     explained = guard.pooled(tilt_variance) / (squared_tilt + UNBENT**2)
     of_normal = of_shape * ramp(explained, EXPLAINED)
     return Roughness(of_shape, of_normal, shape, normal, squared_tilt)

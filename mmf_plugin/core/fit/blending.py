@@ -16,6 +16,7 @@ from mmf_plugin.core.fit.normal_equations import monomials
 from mmf_plugin.core.runtime.compiling import bare_kernel, routine
 from mmf_plugin.core.runtime.simd import WIDTH, lanes, zeros
 from mmf_plugin.core.runtime.threads import chunks, each
+from mmf_plugin.core.runtime.views import view
 
 
 class _Layout(NamedTuple):
@@ -140,6 +141,8 @@ class Sites:
 @bare_kernel
 def _blend(faces: Ints, start: int, given: _Polynomials, layout: _Layout, scratch: _Scratch, nodes: Floats) -> None:
     """Fill `nodes[:, start:start + len(faces)]`, eight faces at a time."""
+    out = view(nodes, nodes.shape[1], nodes.shape[2])
+    values = view(scratch.values, WIDTH)
     for first in range(0, len(faces), WIDTH):
         batch = faces[first : first + WIDTH]
         _tabulate(batch, given, layout, scratch)
@@ -148,26 +151,34 @@ def _blend(faces: Ints, start: int, given: _Polynomials, layout: _Layout, scratc
             _combine(layout.barycentric, scratch)
             for lane in range(len(batch)):
                 for n in range(nodes.shape[2]):
-                    nodes[column, start + first + lane, n] = scratch.values[n, lane]
+                    out[column, start + first + lane, n] = values[n, lane]
 
 
 @routine
 def _tabulate(faces: Ints, given: _Polynomials, layout: _Layout, scratch: _Scratch) -> None:
     """Fill `scratch.tables` and `scratch.bulges`."""
-    barycentric = layout.barycentric
-    tables = lanes(scratch.tables)
-    corners = lanes(scratch.corners)
+    count = len(layout.barycentric)
+    size = given.coefficients.shape[2]
+    barycentric = view(layout.barycentric, 3)
+    origins = view(layout.origins, 3)
+    axes = view(layout.axes, 3, 3)
+    tables = view(lanes(scratch.tables), size, count)
+    corners = view(lanes(scratch.corners), 3)
     for corner in range(3):
         for lane in range(len(faces)):
-            chart = np.uint64(layout.of_corner[faces[lane], corner])
+            chart = layout.of_corner[faces[lane], corner]
+            shrink = 1 / layout.scale[chart]
             for k in range(3):
-                other = np.uint64(layout.of_corner[faces[lane], k])
+                other = layout.of_corner[faces[lane], k]
+                x, y, z = (
+                    origins[other, 0] - origins[chart, 0],
+                    origins[other, 1] - origins[chart, 1],
+                    origins[other, 2] - origins[chart, 2],
+                )
                 for axis in range(3):
-                    along = 0.0
-                    for i in range(3):
-                        along += (layout.origins[other, i] - layout.origins[chart, i]) * layout.axes[chart, axis, i]
-                    scratch.corners[k, axis, lane] = along / layout.scale[chart]
-        for n in range(len(barycentric)):
+                    along = x * axes[chart, axis, 0] + y * axes[chart, axis, 1] + z * axes[chart, axis, 2]
+                    view(scratch.corners, 3, WIDTH)[k, axis, lane] = along * shrink
+        for n in range(count):
             tables[corner, 0, n] = barycentric[n, corner]
             for axis in range(2):
                 coordinate = 0.0
@@ -179,21 +190,20 @@ def _tabulate(faces: Ints, given: _Polynomials, layout: _Layout, scratch: _Scrat
             if row < 0:
                 continue
             chart = np.uint64(layout.of_corner[faces[lane], corner])
-            for n in range(len(barycentric)):
+            for n in range(count):
                 for axis in range(2):
                     for i in range(3):
                         step = layout.shift[row, n, i] * layout.axes[chart, axis, i]
                         scratch.tables[corner, 1 + axis, n, lane] += step / layout.scale[chart]
-        monomials(scratch.tables[corner], len(barycentric), given.degree)
+        monomials(scratch.tables[corner], count, given.degree)
         if len(given.f_z):
             for lane in range(len(faces)):
-                for a in range(given.coefficients.shape[2]):
-                    scratch.coefficients[corner, a, lane] = given.coefficients[
-                        layout.of_corner[faces[lane], corner], 0, a
-                    ]
-            for n in range(len(barycentric)):
+                chart = layout.of_corner[faces[lane], corner]
+                for a in range(size):
+                    scratch.coefficients[corner, a, lane] = given.coefficients[chart, 0, a]
+            for n in range(count):
                 bulge = 0.0
-                for a in range(given.coefficients.shape[2]):
+                for a in range(size):
                     bulge += lanes(scratch.coefficients)[corner, a] * tables[corner, a, n]
                 for k in range(3):
                     bulge -= barycentric[n, corner] * barycentric[n, k] * corners[k, 2]
@@ -208,16 +218,21 @@ def _load(faces: Ints, index: int, given: _Polynomials, layout: _Layout, scratch
     """
     period = given.period
     column = given.columns[index]
+    _, width, size = given.coefficients.shape
+    source = view(given.coefficients, width, size)
+    target = view(scratch.coefficients, size, WIDTH)
+    linear = view(given.linear, given.linear.shape[1])
+    of_corner = view(layout.of_corner, 3)
     for lane in range(len(faces)):
-        base = given.coefficients[layout.of_corner[faces[lane], 0], column, 0]
+        base = source[of_corner[faces[lane], 0], column, 0]
         scratch.base[0, lane] = base
         for corner in range(3):
-            chart = np.uint64(layout.of_corner[faces[lane], corner])
-            own = given.coefficients[chart, column, 0] - base
-            scratch.coefficients[corner, 0, lane] = own - period * np.rint(own / period) if period > 0 else own
-            for a in range(1, given.coefficients.shape[2]):
-                scratch.coefficients[corner, a, lane] = given.coefficients[chart, column, a]
-            scratch.linear[corner, lane] = given.linear[chart, given.linear_column[index]]
+            chart = of_corner[faces[lane], corner]
+            own = source[chart, column, 0] - base
+            target[corner, 0, lane] = own - period * np.rint(own / period) if period > 0 else own
+            for a in range(1, size):
+                target[corner, a, lane] = source[chart, column, a]
+            view(scratch.linear, WIDTH)[corner, lane] = linear[chart, given.linear_column[index]]
             if len(given.f_z):
                 scratch.f_z[corner, lane] = given.f_z[chart, column - 1]
 
@@ -225,17 +240,20 @@ def _load(faces: Ints, index: int, given: _Polynomials, layout: _Layout, scratch
 @routine
 def _combine(barycentric: Floats, scratch: _Scratch) -> None:
     """values = base + the sum over the corners of l_k ((1 - linear_k) p_k + linear_k (interpolant + lift_k))."""
-    tables = lanes(scratch.tables)
-    coefficients = lanes(scratch.coefficients)
+    _, size, count, _ = scratch.tables.shape
+    tables = view(lanes(scratch.tables), size, count)
+    coefficients = view(lanes(scratch.coefficients), size)
     linear = lanes(scratch.linear)
     values = lanes(scratch.values)
-    for n in range(len(barycentric)):
+    for n in range(count):
         interpolant = barycentric[n, 1] * coefficients[1, 0] + barycentric[n, 2] * coefficients[2, 0]
         value = lanes(scratch.base)[0]
         for corner in range(3):
             if barycentric[n, corner] > 0:
                 curved = barycentric[n, corner] * coefficients[corner, 0]
-                for a in range(1, tables.shape[1]):
+                for a in range(
+                    1, size if barycentric[n, corner] < 1 else 1
+                ):  # at its own corner only the constant is left
                     curved += coefficients[corner, a] * tables[corner, a, n]
                 lift = lanes(scratch.f_z)[corner] * lanes(scratch.bulges)[corner, n]
                 straight = barycentric[n, corner] * interpolant + lift

@@ -14,6 +14,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.threads import chunks, each
 
 FAN = 10
@@ -91,9 +92,9 @@ def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
     links = others.take(corners, axis=0).ravel()
     link_start = 2 * start
     samples = Samples(origins, normals, link_start, links, link_start, links)
-    parts = each(lambda part: _principal_axes(samples, part), chunks(len(vertex), 4096))
-    axes = np.concatenate([part[0] for part in parts])
-    spread = np.hstack([part[1] for part in parts])
+    axes = np.empty((len(vertex), 3, 3))
+    spread = np.empty((2, len(vertex)))
+    each(lambda part: _principal_axes(part.start, part.stop, samples, axes, spread), chunks(len(vertex), 8192))
     # A vertex whose own faces are smaller than its neighbours' takes their scale.
     around = np.add.reduceat(spread.take(links, axis=1), link_start[:-1], axis=1) / np.diff(link_start)
     scale, across = np.maximum(spread, around)
@@ -120,25 +121,43 @@ def sharp_cosine(degrees: float) -> float:
     return float(np.cos(np.radians(degrees))) - 1e-6
 
 
-def _principal_axes(ring: Samples, part: slice) -> tuple[Floats, Floats]:
-    """Axes along which each chart's neighbours spread most and least, and the (2, charts) spreads.
+@bare_kernel
+def _principal_axes(start: int, stop: int, ring: Samples, axes: Floats, spread: Floats) -> None:
+    """Fill some charts' axes, along which their neighbours spread most and least, and the (2, charts) spreads.
 
     They are the eigenvectors, and the roots of the eigenvalues, of twice the mean of d d^T, where d is a neighbour's
-    offset in the tangent plane.
+    offset in the tangent plane. It is first measured along any two tangents u and v = n x u.
     """
-    normals = ring.normals[part]
-    start = ring.link_start[part.start : part.stop + 1]
-    links = ring.links[start[0] : start[-1]]
-    start = start - start[0]
-    first = rowwise.unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
-    second = np.cross(normals, first)
-    count = np.diff(start)
-    offsets = ring.positions.take(links, axis=0) - np.repeat(ring.positions[part], count, axis=0)
-    x, y = (np.einsum("ni,ni->n", offsets, np.repeat(axis, count, axis=0)) for axis in (first, second))
-    xx, xy, yy = (2 * np.add.reduceat(product, start[:-1]) / count for product in (x * x, x * y, y * y))
-    angle = np.arctan2(2 * xy, xx - yy)[:, None] / 2
-    major = np.cos(angle) * first + np.sin(angle) * second
-    mean = (xx + yy) / 2
-    half = np.hypot((xx - yy) / 2, xy)
-    spread = np.sqrt([mean + half, np.maximum(mean - half, 1e-8 * mean)])
-    return np.stack([major, np.cross(normals, major), normals], axis=1), spread
+    for chart in range(start, stop):
+        normal = ring.normals[chart]
+        u, v = axes[chart, 0], axes[chart, 1]
+        least = 0
+        for i in range(3):
+            least = i if abs(normal[i]) < abs(normal[least]) else least
+        shrink = 1 / np.sqrt(1 - normal[least] ** 2)
+        u[least] = 0.0
+        u[(least + 1) % 3] = normal[(least + 2) % 3] * shrink
+        u[(least + 2) % 3] = -normal[(least + 1) % 3] * shrink
+        for i in range(3):
+            v[i] = normal[(i + 1) % 3] * u[(i + 2) % 3] - normal[(i + 2) % 3] * u[(i + 1) % 3]
+
+        xx = xy = yy = 0.0
+        for link in range(ring.link_start[chart], ring.link_start[chart + 1]):
+            x = y = 0.0
+            for i in range(3):
+                offset = ring.positions[ring.links[link], i] - ring.positions[chart, i]
+                x += offset * u[i]
+                y += offset * v[i]
+            xx += x * x
+            xy += x * y
+            yy += y * y
+        angle = np.arctan2(2 * xy, xx - yy) / 2
+        cosine, sine = np.cos(angle), np.sin(angle)
+        for i in range(3):
+            u[i], v[i] = cosine * u[i] + sine * v[i], cosine * v[i] - sine * u[i]
+            axes[chart, 2, i] = normal[i]
+        count = ring.link_start[chart + 1] - ring.link_start[chart]
+        mean = (xx + yy) / count
+        half = np.hypot(xx - yy, 2 * xy) / count
+        spread[0, chart] = np.sqrt(mean + half)
+        spread[1, chart] = np.sqrt(max(mean - half, 1e-8 * mean))

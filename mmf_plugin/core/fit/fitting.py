@@ -9,6 +9,7 @@ was asked for, then each at the next lower degree, and so on.
 
 from collections.abc import Iterator
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.fit import least_squares, normal_equations, stencils
 from mmf_plugin.core.fit.charts import Charts, Samples
 from mmf_plugin.core.fit.least_squares import Attempt, Solution
+from mmf_plugin.core.fit.normal_equations import BLOCK
 from mmf_plugin.core.fit.stencils import FitInputs, Stencil
 from mmf_plugin.core.runtime.threads import chunks, each
 
@@ -50,14 +52,10 @@ def fit(
     degree: Ints,
     values: Floats | None = None,
     *,
-    anchored: bool = True,
-    trust: Floats | None = None,
-    in_gap: Bools | None = None,
-    period: float = 0.0,
-    max_bulge: float = np.inf,
     stable_attempt: Ints | None = None,
     only: Ints | None = None,
     into: Solution | None = None,
+    **keywords: Any,
 ) -> Solution:
     """Fit the samples' heights and (samples, columns) `values` in each chart, at the highest safe degree.
 
@@ -67,40 +65,24 @@ def fit(
         only: the charts to fit, if not all.
         into: an earlier solution, in which those charts are replaced.
 
-    The other keywords are those of `FitInputs`.
+    The other keywords are those of `inputs_for`.
     """
     count = len(samples.positions)
-    values = np.empty((count, 0)) if values is None else np.ascontiguousarray(values)
-    columns = 1 + values.shape[1]
+    inputs = inputs_for(charts, samples, values, **keywords)
+    columns = 1 + inputs.values.shape[1]
     highest = int(degree.max())
     size = comb(highest + 2, 2)
     todo = np.arange(len(charts)) if only is None else only
     solution = into or _empty_solution(len(charts), columns, size)
     solution.degree[todo] = solution.complete[todo] = -1
-    inputs = FitInputs(
-        origins=charts.at_vertices.positions,
-        axes=charts.axes,
-        scale=charts.scale,
-        stretch=charts.stretch,
-        ring_start=charts.at_vertices.link_start,
-        ring=charts.at_vertices.links,
-        samples=samples,
-        trust=np.ones(count) if trust is None else trust,
-        values=values,
-        in_gap=np.zeros(len(charts), bool) if in_gap is None else in_gap,
-        anchored=anchored,
-        period=float(period),
-        max_amplification=MAX_AMPLIFICATION * (1 if anchored else 2),
-        max_bulge=float(max_bulge),
-    )
-    capacity = min(count, MOST_SAMPLES) | 1  # odd, so that rows use all of the cache
+    capacity = capacity_for(count)
 
     def fit_part(part: slice) -> None:
         search = stencils.allocate(count, capacity)
-        system = normal_equations.allocate(highest, capacity)
-        batch = least_squares.allocate(columns, capacity, size)
+        system = normal_equations.allocate(highest, capacity + BLOCK)
+        batch = least_squares.allocate(columns, capacity + BLOCK, size)
         waiting = todo[part]
-        for attempt in _attempts(highest, anchored, guarded=stable_attempt is None):
+        for attempt in attempts(highest, inputs.anchored, guarded=stable_attempt is None):
             if stable_attempt is None:
                 due = degree[waiting] >= attempt.degree
                 if attempt.stencil.narrow:
@@ -118,11 +100,50 @@ def fit(
     return solution
 
 
-def _attempts(highest: int, anchored: bool, guarded: bool) -> Iterator[Attempt]:
+def inputs_for(
+    charts: Charts,
+    samples: Samples,
+    values: Floats | None = None,
+    *,
+    anchored: bool = True,
+    trust: Floats | None = None,
+    in_gap: Bools | None = None,
+    period: float = 0.0,
+    max_bulge: float = np.inf,
+) -> FitInputs:
+    """`FitInputs`, with its defaults."""
+    count = len(samples.positions)
+    return FitInputs(
+        origins=charts.at_vertices.positions,
+        axes=charts.axes,
+        scale=charts.scale,
+        stretch=charts.stretch,
+        ring_start=charts.at_vertices.link_start,
+        ring=charts.at_vertices.links,
+        samples=samples,
+        trust=np.ones(count) if trust is None else trust,
+        values=np.empty((count, 0)) if values is None else np.require(values, float, "CW"),
+        in_gap=np.zeros(len(charts), bool) if in_gap is None else in_gap,
+        anchored=anchored,
+        period=float(period),
+        max_amplification=MAX_AMPLIFICATION * (1 if anchored else 2),
+        max_bulge=float(max_bulge),
+    )
+
+
+def capacity_for(samples: int) -> int:
+    """The most samples in a stencil. It is odd, so that the rows of the scratch arrays use all of the cache."""
+    return min(samples, MOST_SAMPLES) | 1
+
+
+def attempts(highest: int, anchored: bool, guarded: bool) -> Iterator[Attempt]:
+    """The attempts in turn. The first narrow ones round an odd degree down, for columns that lie evenly."""
     first = int(anchored)
-    for degree in range(highest, first - 1, -1):
+    for wanted in range(highest, first - 1, -1):
         for index, stencil in enumerate(STENCILS):
-            yield Attempt(degree * len(STENCILS) + index, degree, stencil, first, comb(degree + 2, 2), guarded)
+            degree = wanted - wanted % 2 if stencil.narrow and wanted == highest else wanted
+            if degree > 0 or not stencil.narrow:
+                yield Attempt(degree * len(STENCILS) + index, degree, stencil, first, comb(degree + 2, 2), guarded)
 
 
 def _empty_solution(charts: int, columns: int, size: int) -> Solution:
@@ -140,7 +161,7 @@ def _empty_solution(charts: int, columns: int, size: int) -> Solution:
 def position_coefficients(charts: Charts, solution: Solution, only: Ints | slice = slice(None)) -> Floats:
     """(charts, 3, monomials): the polynomials origin + scale (x e1 + y e2 + height(x, y) n) for the position."""
     axes = charts.axes[only] * charts.scale[only, None, None]
-    coefficients = axes[:, 2, :, None] * solution.coefficients[only, 0][:, None]
+    coefficients = np.einsum("ci,ca->cia", axes[:, 2], solution.coefficients[only, 0])
     coefficients[:, :, 0] += charts.at_vertices.positions[only]
     coefficients[:, :, 1:3] += axes[:, :2].transpose(0, 2, 1)
     return coefficients

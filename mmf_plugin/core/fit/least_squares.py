@@ -5,17 +5,18 @@ minimise the sum of (w_j (f_j - m(x_j, y_j) . c))^2, where m is the vector of mo
 A[a, j] = w_j m_a(x_j, y_j), they solve the normal equations A A^T c = A (w f).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.fit import normal_equations as equations
 from mmf_plugin.core.fit import stencils
-from mmf_plugin.core.fit.normal_equations import Equations, monomial_count
+from mmf_plugin.core.fit.normal_equations import BLOCK, Equations, monomial_count
 from mmf_plugin.core.fit.stencils import FitInputs, Search, Stencil
 from mmf_plugin.core.runtime.compiling import bare_kernel, routine
 from mmf_plugin.core.runtime.simd import WIDTH, absolute, lanes, sqrt, zeros
+from mmf_plugin.core.runtime.views import view
 
 SUSPECT = 1e-6
 """After a pivot this small, only elimination with pivoting can tell whether a monomial is open."""
@@ -87,11 +88,13 @@ class Batch(NamedTuple):
     squares: Floats
     products: Floats
     """(4,): one column's entries for `Solution`."""
+    weights: Floats
+    at_samples: Floats
+    """(samples,): w, and a polynomial's weighted values."""
     probes: Floats
     """(monomials + 1, probes): the monomials and the mesh's height at the points that the guard looks at."""
-    allowed_amplification: Floats
-    at_probe: Floats
-    """(3,): the amplification, bulge and squared growth of rounding at one probe."""
+    at_probes: Floats
+    """(3, probes): the amplification, the bulge and the squared growth of rounding at each."""
     noise_response: Floats
     """(2,): as in `Solution`."""
 
@@ -112,9 +115,10 @@ def allocate(columns: int, capacity: int, size: int) -> Batch:
         height_components=zeros(size, WIDTH),
         squares=zeros(4, WIDTH),
         products=zeros(4, WIDTH),
-        probes=zeros(size + 1, stencils.MOST_PROBES, WIDTH),
-        allowed_amplification=zeros(WIDTH),
-        at_probe=zeros(3, WIDTH),
+        weights=zeros(capacity, WIDTH),
+        at_samples=zeros(capacity + stencils.MOST_PROBES, WIDTH),
+        probes=zeros(size + 1, stencils.MOST_PROBES + 2 + BLOCK, WIDTH),
+        at_probes=zeros(3, stencils.MOST_PROBES + 2, WIDTH),
         noise_response=zeros(2, WIDTH),
     )
 
@@ -125,14 +129,10 @@ def fit_charts(
 ) -> None:
     """Make one attempt at the charts in `todo`, and keep the fits that pass the guard."""
     unknowns = attempt.size - attempt.first
-    wanted = int(unknowns * attempt.stencil.samples_per_unknown)
-    rings = attempt.degree // 2 + attempt.stencil.extra_rings
-    # An even number of columns lies evenly round a chart that is not anchored, and an odd number round one that is.
-    most_columns = (2 * ((attempt.degree + attempt.first) // 2) + 2 - attempt.first) * attempt.stencil.narrow
     filled = 0 * unknowns  # not a literal, for which numba would compile the routines a second time
     for index in range(len(todo)):
         chart = todo[index]
-        count, usable = stencils.find_samples(chart, wanted, rings, most_columns, inputs, search)
+        count, usable = find_samples(chart, attempt, inputs, search)
         if usable >= unknowns:
             batch.chart[filled] = chart
             batch.sample_count[filled] = count
@@ -144,10 +144,19 @@ def fit_charts(
             if _factorise(filled, count, attempt, system, batch):
                 _solve(filled, count, attempt, inputs, solution, system, batch)
                 if attempt.guarded and attempt.degree > attempt.first:
-                    _guard(filled, count, attempt, inputs, solution, system, batch)
-                    _respond_to_noise(count, attempt, system, batch)
+                    _probe(filled, count, attempt, inputs, system, batch)
+                    _guard(filled, attempt, inputs, solution, batch)
                 _accept(filled, attempt, solution, batch)
             filled = 0
+
+
+@routine
+def find_samples(chart: int, attempt: Attempt, inputs: FitInputs, search: Search) -> tuple[int, int]:
+    """`stencils.find_samples` for an attempt. A narrow stencil that is not anchored has an even number of columns."""
+    stencil = attempt.stencil
+    wanted = int((attempt.size - attempt.first) * stencil.samples_per_unknown)
+    most_columns = (attempt.degree + 2 - attempt.first) * stencil.narrow
+    return stencils.find_samples(chart, wanted, attempt.degree // 2 + stencil.extra_rings, most_columns, inputs, search)
 
 
 @routine
@@ -197,6 +206,7 @@ def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, 
         for _ in range(attempt.degree + attempt.stencil.extra_decay):
             weight *= falloff
         design[0, j] *= weight
+        lanes(batch.weights)[j] = design[0, j]
     equations.monomials(system.design, count, attempt.degree)
     return count
 
@@ -237,7 +247,8 @@ def _solve(
 ) -> None:
     """Fit every column, and enter its coefficients and residuals in the solution."""
     first, size = attempt.first, attempt.size
-    design = lanes(system.design)
+    weights = view(lanes(batch.weights))
+    fitted = view(lanes(batch.at_samples))
     components = lanes(system.components)
     data = lanes(batch.data)
     unknowns = lanes(batch.unknowns)
@@ -247,24 +258,19 @@ def _solve(
     products = lanes(batch.products)
     total_weight = 0.0
     for j in range(count):
-        total_weight += design[0, j] * design[0, j]
+        total_weight += weights[j] * weights[j]
 
     for column in range(len(data)):
         for j in range(count):
-            data[column, j] *= design[0, j]
+            data[column, j] *= weights[j]
         unknowns[0] = 0.0
-        for a in range(first, size):
-            moment = 0.0
-            for j in range(count):
-                moment += design[a, j] * data[column, j]
-            unknowns[a] = moment
+        equations.design_times(system.design, data[column], count, first, size, unknowns)
         equations.substitute(unknowns, first, size, system)
 
+        equations.times_design(system.design, unknowns, count, first, size, lanes(batch.at_samples))
         square = product = 0.0
         for j in range(count):
-            residual = data[column, j]
-            for a in range(first, size):
-                residual -= unknowns[a] * design[a, j]
+            residual = data[column, j] - fitted[j]
             data[column, j] = residual
             square += residual * residual
             product += residual * data[0, j]
@@ -285,116 +291,116 @@ def _solve(
             squares[level] = square / total_weight
             products[level] = product / total_weight
 
+        width = solution.coefficients.shape[2]
+        coefficients = view(solution.coefficients, len(data), width)
         for lane in range(filled):
             chart = batch.chart[lane]
             for level in range(4):
-                solution.squares[chart, column, level] = batch.squares[level, lane]
-                solution.products[chart, column, level] = batch.products[level, lane]
-            for a in range(solution.coefficients.shape[2]):
-                solution.coefficients[chart, column, a] = batch.unknowns[a, lane] if a < size else 0.0
+                view(solution.squares, len(data), 4)[chart, column, level] = batch.squares[level, lane]
+                view(solution.products, len(data), 4)[chart, column, level] = batch.products[level, lane]
+            for a in range(width):
+                coefficients[chart, column, a] = view(batch.unknowns, WIDTH)[a, lane] if a < size else 0.0
             if column > 0:
                 solution.coefficients[chart, column, 0] += inputs.values[batch.base[lane], column - 1]
 
 
 @routine
-def _guard(
-    filled: int, count: int, attempt: Attempt, inputs: FitInputs, solution: Solution, system: Equations, batch: Batch
-) -> None:
-    """On the charts' edges, fail the fits that amplify the data or rounding, and mark those that leave the mesh.
+def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> None:
+    """Fill `at_probes` and `noise_response`. The design matrix A is left as Q = L^-1 A, whose rows are orthonormal.
 
-    At a probe with the monomials m, the fit's value is the sum of s_j f_j, with the shares s = w A^T (A A^T)^-1 m.
-    An anchored fit's own sample has the share 1 - sum s_j. The amplification is the sum of all the shares' sizes.
+    At a probe with the monomials m, the fit's value is the sum of s_j f_j, with the shares s = w Q^T L^-1 m. An
+    anchored fit's own sample has the share 1 - sum s_j. The amplification is the sum of all the shares' sizes.
+    Two more probes, with m = x alone and y alone, give the shares of the slope. Its variance is their sum of squares.
     """
     first, size = attempt.first, attempt.size
-    design = lanes(system.design)
-    gram = lanes(system.gram)
-    probes = lanes(batch.probes)
-    unknowns = lanes(batch.unknowns)
-    height = lanes(batch.height)
-    at_probe = lanes(batch.at_probe)
-    most_probes = 0
+    weights = view(lanes(batch.weights))
+    shares = view(lanes(batch.at_samples))
+    probes = view(lanes(batch.probes), batch.probes.shape[1])
+    height_row = len(batch.probes) - 1
+    column = lanes(batch.unknowns)
+    at_probes = lanes(batch.at_probes)
+    on_edges = 0
     for lane in range(filled):
-        # There is little to amplify on a smooth surface, and a plane is the last fit that gives a slope.
-        missed = solution.squares[batch.chart[lane], 0]
-        spare_samples = batch.sample_count[lane] - (size - first)
-        smooth = spare_samples >= 3 and missed[CUBIC] <= SMOOTH**2 * missed[PLANE] + 1e-10
-        lenient = smooth or attempt.degree < 2
-        batch.allowed_amplification[lane] = inputs.max_amplification * (LENIENCY if lenient else 1)
         batch.probe_count[lane] = stencils.place_probes(batch.chart[lane], inputs, batch.probes, lane)
-        most_probes = max(most_probes, batch.probe_count[lane])
-    equations.monomials(batch.probes, most_probes, attempt.degree)
-
-    for probe in range(most_probes):
-        x, y, z = probes[1, probe], probes[2, probe], probes[-1, probe]
-        bulge = z
-        for a in range(size):
-            unknowns[a] = probes[a, probe]
-            bulge -= unknowns[a] * height[a]
+        on_edges = max(on_edges, batch.probe_count[lane])
+    equations.monomials(batch.probes, on_edges, attempt.degree)
+    equations.times_design(batch.probes, lanes(batch.height), on_edges, 0 * first, size, lanes(batch.at_samples))
+    for probe in range(on_edges):
+        x, y, z = probes[1, probe], probes[2, probe], probes[height_row, probe]
+        at_probes[1, probe] = absolute(z - shares[probe]) / (2.0 * sqrt(x * x + y * y + z * z))
         if attempt.stencil.allows_open:
-            equations.least_bent(unknowns, size, size, system, True)
-        equations.substitute(unknowns, first, size, system)
+            for a in range(size):
+                column[a] = probes[a, probe]
+            equations.least_bent(column, size, size, system, True)
+            for a in range(size):
+                probes[a, probe] = column[a]
+    for a in range(size):
+        probes[a, on_edges] = 1.0 * (a == 1)
+        probes[a, on_edges + 1] = 1.0 * (a == 2)
+
+    forward = size < 0  # not a literal, for which numba would compile the routine twice
+    equations.solve_triangular(system.design, count, first, size, system, forward)
+    equations.solve_triangular(batch.probes, on_edges + 2, first, size, system, forward)
+    slope_variance = 0.0
+    for probe in range(on_edges + 2):
+        for a in range(first, size):
+            column[a] = probes[a, probe]
+        equations.times_design(system.design, column, count, first, size, lanes(batch.at_samples))
+        total = amplification = squares = 0.0
+        for j in range(count):
+            share = shares[j] * weights[j]
+            total += share
+            amplification += absolute(share)
+            squares += share * share
+        at_probes[0, probe] = amplification + absolute(1.0 - total)
+        if probe >= on_edges:
+            slope_variance += squares + total * total
+    lanes(batch.noise_response)[0] = _noise_left(count, attempt, system, batch)
+    lanes(batch.noise_response)[1] = slope_variance
+
+    # Rounding grows with the size of (A A^T)^-1 m, each of whose entries is weighted by its monomial's norm.
+    equations.solve_triangular(batch.probes, on_edges, first, size, system, not forward)
+    gram = lanes(system.gram)
+    for probe in range(on_edges):
         growth = 0.0
         for a in range(first, size):
-            growth += unknowns[a] * unknowns[a] * gram[a, a]
-        own_share = 1.0
-        amplification = 0.0
-        for j in range(count):
-            share = 0.0
-            for a in range(first, size):
-                share += unknowns[a] * design[a, j]
-            share *= design[0, j]
-            own_share -= share
-            amplification += absolute(share)
-        at_probe[0] = amplification + absolute(own_share)
-        at_probe[1] = absolute(bulge) / (2.0 * sqrt(x * x + y * y + z * z))
-        at_probe[2] = growth * (gram[1, 1] + gram[2, 2])
-        for lane in range(filled):
-            if probe < batch.probe_count[lane]:  # the comparisons are written so that NaN fails them
-                stable = batch.at_probe[0, lane] <= batch.allowed_amplification[lane]
-                batch.bulges[lane] |= not batch.at_probe[1, lane] <= inputs.max_bulge
-                if not (stable and batch.at_probe[2, lane] <= MAX_GROWTH**2):
-                    batch.complete[lane] = -1
+            growth += probes[a, probe] * probes[a, probe] * gram[a, a]
+        at_probes[2, probe] = growth * (gram[1, 1] + gram[2, 2])
 
 
 @routine
-def _respond_to_noise(count: int, attempt: Attempt, system: Equations, batch: Batch) -> None:
-    """Fill `batch.noise_response`.
+def _noise_left(count: int, attempt: Attempt, system: Equations, batch: Batch) -> Any:
+    """The expected mean square of the residuals for noise of variance 1, once the design matrix is Q.
 
-    With q_j = L^-1 A[:, j], noise at sample j leaves w_j^2 (1 - |q_j|^2) in the sum of squared residuals. Noise at an
-    anchored fit's own sample shifts all the data alike, and leaves sum w_j^2 - |sum w_j q_j|^2. The variance of a
-    slope is the sum of its squared shares, which are as in `_guard`.
+    Noise at sample j leaves w_j^2 (1 - |Q[:, j]|^2) in their sum. Noise at an anchored fit's own sample shifts all
+    the data alike, and leaves |w|^2 - |Q w|^2.
     """
     first, size = attempt.first, attempt.size
-    design = lanes(system.design)
-    components = lanes(system.components)
-    unknowns = lanes(batch.unknowns)
-    response = lanes(batch.noise_response)
-    slope_variance = 0.0
-    for axis in range(2):
-        for a in range(size):
-            unknowns[a] = 1.0 * (a == 1 + axis)
-        equations.substitute(unknowns, first, size, system)
-        own_share = 0.0
-        for j in range(count):
-            share = 0.0
-            for a in range(first, size):
-                share += unknowns[a] * design[a, j]
-            share *= design[0, j]
-            own_share -= share
-            slope_variance += share * share
-        slope_variance += own_share * own_share
-
+    orthonormal = view(lanes(system.design), system.design.shape[1])
+    weights = view(lanes(batch.weights))
     total_weight = explained = 0.0
-    for a in range(size):
-        unknowns[a] = 0.0
     for j in range(count):
-        weight = design[0, j]
-        total_weight += weight * weight
-        equations.orthonormal_components(design[:, j], first, size, system)
-        for a in range(first, size):
-            explained += weight * weight * components[a] * components[a]
-            unknowns[a] += weight * components[a]
-    for a in range(first, size * first):
-        explained += unknowns[a] * unknowns[a]
-    response[0] = (1.0 + first) - explained / total_weight
-    response[1] = slope_variance
+        total_weight += weights[j] * weights[j]
+    for a in range(first, size):
+        squares = of_own_sample = 0.0
+        for j in range(count):
+            entry = weights[j] * orthonormal[a, j]
+            squares += entry * entry
+            of_own_sample += entry
+        explained += squares + (1.0 * first) * of_own_sample * of_own_sample
+    return (1.0 + first) - explained / total_weight
+
+
+@routine
+def _guard(filled: int, attempt: Attempt, inputs: FitInputs, solution: Solution, batch: Batch) -> None:
+    """Fail the fits that amplify the data or rounding on their charts' edges, and mark those that leave the mesh."""
+    for lane in range(filled):
+        # There is little to amplify on a smooth surface, and a plane is the last fit that gives a slope.
+        missed = solution.squares[batch.chart[lane], 0]
+        spare_samples = batch.sample_count[lane] - (attempt.size - attempt.first)
+        smooth = spare_samples >= 3 and missed[CUBIC] <= SMOOTH**2 * missed[PLANE] + 1e-10
+        allowed = inputs.max_amplification * (LENIENCY if smooth or attempt.degree < 2 else 1)
+        for probe in range(batch.probe_count[lane]):  # the comparisons are written so that NaN fails them
+            batch.bulges[lane] |= not batch.at_probes[1, probe, lane] <= inputs.max_bulge
+            if not (batch.at_probes[0, probe, lane] <= allowed and batch.at_probes[2, probe, lane] <= MAX_GROWTH**2):
+                batch.complete[lane] = -1

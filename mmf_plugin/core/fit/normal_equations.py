@@ -16,7 +16,10 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.runtime.compiling import routine
 from mmf_plugin.core.runtime.simd import WIDTH, absolute, lanes, sqrt, zeros
+from mmf_plugin.core.runtime.views import view
 
+BLOCK = 4
+"""Sums are formed four at a time, so that none waits for its own last step. Tables have that much room to spare."""
 OPEN = 1e-9
 """A monomial with less than this share of its squared norm outside the span of the others is open."""
 
@@ -85,9 +88,14 @@ def monomial_count(degree: int) -> int:
 
 
 @routine
+def _rows(table: Floats) -> Any:
+    return view(lanes(table), table.shape[1])
+
+
+@routine
 def monomials(table: Floats, count: int, degree: int) -> None:
     """From the rows (w, x, y) of a (monomials, points, lanes) table, make the rows w x^a y^b at `count` points."""
-    rows = lanes(table)
+    rows = _rows(table)
     for j in range(count):
         x, y = rows[1, j], rows[2, j]
         rows[1, j], rows[2, j] = rows[0, j] * x, rows[0, j] * y
@@ -103,8 +111,8 @@ def monomials(table: Floats, count: int, degree: int) -> None:
 @routine
 def form(first: int, size: int, count: int, system: Equations) -> None:
     """gram[a, b] = the sum over j of design[a, j] design[b, j], with no monomial marked as open yet."""
-    design = lanes(system.design)
-    gram = lanes(system.gram)
+    design = _rows(system.design)
+    gram = _rows(system.gram)
     kept = lanes(system.kept)
     for a in range(first, size):
         kept[a] = 1.0
@@ -157,8 +165,8 @@ def mark_open(first: int, degree: int, system: Equations, lane: int) -> int:
 @routine
 def factorise(first: int, size: int, system: Equations) -> None:
     """Cholesky's factorisation without the open monomials. A lane that fails shows it in `pivots`."""
-    gram = lanes(system.gram)
-    factor = lanes(system.factor)
+    gram = _rows(system.gram)
+    factor = _rows(system.factor)
     kept = lanes(system.kept)
     pivots = lanes(system.pivots)
     for a in range(first, size):
@@ -177,28 +185,73 @@ def factorise(first: int, size: int, system: Equations) -> None:
 
 
 @routine
-def orthonormal_components(vector: Any, first: int, size: int, system: Equations) -> None:
-    """components = L^-1 vector."""
-    factor = lanes(system.factor)
-    components = lanes(system.components)
+def substitute(vector: Any, first: int, size: int, system: Equations) -> None:
+    """Replace `vector` by gram^-1 vector, by way of components = L^-1 vector."""
+    factor = _rows(system.factor)
+    components = view(lanes(system.components))
+    entries = view(vector)
     for a in range(first, size):
-        total = vector[a]
+        value = components[a] = entries[a] = entries[a] * factor[a, a]
+        for k in range(a + 1, size):
+            entries[k] = entries[k] - factor[k, a] * value
+    for a in range(size - 1, first - 1, -1):
+        value = entries[a] = entries[a] * factor[a, a]
         for k in range(first, a):
-            total -= factor[a, k] * components[k]
-        components[a] = total * factor[a, a]
+            entries[k] = entries[k] - factor[a, k] * value
 
 
 @routine
-def substitute(vector: Any, first: int, size: int, system: Equations) -> None:
-    """Replace `vector` by gram^-1 vector, by way of its `orthonormal_components`."""
-    factor = lanes(system.factor)
-    orthonormal_components(vector, first, size, system)
-    for a in range(first, size):
-        vector[a] = lanes(system.components)[a]
-    for a in range(size - 1, first - 1, -1):
-        value = vector[a] = vector[a] * factor[a, a]
-        for k in range(first, a):
-            vector[k] -= factor[a, k] * value
+def solve_triangular(table: Floats, count: int, first: int, size: int, system: Equations, transposed: bool) -> None:
+    """Multiply `count` columns of a (monomials, columns) table by L^-1, or by its transpose."""
+    factor = _rows(system.factor)
+    rows = _rows(table)
+    for j in range(0, count, BLOCK):
+        for done in range(size - first):
+            a = size - 1 - done if transposed else first + done
+            s0, s1, s2, s3 = rows[a, j], rows[a, j + 1], rows[a, j + 2], rows[a, j + 3]
+            for k in range(a + 1 if transposed else first, size if transposed else a):
+                entry = factor[max(a, k), min(a, k)]
+                s0 -= entry * rows[k, j]
+                s1 -= entry * rows[k, j + 1]
+                s2 -= entry * rows[k, j + 2]
+                s3 -= entry * rows[k, j + 3]
+            rows[a, j] = s0 * factor[a, a]
+            rows[a, j + 1] = s1 * factor[a, a]
+            rows[a, j + 2] = s2 * factor[a, a]
+            rows[a, j + 3] = s3 * factor[a, a]
+
+
+@routine
+def design_times(design: Floats, at_samples: Any, count: int, first: int, size: int, result: Any) -> None:
+    """result[a] = the sum over j of design[a, j] at_samples[j]."""
+    rows = _rows(design)
+    given = view(at_samples)
+    out = view(result)
+    for a in range(first, size, BLOCK):
+        b, c, d = min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
+        s0 = s1 = s2 = s3 = 0.0
+        for j in range(count):
+            s0 += rows[a, j] * given[j]
+            s1 += rows[b, j] * given[j]
+            s2 += rows[c, j] * given[j]
+            s3 += rows[d, j] * given[j]
+        out[a], out[b], out[c], out[d] = s0, s1, s2, s3
+
+
+@routine
+def times_design(design: Floats, coefficients: Any, count: int, first: int, size: int, result: Any) -> None:
+    """result[j] = the sum over a of coefficients[a] design[a, j]."""
+    rows = _rows(design)
+    given = view(coefficients)
+    out = view(result)
+    for j in range(0, count, BLOCK):
+        s0 = s1 = s2 = s3 = 0.0
+        for a in range(first, size):
+            s0 += given[a] * rows[a, j]
+            s1 += given[a] * rows[a, j + 1]
+            s2 += given[a] * rows[a, j + 2]
+            s3 += given[a] * rows[a, j + 3]
+        out[j], out[j + 1], out[j + 2], out[j + 3] = s0, s1, s2, s3
 
 
 @routine
@@ -208,7 +261,7 @@ def null_space(vector: Any, first: int, size: int, system: Equations) -> None:
     Row a is the open monomial a less its fit by the kept ones, made orthonormal to the rows before it.
     It is zero if monomial a is kept.
     """
-    gram = lanes(system.gram)
+    gram = _rows(system.gram)
     null = lanes(system.null)
     kept = lanes(system.kept)
     for a in range(3, size):

@@ -1,12 +1,14 @@
 """The compiled neighbour search: which samples a chart fits, and where they lie in it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.fit.charts import Samples
 from mmf_plugin.core.runtime.compiling import routine
+from mmf_plugin.core.runtime.simd import WIDTH
+from mmf_plugin.core.runtime.views import view
 
 FACING = 0.1
 """Samples whose normals make a smaller cosine with the chart's are out of its sight."""
@@ -102,10 +104,12 @@ def find_samples(
     Returns how many were found, and how many of those have data.
     """
     samples = inputs.samples
-    visited = search.visited
-    found = search.found
-    visited[-1] += 1
-    stamp = visited[-1]
+    visited = view(search.visited)
+    found = view(search.found)
+    normals = view(samples.normals, 3)
+    frame = _frame(chart, inputs)
+    search.visited[-1] += 1
+    stamp = search.visited[-1]
     if inputs.anchored:
         visited[chart] = stamp
     count = usable = 0
@@ -114,18 +118,20 @@ def find_samples(
     search.columns[0] = 0.0
     source = -1  # the place in `found` of the sample whose links are being followed
     satisfied = False
-    links = samples.seeds
+    links = view(samples.seeds)
     begin, end = samples.seed_start[chart], samples.seed_start[chart + 1]
     while True:
-        for link in range(begin, end, 1 + (end - begin) // MOST_LINKS):
-            sample = np.uint64(links[link])  # an unsigned index spares numba the check for a negative one
-            if visited[sample] != stamp and count < len(found):
+        stride = 1 + (end - begin) // MOST_LINKS
+        while begin < end:
+            sample = links[begin]
+            begin += stride
+            if visited[sample] != stamp and count < len(search.found):
                 visited[sample] = stamp
                 facing = -FACING
                 for i in range(3):
-                    facing += samples.normals[sample, i] * inputs.axes[chart, 2, i]
+                    facing += normals[sample, i] * frame[3][i]
                 if facing > 0 and most_columns > 0:
-                    x = local_coordinates(samples.positions, sample, chart, inputs)[0]
+                    x = _local_coordinates(view(samples.positions, 3), sample, frame)[0]
                     column = 0
                     while column < columns and abs(x - search.columns[column]) > COLUMN_WIDTH:
                         column += 1
@@ -138,9 +144,9 @@ def find_samples(
                         columns += 1
                 if facing > 0:
                     found[count] = sample
-                    search.parent[count] = source
-                    search.weight[count] = facing * inputs.trust[sample]
-                    usable += inputs.trust[sample] > 0
+                    view(search.parent)[count] = source
+                    view(search.weight)[count] = facing * view(inputs.trust)[sample]
+                    usable += view(inputs.trust)[sample] > 0
                     count += 1
         source += 1
         if source == ring_end:
@@ -150,20 +156,34 @@ def find_samples(
             satisfied = (usable >= wanted and ring >= rings) or deep_in_a_gap
         if source == count or satisfied:
             return count, usable
-        links = samples.links
+        links = view(samples.links)
         begin, end = samples.link_start[found[source]], samples.link_start[found[source] + 1]
 
 
 @routine
-def local_coordinates(positions: Floats, index: int, chart: int, inputs: FitInputs) -> tuple[float, float, float]:
+def _frame(chart: int, inputs: FitInputs) -> Any:
+    """A chart's origin, its three axes and 1 / scale, as plain numbers that can stay in registers."""
+    origin = view(inputs.origins, 3)
+    axes = view(inputs.axes, 3, 3)
+    return (
+        (origin[chart, 0], origin[chart, 1], origin[chart, 2]),
+        (axes[chart, 0, 0], axes[chart, 0, 1], axes[chart, 0, 2]),
+        (axes[chart, 1, 0], axes[chart, 1, 1], axes[chart, 1, 2]),
+        (axes[chart, 2, 0], axes[chart, 2, 1], axes[chart, 2, 2]),
+        1 / inputs.scale[chart],
+    )
+
+
+@routine
+def _local_coordinates(positions: Any, index: int, frame: Any) -> tuple[float, float, float]:
     """(x, y, z) = axes (position - origin) / scale."""
-    shrink = 1 / inputs.scale[chart]
+    origin, along_x, along_y, along_z, shrink = frame
     x = y = z = 0.0
     for i in range(3):
-        offset = (positions[index, i] - inputs.origins[chart, i]) * shrink
-        x += offset * inputs.axes[chart, 0, i]
-        y += offset * inputs.axes[chart, 1, i]
-        z += offset * inputs.axes[chart, 2, i]
+        offset = (positions[index, i] - origin[i]) * shrink
+        x += offset * along_x[i]
+        y += offset * along_y[i]
+        z += offset * along_z[i]
     return x, y, z
 
 
@@ -173,22 +193,27 @@ def gather(chart: int, count: int, inputs: FitInputs, search: Search, design: Fl
 
     Both tables are (rows, samples, lanes). Values are taken relative to one sample's, whose number is returned.
     """
-    values = inputs.values
+    columns = inputs.values.shape[1]
+    values = view(inputs.values, columns)
+    positions = view(inputs.samples.positions, 3)
+    design_rows = view(design, design.shape[1], WIDTH)
+    data_rows = view(data, data.shape[1], WIDTH)
+    frame = _frame(chart, inputs)
     period = inputs.period
     base = chart if inputs.anchored else search.found[0]
     for j in range(count):
-        sample = np.uint64(search.found[j])
-        x, y, z = local_coordinates(inputs.samples.positions, sample, chart, inputs)
-        design[0, j, lane] = search.weight[j]
-        design[1, j, lane] = x
-        design[2, j, lane] = y
-        data[0, j, lane] = z
-        for column in range(values.shape[1]):
+        sample = search.found[j]
+        x, y, z = _local_coordinates(positions, sample, frame)
+        design_rows[0, j, lane] = search.weight[j]
+        design_rows[1, j, lane] = x
+        design_rows[2, j, lane] = y
+        data_rows[0, j, lane] = z
+        for column in range(columns):
             value = values[sample, column] - values[base, column]
             if period > 0:  # unwrap each phase towards the sample through which it was found
-                before = data[column + 1, search.parent[j], lane] if search.parent[j] >= 0 else 0.0
+                before = data_rows[column + 1, search.parent[j], lane] if search.parent[j] >= 0 else 0.0
                 value -= period * np.rint((value - before) / period)
-            data[column + 1, j, lane] = value
+            data_rows[column + 1, j, lane] = value
     return base
 
 
@@ -200,12 +225,13 @@ def place_probes(chart: int, inputs: FitInputs, probes: Floats, lane: int) -> in
     """
     begin, end = inputs.ring_start[chart], inputs.ring_start[chart + 1]
     count = 0
+    frame = _frame(chart, inputs)
     neighbour = inputs.ring[end - 1]
     for link in range(begin, end, 1 + (end - begin - 1) // (MOST_PROBES // 2)):
         if inputs.ring[link] == neighbour:  # two faces in a row share an edge
             continue
         neighbour = inputs.ring[link]
-        x, y, z = local_coordinates(inputs.origins, np.uint64(neighbour), chart, inputs)
+        x, y, z = _local_coordinates(view(inputs.origins, 3), neighbour, frame)
         reach = INTO_GAP if inputs.in_gap[neighbour] and not inputs.in_gap[chart] else 1.0
         for share in (0.5 * reach, reach):
             probes[0, count, lane] = 1.0
