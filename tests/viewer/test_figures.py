@@ -401,6 +401,13 @@ def test_an_interpolated_phase_wraps_round():
     assert np.abs(figure.tiles[0].colours(0) - figure.tiles[0].scale.colours(exact)).max() < 0.05
 
 
+def test_a_stored_phase_is_not_blended_across_its_leap():
+    mesh = shapes.tube(48, 8)
+    mesh.vertex_attributes["phase"] = np.arctan2(mesh.vertices[:, 1], mesh.vertices[:, 0])
+    figure = drawn(mesh)
+    assert np.abs(figure.tiles[0].values[figure.shape.points[:, 0] < -0.9 * figure.shape.points[:, 0].max()]).min() > 2
+
+
 def test_points_lines_and_places_are_drawn_over_a_figure():
     mesh = shapes.sphere(2)
     x, y, z = mesh.vertices.T
@@ -414,6 +421,13 @@ def test_points_lines_and_places_are_drawn_over_a_figure():
     skeleton = tile.strokes["skeleton"]
     length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in lines)
     assert np.linalg.norm(np.diff(skeleton.nodes[skeleton.edges], axis=1), axis=2).sum() == pytest.approx(length)
+
+
+def test_lines_that_cover_the_surface_replace_its_own_streamlines():
+    mesh = spinning()
+    lines = mmf.streamlines(mesh, "wind")
+    assert list(drawn(mesh, overlay=lines).tiles[0].strokes) == ["lines"]
+    assert list(drawn(mesh, overlay=lines[:3]).tiles[0].strokes) == ["streamlines", "lines"]
 
 
 def test_a_track_is_a_path_on_the_surface_with_a_dot_at_each_step():

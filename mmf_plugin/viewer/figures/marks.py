@@ -85,8 +85,12 @@ def streamlines(
 
     segments = nodes[starts + 1] - nodes[starts]
     lengths = np.linalg.norm(segments, axis=1)
-    beats = np.cumsum(lengths) // (6 * spacing)
-    headed = np.flatnonzero(np.diff(beats) * with_heads) + 1
+    travelled = np.cumsum(lengths) - lengths
+    begins = np.diff(starts, prepend=-2) > 1
+    along = travelled - np.maximum.accumulate(travelled * begins)  # from the start of each unbroken stretch
+    # The golden ratio staggers the heads of neighbouring lines. None is so near a start that it would stick out.
+    beats = np.floor(along / (6 * spacing) + 0.618 * np.cumsum(begins))
+    headed = np.flatnonzero((np.diff(beats, prepend=0) > 0) & (along > 0.7 * spacing) & with_heads)
     at = starts[headed]
     reach = segments[headed] * (0.62 * spacing * speeds[at] ** 0.35 / lengths[headed])[:, None]
     return _joined(curves, _heads(nodes[at], reach, sampled.normals[nearest[at]], radii[at]))

@@ -17,7 +17,7 @@ _LINE_COLOURS: tuple[Colour, ...] = ((0.78, 0.09, 0.36), (0.0, 0.45, 0.25), (0.8
 _DENSE_COLOUR: Colour = (0.2, 0.22, 0.27)
 _PLACE_COLOURS: tuple[Colour, ...] = (INK, *_LINE_COLOURS)
 _MANY = 80
-"""More lines or places than this are drawn finer."""
+"""More places than this are drawn smaller."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,10 @@ class Overlay:
         """Whether a tile's own critical points are left out for it."""
         return self.points is not None or self.tracks is not None
 
-    @property
-    def is_dense(self) -> bool:
-        """Whether it has so many lines that they are drawn like a tile's own streamlines, and in their place."""
-        return len(self.lines) > _MANY
+    def is_dense(self, sampled: SampledSurface) -> bool:
+        """Whether its lines cover the surface, and so are drawn like a tile's own streamlines and in their place."""
+        length = sum(np.linalg.norm(np.diff(line, axis=0), axis=1).sum() for line in self.lines) / sampled.radius
+        return bool(length * sampled.spacing > 0.5 * sampled.areas.sum())
 
 
 def overlays_from(given: Any) -> tuple[Overlay, ...]:
@@ -61,8 +61,11 @@ def drawn(
         tracks = marks.strong(overlay.tracks or (), least_strength)
         points += marks.strong(overlay.points or (), least_strength)
         points += [track.points[step - track.frames[0]] for track in tracks if step in track.frames]
-        if lines := [*overlay.lines, *(_on_surface(sampled, _finer(track.positions)) for track in tracks)]:
-            if overlay.is_dense:
+        if lines := [*overlay.lines, *(_path(track) for track in tracks)]:
+            # They may come from a faired surface, or from one of another order, and would then dip out of sight.
+            ends = np.cumsum([len(line) for line in lines])
+            lines = np.split(_on_surface(sampled, np.concatenate(lines)), ends[:-1])
+            if overlay.is_dense(sampled):
                 strokes[overlay.label] = marks.polylines(sampled, lines, 0.8 * marks.PEN, _DENSE_COLOUR)
             else:
                 strokes[overlay.label] = marks.polylines(sampled, lines, 1.9 * marks.PEN, next(line_colours))
@@ -97,11 +100,12 @@ def _positions(given: Any) -> Floats:
     return positions
 
 
-def _finer(path: Floats, pieces: int = 8) -> Floats:
-    """A path with each segment cut up, so that it can follow the surface and does not dive under it."""
+def _path(track: Track, pieces: int = 8) -> Floats:
+    """From birth to death, with each segment cut up so that it can follow the surface."""
+    path = np.array([place.position for place in (track.birth, *track.points, track.death) if place is not None])
     along = np.arange((len(path) - 1) * pieces + 1) / pieces
     return np.stack([np.interp(along, np.arange(len(path)), column) for column in path.T], axis=1)
 
 
 def _on_surface(sampled: SampledSurface, positions: Floats) -> Floats:
-    return sampled.surface.position.at(*sampled.surface.locate(positions))
+    return sampled.surface.position.at(*sampled.surface.locate(positions)) if len(positions) else positions

@@ -160,7 +160,7 @@ class Painter:
         elif style.arrows:
             anchors = sampled.scattered(0.8 * spacing)
             tile.strokes["dashes"] = marks.dashes(sampled, vectors, anchors, 0.7 * spacing, symmetry)
-        if style.streamlines and not any(overlay.is_dense for overlay in style.overlays):
+        if style.streamlines and not any(overlay.is_dense(sampled) for overlay in style.overlays):
             lines = found(streamlines, spacing=spacing * sampled.radius)
             tile.strokes["streamlines"] = marks.streamlines(sampled, lines, vectors, spacing, symmetry == 1)
         if style.critical_points and not any(overlay.replaces_points for overlay in style.overlays):

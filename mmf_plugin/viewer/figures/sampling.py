@@ -111,8 +111,10 @@ class SampledSurface:
 
     def where_positive(self, values: Floats) -> Floats:
         """1 where some samples are positive and else 0, with a ramp about a triangle wide, so the border is smooth."""
+        corners = values[self.triangles]
+        on_border = (corners > 0).any(axis=1) & (corners < 0).any(axis=1)
         steps = np.zeros(len(values))
-        np.fmax.at(steps, self.triangles, np.ptp(values[self.triangles], axis=1, keepdims=True))
+        np.fmax.at(steps, self.triangles[on_border], np.ptp(corners[on_border], axis=1, keepdims=True))
         ramp = np.divide(values, 2 * steps, out=np.sign(values), where=steps > 0)
         return np.nan_to_num(np.clip(0.5 + ramp, 0, 1)) * (values != 0)
 

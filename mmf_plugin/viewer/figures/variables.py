@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.attributes.guesses import faces_at_jumps
 from mmf_plugin.attributes.line_fields import lacks_sign
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.errors import quietly
@@ -21,6 +20,8 @@ from mmf_plugin.viewer.figures.sampling import SampledSurface
 
 MOST_LABELS = 32
 """Whole numbers with fewer different values than this are taken for labels."""
+_LEAP = 0.8
+"""A scalar that crosses this share of its range in one face leaps there, as a phase does where it wraps round."""
 
 
 class Variable(ABC):
@@ -163,8 +164,12 @@ class AttributeVariable(Variable):
         if are_labels or (self.on == "faces" and not self.smoothing):
             return unblended
         fitted = sampled.sample(self.field(step)).clip(known.min(), known.max())  # a fit can overshoot
-        at_jumps = faces_at_jumps(self._faces, self.on, values)  # as where a phase wraps round
-        return np.where(at_jumps[sampled.rows("faces")], unblended, fitted) if at_jumps.any() else fitted
+        if self.on == "faces":
+            return fitted
+        leaps = np.ptp(values[self._faces], axis=1) > _LEAP * np.ptp(known)
+        if not 10 < leaps.sum() < 0.2 * len(leaps):  # a mere steep spot, or a scalar that is rough all over
+            return fitted
+        return np.where(leaps[sampled.rows("faces")], unblended, fitted)
 
     def survey(self, sampled: SampledSurface, samples: Ints, step: int | None) -> Floats:
         rows = sampled.rows(self.on)[samples]

@@ -99,8 +99,8 @@ def laid_out(
         if is_boxed and number == empty_rows[0]:
             _add_key(page, key, _MARGIN + width / 2, top + (caption + height - key_height) // 2, width)
         top += caption + height + 10
-        shared_with_next = {tile.scale for following in rows[number + 1 : number + 2] for tile in following if tile}
-        if middles and not is_boxed and not (len(middles) == 1 and shared_with_next == set(middles)):
+        next_row_is_alike = number + 1 < len(rows) and _scales_of(rows[number + 1]) == _scales_of(row)
+        if middles and not is_boxed and not next_row_is_alike:
             for scale, places in middles.items():
                 are_adjacent = places[-1] - places[0] < width * (len(places) - 0.5)
                 for middle in [float(np.mean(places))] if are_adjacent else places:
@@ -121,6 +121,10 @@ def font(size: int) -> Any:
         except OSError:
             continue
     return ImageFont.load_default(size)
+
+
+def _scales_of(row: Sequence[Tile | None]) -> list[Scale | None]:
+    return [tile.scale if tile else None for tile in row]
 
 
 def _add_key(page: Page, key: Key, middle: float, top: int, room: int) -> None:

@@ -77,7 +77,9 @@ class Session:
 
         self._projection = options.projection
         self._inputs: dict[str, str] = {}
-        self._last_run: tuple[Filter, str] | None = None
+        self._last_run: Filter | None = None
+        """The filter whose outcome is shown, if it was run here."""
+        self._followed: tuple[str, int] | None = None
         self._findings: list[Any] | None = None
         self._agreed_path = ""
         self.choices = choices
@@ -115,7 +117,7 @@ class Session:
 
     def go_to(self, step: int) -> None:
         """Choose another step. What a filter found in one step only does not stay for the others."""
-        if step != self.choices.step and self._last_run and self._last_run[0].one_step:
+        if step != self.choices.step and self._last_run and self._last_run.one_step:
             self.show(self.choices.chosen[0].name)
         self.choices = replace(self.choices, step=step)
 
@@ -148,7 +150,7 @@ class Session:
         if isinstance(given, Result):
             if filter.input_keyword:
                 self._inputs[given.name] = field_name
-            self._adopt(Subject(given, inputs=self._inputs))
+            self._adopt(Subject(given, denoise=self.denoising, inputs=self._inputs))
             self.show(next(iter(self.offers)))
             if filter.takes == "samples":
                 self.restyle(overlays=overlays_from({"samples": arguments[0]}))
@@ -162,7 +164,7 @@ class Session:
             self.picked = None
             self._show_mesh(self.choices.chosen[0].name)
             outcome = f"now on a new mesh of {counted(len(hosts.adapter(given).geometry()[1]), 'face')}"
-        self._last_run = None if filter.gives == "mesh" else (filter, field_name)
+        self._last_run = None if filter.gives == "mesh" else filter
         self.redraw()
         return f"{filter.title}: {outcome}"
 
@@ -173,8 +175,8 @@ class Session:
         self.surface_form.put("fairing", radius)
         for form in self.forms.values():
             form.put("smoothing", radius or form.defaults.get("smoothing"))
-        if self._last_run is not None and self._last_run[1] in ("", self.field):
-            return self.run(self._last_run[0])
+        if self._last_run is not None:
+            return self.run(self._last_run)
         chosen = self.choices.chosen
         shown = [variable for offer in chosen for variable in offer.variables]
         if not any(variable.meaning.member or variable.name in self.subject.own for variable in shown):
@@ -233,12 +235,17 @@ class Session:
         self.subject = subject
 
     def _follow_symmetry(self) -> None:
-        """Tell the filters that take a symmetry whether the field is drawn as vectors, lines or crosses."""
+        """Tell the filters that take a symmetry whether the field is drawn as vectors, lines or crosses.
+
+        What the user has set in their options stays until the field, or the way that it is drawn, changes.
+        """
         variable = self.subject.variables.get(self.field)
         symmetry = self.choices.style.symmetry or (variable.symmetry if variable else 1)
-        for filter in self.filters:
-            if filter.input_keyword:
-                self.forms[filter.name].put("symmetry", symmetry)
+        if self._followed != (self.field, symmetry):
+            self._followed = (self.field, symmetry)
+            for filter in self.filters:
+                if filter.input_keyword:
+                    self.forms[filter.name].put("symmetry", symmetry)
 
     def _read_out(self) -> None:
         drawing = self.drawing
