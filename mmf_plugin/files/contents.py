@@ -1,7 +1,7 @@
 """What a mesh file holds, once it is a surface of triangles."""
 
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.files.remainder import Remainder
 from mmf_plugin.hosts import Extras
+from mmf_plugin.hosts.vtk_cells import CellList
 
 Attributes: TypeAlias = dict[tuple[Location, str], NDArray[Any]]
 
@@ -20,6 +21,13 @@ TIMES = "times"
 COLOURS = "mmf_colours"
 UV = "mmf_uv"
 CORNER_UV = "mmf_corner_uv"
+
+
+class Polygons(NamedTuple):
+    """The cells that the faces were cut from. All triangles of a cell have the same values."""
+
+    cells: CellList
+    first_faces: Ints
 
 
 @dataclass
@@ -34,6 +42,8 @@ class Contents:
     attributes: Attributes = field(default_factory=dict)
     extras: Extras = field(default_factory=Extras)
     remainder: Remainder = field(default_factory=Remainder)
+    polygons: Polygons | None = None
+    """What to write in place of the faces, in a format that holds polygons."""
 
     def count(self, on: Location) -> int:
         """How many vertices or faces there are."""

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.errors import FieldError, MeshError
-from mmf_plugin.files.contents import COLOURS, Contents, as_colours
+from mmf_plugin.errors import FieldError, MeshError, counted
+from mmf_plugin.files.contents import COLOURS, Contents, Polygons, as_colours
 from mmf_plugin.files.formats.vtk.arrays import appearance
 from mmf_plugin.files.remainder import Remainder, numbering_of
 from mmf_plugin.hosts import Extras, Host
 from mmf_plugin.hosts.base import BOOKKEEPING, unmasked
-from mmf_plugin.hosts.vtk_cells import check_indices
+from mmf_plugin.hosts.cells import Cells
+from mmf_plugin.hosts.polygons import FLAT
+from mmf_plugin.hosts.vtk_cells import POLYGON, QUAD, TRIANGLE, CellList, check_indices
 
 
 def contents_of(host: Host) -> Contents:
@@ -35,7 +37,25 @@ def contents_of(host: Host) -> Contents:
     contents.extras = replace(contents.extras, colours={**colours, **contents.extras.colours})
     if remainder.refers_to_numbers() and remainder.numbering != numbering_of(len(vertices), faces):
         contents.remainder = remainder.without_numbers("the mesh has been renumbered")
+    _add_own_cells(contents, host.cells())
     return contents
+
+
+def _add_own_cells(contents: Contents, cells: Cells) -> None:
+    """Keep the polygons of a host that has them, and list its other cells as lost."""
+    if cells.listed is None or cells.parents is None:
+        return
+    on_surface, first_faces = np.unique(cells.parents, return_index=True)
+    if apart := cells.count - len(on_surface):
+        contents.remainder.unread.append(f"{counted(apart, 'cell')} outside its surface (points, lines or ghosts)")
+    own = cells.listed.take(on_surface)
+    if (own.sizes == 3).all():
+        return
+    if np.isin(own.types, FLAT).all() and contents.extras.corner_uv is None:
+        types = np.select([own.sizes == 3, own.sizes == 4], [TRIANGLE, QUAD], POLYGON)
+        contents.polygons = Polygons(CellList(own.corners, own.sizes, types), first_faces)
+    else:
+        contents.remainder.unread.append("its own cells (they become triangles)")
 
 
 def savable(extras: Extras) -> tuple[Extras, Remainder]:

@@ -47,6 +47,7 @@ class Grid:
     """Texture coordinates, with a row for each entry of `cells.corners`."""
     polyhedra: Sides | None = None
     """The faces of the cells of type POLYHEDRON."""
+    has_unread_normals: bool = False
 
     def count(self, on: Location) -> int:
         """How many points or cells there are."""

@@ -1,6 +1,8 @@
 """What a format cannot hold, and what single precision does to a surface."""
 
+import os
 from enum import Flag, auto
+from pathlib import Path
 
 import numpy as np
 
@@ -29,18 +31,21 @@ class Part(Flag):
     FIELD_DATA = auto()
     LARGE_FIELD_DATA = auto()
     COMMENTS = auto()
+    POLYGONS = auto()
     POINTS_AND_LINES = auto()
     HIDDEN_CELLS = auto()
     PLY_ELEMENTS = auto()
     OBJ_GROUPS = auto()
 
 
-def warn_of_losses(contents: Contents, holds: Part, name: str) -> None:
-    """Give one warning that lists all that the file `name` will lack, and another if rounding will distort it."""
+def warn_of_losses(contents: Contents, holds: Part, path: Path) -> None:
+    """Give one warning that lists all that the file will lack, and another if rounding will distort it."""
+    name = path.name
+    overwritten = contents.remainder.only_in_file.get(os.path.realpath(path), []) if path.exists() else []
     lost = {part: phrase for part, phrase in _inventory(contents).items() if part not in holds}
     if Part.VERTEX_COLOURS in lost:
         lost.pop(Part.TRANSPARENCY, None)
-    if phrases := [*lost.values(), *dict.fromkeys(contents.remainder.unread)]:
+    if phrases := [*lost.values(), *dict.fromkeys([*contents.remainder.unread, *overwritten])]:
         everything = ", ".join(phrases[:-1]) + " and " * (len(phrases) > 1) + phrases[-1]
         remedy = "; PLY, VTK, VTP and VTU keep attributes" if Part.ATTRIBUTES in lost else ""
         warn(f"{name} is saved without {everything}{remedy}")
@@ -103,6 +108,8 @@ def _inventory(contents: Contents) -> dict[Part, str]:
             found[part] = f"its field data ({listed(here)})"
     if extras.comments:
         found[Part.COMMENTS] = counted(len(extras.comments), "comment")
+    if contents.polygons is not None:
+        found[Part.POLYGONS] = "its polygons (they become triangles)"
     types = np.asarray(remainder.loose_cells.get("types", ()))
     if count := np.count_nonzero(types != TRIANGLE):
         found[Part.POINTS_AND_LINES] = f"{counted(int(count), 'cell')} with no area"

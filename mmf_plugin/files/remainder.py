@@ -25,6 +25,8 @@ class Remainder:
     """Phrases for what was in the file and cannot be saved again, such as "its texture image"."""
     volumes: list[str] = field(default_factory=list)
     """The volume files of which the mesh is the boundary. Saving over one would destroy its interior."""
+    only_in_file: dict[str, list[str]] = field(default_factory=dict)
+    """By file, phrases for what `load` does not keep, such as polygons. Only saving over that file loses them."""
 
     # These refer to vertices and faces by number, so they apply only while `numbering` does.
     numbering: str = ""

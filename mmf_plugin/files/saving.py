@@ -57,7 +57,7 @@ def save(
         _save_series(Series.of(contents, times), path, ".vtu" if curved or is_solution else ".vtp")
         return
     _check_no_volume_is_replaced([path], contents)
-    warn_of_losses(contents, WRITERS[suffix].holds, path.name)
+    warn_of_losses(contents, WRITERS[suffix].holds, path)
     with replacing(path) as file:
         WRITERS[suffix].write(contents, file)
 
@@ -103,7 +103,7 @@ def _save_series(series: Series, path: Path, suffix: str) -> None:
     names = [f"{path.stem}/{path.stem}_{step:0{digits}}{suffix}" for step in range(len(series.times))]
     files = [path.parent / name for name in names]
     _check_no_volume_is_replaced([path, *files], series.contents)
-    warn_of_losses(series.contents, WRITERS[suffix].holds, path.name)
+    warn_of_losses(series.contents, WRITERS[suffix].holds, path)
     outdated = set(listings.own_step_files(path)) - set(files)
     with Drafts() as drafts:
         drafts.make_folder(files[0].parent)

@@ -41,6 +41,8 @@ def surface_of(grid: Grid, sources: list[str]) -> Contents:
     slots = slots[visible]
     parents = parents[visible]
 
+    _note_what_only_the_files_hold(grid, parents, sources)
+
     faces = grid.cells.corners[slots]
     attributes = {key: values if key[0] == "vertices" else values[parents] for key, values in grid.attributes.items()}
     colours = {on: as_colours(attributes.pop((on, COLOURS))) for on in LOCATIONS if (on, COLOURS) in attributes}
@@ -56,6 +58,14 @@ def surface_of(grid: Grid, sources: list[str]) -> Contents:
     if grid.remainder.refers_to_numbers():
         grid.remainder.numbering = numbering_of(len(grid.points), faces)
     return Contents(grid.points, faces, attributes, extras, grid.remainder)
+
+
+def _note_what_only_the_files_hold(grid: Grid, parents: Ints, sources: list[str]) -> None:
+    phrases = ["its normals"] if grid.has_unread_normals else []
+    if (grid.cells.sizes[parents] > 3).any():
+        phrases.append("its quads or other cells (they become triangles)")
+    if phrases:
+        grid.remainder.only_in_file = dict.fromkeys(sources, phrases)
 
 
 def _why_no_faces(grid: Grid, hidden: int) -> str:

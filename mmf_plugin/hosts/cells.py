@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.hosts.vtk_cells import CellList
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Cells:
     """The cell of each triangle, in ascending order, or None if the cells are the triangles."""
     areas: Floats | None = None
     """The area of each triangle, unless the cells are the triangles."""
+    listed: CellList | None = None
+    """The corners and the type of each cell, unless the cells are the triangles."""
 
     def on_surface(self) -> Bools:
         """Which cells have a triangle."""

@@ -233,7 +233,8 @@ class PyVistaHost(Host):
             return points, cell_list.corners.reshape(-1, 3), Cells(len(cell_list))
         faces, parents = surface_triangles(points, cell_list, cell_flags, point_flags)
         a, b, c = np.nan_to_num(points, posinf=0, neginf=0)[faces.T]
-        return points, faces, Cells(len(cell_list), parents, np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2)
+        areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+        return points, faces, Cells(len(cell_list), parents, areas, cell_list)
 
     def _ghost_flags(self, on: Location) -> NDArray[Any] | None:
         return np.asarray(_table(self.mesh, on)[GHOST_FLAGS]) if self.has(GHOST_FLAGS, on) else None

@@ -250,9 +250,9 @@ def test_obj_groups_materials_and_lines_stay_in_their_places(tmp_path):
     text = SQUARE_OBJ.replace("f 1 2 3", "l 1 3\nmtllib a.mtl\nusemtl red\nf 1 2 3 4\ng lid\nusemtl blue")
     with pytest.warns(mmf.MeshWarning, match="1 cell with no area"):
         mesh = load_bytes(tmp_path, "a.obj", text)
-    mmf.save(mesh, tmp_path / "a.obj")
+    mmf.save(mesh, tmp_path / "b.obj")
     expected = ["l 1 3", "mtllib a.mtl", "usemtl red", "f 1 2 3", "f 1 3 4", "g lid", "usemtl blue", "f 1 3 4"]
-    assert (tmp_path / "a.obj").read_text().splitlines()[6:] == expected
+    assert (tmp_path / "b.obj").read_text().splitlines()[6:] == expected
     with pytest.warns(mmf.MeshWarning, match="groups and materials"):
         mmf.save(mesh, tmp_path / "a.vtp")
 
@@ -288,6 +288,50 @@ def test_a_pyvista_mesh_of_quads_is_saved_with_each_cells_values(tmp_path):
     mmf.save(plane, tmp_path / "a.vtp")
     assert mmf.load(tmp_path / "a.vtp").face_attributes["tag"].tolist() == [4, 4, 5, 5]
     assert np.array_equal(pyvista.read(tmp_path / "a.vtp").active_texture_coordinates, plane.active_texture_coordinates)
+
+
+def house():
+    """A quad, a triangle and a concave pentagon."""
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 2], [2, 0], [1.5, 0.5], [2, 1]])
+    mesh = pyvista.PolyData(np.c_[points, np.zeros(8)], [4, 0, 1, 2, 3, 3, 3, 2, 4, 5, 1, 5, 6, 7, 2])
+    mesh.cell_data["w_0"] = [0.1, 0.2, 0.3]
+    mesh.cell_data["w_1"] = [0.4, 0.5, 0.6]
+    return mesh
+
+
+@pytest.mark.parametrize("suffix", ["vtk", "vtp", "vtu", "pvd"])
+def test_polygons_of_a_pyvista_mesh_stay_polygons(tmp_path, suffix):
+    mesh = house()
+    path = tmp_path / f"a.{suffix}"
+    with collecting_warnings() as said:
+        mmf.save(mesh, path)
+    assert not said
+    opened = pyvista.read(path)[0] if suffix == "pvd" else pyvista.read(path)
+    assert [cell.point_ids for cell in opened.cell] == [cell.point_ids for cell in mesh.cell]
+    assert opened.cell_data["w" if suffix == "pvd" else "w_0"].tolist() == [0.1, 0.2, 0.3]
+    loaded = mmf.load(path)
+    assert np.array_equal(loaded.faces, adapter(mesh).geometry()[1])
+    assert loaded.face_attributes["w_1"].tolist() == [0.4, 0.4, 0.5, 0.6, 0.6, 0.6]
+
+
+def test_cells_of_a_pyvista_mesh_that_are_not_written_are_named(tmp_path):
+    with pytest.warns(mmf.MeshWarning, match="without its polygons"):
+        mmf.save(house(), tmp_path / "a.ply")
+    strip = pyvista.PolyData(house().points, strips=[4, 0, 1, 3, 2], lines=[2, 0, 4])
+    with pytest.warns(mmf.MeshWarning, match="1 cell outside its surface.*its own cells"):
+        mmf.save(strip, tmp_path / "a.vtp")
+
+
+@pytest.mark.parametrize("host", HOSTS)
+def test_polygons_and_normals_are_lost_only_by_saving_over_their_file(tmp_path, host):
+    path = tmp_path / "a.obj"
+    path.write_text("v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nvn 0 0 1\nf 1//1 2//1 3//1 4//1\n")
+    mesh = mmf.load(path, into=HOSTS[host]())
+    with collecting_warnings() as said:
+        mmf.save(mesh, tmp_path / "b.obj")
+    assert not said
+    with pytest.warns(mmf.MeshWarning, match="a.obj is saved without its normals and its quads"):
+        mmf.save(mesh, path)
 
 
 @pytest.mark.parametrize("suffix", ["stl", "glb"])

@@ -56,6 +56,7 @@ def read(data: bytes) -> Grid:
     corners = _from_zero(numbers(words, "its faces", np.int64), np.repeat(vertices_before, sizes))
 
     grid = Grid(coordinates([row[:3] for row in found.vertices]), CellList.of_sizes(corners, sizes, types))
+    grid.has_unread_normals = any(row[0] == b"vn" for row in rows)
     grid.comments = [comment for comment in comments if not _COUNT.fullmatch(comment)]
     if any(len(row) >= 6 for row in found.vertices):
         channels = [word for row in found.vertices for word in (row[3:6] if len(row) >= 6 else [b"1"] * 3)]

@@ -55,7 +55,7 @@ def read(data: bytes) -> Grid:
     if width == 4:
         points /= numbers([row[3] for row in vertices], "its vertices")[:, None]
     cells = CellList.of_sizes(numbers(words, "its faces", np.int64), sizes + [2] * len(edges), POLYGON)
-    grid = Grid(points, cells, comments=comments)
+    grid = Grid(points, cells, comments=comments, has_unread_normals=b"N" in letters)
 
     extra = [row[width:] for row in vertices] if letters else []
     if b"ST" in letters and all(len(row) >= 2 for row in extra):

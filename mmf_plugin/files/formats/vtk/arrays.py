@@ -104,7 +104,11 @@ def grid_of(contents: Contents) -> Grid:
             remainder.roles[on].setdefault("Scalars", name)
         attributes.setdefault((on, name), values)
 
-    cells = CellList.of_rows(contents.faces, kind)
+    if contents.polygons is None:
+        cells = CellList.of_rows(contents.faces, kind)
+    else:
+        cells, rows = contents.polygons
+        attributes = {key: values if key[0] == "vertices" else values[rows] for key, values in attributes.items()}
     grid = Grid(contents.vertices, cells, attributes, dict(extras.field_data), list(extras.comments), remainder)
     if remainder.loose_cells:
         _add_loose_cells(grid, remainder.loose_cells)
