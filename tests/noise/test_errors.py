@@ -95,6 +95,24 @@ def test_a_series_with_a_gap_is_stored_step_by_step():
     assert np.nanmin(second) > 10 * first.max() > 0
 
 
+def test_an_interpolated_estimate_brings_its_own_error_and_its_attribute_does_not():
+    mesh = shapes.sphere(3)
+    places = shapes.unit(np.random.default_rng(0).normal(size=(300, 3)))
+    estimate = mmf.interpolate_samples(mesh, places, with_noise(U(places), 0.05), name="t").estimate
+    result = mmf.covariant_gradient(mesh, estimate, errors=True, store=False)
+    missed = result.gradient.vertices - on(ball, mesh).gradient
+    assert_honest(np.linalg.norm(missed, axis=1), result.gradient_error.vertices)
+    with pytest.warns(mmf.MeshWarning, match="'t_error', which these errors leave out"):
+        mmf.covariant_gradient(mesh, "t", errors=True)
+
+
 def test_errors_are_there_only_on_request():
     with pytest.raises(AttributeError, match="errors=True"):
         _ = mmf.covariant_div_curl(BALL, case_of("clean").field, store=False).div_error
+
+
+@pytest.mark.parametrize("name", ["bunny_closed.obj", "fandisk.off", "chassis.off"])
+def test_the_false_curl_of_a_gradient_on_real_meshes(data, name):
+    mesh = shapes.largest_piece(data / name)
+    result = mmf.covariant_div_curl(mesh, shapes.exact_test(np.array(mesh.vertices))[1], errors=True)
+    assert_honest(result.curl.vertices, result.curl_error.vertices)

@@ -50,6 +50,14 @@ def test_auto_leaves_clean_data_exactly_alone():
     assert [auto.summary()[key] for key in ("field_noise", "surface_noise", "smoothing", "fairing")] == [0] * 4
 
 
+@pytest.mark.parametrize("name", ["fandisk.off", "bunny_closed.obj", "aorta_wss_wssnet.vtp"])
+def test_auto_keeps_the_accuracy_of_an_exact_field_on_a_real_mesh(data, name):
+    mesh = shapes.largest_piece(data / name)
+    gradient = shapes.exact_test(np.array(mesh.vertices))[1]
+    plain, auto = (rms(mmf.covariant_div_curl(mesh, gradient, **options).curl.vertices) for options in ({}, AUTO))
+    assert auto < 1.1 * plain
+
+
 @pytest.mark.parametrize(("order", "rate"), [(2, 3), (4, 5)])
 def test_the_bias_of_a_radius_falls_at_high_order(order, rate):
     mesh = shapes.plane(60, 0.2)

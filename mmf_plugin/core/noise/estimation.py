@@ -119,6 +119,10 @@ class Survey:
         seen = _plateaus(ladder, near)
         if len(self.cloud) < COARSE and (seen.variance > 0).mean() < CONCLUSIVE:
             seen = _with_high_degrees(seen, ladder, near)
+        if values is not None and heights is None and seen.variance.any():
+            # A field that follows the bumps of the very surface on which it is analysed is true to that surface.
+            explained = ladder.regression_on(Ladder(discs, None))[1]
+            seen = Noise(seen.variance * (_pooled(near, explained, ladder.present) < FOLLOWS), seen.clump)
         noise = _extended(seen, ladder, near)
         if values is not None and heights is not None:
             noise = _with_heights(noise, ladder, Ladder(discs, heights[:, None]), near)
@@ -218,10 +222,10 @@ def _plateaus(ladder: Ladder, near: sparse.csr_array) -> Noise:
         level = quorate & (agreed(growth) < ladder.plateau)
         if (level & in_question).sum() > LEAST_SEEN * quorate.sum():
             plateau = _typical(near, ladder.variance(rung + 1), growth < LEVEL)
-            level &= ~white | in_question
+            level &= (~white | in_question) & (clump == 1)
             variance = np.where(level, plateau, variance)
             clump[level] = np.maximum(plateau / np.maximum(finest, plateau / MOST_HIDDEN + TINY), 1)[level]
-            if level[in_question].mean() > CONCLUSIVE:
+            if (clump > 1)[in_question].mean() > CONCLUSIVE:
                 break
     return Noise(variance, clump)
 

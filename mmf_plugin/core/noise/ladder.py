@@ -62,8 +62,8 @@ class Ladder:
         self._residuals: dict[tuple[int, int], _Residuals] = {}
         self.spacing = discs.cloud.spacing[discs.centres]
         # Nothing bounds the depth of a field's correlated noise, so it takes more to tell it from detail.
-        self.wide_rungs = (2, 3) if values is None else (2,)
-        """The rungs at which the plateau of correlated noise may start."""
+        self.wide_rungs = (2, 3, 1) if values is None else (2,)
+        """The rungs at which the plateau of correlated noise may start, the likeliest first."""
         self.plateau = np.log(1.45 if values is None else 1.25)
         """The growth below which the wide discs show one."""
         if values is None:

@@ -14,7 +14,7 @@ def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: in
 
     NaN is left out. Each pass to the faces and back spreads a value by a mean square distance of 2/3 of an edge.
     """
-    corners = domain.kept("corners of given faces", lambda: _corners(domain))
+    corners = _corners(domain)
     welded = domain.mesh.origin.welded
     degrees = np.maximum(corners.sum(axis=0), 1 / 3)[:, None]
 
@@ -30,6 +30,16 @@ def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: in
         ratio(np.nan_to_num(at_vertices).T, np.isfinite(at_vertices).T * 1.0),
         ratio(corners.T @ np.nan_to_num(at_faces).T, corners.T @ (np.isfinite(at_faces).T * 1.0)),
     )
+
+
+def means_of_faces(domain: Domain, at_faces: Floats) -> Floats:
+    """(steps, vertices, components...): a (steps, faces, components...) table's mean by area round each vertex."""
+    origin = domain.mesh.origin
+    areas = np.where(origin.target >= 0, domain.mesh.areas[origin.target], 0)
+    weights = _corners(domain).T @ sparse.diags_array(areas)
+    rows = at_faces.swapaxes(0, 1)
+    means = weights @ rows.reshape(len(rows), -1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny)[:, None]
+    return means[origin.welded].reshape(-1, *rows.shape[1:]).swapaxes(0, 1)
 
 
 def _corners(domain: Domain) -> sparse.csr_array:

@@ -18,7 +18,7 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.runtime import memory
-from mmf_plugin.errors import quietly
+from mmf_plugin.errors import quietly, warn
 from mmf_plugin.model import fairing, fitting, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fitting import Samples
@@ -32,7 +32,7 @@ Compute = Callable[[CurvedMesh, Input], Mapping[str, Quantity]]
 DRAWS = 8
 TOWARDS_NARROWER = 0.6
 """Where "auto" made the result, the second opinion goes this far towards the next narrower patches, to show bias."""
-REACH = 2
+REACH = 4
 WIDE_REACH = 6
 """The edges over which squares are averaged. After smoothing or fairing, errors vary slowly and need more."""
 
@@ -53,6 +53,7 @@ def standard_errors(
         compute: the filter's mathematics, which gives at least those members.
         integrals: the members, such as potentials, in which an error anywhere shows everywhere.
     """
+    _warn_of_stored_error(curved, given)
     with quietly():
         other = replace(curved, domain=_better_domain(curved.domain))
         if callable(field) and given.samples is None:
@@ -71,6 +72,10 @@ def standard_errors(
         opinion = opinions[member]
         at_vertices = _squared(result.vertices() - opinion.vertices())
         at_faces = _squared(result.faces() - opinion.faces())
+        if member not in integrals:
+            unseen = _at_flat_vertices(curved, result)
+            at_vertices = np.maximum(at_vertices, unseen)
+            at_faces = np.maximum(at_faces, unseen[:, curved.domain.mesh.origin.faces].mean(axis=2))
         if member in variances:
             at_vertices += variances[member][0]
             at_faces += variances[member][1]
@@ -79,6 +84,31 @@ def standard_errors(
             means = (means + np.array([_piece_means(curved.domain, mean) for mean in means])) / 2
         errors[f"{member}_error"] = tables.tabulated(result, *np.sqrt(means))
     return errors
+
+
+def _at_flat_vertices(curved: CurvedMesh, result: Quantity) -> Floats:
+    """(steps, vertices): the squared error of a derivative where the surface fell back to first order, and else 0.
+
+    The second opinion is as flat there, and sees nothing. So the faces round each vertex are asked instead.
+    """
+    is_flat = (curved.orders == 1) & (curved.options.order > 1)
+    all_flat = is_flat[curved.domain.mesh.origin.faces].all(axis=1)
+    is_flat &= tables.means_of_faces(curved.domain, all_flat[None] * 1.0)[0] > 0.6  # not for a lone sliver
+    if not is_flat.any():
+        return np.zeros(result.vertices().shape[:2])
+    around = tables.means_of_faces(curved.domain, result.faces())
+    return np.nan_to_num(_squared(around - result.vertices())) * is_flat
+
+
+def _warn_of_stored_error(curved: CurvedMesh, given: Input) -> None:
+    """An attribute holds values alone, so the error of an estimate that was stored cannot be carried on."""
+    if given.names and curved.host is not None:
+        present = {name for _, name in curved.host.attribute_keys()}
+        if name := next((name for name in given.names if f"{name}_error" in present), None):
+            warn(
+                f"{name!r} has a standard error of its own, {name + '_error'!r}, which these errors leave out, so they "
+                "may be far too small. If interpolate_samples made it, pass that result's estimate, not the attribute"
+            )
 
 
 def _better_domain(domain: Domain) -> Domain:
