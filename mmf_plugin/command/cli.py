@@ -81,6 +81,7 @@ def _filter(arguments: argparse.Namespace) -> None:
         arguments.columns,
         arguments.curved,
         typed_keywords(arguments),
+        arguments.samples,
     )
     with announcing_compilation():
         print(*job.run().lines, sep="\n")

@@ -15,6 +15,8 @@ from mmf_plugin.hosts import Host, adapter
 from mmf_plugin.hosts.base import element_counts
 from mmf_plugin.hosts.base import places as positions_of
 from mmf_plugin.model.default_field import Asking, Candidates
+from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.values import ROW_SHAPES, step_names
 
 _TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
 _ASKING = Asking("--field", "a table or a .npy file")
@@ -28,10 +30,14 @@ class Choice:
     name: str | None
     description: str
 
+    is_scalar: bool = False
+
     @property
-    def is_vector_series(self) -> bool:
-        """Whether it is vectors in several steps."""
-        return isinstance(self.field, list) or getattr(self.field, "ndim", 0) == 3
+    def is_series(self) -> bool:
+        """Whether it has several steps."""
+        if isinstance(self.field, Field):
+            return quantity_of(self.field).steps is not None
+        return isinstance(self.field, list) or getattr(self.field, "ndim", 0) == (2 if self.is_scalar else 3)
 
 
 def choose_field(
@@ -58,6 +64,14 @@ def choose_field(
         return Choice(steps, None, repr(steps))
     description = f"{listed([*map(repr, steps)])} as frames 0 to {len(steps) - 1}"
     return Choice(steps, prefix(None, steps if wanted is None else re.sub(r"\[[^][]*\]", "*", wanted)), description)
+
+
+def names_scalars(mesh: Any, wanted: str | None) -> bool:
+    """Whether `--field` names a scalar attribute, or a series of them."""
+    host = adapter(mesh)
+    first = "" if wanted is None else step_names(host, wanted, None)[0]
+    found = ((name, on) for name in (first, f"{first}_0") for on in LOCATIONS if host.has(name, on))
+    return next((host.read(name, on).shape[1:] in ROW_SHAPES["scalar"] for name, on in found), False)
 
 
 def _table(path: Path, host: Host, takes: str, places: list[Location], columns: Sequence[str] | None) -> Any:

@@ -1,11 +1,12 @@
 """One filter from one file to another: the work of a subcommand, and of each file in a batch."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from mmf_plugin.attributes.names import prefix
-from mmf_plugin.command.field_argument import Choice, choose_field
+from mmf_plugin.command.field_argument import Choice, choose_field, names_scalars
 from mmf_plugin.errors import counted
 from mmf_plugin.files import load, save
 from mmf_plugin.files.features import check_findings_output, write_findings
@@ -13,12 +14,17 @@ from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output, paraview_sees
 from mmf_plugin.files.tables import read_samples
 from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.filters.decomposition import helmholtz_hodge_decomposition
+from mmf_plugin.filters.gradient import covariant_gradient
+from mmf_plugin.filters.interpolation import interpolate_samples
 from mmf_plugin.hosts import adapter
+from mmf_plugin.model.fields import quantity_of
 from mmf_plugin.model.options import GeometryOptions
 from mmf_plugin.model.results import Result, computed_of
 from mmf_plugin.model.surface import Surface
 
 _NOUNS = {"points": "critical point", "lines": "line", "tracks": "track"}
+_OF_GEOMETRY = tuple(member.name for member in fields(GeometryOptions))
+_OF_INTERPOLATION = (*_OF_GEOMETRY, "period", "symmetry")
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class Job:
     columns: list[str] | None = None
     curved: bool = False
     options: dict[str, Any] = field(default_factory=dict)
+    samples: Path | None = None
+    """A table of scattered samples, to be interpolated in place of a field."""
 
     def check(self) -> None:
         """Raise now whatever would stop the result from being saved."""
@@ -48,6 +56,8 @@ class Job:
             raise ValueError(
                 f"{self.target} looks like one more input, and is not replaced; end the line with the output"
             )
+        if self.samples and self.field_name:
+            raise ValueError("--samples takes the place of --field; give one or the other")
         if self.filter.finds:
             if "boundary" in self.options and "part" not in self.options:
                 raise ValueError("--boundary applies to the decomposition; add --part, or leave it out")
@@ -69,17 +79,31 @@ class Job:
         if self.filter.takes is None:
             return self._save(mesh, function(mesh, **self.options), [])
         if self.filter.takes == "samples":
-            table = Path(self.field_name or "")
-            samples = read_samples(table, self.columns or None)
-            name = prefix(None, samples.name or table.stem)
-            given = function(mesh, samples.points, samples.values, **{"name": name, **self.options})
-            return self._save(mesh, given, [f"Samples: {len(samples.points):,} from {table}"], samples.times)
-        takes = self.filter.takes_with(self.options)
-        choice = choose_field(mesh, self.field_name, takes, self.options.get("on"), self.columns)
-        said = [f"Field: {choice.description}"]
+            return self._save(mesh, *self._interpolated(mesh, Path(self.field_name or ""), self.options))
+        times = None
+        if self.samples:
+            shared = {name: value for name, value in self.options.items() if name in _OF_INTERPOLATION}
+            result, said, times = self._interpolated(mesh, self.samples, shared)
+            choice = Choice(result.estimate, result.name, "", is_scalar=not quantity_of(result.estimate).shape)
+        else:
+            choice = self._chosen_field(mesh)
+            said = [f"Field: {choice.description}"]
         if self.filter.finds:
             return self._find(mesh, choice, said)
-        return self._save(mesh, function(mesh, choice.field, **{"name": choice.name, **self.options}), said)
+        return self._save(mesh, function(mesh, choice.field, **{"name": choice.name, **self.options}), said, times)
+
+    def _chosen_field(self, mesh: Any) -> Choice:
+        is_for_gradient = self.filter.finds and names_scalars(mesh, self.field_name)
+        takes = "scalar" if is_for_gradient else self.filter.takes_with(self.options)
+        choice = choose_field(mesh, self.field_name, takes, self.options.get("on"), self.columns)
+        return replace(choice, is_scalar=takes == "scalar")
+
+    def _interpolated(self, mesh: Any, table: Path, options: dict[str, Any]) -> tuple[Any, list[str], Any]:
+        """The result of interpolating a table, what to say about it, and its times if it is a series."""
+        samples = read_samples(table, self.columns or None)
+        name = prefix(None, samples.name or table.stem)
+        result = interpolate_samples(mesh, samples.points, samples.values, **{"name": name, **options})
+        return result, [f"Samples: {len(samples.points):,} from {table}"], samples.times
 
     def _save(self, mesh: Any, given: Any, said: list[str], times: Any = None) -> Done:
         """Write the mesh with a result's attributes on it, or the new mesh that the filter has given."""
@@ -98,20 +122,26 @@ class Job:
         return Done(given.summary(), [*said, str(given), wrote])
 
     def _find(self, mesh: Any, choice: Choice, said: list[str]) -> Done:
-        """Write the points, lines or tracks of a field, or of one part of its decomposition."""
+        """Write the points, lines or tracks of vectors, of one part of them, or of a scalar's gradient."""
         options = dict(self.options)
-        surface = Surface(mesh, **_taken(options, [member.name for member in fields(GeometryOptions)]))
+        surface = Surface(mesh, **_taken(options, _OF_GEOMETRY))
         part = options.pop("part", None)
-        decomposing = _taken(options, ["boundary", "on", "smoothing", "normalize"] if part else [])
+        reading = _taken(options, ["on", "smoothing", "period"] if part or choice.is_scalar else [])
+        decomposing = _taken(options, ["boundary", "normalize"] if part else [])
 
-        def chosen(vectors: Any) -> Any:
-            return getattr(helmholtz_hodge_decomposition(surface, vectors, **decomposing), part) if part else vectors
+        def vectors_of(step: Any) -> Any:
+            if choice.is_scalar:  # the gradient remembers its scalar, by which its points are ranked
+                step = covariant_gradient(surface, step, **reading).gradient
+            if part:
+                keywords = decomposing if choice.is_scalar else decomposing | reading
+                step = getattr(helmholtz_hodge_decomposition(surface, step, **keywords), part)
+            return step
 
-        step_by_step = self.filter.one_step and choice.is_vector_series
+        step_by_step = self.filter.one_step and choice.is_series
         if step_by_step:
-            steps = [self.filter.function(surface, chosen(vectors), **options) for vectors in choice.field]
-        else:  # a tracker takes the steps one by one, so they are decomposed one by one too
-            whole = map(chosen, choice.field) if part and choice.is_vector_series else chosen(choice.field)
+            steps = [self.filter.function(surface, vectors_of(step), **options) for step in choice.field]
+        else:  # a tracker takes the steps one by one, so they are prepared one by one too
+            whole = map(vectors_of, choice.field) if choice.is_series else vectors_of(choice.field)
             steps = [self.filter.function(surface, whole, **options)]
         kind = str(self.filter.gives)
         write_findings(kind, steps, self.target, is_series=step_by_step)
@@ -120,6 +150,6 @@ class Job:
         return Done({kind: counts if step_by_step else counts[0]}, [*said, wrote])
 
 
-def _taken(options: dict[str, Any], names: list[str]) -> dict[str, Any]:
+def _taken(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """Remove the named options and return them."""
     return {name: options.pop(name) for name in names if name in options}

@@ -11,12 +11,13 @@ from mmf_plugin.command.terminal import say
 from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.filters.declaration import Filter, declaration_of
 from mmf_plugin.filters.decomposition import PARTS, helmholtz_hodge_decomposition
-from mmf_plugin.model.options import Option
+from mmf_plugin.model.options import FieldOptions, Option
 
 MESH_FORMATS = ("ply", "vtk", "vtp", "vtu", "pvd")
 FINDINGS_FORMATS = ("csv", "vtp")
 _KEYWORD = "keyword:"  # keeps the filters' keywords apart from the command's own arguments
 _SOURCES = "a mesh file; or several, or a pattern, as the steps of a series"
+(_PERIOD,) = (option for option in FieldOptions.declared() if option.name == "period")
 _PART = Option("part", str, "decompose the field first, and take this part", PARTS)
 
 
@@ -48,11 +49,12 @@ def parser() -> argparse.ArgumentParser:
 
 
 def command_options(declared: Filter) -> tuple[Option, ...]:
-    """The keywords that a filter takes in the command. One that finds things can first decompose its field."""
+    """The keywords that a filter takes in the command. One that finds things can also take a part, or a phase."""
     if not declared.finds:
         return declared.options
     (boundary,) = (each for each in declaration_of(helmholtz_hodge_decomposition).options if each.name == "boundary")
-    return (_PART, boundary, *declared.options)
+    has_period = any(option.name == "period" for option in declared.options)
+    return (_PART, boundary, *(() if has_period else (_PERIOD,)), *declared.options)
 
 
 def typed_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -106,6 +108,10 @@ def _add_single(command: argparse.ArgumentParser, declared: Filter) -> None:
     command.add_argument("sources", type=Path, nargs="+", metavar="IN", help=_SOURCES)
     endings = ", ".join(f".{ending}" for ending in (FINDINGS_FORMATS if declared.finds else MESH_FORMATS))
     command.add_argument("target", type=Path, metavar="OUT", help=f"the file to write: {endings}")
+    command.set_defaults(samples=None)
+    if declared.input_keyword:
+        text = "interpolate a table of x, y, z and values in place of --field; --errors then includes its uncertainty"
+        command.add_argument("--samples", type=Path, metavar="TABLE", help=text)
     _add_filter_options(command, declared)
 
 

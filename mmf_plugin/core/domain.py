@@ -30,6 +30,8 @@ class Domain:
         """The options with which the geometry was made. The numerics only carry them."""
         self._made: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
+        self._frame_choice: Ints | None = None
+        self._frame_lock = threading.Lock()
 
     def __deepcopy__(self, _: object) -> "Domain":
         return self
@@ -68,12 +70,18 @@ class Domain:
 
     @property
     def frame_choice(self) -> Ints:
-        """The LOCAL frames' candidate in each face."""
-        return self.kept("choice", lambda: frames.choose_frames(self.geometry))
+        """The LOCAL frames' candidate in each face.
+
+        A formula may be the first to ask, on a worker whose caller is inside `kept`. So it has a lock of its own.
+        """
+        with self._frame_lock:
+            if self._frame_choice is None:
+                self._frame_choice = frames.choose_frames(self.geometry)
+            return self._frame_choice
 
     def calculus(self, kind: str = "local", derivatives: str = "exact") -> Calculus:
         """The covariant operators in "local" or "spherical" frames."""
-        moving = frames.local_frames(self.frame_choice) if kind == "local" else frames.spherical_frames
+        moving = frames.local_frames(lambda: self.frame_choice) if kind == "local" else frames.spherical_frames
         return Calculus(moving, nodal=derivatives == "nodal")
 
     def poisson(self, galerkin: str = "continuous") -> Poisson:

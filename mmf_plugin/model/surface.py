@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.core.curved.geometry import Projection
-from mmf_plugin.model import reading
+from mmf_plugin.model import matrices, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field
 from mmf_plugin.model.options import CREASE_ANGLE, FieldOptions, GeometryOptions, Radius, SchemeOptions
@@ -84,6 +85,16 @@ class Surface:
         domain = self._curved.domain
         faces, barycentric, _ = domain.locator.nearest(targets - domain.mesh.centre)
         return domain.numbering.outward(faces, barycentric)
+
+    def matrix(self, name: str) -> sparse.csr_array:
+        """ "div", "curl" or "gradient" as a SciPy sparse array, for your own solvers and optimisers.
+
+        It takes `values.ravel()` at the vertices to the result's `.vertices.ravel()`. On smooth data it agrees with
+        the filter to rounding; at jumps and in noise the filter lowers its order, which a matrix cannot.
+        """
+        if self._curved.scheme.derivatives != "exact":
+            raise ValueError('matrix does not apply to derivatives="nodal"; make the Surface without it')
+        return matrices.matrix(self._curved.domain, name)
 
     def __repr__(self) -> str:
         return f"<Surface: {self._curved.description}>"

@@ -88,6 +88,8 @@ def _attributes(
             return names, arrays, place
     absent = next(name for name in names if not host.has(name, places[0]))
     present = "; ".join(f"on {place}: {listed(host.names(place), 40) or 'none'}" for place in LOCATIONS)
+    if any(host.has(f"{absent}_0", place) for place in places):
+        present += f". For the series {absent}_0, {absent}_1, ..., pass '{absent}_*'"
     raise FieldError(f"there is no attribute {absent!r}{f' on the {on}' if on else ''}. The mesh has, {present}")
 
 

@@ -106,3 +106,37 @@ def test_denoising_is_asked_for_in_words_or_numbers(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["div-curl", "step_1.vtp", "out.vtp", "--smoothing", "much"])
     assert 'a number or "auto"' in capsys.readouterr().err
+
+
+def test_samples_keep_their_uncertainty_on_the_way_to_a_filter():
+    random = np.random.default_rng(0)
+    points = BALL.vertices[random.choice(len(X), 100, replace=False)]
+    np.savetxt(
+        "e.csv",
+        np.c_[points, 50 * points[:, 2] + random.normal(0, 2, 100)],
+        delimiter=",",
+        header="x,y,z,t",
+        comments="",
+    )
+    assert main(["gradient", "step_1.vtp", "out.vtp", "--samples", "e.csv", "--errors"]) == 0
+    stored = mmf.load("out.vtp").vertex_attributes
+    true = np.linalg.norm(stored["t_gradient"] - 50 * ([0, 0, 1] - Z[:, None] * BALL.vertices), axis=1)
+    assert 1 / 3 < np.linalg.norm(stored["t_gradient_error"]) / np.linalg.norm(true) < 3
+
+
+def test_a_scalar_gives_the_points_of_its_gradient_and_a_phase_its_rotors():
+    mesh = BALL.copy()
+    mesh.vertex_attributes.update(
+        {"height": 7 * Z} | {f"p_{k}": np.angle(X + 1j * (Z - 0.1 * k - 0.05)) for k in range(3)}
+    )
+    mmf.save(mesh, "scalars.ply")
+    assert main(["critical-points", "scalars.ply", "points.csv", "--field", "height"]) == 0
+    assert {row["kind"]: float(row["z"]) for row in rows_of("points.csv")} == pytest.approx(
+        {"source": -1, "sink": 1}, abs=1e-3
+    )
+    for command in ("critical-points", "track-critical-points"):
+        assert main([command, "scalars.ply", "rotors.csv", "--field", "p", "--period", str(2 * np.pi)]) == 0
+        rotors = [row for row in rows_of("rotors.csv") if row["kind"] == "vortex"]
+        assert sorted(float(row["z"]) for row in rotors) == pytest.approx(
+            [0.05, 0.05, 0.15, 0.15, 0.25, 0.25], abs=0.03
+        )
