@@ -4,6 +4,7 @@ import numpy as np
 from common import data_folder, peers, shapes
 
 import mmf_plugin as mmf
+from tests.core.test_safe_default import CASES, error_ratios
 
 
 def smooth_surface() -> None:
@@ -19,6 +20,12 @@ def smooth_surface() -> None:
     print(f"With 2% noise and smoothing=0.35, div is {peers.noisy_gain():.1f} times more accurate than pyvista's")
 
 
+def awkward_input() -> None:
+    print("Rough, cut, thin and noisy input, with no options: error in div and curl, as times pyvista's")
+    for name, (make, _) in CASES.items():
+        print(f"  {name}:", *(f"{ratio:.2f}" for ratio in error_ratios(*make())))
+
+
 def real_meshes() -> None:
     if not (data := data_folder()):
         return
@@ -31,4 +38,5 @@ def real_meshes() -> None:
 
 if __name__ == "__main__":
     smooth_surface()
+    awkward_input()
     real_meshes()

@@ -28,9 +28,9 @@ from mmf_plugin.core.runtime.threads import each
 
 LEAST_SCATTER = 0.03
 """Heights that scatter by less than this share of their bend and tilt cannot show a derivative along the normal."""
-ROUGH_CAUTION = 4.0
-"""A field that lies along a rough surface shares its roughness, which inflates the estimate of the linear
-interpolant's error. The high-order one then counts this many times more."""
+ROUGH_CAUTION = (0.3, 5.0)
+"""Factors on the high-order error on a rough surface, without and with a curl in space. The first kind of field loses
+its exact curl by giving way. The second shares the roughness, which inflates the linear interpolant's estimate."""
 SWIRLING = (0.38, 0.5)
 """A field counts as having a curl in space as that rises through these shares of its derivative along the normal."""
 
@@ -52,8 +52,8 @@ class ChartFits:
     """Those for `step`, if it is needed."""
     in_gap: Bools
     """The charts without data."""
-    plane_values: Callable[[], Floats] | None
-    """For values on faces, it gives (charts, columns) values at the vertices by plane fits, which noise moves less."""
+    steadier_values: Callable[[], Floats] | None
+    """For values on faces, it fits (charts, columns) values at the vertices at a low degree, which noise moves less."""
 
     @property
     def steps(self) -> int:
@@ -136,13 +136,15 @@ def _guarded(geometry: Geometry, fits: ChartFits, limited: bool) -> Blend:
     caution: Floats | float = 1.0
     if roughness is not None:
         f_z, swirl = _normal_derivatives(geometry, roughness, fits, limited)
-        caution = 1 + ROUGH_CAUTION * roughness.of_shape[:, None] * swirl
-    noisy = _noisy(geometry, fits, caution) if limited else 0 * already
+        caution = 1 + roughness.of_shape[:, None] * (np.interp(swirl, (0, 1), ROUGH_CAUTION) - 1)
+    noisy = _noisy(geometry, fits, fits.at_vertices, caution) if limited else 0 * already
+    if fits.steadier_values is not None and noisy.any():  # they must also give a better linear interpolant
+        steadier = fits.steadier_values()
+        noisy = np.minimum(noisy, _noisy(geometry, fits, steadier.reshape(fits.at_vertices.shape), caution))
+        coefficients = coefficients.copy()
+        coefficients[:, 1:, 0] += fits.by_column(noisy * (1 - already)) * (steadier - coefficients[:, 1:, 0])
     linear = slopes.spread(geometry.mesh, geometry.charts, np.maximum(already, noisy))
 
-    if fits.plane_values is not None and noisy.any():
-        coefficients = coefficients.copy()
-        coefficients[:, 1:, 0] += fits.by_column(noisy * (1 - already)) * (fits.plane_values() - coefficients[:, 1:, 0])
     along_curves = None
     if (gave_way := linear - already)[geometry.charts.on_line].any():
         along_curves = spatial_gradients(geometry.charts, solution, np.zeros_like(coefficients[:, 1:, 0]))
@@ -163,14 +165,14 @@ def _guarded(geometry: Geometry, fits: ChartFits, limited: bool) -> Blend:
     )
 
 
-def _noisy(geometry: Geometry, fits: ChartFits, caution: Floats | float) -> Floats:
-    """(charts, steps): how far `slopes` has each chart give way, if its variance is times `caution`."""
+def _noisy(geometry: Geometry, fits: ChartFits, values: Floats, caution: Floats | float) -> Floats:
+    """(charts, steps): how far `slopes` has each chart give way to the interpolant of values at the vertices."""
     has_data = ~fits.in_gap[:, None]
     missed = own_mean_squares(fits.solution, fits.steps, FULL)
     variance = geometry.guard.slope_variance(missed, fits.noise_response * has_data) * (has_data * caution)
-    if fits.plane_values is not None:  # the corners' separate plane fits would differ by more than a cap is wide
+    if fits.steadier_values is not None:  # the corners' separate low fits would differ by more than a cap is wide
         variance[geometry.charts.of_corner[rowwise.largest(geometry.mesh.angles) > CAP]] = 0
-    return geometry.guard.linear_shares(variance, fits.at_vertices, fits.period)
+    return geometry.guard.linear_shares(variance, values, fits.period)
 
 
 def _normal_derivatives(geometry: Geometry, rough: Roughness, fits: ChartFits, limited: bool) -> tuple[Floats, Floats]:

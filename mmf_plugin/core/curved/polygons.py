@@ -15,7 +15,7 @@ from mmf_plugin.core.runtime.compiling import kernel
 
 MOST_TRIANGLES = 16
 """A group of more triangles than this is not one polygon."""
-STRAIGHT = np.radians(170)
+STRAIGHT = np.radians(177)
 """An angle this wide is no corner. One polygon may have one such, where a finer neighbour's vertex hangs on it."""
 
 

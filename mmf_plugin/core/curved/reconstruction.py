@@ -229,9 +229,9 @@ class _Fitter:
             centres = solution.coefficients[:, 1:, 0]
             np.copyto(centres, self._face_means(values, known), where=np.repeat(at_jump, components, axis=1))
 
-        def plane_values() -> Floats:
-            planes = self._fit(values, known, 1)
-            return np.where(planes.degree[:, None] == 1, planes.coefficients[:, 1:, 0], solution.coefficients[:, 1:, 0])
+        def steadier_values() -> Floats:
+            low = self._fit(values, known, min(2, self.full - 1))
+            return np.where(low.degree[:, None] > 0, low.coefficients[:, 1:, 0], solution.coefficients[:, 1:, 0])
 
         if is_at_vertices:  # the heights are then fitted alike for every field
             step = self.geometry.kept("surface step", lambda: SurfaceStep(self.geometry, solution))
@@ -252,7 +252,7 @@ class _Fitter:
             step=step,
             gradients=gradients,
             in_gap=self._in_gap(known),
-            plane_values=None if self.cells is None or self.period else plane_values,
+            steadier_values=None if self.cells is None or self.period else steadier_values,
         )
         return fits, (np.maximum(solution.complete, 1) < self.full) | (near_jump.any(axis=1) & (self.full > 1))
 

@@ -5,6 +5,7 @@ the chart at corner k of its face. On an edge only the edge's own two ends count
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra.reference import Triangle
 from mmf_plugin.core.fit.charts import Charts
-from mmf_plugin.core.fit.normal_equations import monomials
 from mmf_plugin.core.runtime.compiling import bare_kernel, routine
 from mmf_plugin.core.runtime.simd import WIDTH, lanes, zeros
 from mmf_plugin.core.runtime.threads import chunks, each
@@ -27,6 +27,9 @@ class _Layout(NamedTuple):
     axes: Floats
     scale: Floats
     barycentric: Floats
+    support: Ints
+    shares: Floats
+    """These two are from `_support`."""
     row: Ints
     shift: Floats
 
@@ -49,21 +52,31 @@ class _Scratch(NamedTuple):
     """One thread's arrays for the faces in the lanes. Their last axis, of lanes, is not mentioned."""
 
     corners: Floats
-    """(3, 3): the (x, y, z) of the face's corners in one chart."""
-    tables: Floats
-    """(3, monomials, nodes): each corner's monomials at the nodes, times its barycentric coordinate."""
-    bulges: Floats
-    """(3, nodes): how far each corner's fitted surface is above the flat face, times its barycentric coordinate."""
-    f_z: Floats
-    """(3,): one column's derivative along each corner's z."""
+    """(3, 2, 3): in each corner's chart, the (x, y, z) of the next two corners."""
+    places: Floats
+    """(3, support, 3): the same for the nodes of its support."""
     coefficients: Floats
     """(3, monomials): each corner's polynomial for one column, less `base`."""
+    curved: Floats
+    """(3, support): its values."""
+    bulges: Floats
+    """(3, support): how far each corner's fitted surface is above the flat face."""
+    f_z: Floats
     linear: Floats
-    """(3,): how far each corner gives way to the linear interpolant."""
+    """(3,): the column's entries for each corner."""
     base: Floats
     """(1,): the value at corner 0."""
+    interpolant: Floats
     values: Floats
     """(nodes,)."""
+
+
+@cache
+def _support(element: Triangle) -> tuple[Ints, Floats]:
+    """(3, a multiple of 3) twice: the nodes between the corners at which each corner counts, and its share there."""
+    nodes = np.array([np.flatnonzero((shares > 0) & (shares < 1)) for shares in element.nodes.T])
+    padding = (0, 0), (0, -nodes.shape[1] % 3)
+    return np.pad(nodes, padding), np.pad(element.nodes[nodes, np.arange(3)[:, None]], padding)
 
 
 @dataclass(frozen=True)
@@ -111,25 +124,30 @@ class Sites:
             period=float(period),
             f_z=np.empty((0, 0)) if f_z is None else f_z,
         )
+        support, shares = _support(self.element)
         layout = _Layout(
             of_corner=charts.of_corner,
             origins=charts.at_vertices.positions,
             axes=charts.axes,
             scale=charts.scale,
             barycentric=self.element.nodes,
+            support=support,
+            shares=shares,
             row=self.row,
             shift=self.shift,
         )
 
         def blend_part(part: slice) -> None:
             scratch = _Scratch(
-                corners=zeros(3, 3, WIDTH),
-                bulges=zeros(3, count, WIDTH),
-                f_z=zeros(3, WIDTH),
-                tables=zeros(3, size, count, WIDTH),
+                corners=zeros(3, 2, 3, WIDTH),
+                places=zeros(*support.shape, 3, WIDTH),
                 coefficients=zeros(3, size, WIDTH),
+                curved=zeros(*support.shape, WIDTH),
+                bulges=zeros(*support.shape, WIDTH),
+                f_z=zeros(3, WIDTH),
                 linear=zeros(3, WIDTH),
                 base=zeros(1, WIDTH),
+                interpolant=zeros(count, WIDTH),
                 values=zeros(count, WIDTH),
             )
             _blend(faces[part], part.start, polynomials, layout, scratch, nodes)
@@ -141,73 +159,102 @@ class Sites:
 @bare_kernel
 def _blend(faces: Ints, start: int, given: _Polynomials, layout: _Layout, scratch: _Scratch, nodes: Floats) -> None:
     """Fill `nodes[:, start:start + len(faces)]`, eight faces at a time."""
-    out = view(nodes, nodes.shape[1], nodes.shape[2])
+    count = nodes.shape[2]
+    out = view(nodes, nodes.shape[1], count)
     values = view(scratch.values, WIDTH)
     for first in range(0, len(faces), WIDTH):
         batch = faces[first : first + WIDTH]
-        _tabulate(batch, given, layout, scratch)
+        _place_nodes(batch, layout, scratch)
+        if len(given.f_z):
+            _find_bulges(batch, given, layout, scratch)
         for column in range(len(nodes)):
             _load(batch, column, given, layout, scratch)
-            _combine(layout.barycentric, scratch)
+            _combine(given.degree, layout, scratch)
             for lane in range(len(batch)):
-                for n in range(nodes.shape[2]):
+                for n in range(count):
                     out[column, start + first + lane, n] = values[n, lane]
 
 
 @routine
-def _tabulate(faces: Ints, given: _Polynomials, layout: _Layout, scratch: _Scratch) -> None:
-    """Fill `scratch.tables` and `scratch.bulges`."""
-    count = len(layout.barycentric)
-    size = given.coefficients.shape[2]
+def _place_nodes(faces: Ints, layout: _Layout, scratch: _Scratch) -> None:
+    """Fill `scratch.corners` and `scratch.places`."""
+    count = layout.support.shape[1]
+    support = view(layout.support, count)
     barycentric = view(layout.barycentric, 3)
+    of_corner = view(layout.of_corner, 3)
     origins = view(layout.origins, 3)
     axes = view(layout.axes, 3, 3)
-    tables = view(lanes(scratch.tables), size, count)
-    corners = view(lanes(scratch.corners), 3)
+    for lane in range(len(faces)):
+        for corner in range(3):
+            chart = of_corner[faces[lane], corner]
+            shrink = 1 / view(layout.scale)[chart]
+            for k in range(2):
+                other = of_corner[faces[lane], (corner + 1 + k) % 3]
+                x = (origins[other, 0] - origins[chart, 0]) * shrink
+                y = (origins[other, 1] - origins[chart, 1]) * shrink
+                z = (origins[other, 2] - origins[chart, 2]) * shrink
+                for axis in range(3):
+                    along = x * axes[chart, axis, 0] + y * axes[chart, axis, 1] + z * axes[chart, axis, 2]
+                    view(scratch.corners, 2, 3, WIDTH)[corner, k, axis, lane] = along
+
+    corners = view(lanes(scratch.corners), 2, 3)
+    places = view(lanes(scratch.places), count, 3)
+    for corner in range(3):
+        for j in range(count):
+            to_next = barycentric[support[corner, j], (corner + 1) % 3]
+            to_last = barycentric[support[corner, j], (corner + 2) % 3]
+            for axis in range(3):
+                places[corner, j, axis] = to_next * corners[corner, 0, axis] + to_last * corners[corner, 1, axis]
+
+    for lane in range(len(faces)):
+        row = layout.row[faces[lane]]
+        for corner in range(3 if row >= 0 else 0):
+            chart = of_corner[faces[lane], corner]
+            for j in range(count):
+                for axis in range(2):
+                    for i in range(3):
+                        step = layout.shift[row, support[corner, j], i] * axes[chart, axis, i]
+                        scratch.places[corner, j, axis, lane] += step / layout.scale[chart]
+
+
+@routine
+def _evaluate(corner: int, degree: int, scratch: _Scratch, result: Floats) -> None:
+    """result[corner] = the corner's polynomial at its places, by Horner's rule in x inside that in y.
+
+    It takes three places at a time, so that no sum waits for its own last step.
+    """
+    count = result.shape[1]
+    coefficients = view(lanes(scratch.coefficients), scratch.coefficients.shape[1])
+    places = view(lanes(scratch.places), count, 3)
+    out = view(lanes(result), count)
+    for j in range(0, count, 3):
+        x0, x1, x2 = places[corner, j, 0], places[corner, j + 1, 0], places[corner, j + 2, 0]
+        out[corner, j] = out[corner, j + 1] = out[corner, j + 2] = 0.0
+        for power_of_y in range(degree, -1, -1):
+            index = degree * (degree + 1) // 2 + power_of_y
+            s0 = s1 = s2 = coefficients[corner, index]
+            for total_degree in range(degree, power_of_y, -1):
+                index -= total_degree
+                s0 = s0 * x0 + coefficients[corner, index]
+                s1 = s1 * x1 + coefficients[corner, index]
+                s2 = s2 * x2 + coefficients[corner, index]
+            out[corner, j] = out[corner, j] * places[corner, j, 1] + s0
+            out[corner, j + 1] = out[corner, j + 1] * places[corner, j + 1, 1] + s1
+            out[corner, j + 2] = out[corner, j + 2] * places[corner, j + 2, 1] + s2
+
+
+@routine
+def _find_bulges(faces: Ints, given: _Polynomials, layout: _Layout, scratch: _Scratch) -> None:
+    """Fill `scratch.bulges`."""
+    bulges = lanes(scratch.bulges)
     for corner in range(3):
         for lane in range(len(faces)):
             chart = layout.of_corner[faces[lane], corner]
-            shrink = 1 / layout.scale[chart]
-            for k in range(3):
-                other = layout.of_corner[faces[lane], k]
-                x, y, z = (
-                    origins[other, 0] - origins[chart, 0],
-                    origins[other, 1] - origins[chart, 1],
-                    origins[other, 2] - origins[chart, 2],
-                )
-                for axis in range(3):
-                    along = x * axes[chart, axis, 0] + y * axes[chart, axis, 1] + z * axes[chart, axis, 2]
-                    view(scratch.corners, 3, WIDTH)[k, axis, lane] = along * shrink
-        for n in range(count):
-            tables[corner, 0, n] = barycentric[n, corner]
-            for axis in range(2):
-                coordinate = 0.0
-                for k in range(3):
-                    coordinate += barycentric[n, k] * corners[k, axis]
-                tables[corner, 1 + axis, n] = coordinate
-        for lane in range(len(faces)):
-            row = layout.row[faces[lane]]
-            if row < 0:
-                continue
-            chart = np.uint64(layout.of_corner[faces[lane], corner])
-            for n in range(count):
-                for axis in range(2):
-                    for i in range(3):
-                        step = layout.shift[row, n, i] * layout.axes[chart, axis, i]
-                        scratch.tables[corner, 1 + axis, n, lane] += step / layout.scale[chart]
-        monomials(scratch.tables[corner], count, given.degree)
-        if len(given.f_z):
-            for lane in range(len(faces)):
-                chart = layout.of_corner[faces[lane], corner]
-                for a in range(size):
-                    scratch.coefficients[corner, a, lane] = given.coefficients[chart, 0, a]
-            for n in range(count):
-                bulge = 0.0
-                for a in range(size):
-                    bulge += lanes(scratch.coefficients)[corner, a] * tables[corner, a, n]
-                for k in range(3):
-                    bulge -= barycentric[n, corner] * barycentric[n, k] * corners[k, 2]
-                lanes(scratch.bulges)[corner, n] = bulge
+            for a in range(given.coefficients.shape[2]):
+                scratch.coefficients[corner, a, lane] = given.coefficients[chart, 0, a]
+        _evaluate(corner, given.degree, scratch, scratch.bulges)
+        for j in range(bulges.shape[1]):
+            bulges[corner, j] -= lanes(scratch.places)[corner, j, 2]
 
 
 @routine
@@ -238,24 +285,30 @@ def _load(faces: Ints, index: int, given: _Polynomials, layout: _Layout, scratch
 
 
 @routine
-def _combine(barycentric: Floats, scratch: _Scratch) -> None:
-    """values = base + the sum over the corners of l_k ((1 - linear_k) p_k + linear_k (interpolant + lift_k))."""
-    _, size, count, _ = scratch.tables.shape
-    tables = view(lanes(scratch.tables), size, count)
-    coefficients = view(lanes(scratch.coefficients), size)
-    linear = lanes(scratch.linear)
-    values = lanes(scratch.values)
-    for n in range(count):
-        interpolant = barycentric[n, 1] * coefficients[1, 0] + barycentric[n, 2] * coefficients[2, 0]
-        value = lanes(scratch.base)[0]
-        for corner in range(3):
-            if barycentric[n, corner] > 0:
-                curved = barycentric[n, corner] * coefficients[corner, 0]
-                for a in range(
-                    1, size if barycentric[n, corner] < 1 else 1
-                ):  # at its own corner only the constant is left
-                    curved += coefficients[corner, a] * tables[corner, a, n]
-                lift = lanes(scratch.f_z)[corner] * lanes(scratch.bulges)[corner, n]
-                straight = barycentric[n, corner] * interpolant + lift
-                value += (1.0 - linear[corner]) * curved + linear[corner] * straight
-        values[n] = value
+def _combine(degree: int, layout: _Layout, scratch: _Scratch) -> None:
+    """values = base + interpolant + the sum over the corners of l_k times what corner k adds to the interpolant.
+
+    That is (1 - linear_k) (p_k - interpolant) + linear_k f_z bulge_k.
+    """
+    count = layout.support.shape[1]
+    support = view(layout.support, count)
+    shares = view(layout.shares, count)
+    barycentric = view(layout.barycentric, 3)
+    coefficients = view(lanes(scratch.coefficients), scratch.coefficients.shape[1])
+    curved = view(lanes(scratch.curved), count)
+    bulges = view(lanes(scratch.bulges), count)
+    interpolant = view(lanes(scratch.interpolant))
+    values = view(lanes(scratch.values))
+    for n in range(len(layout.barycentric)):
+        interpolant[n] = barycentric[n, 1] * coefficients[1, 0] + barycentric[n, 2] * coefficients[2, 0]
+        values[n] = interpolant[n]
+    for corner in range(3):
+        _evaluate(corner, degree, scratch, scratch.curved)
+        linear = lanes(scratch.linear)[corner]
+        lift = linear * lanes(scratch.f_z)[corner]
+        for j in range(count):
+            n = support[corner, j]
+            added = (1.0 - linear) * (curved[corner, j] - interpolant[n]) + lift * bulges[corner, j]
+            values[n] = values[n] + shares[corner, j] * added
+    for n in range(len(layout.barycentric)):
+        values[n] = values[n] + lanes(scratch.base)[0]

@@ -137,11 +137,15 @@ def capacity_for(samples: int) -> int:
 
 
 def attempts(highest: int, anchored: bool, guarded: bool) -> Iterator[Attempt]:
-    """The attempts in turn. The first narrow ones round an odd degree down, for columns that lie evenly."""
+    """The attempts in turn.
+
+    The degree + 1 columns of a narrow stencil lie evenly round a vertex if they are an odd number of vertices or an
+    even number of cells. The first narrow attempts round the degree down to that.
+    """
     first = int(anchored)
     for wanted in range(highest, first - 1, -1):
         for index, stencil in enumerate(STENCILS):
-            degree = wanted - wanted % 2 if stencil.narrow and wanted == highest else wanted
+            degree = wanted - (wanted + 1 - first) % 2 if stencil.narrow and wanted == highest else wanted
             if degree > 0 or not stencil.narrow:
                 yield Attempt(degree * len(STENCILS) + index, degree, stencil, first, comb(degree + 2, 2), guarded)
 

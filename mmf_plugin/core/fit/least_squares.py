@@ -152,10 +152,10 @@ def fit_charts(
 
 @routine
 def find_samples(chart: int, attempt: Attempt, inputs: FitInputs, search: Search) -> tuple[int, int]:
-    """`stencils.find_samples` for an attempt. A narrow stencil that is not anchored has an even number of columns."""
+    """`stencils.find_samples` for an attempt."""
     stencil = attempt.stencil
     wanted = int((attempt.size - attempt.first) * stencil.samples_per_unknown)
-    most_columns = (attempt.degree + 2 - attempt.first) * stencil.narrow
+    most_columns = (attempt.degree + 1) * stencil.narrow
     return stencils.find_samples(chart, wanted, attempt.degree // 2 + stencil.extra_rings, most_columns, inputs, search)
 
 
