@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial.transform import Rotation
 
 import mmf_plugin as mmf
-from mmf_plugin.core.making import posterior
+from mmf_plugin.core.making import fronts, posterior
 from tests import shapes
 from tests.shapes import U, mesh_of, relative_error, rms, unit
 
@@ -50,15 +50,51 @@ def test_activation_times_on_an_atrium(data):
     assert result.summary()["field_noise"] == pytest.approx(2, rel=0.2)
 
 
-def test_distances_on_a_cortex_go_round_its_folds(data):
+@pytest.mark.parametrize("source", [0, 2000, 5000, 8000])
+def test_distances_on_a_cortex_go_round_its_folds(data, source):
     mesh = mmf.load(data / "cortex_pial_left.ply")
     vertices = np.array(mesh.vertices)
-    heat = igl.HeatGeodesicsData()
-    igl.heat_geodesics_precompute(vertices, np.array(mesh.faces, np.int64), heat)
-    distances = igl.heat_geodesics_solve(heat, np.array([0]))
+    faces = np.array(mesh.faces, np.int64)
+    none = np.empty(0, np.int64)
+    distances = igl.exact_geodesic(vertices, faces, np.array([source]), none, np.arange(len(vertices)), none)
     points, values = at_random_vertices(mesh, distances, 500, 1.0)
-    ours = rms(mmf.interpolate_samples(mesh, points, values).estimate.vertices - distances)
-    assert 3 * ours <= rms(RBFInterpolator(points, values)(vertices) - distances)
+    result = mmf.interpolate_samples(mesh, points, values)
+    assert 3 * rms(result.estimate.vertices - distances) <= rms(RBFInterpolator(points, values)(vertices) - distances)
+    assert 0.88 <= covered(result, distances) <= 0.99
+
+
+def from_two_sources(points):
+    return np.arccos(np.clip(points @ unit(np.array([[1.0, 0.2, 0], [-0.5, 1, 0.4]])).T, -1, 1)).min(axis=1)
+
+
+@pytest.mark.parametrize("pools", [posterior.POOLS, (200, 200)], ids=["apart", "pooled"])
+def test_only_the_steps_that_are_fronts_get_a_trend(monkeypatch, pools):
+    """The second step is as rough as the first, but its steepness is anything but even."""
+    monkeypatch.setattr(posterior, "POOLS", pools)
+    mesh = shapes.sphere(4, 0.2)
+    vertices = np.array(mesh.vertices)
+    truth = np.array([from_two_sources(vertices), np.maximum(vertices[:, 2], 0) + 0.3 * (vertices[:, 0] > 0.5)])
+    chosen = np.random.default_rng(0).choice(len(vertices), 300, replace=False)
+    values = truth[:, chosen] + 0.01 * white((2, 300))
+    result = mmf.interpolate_samples(mesh, vertices[chosen], values)
+    monkeypatch.setattr(fronts, "SMOOTHEST", 0)
+    plain = mmf.interpolate_samples(mesh, vertices[chosen], values)
+    assert rms(result.estimate[0].vertices - truth[0]) < 0.8 * rms(plain.estimate[0].vertices - truth[0])
+    assert (result.error[0].vertices < plain.error[0].vertices).all()
+    assert np.allclose(result.estimate[1].vertices, plain.estimate[1].vertices, atol=0.005)
+    assert np.array_equal(result.error[1].vertices, plain.error[1].vertices)
+
+
+def test_a_front_passes_through_exact_samples_in_any_units_and_on_any_piece():
+    ball = shapes.sphere(3, 0.2)
+    mesh = trimesh.util.concatenate([mesh_of(np.add(ball.vertices, [3 * k, 0, 0]), ball.faces) for k in range(2)])
+    points = np.concatenate([on_sphere(120), [[4, 0, 0]]])  # the second ball has one sample
+    values = np.append(from_two_sources(points[:-1]), 7)
+    result = mmf.interpolate_samples(mesh, points, values, noise=0)
+    assert np.allclose(at_samples(result, points), values, atol=1e-6)
+    assert np.allclose(result.estimate.vertices[642:], 7)
+    other = mmf.interpolate_samples(mesh_of(1e3 * mesh.vertices, mesh.faces), 1e3 * points, -1e-6 * values, noise=0)
+    assert np.allclose(-1e6 * other.estimate.vertices, result.estimate.vertices, atol=1e-4)
 
 
 def test_noisy_vectors_and_their_divergence():

@@ -1,12 +1,14 @@
 """The estimate at the nodes given the samples and a prior, and random fields with the statistics of its error."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgError
+from scipy.linalg import LinAlgError, pinvh
 
-from mmf_plugin.arrays import Floats
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.making.kriging import JITTER, Kriging
 from mmf_plugin.core.making.matern import spectrum
 from mmf_plugin.core.making.observations import Observations
@@ -36,28 +38,54 @@ class Posterior:
         self._matern = prior.matern
         self._power = prior.power
         self._solves = laplacian.solving_cost * prior.power
-        self._pools = observations.pools(self._pool_count(prior))
-        self._pooled_rows = self._pools @ observations.rows
+        self.pools = observations.pools(self._pool_count(prior))
+        """(pools, samples): the means that stand for the samples wherever a dense matrix is needed."""
+        self._pooled_rows = self.pools @ observations.rows
         one_hot = sparse.csr_array((np.ones(len(laplacian.piece)), (np.arange(len(laplacian.piece)), laplacian.piece)))
         self._node_pieces = one_hot[:, observations.pieces_with_means]
 
         covariance = self._matern.covariances(self._pooled_rows, [prior.power])[prior.power]
-        evidence = observations.evidence(self._pools, covariance, prior.matern.kappa, prior.power)
+        evidence = observations.evidence(self.pools, covariance, prior.matern.kappa, prior.power)
         balance = prior.balance
         if rebalance:
             refitted = evidence.balance(noise, balance.ratio)
             balance = refitted if np.isfinite(refitted.cost) else balance
-        self.prior = replace(prior, balance=balance)
+        self._evidence = evidence
+        self._adopt(replace(prior, balance=balance))
 
-        # Each sample of a pool gets the variance that gives their mean the variance that the pool has.
-        self._pool_variances = evidence.variances(balance.ratio)
-        self._kriging = self._factorised(covariance, evidence.pieces)
-        self._variances = (self._pools != 0).T @ (self._pool_variances * evidence.counts)
+    def scaled(self, share: float) -> "Posterior":
+        """The posterior for the same noise, and a field with this share of the prior variance."""
+        balance = self.prior.balance
+        balance = replace(balance, ratio=balance.ratio / share, amplitude=balance.amplitude * share)
+        other = copy(self)
+        other._adopt(replace(self.prior, balance=balance))
+        return other
+
+    def without(self, folds: list[Ints]) -> Callable[[Floats], Floats]:
+        """The map from (pools, columns) values to estimates at the nodes, where column k ignores the pools of fold k.
+
+        With the weights w = P y, adding -P_kk^-1 w_k to the values of a fold makes its weights zero. P_kk is singular
+        if the fold holds all the samples of a piece, whose mean then stays as it was.
+        """
+        corrections = []
+        for fold in folds:
+            units = np.zeros((self.pools.shape[0], len(fold)))
+            units[fold, np.arange(len(fold))] = 1
+            precision = self._kriging.solve(units)[0]
+            corrections.append(pinvh(precision[fold], rtol=JITTER) @ precision.T)
+
+        def estimate(values: Floats) -> Floats:
+            values = values.copy()
+            for column, (fold, correction) in enumerate(zip(folds, corrections, strict=True)):
+                values[fold, column] -= correction @ values[:, column]
+            return self._from_pools(values)[0]
+
+        return estimate
 
     def estimate(self, values: np.ndarray) -> np.ndarray:
         """(nodes, columns): the mean of the field, given (samples, columns) values."""
-        if self._pools.shape[0] == len(values):
-            return self._from_pools(self._pools @ values)[0]
+        if self.pools.shape[0] == len(values):
+            return self._from_pools(self.pools @ values)[0]
 
         # Conjugate gradients on the weights that the pools cannot express, with the pools solved exactly.
         nodes, residual = self._pooled_step(values)
@@ -101,6 +129,15 @@ class Posterior:
         squares = each(lambda block: (np.abs(self._errors(block)) ** 2).mean(axis=1), blocks)
         return np.mean(squares, axis=0)
 
+    def _adopt(self, prior: Prior) -> None:
+        """Factorise for the balance that this prior has."""
+        self.prior = prior
+        evidence = self._evidence
+        self._pool_variances = evidence.variances(prior.balance.ratio)
+        self._kriging = self._factorised(evidence.covariance, evidence.pieces)
+        # Each sample of a pool gets the variance that gives their mean the variance that the pool has.
+        self._variances = (self.pools != 0).T @ (self._pool_variances * evidence.counts)
+
     def _pool_count(self, prior: Prior) -> int:
         """By Weyl's law there are area / 4 pi modes for each unit of eigenvalue. Each counts by its share of signal."""
         laplacian = self._observations.laplacian
@@ -127,8 +164,8 @@ class Posterior:
 
     def _pooled_step(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The estimate from the pools alone, and the residual that it leaves in the equations of all the samples."""
-        nodes, weights = self._from_pools(self._pools @ values)
-        return nodes, values - self._predicted(nodes, self._pools.conj().T @ weights)
+        nodes, weights = self._from_pools(self.pools @ values)
+        return nodes, values - self._predicted(nodes, self.pools.conj().T @ weights)
 
     def _predicted(self, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The left side of (C + diag(variances)) w + H beta = y."""

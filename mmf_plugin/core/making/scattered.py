@@ -17,10 +17,11 @@ from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import evaluate, polynomial
 from mmf_plugin.core.galerkin.nodal import NodalSpace, factorised
+from mmf_plugin.core.making.fronts import Fronts
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.making.observations import Observations
 from mmf_plugin.core.making.posterior import Posterior
-from mmf_plugin.core.making.priors import MOST_COLUMNS, choose_prior
+from mmf_plugin.core.making.priors import MOST_COLUMNS, Prior, choose_prior
 from mmf_plugin.core.runtime.threads import serial_blas
 
 MOST_CORRECTIONS = 3
@@ -86,16 +87,21 @@ class Scattered:
         def posterior_of(group: int) -> Posterior:
             return Posterior(observed(*groups[group]), first.prior, variance, rebalance=False) if group else first
 
+        error_factors: dict[int, Floats] = {}  # by step, at the nodes
         with serial_blas():
             for group, (known, steps) in enumerate(groups):
                 posterior = posterior_of(group)
                 observations = observed(known, steps)
-                fitted, bent = self._fit(posterior, observations, len(steps), exact=noise == 0)
+                fronts = Fronts(posterior, observations, may_be_front=components == 1)
+                fitted, bent = self._fit(fronts, first.prior, observations, len(steps), exact=noise == 0)
                 nodes[:, steps] = fitted
                 forced[known] = np.maximum(forced[known], bent)
                 sampled = np.isin(self._laplacian.piece, observations.piece)
                 squares = np.where(sampled, posterior.variance() * values.shape[2], np.nan)
                 errors[steps] = size * np.sqrt(squares[self._laplacian.node_of_vertex])
+                error_factors |= {steps[column]: factor for column, factor in fronts.error_factors(squares).items()}
+        for step, factor in error_factors.items():
+            errors[step] *= factor[self._laplacian.node_of_vertex]
         nodes *= size
         if not self._symmetry:
             nodes += centre.T[:, :, None, None]
@@ -106,21 +112,25 @@ class Scattered:
                 for group, (_, steps) in enumerate(groups):
                     drawn = self._at_charts(posterior_of(group).deviations(count * values.shape[2]), count)
                     fields[:, steps] = size * drawn.swapaxes(0, 1)[:, None]
+            for step, factor in error_factors.items():
+                fields[:, step] *= self._laplacian.at_charts(factor[:, None])
             return fields
 
         prior = first.prior
         found = size * (prior.balance.ratio * prior.balance.amplitude) ** 0.5
         return Interpolation(nodes, errors, float(found), prior.length_scale, forced, deviations)
 
-    def _fit(self, posterior: Posterior, observations: Observations, steps: int, exact: bool) -> tuple[Floats, Floats]:
+    def _fit(
+        self, fronts: Fronts, prior: Prior, observations: Observations, steps: int, exact: bool
+    ) -> tuple[Floats, Floats]:
         """The polynomials of one group of steps, and how far they were bent at each sample to pass through it."""
-        balance = posterior.prior.balance
+        balance = prior.balance
         tolerance = EXACT if exact else NEGLIGIBLE * (balance.ratio * balance.amplitude) ** 0.5
         given = observations.values
         targets = given
         least = np.inf
         for _ in range(1 + MOST_CORRECTIONS):
-            estimate = posterior.estimate(targets)
+            estimate = fronts.estimate(targets)
             samples = self._at_charts(estimate, steps)
             trial = reconstruction.reconstruct(self._geometry, samples, "vertices").nodes
             found = evaluate(self._geometry, polynomial(trial), observations.faces, observations.barycentric)
