@@ -110,22 +110,21 @@ class EdgeMatrix:
         for part in chunks(len(factors), 4096):
             on_edges[part] = factors[part] @ on_edges[part]
 
-    def among_vertices(self) -> sparse.csr_array:
-        """The rows and columns of the vertices, which are the matrix of linear elements."""
+    def among_vertices(self, number: Ints) -> sparse.csr_array:
+        """The matrix of linear elements, with each vertex's row and column added to that of its number, if not -1."""
         blocks = self.blocks
-        first, second = blocks.corners[:, :2].T.astype(np.int32)
-        every = np.arange(self.vertices, dtype=np.int32)
+        first, second = number[blocks.corners[:, :2].T]
+        rows = np.concatenate([first, second, number])
+        columns = np.concatenate([second, first, number])
         values = np.concatenate([blocks.between_ends, blocks.between_ends, blocks.on_vertices])
-        return sparse.csr_array(
-            (values, (np.concatenate([first, second, every]), np.concatenate([second, first, every])))
-        )
+        return _without_unnumbered(values, rows, columns, (number.max() + 1,) * 2)
 
-    def edge_rows(self, edges: Ints) -> sparse.csr_array:
-        """(m len(edges), vertices): some edges' entries with the vertices."""
+    def edge_rows(self, edges: Ints, number: Ints) -> sparse.csr_array:
+        """Some edges' rows, with the vertices' columns numbered in the same way."""
         values = self.blocks.to_corners[edges].swapaxes(1, 2)
-        columns = np.broadcast_to(self.blocks.corners[edges, None], values.shape).astype(np.int32)
-        start = np.arange(0, values.size + 1, 4)
-        return sparse.csr_array((values.ravel(), columns.ravel(), start), (len(start) - 1, self.vertices))
+        columns = np.broadcast_to(number[self.blocks.corners[edges, None]], values.shape)
+        rows = np.arange(values.size) // 4
+        return _without_unnumbered(values.ravel(), rows, columns.ravel(), (values.size // 4, number.max() + 1))
 
     def edge_columns(self, chosen: Bools) -> tuple[Ints, sparse.csr_array]:
         """The entries of H below the chosen edges' diagonal blocks: which rows, and a matrix with only those.
@@ -142,6 +141,11 @@ class EdgeMatrix:
         shape = (block * len(edges), block * int(chosen.sum()))
         rows = (block * edges[:, None] + np.arange(block)).ravel()
         return rows, sparse.bsr_array((blocks.to_neighbours[slots], columns, start), shape).tocsr()
+
+
+def _without_unnumbered(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, ...]) -> sparse.csr_array:
+    kept = (rows >= 0) & (columns >= 0)
+    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape)
 
 
 @bare_kernel

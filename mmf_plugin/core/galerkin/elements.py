@@ -85,10 +85,12 @@ class Elements:
     def _number(self) -> Ints:
         """The vertices come first, then the edges' blocks, each in the direction of the halfedge that owns it."""
         mesh = self.geometry.mesh
-        forwards = np.arange(self.block)
-        along = np.where(mesh.owns_edge[:, None], forwards, forwards[::-1])
-        on_edges = len(mesh.points) + self.block * mesh.edge[:, None] + along
-        return np.hstack([mesh.faces, on_edges.reshape(len(mesh.faces), -1)], dtype=np.uint32, casting="unsafe")
+        dofs = np.empty((len(mesh.faces), 3 + 3 * self.block), np.uint32)
+        dofs[:, :3] = mesh.faces
+        first = len(mesh.points) + self.block * mesh.edge
+        for i in range(self.block):
+            dofs[:, 3 + i :: self.block] = (first + np.where(mesh.owns_edge, i, self.block - 1 - i)).reshape(-1, 3)
+        return dofs
 
     @cached_property
     def _stiffness_table(self) -> Floats:

@@ -156,7 +156,8 @@ def _factorise(
         for i in range(0, size, QUAD):
             for k in range(min(i + QUAD, eliminated)):
                 for c in range(QUAD):
-                    view(factor)[entry + i * eliminated + k * QUAD + c] = a[i >> 3, k, (i & 7) + c]
+                    view(factor)[entry + c] = a[i >> 3, k, (i & 7) + c]
+                entry += QUAD
         entry = view(fronts.passed_start)[node]
         for i in range(eliminated, size):
             for j in range(eliminated, i + 1):
@@ -180,11 +181,12 @@ def _substitute(
         for i in range(size + QUAD):
             x[i] = whole[view(fronts.unknowns)[first + i]] if i < size else 0.0
         quads = (size + QUAD - 1) // QUAD
+        panel = view(fronts.factor_start)[node + backwards]  # L[i + c, k] is at panel + k QUAD + c
         for n in range(quads):
             i = QUAD * (quads - 1 - n if backwards else n)
-            panel = view(fronts.factor_start)[node] + i * eliminated  # L[i + c, k] is at panel + k QUAD + c
             own_end = min(i + QUAD, eliminated)
             if backwards:
+                panel -= QUAD * own_end
                 for k in range(own_end - 1, i - 1, -1):
                     for c in range(k - i + 1, QUAD):
                         x[k] -= entries[panel + k * QUAD + c] * x[i + c]
@@ -208,5 +210,6 @@ def _substitute(
                     x[k] *= entries[panel + k * QUAD + k - i]
                     for c in range(k - i + 1, QUAD):
                         x[i + c] -= entries[panel + k * QUAD + c] * x[k]
+                panel += QUAD * own_end
         for i in range(eliminated if backwards else size):
             whole[view(fronts.unknowns)[first + i]] = x[i]

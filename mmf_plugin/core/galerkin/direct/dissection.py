@@ -33,7 +33,7 @@ class Fronts(NamedTuple):
     eliminated: Ints
     """How many each node eliminates."""
     factor_start: Ints
-    """In the numbers of the factor, which has `QUAD` ceil(size / `QUAD`) rows and `eliminated` columns."""
+    """In the numbers of the factor, which has a row for each unknown and a column for each eliminated one."""
     passed_start: Ints
     """In the lower triangles that the nodes pass up."""
 
@@ -110,8 +110,7 @@ def _dissect(coordinates: Floats, dofs: Ints, count: int) -> Dissection:
         start = _starts(eliminated + passed)
         places = np.full(len(unknowns), -1, np.int32)
         places[free] = position - start[node]
-        rows = -(-(eliminated + passed) // QUAD) * QUAD
-        fronts = Fronts(start, members.astype(np.int32), eliminated, _starts(rows * eliminated), _triangles(passed))
+        fronts = Fronts(start, members.astype(np.int32), eliminated, _factors(eliminated, passed), _triangles(passed))
         heights.append(
             (fronts, Children(_starts(np.bincount(parent, minlength=nodes)), _starts(sizes), places, _triangles(sizes)))
         )
@@ -147,6 +146,13 @@ def _distances(mesh: Mesh) -> Floats:
 
 def _starts(sizes: Ints) -> Ints:
     return np.append(0, np.cumsum(sizes))
+
+
+def _factors(eliminated: Ints, passed: Ints) -> Ints:
+    """A panel of `QUAD` rows has the columns up to the diagonal of its last row, or up to the last eliminated one."""
+    panels = -(-(eliminated + passed) // QUAD)
+    short = eliminated // QUAD
+    return _starts(QUAD * (QUAD * short * (short + 1) // 2 + (panels - short) * eliminated))
 
 
 def _triangles(sizes: Ints) -> Ints:

@@ -40,8 +40,8 @@ class CoarseLevel:
         exact[mesh.faces[slivers]] = True
         exact[constraints.merged[mesh.edge_ends[constraints.level]]] = True
 
-        spread = constraints.spreading()[:, chosen]
-        coarse = spread.T.tocsr() @ matrix.among_vertices() @ spread
+        number = np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int32)[constraints.merged]
+        coarse = matrix.among_vertices(number)
         kept = free_on_edges[thin].ravel()
         from_slivers = sparse.csr_array((0, 0))
         self.rows = np.empty(0, int)
@@ -52,7 +52,7 @@ class CoarseLevel:
             self.rows = vertices + reached
             own = np.flatnonzero(free_on_edges & thin[:, None])
             lower = from_slivers[np.searchsorted(reached, own)]
-            across = matrix.edge_rows(np.flatnonzero(thin))[kept] @ spread
+            across = matrix.edge_rows(np.flatnonzero(thin), number)[kept]
             among_edges = (lower + lower.T + sparse.eye_array(len(own))).tocsr()
             coarse = sparse.block_array([[coarse, across.T.tocsr()], [across, among_edges]], format="csr")
         self._two_grid = TwoGrid(coarse, np.append(exact[chosen], np.ones(kept.sum(), bool)))

@@ -24,12 +24,11 @@ class Entries:
     values: Floats
 
     @staticmethod
-    def of(matrix: sparse.sparray, backwards: bool = False) -> "Entries":
-        """A SciPy matrix's entries, in the order in which it stores them or in the reverse."""
+    def of(matrix: sparse.sparray) -> "Entries":
+        """A SciPy matrix's entries, in the order in which it stores them."""
         listed = matrix.tocoo(copy=False)
-        order = slice(None, None, -1 if backwards else 1)
-        rows, columns = (np.ascontiguousarray(indices[order], np.int32) for indices in listed.coords)
-        return Entries(rows, columns, np.ascontiguousarray(listed.data[order], float))
+        rows, columns = (indices.astype(np.int32, copy=False) for indices in listed.coords)
+        return Entries(rows, columns, listed.data)
 
     def transposed(self) -> "Entries":
         """A^T, in the same memory."""
@@ -42,12 +41,16 @@ class Entries:
 
 
 class Triangle:
-    """1 + L, where L is strictly lower triangular."""
+    """1 + L, where L is the part of a matrix below its diagonal."""
 
-    def __init__(self, lower: sparse.sparray) -> None:
+    def __init__(self, matrix: sparse.csc_array) -> None:
+        listed = Entries.of(matrix)
+        below = listed.rows > listed.columns
+        negated = sparse.coo_array((-listed.values[below], (listed.rows[below], listed.columns[below])), matrix.shape)
         # Taken column by column, an unknown is final before it is used, and no entry waits for the one before it.
-        self._forwards = Entries.of(-lower.tocsc())
-        self._backwards = Entries.of(-lower.tocsr().T, backwards=True)
+        self._forwards = Entries.of(negated)
+        by_rows = Entries.of(negated.tocsr())
+        self._backwards = Entries(*(array[::-1].copy() for array in (by_rows.columns, by_rows.rows, by_rows.values)))
 
     def solve(self, vectors: Floats) -> Floats:
         """Multiply by (1 + L)^-1, in place."""

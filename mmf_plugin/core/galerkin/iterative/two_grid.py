@@ -36,16 +36,21 @@ class TwoGrid:
         prolongation = _prolongation(matrix, exact)
         # P^T A P = (1 + F) E (1 + F^T) with E diagonal, once the groups are in the factorisation's order.
         factor = factorised(prolongation.T.tocsr() @ (matrix @ prolongation))
-        self._factor = Triangle(sparse.tril(factor.L, -1))
+        self._factor = Triangle(factor.L)
         self._inverse_pivots = Entries.of(sparse.diags_array(1 / factor.U.diagonal()))
         self._groups = prolongation.shape[1]
 
-        scaling = sparse.diags_array(self.scales)
-        lower = scaling @ sparse.tril(matrix, -1, format="csr")
-        self._sweep = Triangle(lower @ scaling)
-        from_groups = Entries.of(
-            sparse.diags_array(1 / self.scales) @ prolongation if self._is_exact else lower @ prolongation
-        )
+        listed = Entries.of(matrix)
+        by_rows = listed.values * self.scales[listed.rows]
+        scaled = by_rows * self.scales[listed.columns]
+        self._sweep = Triangle(sparse.csc_array((scaled, matrix.indices, matrix.indptr), matrix.shape))
+        if self._is_exact:
+            from_groups = Entries.of(sparse.diags_array(1 / self.scales) @ prolongation)
+        else:
+            lower = sparse.csr_array(
+                (by_rows * (listed.rows > listed.columns), matrix.indices, matrix.indptr), matrix.shape
+            )
+            from_groups = Entries.of(lower @ prolongation)
         self._from_groups = Entries(from_groups.rows, factor.perm_c[from_groups.columns], from_groups.values)
 
     def solve(self, loads: Floats) -> Floats:
