@@ -36,7 +36,7 @@ def solve_all(system: Condensed, equations: list[Equation], scale: Floats) -> tu
     The equations have the same columns, and `scale` is the size in each against which the error is judged.
     """
     elements = system.elements
-    solutions = [np.empty((len(scale), len(elements.dofs), elements.element.size)) for _ in equations]
+    solutions: list[Floats] = [np.empty((len(scale), len(elements.dofs), elements.element.size)) for _ in equations]
     effort = Effort.none(len(scale))
     groups = chunks(len(scale), COLUMNS_AT_ONCE)
     with progress("Solving the series" if len(groups) > 1 else None, len(scale)) as bar:

@@ -25,8 +25,9 @@ def tangential_basis(poisson: Poisson) -> Floats:
     That is free of curl and is not a gradient; removing its gradient part frees it of divergence too.
     """
     geometry = poisson.geometry
-    steps = _closed_forms(geometry.mesh).reshape(-1, len(geometry.mesh.faces), 3)
-    nodes = (np.cumsum(steps, axis=2) - steps) @ geometry.element.nodes.T
+    rises = _closed_forms(geometry.mesh).reshape(-1, len(geometry.mesh.faces), 3)
+    at_corners = np.cumsum(rises, axis=2) - rises
+    nodes = at_corners @ geometry.element.nodes.T
     if len(nodes):
         jumping = forms.differential(nodes)
         problem = Problem(lambda points: forms.turn(points, jumping(points)))
@@ -42,13 +43,16 @@ def split(poisson: Poisson, basis: Floats, field: Form, steps: int) -> tuple[Flo
 
     Their sum is the field's projection on the two spaces together, which leaves the central part
     orthogonal to both (Poelke and Polthier, 2016). On a closed piece the two are one, called tangential.
+
+    With b the basis and S_ij = (b_i, J b_j), the weights solve [[1, S], [S^T, 1]] w = [(field, b), (field, J b)].
     """
     mesh = poisson.geometry.mesh
     if not len(basis):
         nothing = np.zeros((steps, *basis.shape[1:]))
         return nothing, nothing
     is_open = np.bincount(mesh.piece, (mesh.twin < 0).reshape(-1, 3).any(axis=1)) > 0
-    with_rim = np.flatnonzero(is_open[mesh.piece[np.abs(basis).max(axis=2).argmax(axis=1)]])
+    piece_of_field = mesh.piece[np.abs(basis).max(axis=2).argmax(axis=1)]
+    with_rim = np.flatnonzero(is_open[piece_of_field])
     fields = forms.differential(basis)
     _, skew = _products(poisson, fields, fields, len(basis))
     along, across = _products(poisson, field, fields, len(basis))
@@ -59,7 +63,10 @@ def split(poisson: Poisson, basis: Floats, field: Form, steps: int) -> tuple[Flo
 
 
 def _products(poisson: Poisson, first: Form, second: Form, steps: int) -> Floats:
-    """The matrices (a_i, b_j) and (a_i, J b_j) between all the steps of two forms."""
+    """The matrices (a_i, b_j) and (a_i, J b_j) between all the steps of two forms.
+
+    With a ^ b = a_r b_s - a_s b_r, a . b dA = (a ^ J b) dr ds, and so a . J b dA = -(a ^ b) dr ds.
+    """
     elements = poisson.elements
 
     def integrate(points: Points) -> Floats:
@@ -75,9 +82,16 @@ def _products(poisson: Poisson, first: Form, second: Form, steps: int) -> Floats
 
 
 def _closed_forms(mesh: Mesh) -> Floats:
-    """(forms, halfedges): a basis of the first cohomology, by the tree-cotree construction (Eppstein, 2003)."""
-    tail, own = mesh.faces.ravel(), np.flatnonzero(mesh.owns_edge)
-    vertices, faces, edges = len(mesh.points), len(mesh.faces), len(own)
+    """(forms, halfedges): a basis of the first cohomology, by the tree-cotree construction (Eppstein, 2003).
+
+    Each form gives the rise along every halfedge, and these sum to zero round every face. An edge that is in
+    neither a spanning tree of the vertices nor one of the faces has a form, which is 1 across the loop it closes.
+    """
+    tail = mesh.faces.ravel()
+    own = np.flatnonzero(mesh.owns_edge)
+    vertices = len(mesh.points)
+    faces = len(mesh.faces)
+    edges = len(own)
     first_faces = np.unique(mesh.piece, return_index=True)[1]
     ends = np.concatenate([tail, np.roll(mesh.faces, -1, axis=1).ravel()])
     tree = _parent_edges(vertices, edges, ends, np.tile(mesh.edge, 2), mesh.faces[first_faces, 0])
@@ -92,11 +106,12 @@ def _closed_forms(mesh: Mesh) -> Floats:
     cotree = _parent_edges(faces, edges, crossable // 3, mesh.edge[crossable], roots)
     spare[cotree[cotree >= 0]] = False
 
+    # The halfedge by which each face is left on the way to its root.
     exits = np.where(
         cotree >= 0, 3 * np.arange(faces) + (mesh.edge.reshape(-1, 3) == cotree[:, None]).argmax(axis=1), -1
     )
-    steps = np.zeros((spare.sum(), len(tail)))
-    for form, generator in zip(steps, own[spare], strict=True):
+    rises = np.zeros((spare.sum(), len(tail)))
+    for form, generator in zip(rises, own[spare], strict=True):
         for halfedge, sign in ((generator, 1), (mesh.twin[generator], -1)):
             while halfedge >= 0:  # what enters a face must leave it towards the root
                 form[halfedge] += sign
@@ -104,7 +119,7 @@ def _closed_forms(mesh: Mesh) -> Floats:
                     break
                 form[leaving] -= sign
                 halfedge = mesh.twin[leaving]
-    return steps
+    return rises
 
 
 def _parent_edges(nodes: int, edges: int, node: Ints, edge: Ints, roots: Ints) -> Ints:
@@ -113,7 +128,8 @@ def _parent_edges(nodes: int, edges: int, node: Ints, edge: Ints, roots: Ints) -
     `node` and `edge` list the incidences. A root that is an edge is given as `nodes` plus its number.
     """
     top = nodes + edges
-    rows, columns = np.append(node, np.full(len(roots), top)), np.append(nodes + edge, roots)
+    rows = np.append(node, np.full(len(roots), top))
+    columns = np.append(nodes + edge, roots)
     graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(top + 1, top + 1))
     parents = breadth_first_order(graph, top, directed=False)[1][:nodes]
     return np.where(parents == top, -1, parents - nodes)

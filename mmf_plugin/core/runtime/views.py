@@ -101,7 +101,7 @@ def _prefetch(_: Any, viewed: Any, index: Any, count: Any) -> Any:
 
 
 def _is_entry(viewed: Any, indices: Any) -> bool:
-    parts = list(indices) if isinstance(indices, types.BaseTuple) else [indices]
+    parts = getattr(indices, "types", [indices])
     is_whole = all(isinstance(part, types.Integer) for part in parts)
     return isinstance(viewed, _ViewType) and is_whole and len(parts) == viewed.ndim
 

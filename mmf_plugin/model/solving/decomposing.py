@@ -66,7 +66,7 @@ class Parts:
         """The parts' worst overlap, and what the solves reached and took."""
         overlap = self._found.energies.overlap  # this needs U, so the effort is complete afterwards
         effort = self._found.effort
-        checks = {"orthogonality": overlap, "residual": effort.residual}
+        checks: dict[str, Any] = {"orthogonality": overlap, "residual": effort.residual}
         checks |= {"iterations": effort.iterations, "fallbacks": effort.fallbacks}
         is_series = self._vectors.steps is not None
         return {name: numbers if is_series else numbers.item() for name, numbers in checks.items()}

@@ -50,7 +50,7 @@ class Triangle:
         # Taken column by column, an unknown is final before it is used, and no entry waits for the one before it.
         self._forwards = Entries.of(negated)
         by_rows = Entries.of(negated.tocsr())
-        self._backwards = Entries(*(array[::-1].copy() for array in (by_rows.columns, by_rows.rows, by_rows.values)))
+        self._backwards = Entries(by_rows.columns[::-1].copy(), by_rows.rows[::-1].copy(), by_rows.values[::-1].copy())
 
     def solve(self, vectors: Floats) -> Floats:
         """Multiply by (1 + L)^-1, in place."""

@@ -104,7 +104,7 @@ class Sweeps:
         blocks = self._matrix.blocks
         count = self._matrix.vertices
         corners = self._corners.view(np.int32)
-        diagonal = np.bincount(merged, blocks.on_vertices, count)
+        diagonal = np.bincount(merged, blocks.on_vertices, count).astype(float)
         for end in range(2):
             diagonal -= np.bincount(corners[:, end], lowering[:, end, end], count)
         along = blocks.between_ends - (lowering[:, 0, 1] + lowering[:, 1, 0]) / 2
@@ -118,8 +118,8 @@ class Sweeps:
 
     def state(self, *columns: int) -> State:
         """Vectors of zeros."""
-        vectors = (zeros(self._matrix.count, *columns) for _ in range(3))
-        return State(*vectors, zeros(self._matrix.vertices, *columns))
+        residual, direction, swept = (zeros(self._matrix.count, *columns) for _ in range(3))
+        return State(residual, direction, swept, zeros(self._matrix.vertices, *columns))
 
     def begin(self, state: State, free: Bools) -> Floats:
         """Start from x = 0, with the loads of the linear basis in `state.direction`. Returns r^T D r, as one row."""

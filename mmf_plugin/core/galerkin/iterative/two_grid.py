@@ -82,7 +82,7 @@ def _prolongation(matrix: sparse.csr_array, exact: Bools) -> sparse.csr_array:
     count = len(exact)
     listed = matrix.tocoo(copy=False)
     linked = ~exact[listed.row] & ~exact[listed.col]
-    rows, columns = listed.row[linked].astype(int), listed.col[linked].astype(int)
+    rows, columns = (indices[linked].astype(int) for indices in listed.coords)
     group = np.where(exact, np.arange(count), -1)
     _aggregate(np.searchsorted(rows, np.arange(count + 1)), columns, group)
     joining = (group[rows] < 0) & (group[columns] >= 0)
