@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mmf_plugin.arrays import LOCATIONS
+from mmf_plugin.arrays import LOCATIONS, Location
+from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.attributes.outputs import recognised
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly
 from mmf_plugin.files.contents import Attributes, Contents
@@ -44,19 +46,32 @@ def of_solution(solution: Result | Surface) -> Contents:
 
 
 def of_mesh(mesh: Any, flat: Contents) -> Contents:
-    """A mesh with its real scalars and vectors fitted, and its other attributes as they are."""
+    """A mesh with its real scalars and vectors fitted, and its other attributes as they are.
+
+    A line field is not fitted, since vectors of opposite sign would cancel.
+    """
     surface = Surface(mesh)
     fields: dict[str, Field] = {}
     others: Attributes = {}
     for (on, name), values in flat.attributes.items():
-        is_field = values.dtype.kind == "f" and values.shape[1:] in ((), (3,))
-        if is_field and name not in fields and np.isfinite(values).any() and not np.isinf(values).any():
-            fields[name] = surface.field(values, on)
+        if name not in fields and _can_be_fitted(flat, on, name):
+            with quietly():  # gaps and noise are written as they are, and no derivative is taken
+                fields[name] = surface.field(values, on)
         else:
             others[on, name] = values
     contents = _sampled(surface, fields, others, flat.extras)
     contents.remainder = flat.remainder.without_numbers("curved triangles have their own nodes")
     return contents
+
+
+def _can_be_fitted(flat: Contents, on: Location, name: str) -> bool:
+    values = flat.attributes[on, name]
+    if values.dtype.kind != "f" or not np.isfinite(values).any() or np.isinf(values).any():
+        return False
+    if values.shape[1:] != (3,):
+        return values.ndim == 1
+    output = recognised(name, flat.attributes)
+    return not (output and output.kind == "line") and not lacks_sign(flat.faces, on, values)
 
 
 def _sampled(surface: Surface, fields: dict[str, Field], others: Attributes, extras: Extras) -> Contents:

@@ -84,6 +84,18 @@ def test_a_face_with_no_area_is_left_out(tmp_path):
     assert grid["face"].tolist() == list(range(1, 321))
 
 
+def test_fibres_gaps_and_noise_are_written_as_they_are_and_without_a_warning(tmp_path):
+    mesh = trimesh.creation.icosphere(3)
+    random = np.random.default_rng(0)
+    mesh.vertex_attributes["fibres"] = random.choice([-1.0, 1.0], (642, 1)) * [0, 0, 1]
+    mesh.vertex_attributes["noisy"] = mesh.vertices[:, 2] + random.normal(0, 0.1, 642)
+    mesh.vertex_attributes["gap"] = np.where(mesh.vertices[:, 2] > 0.9, np.nan, mesh.vertices[:, 0])
+    mmf.save(mesh, tmp_path / "a.vtu", curved=True)
+    grid = pyvista.read(tmp_path / "a.vtu")
+    assert (np.abs(grid["fibres"]) == [0, 0, 1]).all()
+    assert np.isnan(grid["gap"][grid.points[:, 2] > 0.95]).all()
+
+
 def test_only_vtu_holds_curved_triangles(tmp_path):
     with pytest.raises(ValueError, match=r"ends in \.vtu"):
         mmf.save(mmf.Surface(rotating_sphere()), tmp_path / "a.ply")
