@@ -79,11 +79,16 @@ class _Keeper:
     @contextmanager
     def _observe(self, operation: Operation[Host]) -> Iterator[None]:
         carriers = {host.layer: self._catch_up(host) for host in operation.touched}
+        # What several meshes say of themselves, such as their times, may not hold for their union.
+        metadata = operation.sources[0].metadata() if len(operation.sources) == 1 else None
         try:
             yield
         finally:  # a filter that fails may have edited the mesh all the same
             # New meshes come first, since following a source forgets what the filter took from it.
             self._hand_down([carriers[host.layer] for host in operation.sources], operation)
+            if metadata:
+                for host in operation.made:
+                    host.inherit(metadata)
             for host in operation.touched:
                 carrier = self._carriers.of(host.mesh).pop(host.layer)
                 if operation.edit is Edit.EXACT and not carrier.is_current(host):

@@ -145,7 +145,15 @@ class Host(ABC):
     def extras(self) -> Extras:
         """The mesh's colours, texture coordinates and metadata."""
 
+    @abstractmethod
+    def metadata(self) -> Extras:
+        """The extras that belong to no vertex or face, as far as the library itself does not hand them on."""
+
     # Writing.
+
+    @abstractmethod
+    def inherit(self, metadata: Extras) -> None:
+        """Take the `metadata` of the mesh that this one was made from, where it has none of its own."""
 
     def holds(self, values: NDArray[Any]) -> bool:
         """Whether the library has a kind of attribute for these values."""

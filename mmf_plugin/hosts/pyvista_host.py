@@ -151,6 +151,15 @@ class PyVistaHost(Host):
             comments=entry.get("comments", ()),
         )
 
+    def metadata(self) -> Extras:
+        entry = _REMEMBERED.of(self.mesh)
+        return Extras(comments=entry.get("comments", ()), other=entry.get("other", {}))
+
+    def inherit(self, metadata: Extras) -> None:
+        entry = _REMEMBERED.of(self.mesh)
+        entry.setdefault("comments", metadata.comments)
+        entry.setdefault("other", metadata.other)
+
     def holds(self, values: NDArray[Any]) -> bool:
         if values.dtype.kind == "U":
             return values.ndim <= 1 and "".join(values.ravel()).isascii()

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -89,12 +90,8 @@ class TrimeshHost(Host):
             mesh.visual.vertex_colors = np.array(colours.pop("vertices"))
         elif "faces" in colours:
             mesh.visual.face_colors = np.array(colours.pop("faces"))
-        metadata = {
-            "field_data": deepcopy(dict(extras.field_data)),
-            "comments": list(extras.comments),
-            _REMEMBERED: remembered(Extras(colours, corner_uv=extras.corner_uv, other=extras.other), faces),
-        }
-        mesh.metadata.update({name: entry for name, entry in metadata.items() if entry})
+        rest = remembered(Extras(colours, corner_uv=extras.corner_uv, other=extras.other), faces)
+        mesh.metadata.update(_as_entries(extras, rest))
         with np.errstate(invalid="ignore"):  # a file may hold signalling NaNs
             cls(mesh).write(attributes)
         return mesh
@@ -116,8 +113,8 @@ class TrimeshHost(Host):
 
     def extras(self) -> Extras:
         vertices, faces = self.geometry()
-        visual, metadata = self.mesh.visual, self.mesh.metadata
-        rest = recalled(metadata.get(_REMEMBERED, {}), faces)
+        visual = self.mesh.visual
+        rest = recalled(self.mesh.metadata.get(_REMEMBERED, {}), faces)
         colours = dict(rest.colours)
         uv = None
         if visual.kind == "vertex":
@@ -131,10 +128,20 @@ class TrimeshHost(Host):
                 from trimesh.visual.color import to_rgba
 
                 colours["vertices"] = np.array(to_rgba(visual.vertex_attributes["color"]))
-        field_data = {name: np.asarray(values) for name, values in metadata.get("field_data", {}).items()}
-        comments = tuple(str(comment) for comment in np.ravel(metadata.get("comments", ())))
-        extras = Extras(colours, uv, rest.corner_uv, field_data, comments, rest.other)
+        extras = replace(self.metadata(), colours=colours, uv=uv, corner_uv=rest.corner_uv)
         return extras.without_texture_image() if _has_image(visual) else extras
+
+    def metadata(self) -> Extras:
+        entries = self.mesh.metadata
+        return Extras(
+            field_data={name: np.asarray(values) for name, values in entries.get("field_data", {}).items()},
+            comments=tuple(str(comment) for comment in np.ravel(entries.get("comments", ()))),
+            other=entries.get(_REMEMBERED, {}).get("other", {}),
+        )
+
+    def inherit(self, metadata: Extras) -> None:
+        for name, entry in _as_entries(metadata, {"other": metadata.other} if metadata.other else {}).items():
+            self.mesh.metadata.setdefault(name, entry)
 
     @contextmanager
     def _reading(self) -> Iterator[Reader]:
@@ -179,6 +186,12 @@ class TrimeshHost(Host):
         ledger = _LEDGERS.of(self.mesh)
         ledger.look(*self.geometry())
         return ledger
+
+
+def _as_entries(extras: Extras, rest: dict[str, Any]) -> dict[str, Any]:
+    """The entries of `Trimesh.metadata` for the field data, the comments and the rest, without empty ones."""
+    entries = {"field_data": deepcopy(dict(extras.field_data)), "comments": list(extras.comments), _REMEMBERED: rest}
+    return {name: entry for name, entry in entries.items() if entry}
 
 
 def _has_image(visual: Any) -> bool:

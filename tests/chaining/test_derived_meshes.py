@@ -7,6 +7,7 @@ import weakref
 import numpy as np
 import pymeshlab as ml
 import pytest
+import pyvista
 import trimesh
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -39,6 +40,22 @@ def test_trimesh_methods_that_remesh(case):
     assert_allclose(np.linalg.norm(made.vertices, axis=1), 1, atol=CURVED)
     assert_on_sphere(made)
     assert_on_sphere(mesh, tolerance=1e-15)
+
+
+@pytest.mark.parametrize("host", ["trimesh", "pymeshlab", "pyvista"])
+def test_a_derived_mesh_keeps_the_times_and_comments(host):
+    ball = trimesh.creation.icosphere(1)
+    into = {"trimesh": None, "pymeshlab": ml.MeshSet(), "pyvista": pyvista.PolyData()}[host]
+    extras = hosts.Extras(field_data={"times": np.array([0.5, 0.7])}, comments=("patient 17",))
+    mesh = hosts.create(ball.vertices, ball.faces, {("vertices", "w_0"): ball.vertices[:, 0]}, extras, into=into)
+    with mmf.keeping_attributes(mesh):
+        if host == "pymeshlab":
+            mesh.generate_splitting_by_connected_components()
+        else:
+            mesh = mesh.subdivide(1) if host == "pyvista" else mesh.subdivide()
+    found = adapter(mesh).extras()
+    assert found.field_data["times"].tolist() == [0.5, 0.7]
+    assert found.comments == ("patient 17",)
 
 
 def two_spheres(host):

@@ -91,10 +91,7 @@ class MeshSetHost(Host):
             ms.add_mesh(mesh, label)
             try:  # attributes that go through add_mesh make PyMeshLab crash later, so they come second
                 cls(ms).write(attributes)
-                if metadata := extras.metadata():
-                    memory = memory_of(ms, ms.current_mesh_id())
-                    memory.mark(ms.current_mesh())
-                    memory.metadata = deepcopy(metadata)
+                cls(ms).inherit(deepcopy(extras.metadata()))
             except BaseException:
                 apply(ms, "delete_current_mesh")
                 if previous is not None:
@@ -162,6 +159,17 @@ class MeshSetHost(Host):
     def extras(self) -> Extras:
         with _LOCK:
             return appearance.of_mesh(self._layer_mesh(), self._memory().metadata)
+
+    def metadata(self) -> Extras:
+        with _LOCK:
+            return self._memory().metadata
+
+    def inherit(self, metadata: Extras) -> None:
+        with _LOCK:
+            memory = self._memory()
+            if metadata and not memory.metadata:
+                memory.mark(self._layer_mesh())
+                memory.metadata = metadata
 
     def holds(self, values: NDArray[Any]) -> bool:
         return is_scalar_or_vector(values)
