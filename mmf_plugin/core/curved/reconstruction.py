@@ -231,7 +231,9 @@ class _Fitter:
 
         def steadier_values() -> Floats:
             low = self._fit(values, known, min(2, self.full - 1))
-            return np.where(low.degree[:, None] > 0, low.coefficients[:, 1:, 0], solution.coefficients[:, 1:, 0])
+            # In a stack of thin faces, what such a fit misses would be divided by the short edges.
+            is_steadier = (low.degree > 0) & (self.charts.stretch <= fitting.STACKED)
+            return np.where(is_steadier[:, None], low.coefficients[:, 1:, 0], solution.coefficients[:, 1:, 0])
 
         if is_at_vertices:  # the heights are then fitted alike for every field
             step = self.geometry.kept("surface step", lambda: SurfaceStep(self.geometry, solution))

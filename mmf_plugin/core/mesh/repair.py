@@ -1,5 +1,8 @@
 """From the arrays that a caller gives to a `Mesh` that the numerics can trust."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +10,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges, junctions, orientation, slivers, welding
 from mmf_plugin.core.mesh.manifold import Mesh, Origin
+from mmf_plugin.core.runtime.threads import each
 from mmf_plugin.errors import MeshError, counted, listed
 
 EXTENTS = (1e-30, 1e30)
@@ -86,9 +90,11 @@ class _Draft:
         self.turned = self.turned[keep]
         if not len(self.faces):
             raise MeshError("no face of the mesh has any area; check its coordinates and indices")
-        self.twin, self.crowded = halfedges.match(self.faces)
-        self.lengths = halfedges.edge_lengths(self.points, self.faces)
-        self.area_vectors = halfedges.area_vectors(self.points, self.faces)
+        (self.twin, self.crowded), self.lengths, self.area_vectors = _together(
+            lambda: halfedges.match(self.faces),
+            lambda: halfedges.edge_lengths(self.points, self.faces),
+            lambda: halfedges.area_vectors(self.points, self.faces),
+        )
 
     def weld(self, seams: bool) -> None:
         pairs = welding.collapsed_edges(self.faces, self.lengths)
@@ -174,12 +180,13 @@ class _Draft:
         double_areas = rowwise.lengths(self.area_vectors)
         normals = self.area_vectors / double_areas[:, None]
         cut, on_crowded_edges = self.separate_sheets(normals)
-        label, start, corners = halfedges.fans(self.twin)
+        (label, start, corners), piece = _together(
+            lambda: halfedges.fans(self.twin), lambda: halfedges.face_components(self.twin)
+        )
         vertex = self.faces.ravel()[corners[start[:-1]]]
         pinched = np.setdiff1d(np.flatnonzero(np.bincount(vertex) > 1), on_crowded_edges)
         self.note("Split non-manifold {}, where separate fans of faces meet", pinched, "vertex")
 
-        piece = halfedges.face_components(self.twin)
         inward = orientation.inward_pieces(self.points, self.faces, self.area_vectors, self.twin, piece)
         if inward.any():
             self.notes.append(
@@ -201,6 +208,10 @@ class _Draft:
             origin=Origin(*self.given, self.welded, self.corners, source, self.turned),
             notes=tuple(self.notes),
         )
+
+
+def _together(*jobs: Callable[[], Any]) -> list[Any]:
+    return each(lambda job: job(), jobs)
 
 
 def _named(indices: Ints, noun: str) -> str:
