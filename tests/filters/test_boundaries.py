@@ -81,7 +81,9 @@ def test_a_wall_holds_on_each_of_many_holes_and_pieces_in_each_step():
 def test_an_ocean_s_coasts_are_streamlines(data):
     ocean = np.load(data / "ocean_fesom.npz")
     lon, lat = np.radians(ocean["lon"]), np.radians(ocean["lat"])
-    mesh = mesh_of(np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]), ocean["faces"][:, ::-1])
+    mesh = mesh_of(
+        np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]), ocean["faces"][:, ::-1]
+    )
     parts = hhd(mesh, rotation(mesh.vertices), boundary="wall")
     assert max(np.ptp(parts.stream_function.vertices[coast]) for coast in loops_of(mesh)) < 1e-8
     assert parts.energy["harmonic"] < 0.02

@@ -19,6 +19,8 @@ COLUMNS_AT_ONCE = 4 * WIDTH
 
 FaceLoads = Callable[[Points, slice, slice], Floats]
 """Given the quadrature points of some faces, those faces and some columns, the (columns, faces, local) loads."""
+Measure = Callable[[Points, slice], Floats]
+"""Given such points and some columns, the L2 norm of each column's field over those faces."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,13 @@ class Equation:
     held: Held | None = None
 
 
-def solve_all(system: Condensed, equations: list[Equation], scale: Floats) -> tuple[list[Floats], Effort]:
+def solve_all(
+    system: Condensed, equations: list[Equation], scale: Floats, measure: Measure | None = None
+) -> tuple[list[Floats], Effort]:
     """The (columns, faces, nodes) solution of each equation, and what each column took.
 
-    The equations have the same columns, and `scale` is the size in each against which the error is judged.
+    The equations have the same columns, and `scale` is the size in each against which the error is judged. With
+    `measure`, it is zero at first, and is filled in on the same pass over the faces as the loads.
     """
     elements = system.elements
     solutions: list[Floats] = [np.empty((len(scale), len(elements.dofs), elements.element.size)) for _ in equations]
@@ -41,13 +46,19 @@ def solve_all(system: Condensed, equations: list[Equation], scale: Floats) -> tu
     groups = chunks(len(scale), COLUMNS_AT_ONCE)
     with progress("Solving the series" if len(groups) > 1 else None, len(scale)) as bar:
         for group in groups:
-            _solve_group(system, equations, scale, group, solutions, effort)
+            _solve_group(system, equations, scale, measure, group, solutions, effort)
             bar.update(group.stop - group.start)
     return solutions, effort
 
 
 def _solve_group(
-    system: Condensed, equations: list[Equation], scale: Floats, group: slice, solutions: list[Floats], effort: Effort
+    system: Condensed,
+    equations: list[Equation],
+    scale: Floats,
+    measure: Measure | None,
+    group: slice,
+    solutions: list[Floats],
+    effort: Effort,
 ) -> None:
     """Fill in the solutions and the effort of some columns. The equations share each pass over the faces."""
     elements = system.elements
@@ -58,13 +69,15 @@ def _solve_group(
         for index in range(len(equations))
     ]
 
-    def integrate(points: Points) -> tuple[slice, Floats, list[Floats]]:
+    def integrate(points: Points) -> tuple[slice, Floats, list[Floats], Floats | None]:
         faces = cast(slice, points.faces)
         local = [np.ascontiguousarray(equation.loads(points, faces, group)) for equation in equations]
-        return faces, system.multipliers(points), local
+        return faces, system.multipliers(points), local, None if measure is None else measure(points, group)
 
-    def reduce(integrated: tuple[slice, Floats, list[Floats]]) -> None:
-        faces, multipliers, local = integrated
+    def reduce(integrated: tuple[slice, Floats, list[Floats], Floats | None]) -> None:
+        faces, multipliers, local, norms = integrated
+        if norms is not None:
+            scale[group] = np.hypot(scale[group], norms)
         for index, batch, loads in tasks:
             system.reduce(faces, multipliers, local[index][batch.start - group.start : batch.stop - group.start], loads)
 

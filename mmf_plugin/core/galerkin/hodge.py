@@ -43,15 +43,16 @@ class Energies:
 
 
 class Decomposition:
-    """The potentials of a field whose L2 norm in each step is roughly `scale`, as (steps, faces, nodes).
+    """The potentials of a field, as (steps, faces, nodes).
 
     u and v are found at once, and the energies when they are asked for. So is U, unless `complete` says that it will
     be needed and that this is a single call on the surface. Then it is solved for alongside the other two if it can be.
     """
 
-    def __init__(self, poisson: Poisson, field: Formula, scale: Floats, boundary: str, complete: bool = False) -> None:
+    def __init__(self, poisson: Poisson, field: Formula, steps: int, boundary: str, complete: bool = False) -> None:
         self._poisson = poisson
-        self._scale = scale
+        self._scale = np.zeros(steps)
+        """The L2 norm of the field's tangent part in each step, once u and v have been found."""
         self._once = Once()
         self._field = whole = forms.form_of(field)
         for_u, for_v = CONDITIONS[boundary]
@@ -62,11 +63,11 @@ class Decomposition:
         self._turned = shared(lambda points: forms.turn(points, whole(points)))
 
         turned = [self._turned, whole]  # J field, and J (-J field)
-        held = free_space_potentials(poisson.geometry, turned, len(scale)) if boundary == "natural" else [None, None]
+        held = free_space_potentials(poisson.geometry, turned, steps) if boundary == "natural" else [None, None]
         problems = [Problem(turned[0], for_u, held[0]), Problem(turned[1], for_v, held[1])]
         if complete and self._fit_is_rest:
             problems.append(Problem(self._turned))
-        found, self.effort = poisson.potentials(problems, scale, last=complete)
+        found, self.effort = poisson.potentials(problems, self._scale, self._norms, last=complete)
         self.potential, self.stream_function, *free = found
         if free:
             self._once("fit", lambda: self._rest_of(free[0]))
@@ -83,6 +84,14 @@ class Decomposition:
     def energies(self) -> Energies:
         """How the field's energy divides."""
         return self._once("energies", self._integrate)
+
+    def _norms(self, points: Points, chosen: slice) -> Floats:
+        """The field's norm over some faces, in some steps. With j = J a, |a|^2 dA = (a_r j_s - a_s j_r) dr ds."""
+        points = points.during(range(len(self._scale))[chosen])
+        (a_r, a_s) = self._field(points)
+        (j_r, j_s) = self._turned(points)
+        at_points = np.einsum("tfq,tfq->tq", a_r, j_s) - np.einsum("tfq,tfq->tq", a_s, j_r)
+        return np.sqrt(np.abs(at_points @ self._poisson.elements.weights))
 
     def _fit(self) -> Floats:
         if not self._has_fit:

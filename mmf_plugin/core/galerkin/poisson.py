@@ -17,7 +17,7 @@ from mmf_plugin.core.galerkin.constraints import Constraints, constrain
 from mmf_plugin.core.galerkin.direct.cholesky import Cholesky, plan
 from mmf_plugin.core.galerkin.direct.dissection import Dissection
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements, Outflow
-from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, solve_all
+from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, Measure, solve_all
 from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
 from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.galerkin.solver import SLIVER, Effort, Held, Solver, coarse_level
@@ -73,11 +73,13 @@ class Poisson:
     def _system(self) -> Condensed:
         return self._once("system", lambda: Condensed(self.elements))
 
-    def potentials(self, problems: list[Problem], scale: Floats, last: bool = False) -> tuple[list[Floats], Effort]:
+    def potentials(
+        self, problems: list[Problem], scale: Floats, measure: Measure | None = None, last: bool = False
+    ) -> tuple[list[Floats], Effort]:
         """The (steps, faces, nodes) potential for each problem, and what each step took.
 
-        `scale` is the size of the field in each step, against which the error is judged. A potential that
-        is free on a piece has zero mean there. `last` says that no more work on this surface is expected.
+        `scale` and `measure` are as for `solve_all`. `last` says that no more work on this surface is expected.
+        A potential that is free on a piece has zero mean there.
         """
         solvers = self._solvers(problems, len(scale) * (1 if last else 2))
         equations = [
@@ -88,7 +90,7 @@ class Poisson:
             )
             for problem, solver in zip(problems, solvers, strict=True)
         ]
-        potentials, effort = solve_all(self._system, equations, scale)
+        potentials, effort = solve_all(self._system, equations, scale, measure)
         for potential, solver in zip(potentials, solvers, strict=True):
             self.centred(potential, solver.constraints.floating)
         return potentials, effort

@@ -27,7 +27,7 @@ class Parts:
     ) -> None:
         self._vectors = vectors = given.quantity
         poisson = vectors.domain.poisson(galerkin)
-        self._found = found = hodge.Decomposition(poisson, vectors.formula, given.size, boundary, complete)
+        self._found = found = hodge.Decomposition(poisson, vectors.formula, vectors.step_count, boundary, complete)
 
         def scalar(formula: Formula) -> Quantity:
             return vectors.like(formula).but(continuous=galerkin == "continuous")
