@@ -54,12 +54,10 @@ def accuracy():
     compare("600 times on an atrium, noise 2 ms", mesh, np.ravel(mesh.vertex_attributes["activation_times"]), 600, 2)
     mesh = mmf.load(folder / "cortex_pial_left.ply")
     arrays = np.array(mesh.vertices), np.array(mesh.faces, np.int64)
-    source = np.array([0])
-    heat = igl.HeatGeodesicsData()
-    igl.heat_geodesics_precompute(*arrays, heat)
-    compare("500 distances on a cortex (heat method), noise 1 mm", mesh, igl.heat_geodesics_solve(heat, source), 500, 1)
-    exact = igl.exact_geodesic(*arrays, VS=source, FS=source[:0], VT=np.arange(len(mesh.vertices)), FT=source[:0])
-    compare("The same with exact polyhedral distances", mesh, exact, 500, 1)
+    none = np.empty(0, np.int64)
+    for source in range(0, 10_000, 1000):
+        exact = igl.exact_geodesic(*arrays, VS=np.array([source]), FS=none, VT=np.arange(len(mesh.vertices)), FT=none)
+        compare(f"500 exact geodesic distances from vertex {source} of a cortex, noise 1 mm", mesh, exact, 500, 1)
 
 
 def curvature():
@@ -93,7 +91,7 @@ def curvature():
 
 
 def speed():
-    """The smoothest fields cost the most, since their priors take the most solves."""
+    """Smooth fields take many solves for each sample, and fields with ridges pool fewer samples together."""
     mesh, field = smooth_case(100_000)
     vertices = np.array(mesh.vertices)
     random = np.random.default_rng(0)
@@ -106,6 +104,7 @@ def speed():
     print("|---|---|---|---|---|---|")
     kinds = {
         "Distance from a point": lambda at: np.linalg.norm(at - vertices[0], axis=1),
+        "Fronts from 11 sources": lambda at: 5 * np.linalg.norm(at[:, None] - vertices[::5000], axis=2).min(axis=1),
         "Smooth scalar": shapes.U,
         "Smooth vectors": shapes.mixed_field,
     }

@@ -15,15 +15,24 @@ from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.points import over_faces, polynomial, shared
 from mmf_plugin.core.domain import Domain
-from mmf_plugin.errors import FieldError
+from mmf_plugin.errors import FieldError, warn
 from mmf_plugin.model import doubts, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.doubts.neighbours import neighbouring_samples
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.fitting import Samples
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity, VertexRule
 from mmf_plugin.model.reading import Input
 from mmf_plugin.model.values import Values
+
+_MOST_PAIRS = 6_000
+_SQUARE = (75.0, 90.0)
+_OBLIQUE = (30.0, 60.0)
+"""Ranges of the angle between neighbouring lines, in degrees."""
+_LEAST_PAIRS = 20
+_LEAST_SHARE = 0.01
+_PEAK = 3.0
 
 
 def read(curved: CurvedMesh, given: Any, options: FieldOptions) -> Input:
@@ -90,12 +99,35 @@ def _tensor_samples(domain: Domain, values: Values, options: FieldOptions) -> Sa
     vectors = samples.table
     across = (vectors * normals).sum(axis=2, keepdims=True)
     doubts.about_normal_part(np.nansum(across**2, axis=(0, 2)) / np.maximum(np.nansum(vectors**2, axis=(0, 2)), 1e-300))
+    if options.symmetry == 2:
+        pairs = neighbouring_samples(domain, values.on, _MOST_PAIRS)
+        _doubt_lines(*np.nan_to_num(vectors[pairs, 0] - (across[pairs, 0] * normals[pairs, 0])))
     if options.normalize:
         vectors = rowwise.unit(vectors - across * normals)
     largest = np.nanmax(np.abs(vectors))
     if largest and abs(np.log10(largest)) * options.symmetry > 100:
         raise FieldError(f"the field's largest value is {largest:g}, which is beyond floating point here; rescale it")
     return replace(samples, table=np.ascontiguousarray(symmetric.tensors(vectors.T, normals.T, options.symmetry).T))
+
+
+def _doubt_lines(first: Floats, second: Floats) -> None:
+    """Warn if the (pairs, 3) vectors at neighbouring places look like arms of a cross field.
+
+    Those jump by a right angle wherever another arm was taken. Noise and defects give right angles too, but no more
+    of them than of oblique ones. Pairs count by their size, so that rounding where a field vanishes does not.
+    """
+    sizes = rowwise.lengths(first) * rowwise.lengths(second)
+    cosines = np.abs(np.einsum("ni,ni->n", first, second)) / np.maximum(sizes, 1e-300)
+    angles = np.degrees(np.arccos(np.minimum(cosines, 1)))
+    square = (angles > _SQUARE[0]) & (sizes > 0)
+    oblique = (angles > _OBLIQUE[0]) & (angles < _OBLIQUE[1])
+    is_noticeable = square.sum() >= _LEAST_PAIRS and sizes[square].sum() > _LEAST_SHARE * sizes.sum()
+    if is_noticeable and sizes[square].sum() / np.ptp(_SQUARE) > _PEAK * sizes[oblique].sum() / np.ptp(_OBLIQUE):
+        warn(
+            f"Neighbouring lines meet at right angles across {square.mean():.0%} of the edges, so this looks like a "
+            "cross field, and results along those edges mean nothing. A cross has no splay or bend; pass symmetry=4 "
+            "to critical_points, streamlines or smooth_field"
+        )
 
 
 def _through_nodes(tensors: Quantity) -> Quantity:

@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial.transform import Rotation
 
 import mmf_plugin as mmf
-from mmf_plugin.core.making import fronts, posterior
+from mmf_plugin.core.making import fronts, matern, posterior, priors
 from tests import shapes
 from tests.shapes import U, mesh_of, relative_error, rms, unit
 
@@ -257,6 +257,28 @@ def test_pooling_many_samples_loses_nothing(monkeypatch, field):
     truth = field(np.array(mesh.vertices))
     assert rms(pooled.estimate.vertices - whole.estimate.vertices) < 0.4 * rms(whole.estimate.vertices - truth)
     assert 0.95 < np.median(pooled.error.vertices / whole.error.vertices) < 1.4
+
+
+@pytest.mark.parametrize("field", [U, shapes.mixed_on_sphere], ids=["scalar", "vector"])
+def test_dense_products_give_what_the_solves_that_they_replace_give(monkeypatch, field):
+    points = on_sphere(75)
+    values = field(points) + 0.02 * white(field(points).shape)
+    estimates = []
+    for speed in (0, np.inf):
+        monkeypatch.setattr(matern, "DENSE_SPEED", speed)
+        estimates.append(mmf.interpolate_samples(shapes.sphere(3), points, values).estimate.vertices)
+    assert 0 < relative_error(*estimates) < 1e-6
+
+
+@pytest.mark.parametrize("field", [U, shapes.Wave([6, 4, -7], 0), from_two_sources], ids=["smooth", "short", "ridged"])
+def test_the_brief_search_of_a_large_mesh_loses_little(monkeypatch, field):
+    mesh = shapes.sphere(4)
+    points = on_sphere(priors.DENSE)
+    values = field(points) + 0.02 * white(len(points))
+    truth = field(np.array(mesh.vertices))
+    full = rms(mmf.interpolate_samples(mesh, points, values).estimate.vertices - truth)
+    monkeypatch.setattr(priors, "LARGE", 0)
+    assert rms(mmf.interpolate_samples(mesh, points, values).estimate.vertices - truth) < 1.15 * full
 
 
 def test_units_axes_and_numbering_do_not_matter():

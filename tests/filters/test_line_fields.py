@@ -101,8 +101,29 @@ def test_a_cross_is_not_taken_for_a_line():
         mmf.splay_and_bend(mesh, crosses)
 
 
+@pytest.mark.parametrize("combed", [False, True])
+def test_arms_of_a_cross_given_as_an_array_get_a_warning(combed):
+    mesh = shapes.sphere(3, 0.2)
+    points = np.array(mesh.vertices)
+    other_arm = points[:, :1] > 0.1 if combed else np.random.default_rng(0).random((len(points), 1)) < 0.5
+    with pytest.warns(mmf.MeshWarning) as caught:
+        mmf.splay_and_bend(mesh, np.where(other_arm, parallels(points), meridians(points)))
+    assert any("looks like a cross field" in str(warning.message) for warning in caught)
+
+
+def test_samples_of_lines_given_as_vectors_get_a_warning():
+    mesh = shapes.sphere(2)
+    points = unit(np.random.default_rng(0).normal(size=(80, 3)))
+    with pytest.warns(mmf.MeshWarning, match="pass symmetry=2"):
+        mmf.interpolate_samples(mesh, points, random_signs(parallels(points)))
+    mmf.interpolate_samples(mesh, points, parallels(points))
+
+
 def test_one_arm_of_a_cross_field_gives_its_defects(data):
     mesh = mmf.load(data / "eight.off")
     arm = np.loadtxt(data / "eight.rawfield", skiprows=1)[:, :3]
     indices = [point.index for point in mmf.critical_points(mesh, arm, symmetry=4)]
     assert sorted(indices) == [-0.25] * 16 + [0.25] * 8
+    with pytest.warns(mmf.MeshWarning) as caught:
+        mmf.splay_and_bend(mesh, arm)
+    assert any("looks like a cross field" in str(warning.message) for warning in caught)

@@ -100,10 +100,9 @@ class _Search:
         )
         """Each held-out pool, and the field that does without it."""
         self._field_count = len(folds) + 1
-        self._plain = plain.without(folds)
-        self._remainder = remainder.without(folds)
+        self._plain, self._remainder = each(lambda posterior: posterior.without(folds), [plain, remainder])
         self._rows = plain.pools @ observations.rows
-        self._evening = _Evening(observations, count, plain.prior.matern)
+        self._evening = _Evening(observations, count, plain.prior.matern.order)
         balance = plain.prior.balance
         self._noise = balance.ratio * balance.amplitude * np.mean(1 / np.diff(plain.pools.indptr)[self._held_out[0]])
 
@@ -132,13 +131,13 @@ class _Search:
 class _Evening:
     """The move that evens out the steepness of fields."""
 
-    def __init__(self, observations: Observations, sample_count: int, ordered_like: Matern) -> None:
+    def __init__(self, observations: Observations, sample_count: int, order: Ints) -> None:
         laplacian = observations.laplacian
         mesh = laplacian.mesh
         corners = laplacian.corners
         is_sampled = np.isin(laplacian.piece[corners[:, 0]], observations.piece)
         spacing = np.sqrt(mesh.areas[is_sampled].sum() / sample_count)
-        self._local = Matern(laplacian, 1 / (REACH * spacing), ordered_like)
+        self._local = Matern(laplacian, 1 / (REACH * spacing), order)
 
         def by_face(entries: np.ndarray) -> sparse.csr_array:
             starts = np.arange(0, corners.size + 1, 3)

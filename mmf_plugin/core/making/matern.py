@@ -12,8 +12,7 @@ A power such as 2.5 stands for the next higher with a little of the next lower. 
 except at a few points and lines, as activation times and distances are.
 """
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -33,6 +32,10 @@ from mmf_plugin.core.runtime.threads import checkpoint, chunks, each
 BLOCK = 4 * WIDTH
 """How many real columns are solved at once. Complex ones take two each: all the real parts, then the imaginary."""
 ROUGH_SHARE = 0.01
+MOST_KEPT = 50_000_000
+"""How many numbers may be held at once in order to save solves."""
+DENSE_SPEED = 1.5
+"""How many products of a dense multiplication take as long as one of a substitution."""
 _NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
@@ -52,14 +55,14 @@ class Matern:
     SciPy's own solve takes one column at a time, and is several times slower for the thousands needed here.
     """
 
-    def __init__(self, laplacian: Laplacian, kappa: float, ordered_like: "Matern | None" = None) -> None:
-        """Finding a good order of the nodes costs as much as factorising, and one for another kappa will do."""
+    def __init__(self, laplacian: Laplacian, kappa: float, order: Ints) -> None:
+        """`order` is the laplacian's `good_order`, which serves for every kappa."""
         self.kappa = kappa
         matrix = (sparse.diags_array(laplacian.mass) + laplacian.stiffness / kappa**2).tocsc()
         self.dtype = matrix.dtype
         self.width = BLOCK // 2 if laplacian.symmetry else BLOCK
         """How many columns make a block."""
-        self.order: Ints = _good_order(matrix) if ordered_like is None else ordered_like.order
+        self.order = order
         """The node in each row of the factor."""
         self._place = np.argsort(self.order)
         self._mass = laplacian.mass[self.order]
@@ -73,22 +76,23 @@ class Matern:
 
     def covariances(self, rows: sparse.csr_array, powers: Sequence[float]) -> dict[float, np.ndarray]:
         """rows Sigma rows^H for each power, where each of the (n, nodes) rows observes the field."""
-        used = np.unique(rows.indices)
-        rows = rows[:, used]
-        matrices = {power: np.zeros((rows.shape[0],) * 2, self.dtype, order="F") for power in powers}
-
-        def fill(part: slice) -> None:
-            for power, term in self._terms(used, rows[part].conj().T.toarray(), powers):
-                matrices[power][:, part] += rows @ term
-
-        each(fill, chunks(rows.shape[0], self.width))
-        return matrices
+        wholes = {whole for power in powers for whole in whole_powers(power)}
+        terms = self._whole_covariances(rows, wholes)
+        return {power: _mixed(power, terms) for power in powers}
 
     def times(self, loads: np.ndarray, power: float) -> np.ndarray:
         """Sigma times (nodes, columns) loads."""
+        wholes = whole_powers(power)
 
         def multiply(part: slice) -> np.ndarray:
-            return np.sum([term for _, term in self._terms(slice(None), loads[:, part], [power])], axis=0)
+            count = part.stop - part.start
+            block = self._block(slice(None), loads[:, part], BLOCK if 2 * count > self.width else BLOCK // 2)
+            terms = {}
+            for whole in range(1, max(wholes) + 1):
+                self._smooth(block)
+                if whole in wholes:
+                    terms[whole] = self._columns(block, slice(None), count)
+            return _mixed(power, terms)
 
         return np.hstack(each(multiply, chunks(loads.shape[1], self.width)))
 
@@ -102,7 +106,7 @@ class Matern:
             block = simd.zeros(len(self._mass), BLOCK)
             random.standard_normal(out=block)
             if whole % 2:
-                _substitute(*self._upper, np.sqrt(self._inverse_pivots), block.reshape(-1, 4, WIDTH), True)
+                _substitute(*self._upper, np.sqrt(self._inverse_pivots), _in_lanes(block), True)
             else:
                 block /= np.sqrt(self._mass)[:, None]
             for _ in range(whole // 2):
@@ -110,29 +114,66 @@ class Matern:
             fields += block * np.sqrt(weight * self.width / BLOCK)
         return self._columns(fields, slice(None), self.width)
 
-    def _terms(
-        self, nodes: Ints | slice, loads: np.ndarray, powers: Sequence[float]
-    ) -> Iterator[tuple[float, np.ndarray]]:
-        """Each power with each term of its Sigma times a block of loads. Loads and terms are at some nodes only."""
-        block = self._block(nodes, loads / self._mass[self._place[nodes], None])
-        for whole in range(1, math.ceil(max(powers)) + 1):
-            self._smooth(block)
-            for power in powers:
-                if weight := whole_powers(power).get(whole):
-                    yield power, weight * self._columns(block, nodes, loads.shape[1])
+    def _whole_covariances(self, rows: sparse.csr_array, wholes: set[int]) -> dict[int, np.ndarray]:
+        """rows Sigma rows^H for some whole powers.
+
+        With B_k = (L^-1 M)^k M^-1 rows^H, which takes k solves, that is rows B_k for the power k. It is also
+        B_k^H M B_k for the power 2 k, which trades half of the solves for a dense product.
+        """
+        count = rows.shape[0]
+        used = np.unique(rows.indices)
+        rows = rows[:, used]
+        parts = chunks(count, self.width)
+        solves = self._solves_for(wholes, len(parts))
+        matrices = {whole: np.empty((count, count), self.dtype, order="F") for whole in wholes if whole <= solves}
+        halves = {whole: np.empty((len(self._mass), len(parts), BLOCK)) for whole in wholes if whole > solves}
+        root_mass = np.sqrt(self._mass)[:, None]
+
+        def fill(index: int) -> None:
+            part = parts[index]
+            block = self._block(used, rows[part].conj().T.toarray())
+            for whole in range(1, solves + 1):
+                self._smooth(block)
+                if whole in matrices:
+                    matrices[whole][:, part] = rows @ self._columns(block, used, part.stop - part.start)
+                if 2 * whole in halves:
+                    np.multiply(block, root_mass, out=halves[2 * whole][:, index])
+
+        each(fill, range(len(parts)))
+        return matrices | {whole: self._products(half)[:count, :count] for whole, half in halves.items()}
+
+    def _solves_for(self, wholes: set[int], blocks: int) -> int:
+        """How many solves to spend on each block: fewer than the highest power if dense products are cheaper."""
+        fewest = max(whole if whole % 2 else whole // 2 for whole in wholes)
+        kept = sum(whole > fewest for whole in wholes) * len(self._mass) * blocks * BLOCK
+        # Both costs are in products for each real column.
+        saved = (max(wholes) - fewest) * 2 * len(self._lower[1]) * BLOCK / self.width
+        return fewest if kept <= MOST_KEPT and kept / 2 < DENSE_SPEED * saved else max(wholes)
+
+    def _products(self, blocks: Floats) -> np.ndarray:
+        """B^H B for the columns B of (nodes, blocks, BLOCK) numbers."""
+        table = blocks.reshape(len(blocks), -1)
+        products = np.sum(each(lambda part: table[part].T @ table[part], chunks(len(table), len(table) // 8 + 1)), 0)
+        if self.width == BLOCK:
+            return products
+        real, imaginary = np.arange(table.shape[1]).reshape(-1, 2, self.width).swapaxes(0, 1).reshape(2, -1)
+        mixed = products[np.ix_(real, imaginary)]
+        return products[np.ix_(real, real)] + products[np.ix_(imaginary, imaginary)] + 1j * (mixed - mixed.T)
 
     def _smooth(self, block: Floats) -> None:
         """Replace a block by L^-1 M times it."""
         checkpoint()
-        _substitute(*self._lower, self._mass, block.reshape(-1, 4, WIDTH), False)
-        _substitute(*self._upper, self._inverse_pivots, block.reshape(-1, 4, WIDTH), True)
+        substitute = _substitute if block.shape[1] == BLOCK else _substitute_half
+        substitute(*self._lower, self._mass, _in_lanes(block), False)
+        substitute(*self._upper, self._inverse_pivots, _in_lanes(block), True)
 
-    def _block(self, nodes: Ints | slice, columns: np.ndarray) -> Floats:
-        """Columns that are zero except at some nodes, in the factor's order."""
-        block = simd.zeros(len(self._mass), BLOCK)
+    def _block(self, nodes: Ints | slice, loads: np.ndarray, size: int = BLOCK) -> Floats:
+        """M^-1 times loads that are zero except at some nodes, in the factor's order."""
+        columns = loads / self._mass[self._place[nodes], None]
+        block = simd.zeros(len(self._mass), size)
         block[self._place[nodes], : columns.shape[1]] = columns.real
         if self.width < BLOCK:
-            block[self._place[nodes], self.width : self.width + columns.shape[1]] = columns.imag
+            block[self._place[nodes], size // 2 : size // 2 + columns.shape[1]] = columns.imag
         return block
 
     def _columns(self, block: Floats, nodes: Ints | slice, count: int) -> np.ndarray:
@@ -140,16 +181,29 @@ class Matern:
         real = block[self._place[nodes], :count]
         if self.width == BLOCK:
             return real
-        return real + 1j * block[self._place[nodes], self.width : self.width + count]
+        middle = block.shape[1] // 2
+        return real + 1j * block[self._place[nodes], middle : middle + count]
 
 
-def _good_order(matrix: sparse.csc_array) -> Ints:
+def _in_lanes(block: Floats) -> Floats:
+    return block.reshape(len(block), -1, WIDTH)
+
+
+def _mixed(power: float, terms: dict[int, np.ndarray]) -> np.ndarray:
+    """What a power gives, from what the whole powers give."""
+    if power in terms:
+        return terms[int(power)]
+    return np.sum([share * terms[whole] for whole, share in whole_powers(power).items()], axis=0)
+
+
+def good_order(laplacian: Laplacian) -> Ints:
     """An order of the nodes that keeps the factor sparse, and in which rows that meet are close in memory.
 
     SuperLU gives its minimum-degree order only with a factorisation, so it is asked for one that drops every entry.
     That order is then rearranged subtree by subtree of the elimination tree, which changes no entry of the factor.
     """
-    diagonal = sparse.diags_array(matrix.diagonal().real, format="csc")
+    matrix = laplacian.stiffness
+    diagonal = sparse.eye_array(len(laplacian.mass), format="csc")
     pattern = sparse.csc_array((np.full(matrix.nnz, 1e-300), matrix.indices, matrix.indptr)) + diagonal
     order = np.argsort(spilu(pattern, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING).perm_c)
     pattern = pattern[order][:, order]
@@ -219,3 +273,27 @@ def _substitute(
         x[i, 1] = b
         x[i, 2] = c
         x[i, 3] = d
+
+
+@_in_written_order
+def _substitute_half(
+    starts: Ints, columns: Ints, real: Floats, imaginary: Floats, scale: Floats, block: Floats, backward: bool
+) -> None:
+    """`_substitute` on a (nodes, 2, WIDTH) block, for the few columns of an estimate."""
+    x = lanes(block)
+    for step in range(len(scale)):
+        i = len(scale) - 1 - step if backward else step
+        a = x[i, 0] * scale[i]
+        b = x[i, 1] * scale[i]
+        if len(imaginary):  # a is the real part, and b the imaginary
+            for entry in range(starts[i], starts[i + 1]):
+                j = columns[entry]
+                a -= real[entry] * x[j, 0] - imaginary[entry] * x[j, 1]
+                b -= real[entry] * x[j, 1] + imaginary[entry] * x[j, 0]
+        else:
+            for entry in range(starts[i], starts[i + 1]):
+                j = columns[entry]
+                a -= real[entry] * x[j, 0]
+                b -= real[entry] * x[j, 1]
+        x[i, 0] = a
+        x[i, 1] = b

@@ -17,7 +17,7 @@ from mmf_plugin.core.runtime.threads import each
 
 POOLS = (320, 2500)
 """The fewest and the most observations to which many samples are pooled."""
-WORK = (1e8, 5e8)
+WORK = (1e8, 2.5e8)
 """Between those limits, that count times the cost of its solves: what is always spent, and the most that is."""
 POOLS_PER_MODE = 5
 """This many pools for each mode that the samples can tell lose next to nothing."""

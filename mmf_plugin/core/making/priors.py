@@ -6,7 +6,7 @@ import numpy as np
 
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.making.kriging import Balance, lowest_of_parabola
-from mmf_plugin.core.making.matern import Matern
+from mmf_plugin.core.making.matern import Matern, good_order
 from mmf_plugin.core.making.observations import Observations
 from mmf_plugin.core.runtime.threads import each
 
@@ -24,6 +24,8 @@ WORK = 13e6
 """Between those limits, that count times the cost of a solve."""
 LARGE = 40_000
 """The cost of a solve on a mesh that counts as large."""
+DENSE = 500
+"""With this many samples, any scale beyond a sixth of the surface's size gives nearly the same estimate."""
 WORTHWHILE = 1.0
 CLEAR = 5.0
 """Differences in cost: one that is worth another factorisation, and one that leaves no doubt."""
@@ -53,10 +55,12 @@ def choose_prior(observations: Observations, noise: float | None, length_scale: 
     laplacian = observations.laplacian
     limits = SELECTED_DIRECTIONS if laplacian.symmetry else SELECTED_SCALARS
     count = int(np.clip(WORK / laplacian.solving_cost, *limits))
-    judge = _Judge(observations.selection(count), noise, _size(observations))
+    is_brief = laplacian.solving_cost > LARGE and len(observations) >= DENSE
+    judge = _Judge(observations.selection(count), noise, _size(observations), is_brief)
     if length_scale is not None:
         length = min(length_scale, LONGEST * judge.size)
-        return judge.best([judge.priors(_kappa_times_length(power) / length, (power,))[0] for power in POWERS])
+        kappas = [_kappa_times_length(power) / length for power in POWERS]
+        return judge.best([judge.priors(kappa, (power,))[0] for kappa, power in zip(kappas, POWERS, strict=True)])
 
     rungs = _climb(judge, highest=1 / float(np.median(laplacian.mesh.lengths[observations.faces])))
     winners = [judge.best(rung) for rung in rungs]
@@ -77,8 +81,10 @@ def choose_prior(observations: Observations, noise: float | None, length_scale: 
 
 def _climb(judge: "_Judge", highest: float) -> list[list[Prior]]:
     """Raise kappa while the cost falls. Each rung is one factorisation, which serves all its powers."""
-    kappa = FIRST_KAPPA / judge.size
-    rungs = [judge.priors(kappa, POWERS[:4])]  # the smoother ones would be lost in rounding at this scale
+    kappa = FIRST_KAPPA / judge.size * (KAPPA_STEP if judge.is_brief else 1)
+    judge.factorise([kappa, kappa * KAPPA_STEP])  # these two are always needed
+    # At the scale of FIRST_KAPPA, the smoothest priors would be lost in rounding.
+    rungs = [judge.priors(kappa, POWERS if judge.is_brief else POWERS[:4])]
     best = judge.best(rungs[0])
     while True:
         kappa *= KAPPA_STEP
@@ -99,16 +105,26 @@ def _cost_of(power: float, rung: list[Prior]) -> float:
 class _Judge:
     """Scores priors on one selection of the samples."""
 
-    def __init__(self, observations: Observations, noise: float | None, size: float) -> None:
+    def __init__(self, observations: Observations, noise: float | None, size: float, is_brief: bool) -> None:
         self.observations = observations
         self.noise = noise
         self.size = size
-        self._latest: Matern | None = None
+        self.is_brief = is_brief
+        """Whether factorisations are dear and the samples many, so that only a clear gain is pursued."""
+        self._order = good_order(observations.laplacian)
+        self._materns: dict[float, Matern] = {}
+
+    def factorise(self, kappas: list[float]) -> None:
+        """Get ready for these kappas, side by side, since one factorisation keeps only one thread busy."""
+        new = [kappa for kappa in kappas if kappa not in self._materns]
+        materns = each(lambda kappa: Matern(self.observations.laplacian, kappa, self._order), new)
+        self._materns.update(zip(new, materns, strict=True))
 
     def priors(self, kappa: float, powers: tuple[float, ...]) -> list[Prior]:
         """The prior of each power with this kappa."""
         observations = self.observations
-        self._latest = matern = Matern(observations.laplacian, kappa, self._latest)
+        self.factorise([kappa])
+        matern = self._materns[kappa]
         covariances = matern.covariances(observations.rows, powers)
         apart = observations.pools(len(observations))
 
@@ -123,7 +139,7 @@ class _Judge:
     def worthwhile(self, best: Prior) -> float:
         """The gain for which to factorise again. The smooth priors differ little, so a large mesh asks more of them."""
         is_large = self.observations.laplacian.solving_cost > LARGE
-        return CLEAR if is_large and best.power >= POWERS[-3] else WORTHWHILE
+        return CLEAR if self.is_brief or (is_large and best.power >= POWERS[-3]) else WORTHWHILE
 
     def best(self, priors: list[Prior]) -> Prior:
         """The likeliest, leaving out those that get round a given noise by calling it something else."""

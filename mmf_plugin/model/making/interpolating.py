@@ -8,8 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.attributes.line_fields import pairs_lack_sign
 from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.algebra.duals import Dual, Value, plain
 from mmf_plugin.core.calculus import symmetric
@@ -27,6 +29,8 @@ from mmf_plugin.model.making.placing import GivenSamples
 from mmf_plugin.model.quantity import Quantity, VertexRule
 
 FEWEST_TO_FIND_NOISE = 5
+NEIGHBOURS = 4
+"""Each vector is compared with this many others, to see whether it has a sign."""
 STRAINED = 0.05
 """A face that is bent by this share of the samples' variation, to pass through one, gets a warning."""
 
@@ -42,6 +46,8 @@ def interpolate(
     table, gain = _smooth_numbers(given, given.table[rows], normals[:, None])
     kept, table = placing.without_repeats(rows, positions, table, exact=noise == 0)
     _require_enough(table, given, noise)
+    if given.symmetry == 1:
+        _doubt_signs(positions[kept], normals[kept], np.nan_to_num(table[:, 0]))
     degree = geometry.element.degree
     needed = memory.for_field(len(domain.mesh.faces), degree, 2 * table[0].size + 16)
     memory.require(needed, "the interpolation", len(domain.mesh.faces), degree)
@@ -97,6 +103,21 @@ def _require_enough(table: Floats, given: GivenSamples, noise: float | None) -> 
         raise FieldError(
             f"there are too few samples to tell noise from the field: {found}, where that needs at least "
             f"{FEWEST_TO_FIND_NOISE}. Pass noise=0 to go through them, or their standard deviation"
+        )
+
+
+def _doubt_signs(positions: Floats, normals: Floats, vectors: Floats) -> None:
+    """Warn if (samples, 3) vectors point either way along their neighbours. The far bank of a fold is no neighbour."""
+    if len(positions) <= NEIGHBOURS:
+        return
+    first = np.repeat(np.arange(len(positions)), NEIGHBOURS)
+    second = KDTree(positions).query(positions, NEIGHBOURS + 1)[1][:, 1:].ravel()
+    pairs = np.unique(np.sort([first, second], axis=0), axis=1)
+    pairs = pairs[:, np.einsum("ni,ni->n", *normals[pairs]) > 0.5]
+    if pairs_lack_sign(*vectors[pairs]) and np.mean(np.einsum("ni,ni->n", *vectors[pairs]) < 0) > 0.25:
+        warn(
+            "Many neighbouring samples oppose each other, so they look like a line field, with no consistent sign. "
+            "As vectors they cancel: pass symmetry=2, or 4 for a cross field"
         )
 
 
