@@ -15,7 +15,7 @@ from mmf_plugin.files.tables import read_samples
 from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.filters.decomposition import helmholtz_hodge_decomposition
 from mmf_plugin.filters.gradient import covariant_gradient
-from mmf_plugin.filters.interpolation import interpolate_samples
+from mmf_plugin.filters.making.interpolation import interpolate_samples
 from mmf_plugin.hosts import adapter
 from mmf_plugin.model.fields import quantity_of
 from mmf_plugin.model.options import GeometryOptions

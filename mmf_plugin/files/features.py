@@ -14,7 +14,7 @@ from mmf_plugin.files.formats.vtk.xml_writer import write_grid
 from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.tables import write_csv
 from mmf_plugin.hosts.vtk_cells import POLY_LINE, POLY_VERTEX, CellList
-from mmf_plugin.model.features import CriticalPoint, Track, TrackEvent
+from mmf_plugin.model.flow.features import CriticalPoint, Track, TrackEvent
 
 SUFFIXES = (".csv", ".vtp")
 _MEASURES = ("face", "index", "div", "curl", "strength")

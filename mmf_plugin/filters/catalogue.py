@@ -1,4 +1,4 @@
-"""The list of filters, which is found and not written down: it is whatever the modules of this folder declare."""
+"""The list of filters, which is found and not written down: it is whatever the modules under this folder declare."""
 
 import pkgutil
 from functools import cache
@@ -27,6 +27,6 @@ def find_filter(name: str) -> Filter:
 
 @cache
 def _import_declarations() -> None:
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        if module.name not in _MACHINERY:
-            import_module(f"{__package__}.{module.name}")
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        if module.name.removeprefix(f"{__package__}.") not in _MACHINERY:
+            import_module(module.name)

@@ -9,8 +9,7 @@ from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.reconstruction import Reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import warn
-from mmf_plugin.model import fairing
-from mmf_plugin.model.noise import denoising
+from mmf_plugin.model.noise import denoising, fairing
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity
 

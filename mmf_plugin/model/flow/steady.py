@@ -16,7 +16,7 @@ from mmf_plugin.core.flow.points.critical import Findings
 from mmf_plugin.core.flow.steady_field import Potential, SteadyField, steady_field
 from mmf_plugin.errors import FieldError, counted, listed, warn
 from mmf_plugin.model.curved_mesh import CurvedMesh
-from mmf_plugin.model.features import CriticalPoint
+from mmf_plugin.model.flow.features import CriticalPoint
 from mmf_plugin.model.quantity import Quantity
 
 # These are in units of the square root of the surface's area.

@@ -14,9 +14,9 @@ from mmf_plugin.core.flow.points.critical import Findings
 from mmf_plugin.errors import FieldError, collecting_warnings, warn
 from mmf_plugin.model import derivatives, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
-from mmf_plugin.model.features import CriticalPoint, Track, TrackEvent, TrackPoints
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.flow import steady
+from mmf_plugin.model.flow.features import CriticalPoint, Track, TrackEvent, TrackPoints
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.values import step_names

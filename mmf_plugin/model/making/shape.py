@@ -8,7 +8,8 @@ from mmf_plugin.core.algebra.duals import Value
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.making import shape
 from mmf_plugin.errors import warn
-from mmf_plugin.model import fairing, line_fields
+from mmf_plugin.model import line_fields
+from mmf_plugin.model.noise import fairing
 from mmf_plugin.model.quantity import Quantity, VertexRule
 
 NOISY = 0.2

@@ -16,7 +16,7 @@ from mmf_plugin.core.noise.estimation import Finding, Survey
 from mmf_plugin.core.noise.smoother import Estimate
 from mmf_plugin.core.runtime.threads import chunks
 from mmf_plugin.errors import warn
-from mmf_plugin.model import fairing
+from mmf_plugin.model.noise import fairing
 from mmf_plugin.model.quantity import Quantity
 
 HARMFUL_SLOPE = 0.05

@@ -19,10 +19,10 @@ from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly, warn
-from mmf_plugin.model import fairing, fitting, reading
+from mmf_plugin.model import fitting, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fitting import Samples
-from mmf_plugin.model.noise import denoising, tables
+from mmf_plugin.model.noise import denoising, fairing, tables
 from mmf_plugin.model.options import MAX_ORDER
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.model.features import CriticalPoint, Track
+from mmf_plugin.model.flow.features import CriticalPoint, Track
 from mmf_plugin.viewer.figures.sampling import SampledSurface
 from mmf_plugin.viewer.figures.tiles import INK, Colour, Markers, Strokes
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.model.features import CriticalPoint, Track
+from mmf_plugin.model.flow.features import CriticalPoint, Track
 from mmf_plugin.viewer.figures import marks
 from mmf_plugin.viewer.figures.sampling import SampledSurface
 from mmf_plugin.viewer.figures.tiles import INK, MARKER_RADIUS, Colour, Markers, Strokes

@@ -7,8 +7,8 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.errors import FieldError, counted, quietly
-from mmf_plugin.filters.critical_points import critical_points
-from mmf_plugin.filters.streamlines import streamlines
+from mmf_plugin.filters.flow.critical_points import critical_points
+from mmf_plugin.filters.flow.streamlines import streamlines
 from mmf_plugin.model.fields import quantity_of
 from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer.figures import layout, marks, overlays

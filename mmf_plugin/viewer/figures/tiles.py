@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.model.features import CriticalPoint
+from mmf_plugin.model.flow.features import CriticalPoint
 
 Colour = tuple[float, float, float]
 

@@ -9,7 +9,7 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.hosts import Cells
 from mmf_plugin.hosts.base import unmasked
-from mmf_plugin.model.features import CriticalPoint
+from mmf_plugin.model.flow.features import CriticalPoint
 from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer.figures.marks import written_index
 from mmf_plugin.viewer.figures.sampling import SampledSurface

@@ -37,8 +37,8 @@ def curvature(
     The bend at a crease is not counted. On a scan, pass `fairing="auto"`.
     """
     from mmf_plugin.filters.call import Call
-    from mmf_plugin.model import fairing
     from mmf_plugin.model.making.shape import curvatures
+    from mmf_plugin.model.noise import fairing
 
     call = Call(curvature, locals())
     return call.finish(Curvature, curvatures(call.domain), fairing.report(call.domain))

@@ -11,7 +11,7 @@ from mmf_plugin.model.options import Radius, SurfaceOptions
 
 if TYPE_CHECKING:
     from mmf_plugin.arrays import Location
-    from mmf_plugin.model.features import Track
+    from mmf_plugin.model.flow.features import Track
 
 
 @declare("Track critical points", command="track-critical-points", takes="vector", gives="tracks")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin import checks
-from mmf_plugin.filters.critical_points import MIN_STRENGTH
 from mmf_plugin.filters.declaration import declare
+from mmf_plugin.filters.flow.critical_points import MIN_STRENGTH
 from mmf_plugin.model.options import Option, Radius, SurfaceOptions
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from mmf_plugin.model.options import Option, Radius, SurfaceOptions
 
 if TYPE_CHECKING:
     from mmf_plugin.arrays import Location
-    from mmf_plugin.model.features import CriticalPoint
+    from mmf_plugin.model.flow.features import CriticalPoint
 
 MIN_STRENGTH = Option("min_strength", float, "leave out weaker critical points", check=partial(checks.number, least=0))
 

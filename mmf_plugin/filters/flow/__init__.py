@@ -1,0 +1,1 @@
+"""The filters that find the points, lines and tracks of a flow."""
