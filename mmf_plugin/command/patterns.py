@@ -11,7 +11,7 @@ from mmf_plugin.attributes.names import in_natural_order
 def expanded(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
     """Each pattern such as "*.ply" as its files, step_2 before step_10. A file that exists is never a pattern."""
     files: list[str] = []
-    for path in map(os.fspath, paths):
+    for path in [os.fspath(given) for given in paths]:
         if os.path.lexists(path) or not any(sign in path for sign in "*?["):
             files.append(path)
         else:  # like a shell, leave what matches nothing as it is, so that the error names it

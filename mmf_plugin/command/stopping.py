@@ -42,7 +42,12 @@ def prepare_worker() -> None:
     signal.signal(signal.SIGTERM, lambda *_: None)  # only a signal with a handler wakes the thread
     _end_after_signal((signal.SIGTERM,), 0)
     if (parent := multiprocessing.parent_process()) is not None:
-        _in_background(lambda: (parent.join(), _end(TERMINATED)))
+
+        def follow() -> None:
+            parent.join()
+            _end(TERMINATED)
+
+        _in_background(follow)
 
 
 def stop_workers() -> None:

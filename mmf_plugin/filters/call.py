@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from mmf_plugin.arrays import Ints
 from mmf_plugin.attributes.names import prefix
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.runtime.threads import meanwhile
 from mmf_plugin.filters.declaration import declaration_of
 from mmf_plugin.model import line_fields, reading, storing
 from mmf_plugin.model.curved_mesh import CurvedMesh
@@ -52,6 +53,11 @@ class Call:
         return curved
 
     @property
+    def is_on_kept_surface(self) -> bool:
+        """Whether the caller passed a `Surface`. Nothing is stored then, and more calls are likely to follow."""
+        return isinstance(self._mesh, Surface)
+
+    @property
     def domain(self) -> Domain:
         """The surface's numerics."""
         return self.curved.domain
@@ -64,12 +70,18 @@ class Call:
             raise TypeError(f"{self.filter.name} is not declared to take a field")
         return self.read(self._given, takes, self.field_options)
 
-    def read(self, given: Any, wanted: Wanted, options: FieldOptions) -> Input:
+    def input_while(self, prepare: Callable[[CurvedMesh], object]) -> Input:
+        """`input`, read while another thread prepares what the filter needs of the surface alone."""
+        curved = self.curved
+        with meanwhile(lambda: (prepare(curved), curved.domain.numbering)):
+            return self.input
+
+    def read(self, given: Any, wanted: Wanted, options: FieldOptions, defer: bool = False) -> Input:
         """Read a field; with `symmetry`, as sign-free tensors. The result reports on the first that was read."""
         if options.symmetry > 1:
             self._inputs.append(line_fields.read(self.curved, given, options))
         else:
-            self._inputs.append(reading.read(self.curved, given, wanted, options))
+            self._inputs.append(reading.read(self.curved, given, wanted, options, defer))
         return self._inputs[-1]
 
     def finish(
@@ -95,11 +107,10 @@ class Call:
             labels or {},
             lambda: {**(numbers or {}), **(first.report if first else {})},
         )
-        was_surface = isinstance(self._mesh, Surface)
-        if self.result_options.store and self.curved.host is not None and not was_surface:
+        if self.result_options.store and self.curved.host is not None and not self.is_on_kept_surface:
             inputs = [name for each in self._inputs for name in each.names]
             storing.store(computed, self.curved.host, inputs, named_by_caller=self.result_options.name is not None)
-        is_callers = was_surface and curved_mesh_of(self._mesh) is self.curved
+        is_callers = self.is_on_kept_surface and curved_mesh_of(self._mesh) is self.curved
         return result_class(computed, self._mesh if is_callers else as_surface(self.curved), **extras)
 
 

@@ -125,12 +125,12 @@ def helmholtz_hodge_decomposition(
     from mmf_plugin.filters.call import Call
     from mmf_plugin.model.noise.uncertainty import standard_errors
     from mmf_plugin.model.solving.decomposing import Parts
-    from mmf_plugin.model.surface import Surface
 
     call = Call(helmholtz_hodge_decomposition, locals())
     if five_term and boundary != "dirichlet":
         raise ValueError(f'five_term does not apply to boundary="{boundary}": it splits the "dirichlet" h')
-    parts = Parts(call.input, boundary, galerkin, five_term, complete=store and not isinstance(mesh, Surface))
+    given = call.input_while(lambda curved: curved.domain.poisson(galerkin))
+    parts = Parts(given, boundary, galerkin, five_term, complete=store and not call.is_on_kept_surface)
     quantities = dict(parts.quantities)
     if errors:
         potentials = {member: quantities[member] for member in ("potential", "stream_function")}

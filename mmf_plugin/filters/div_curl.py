@@ -53,7 +53,11 @@ def covariant_div_curl(
         return {"div": div, "curl": curl}
 
     call = Call(covariant_div_curl, locals())
-    quantities = compute(call.curved, call.input)
+    if call.is_on_kept_surface and not errors and derivatives.has_shortcut(call.curved):
+        given = call.read(field, "vector", call.field_options, defer=True)
+        div, curl = derivatives.div_curl_by_shortcut(call.curved, given)
+        return call.finish(DivCurl, {"div": div, "curl": curl})
+    quantities = compute(call.curved, call.input_while(derivatives.prepare))
     if errors:
         quantities |= standard_errors(call.curved, call.input, field, compute, quantities)
     return call.finish(DivCurl, quantities)

@@ -8,6 +8,7 @@ from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.reconstruction import Reconstruction
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.runtime.threads import meanwhile
 from mmf_plugin.errors import warn
 from mmf_plugin.model.noise import denoising, fairing
 from mmf_plugin.model.options import FieldOptions
@@ -46,14 +47,19 @@ class Fit:
         return report(self.quantity.domain, self)
 
 
-def fit(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
-    """Polynomials through the samples or, with `smoothing`, through what is left when their noise is removed."""
+def fit(domain: Domain, samples: Samples, options: FieldOptions, defer: bool = False) -> Fit:
+    """Polynomials through the samples or, with `smoothing`, through what is left when their noise is removed.
+
+    With `defer`, they are not worked out until they are needed.
+    """
     if not options.smoothing:
-        found = denoising.spot_check(domain, samples.table, samples.on, options.period)
+        with meanwhile(lambda: denoising.spot_check(domain, samples.table, samples.on, options.period)) as checked:
+            fitted = through(domain, samples, options, defer)
+        found = checked()
         is_noisy = denoising.is_harmful(found)
         is_news = is_noisy and options.smoothing is None and not denoising.lacks_sign(domain, samples.table, samples.on)
         denoising.warn_of_noise(domain, found if is_news else None)
-        return replace(through(domain, samples, options), noise=found.size, is_noisy=is_noisy)
+        return replace(fitted, noise=found.size, is_noisy=is_noisy)
 
     denoising.warn_of_noise(domain, None)
     radius = None if options.smoothing == "auto" else options.smoothing
@@ -66,14 +72,14 @@ def fit(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
         smooth = denoising.at_radius(domain, samples.table, samples.on, radius, options.period)
     else:
         smooth = denoising.at_best(domain, samples.table, samples.on, options.period)
-    fitted = through(domain, replace(samples, table=smooth.table), options)
+    fitted = through(domain, replace(samples, table=smooth.table), options, defer)
     return replace(fitted, noise=smooth.noise, radius=smooth.radius)
 
 
-def through(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
+def through(domain: Domain, samples: Samples, options: FieldOptions, defer: bool = False) -> Fit:
     """Polynomials through the samples as they are, whatever `options.smoothing` says."""
     table = _directions(domain, samples) if options.normalize else samples.table
-    fitted = reconstruction.reconstruct(domain.geometry, table, samples.on, period=options.period or 0.0)
+    fitted = reconstruction.reconstruct(domain.geometry, table, samples.on, period=options.period or 0.0, defer=defer)
     quantity = Quantity(
         domain,
         fitted.formula(samples.is_scalar),

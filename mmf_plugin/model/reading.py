@@ -73,8 +73,11 @@ class Input:
         return np.sum(over_faces(geometry, barycentric, energies, steps=self.quantity.step_count), axis=0)
 
 
-def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) -> Input:
-    """Fit an attribute, a series of attributes or an array; or take a function or a `Field` as it is."""
+def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions, defer: bool = False) -> Input:
+    """Fit an attribute, a series of attributes or an array; or take a function or a `Field` as it is.
+
+    `defer` is as for `fitting.fit`.
+    """
     if isinstance(given, Field) and (quantity := _at_full_order(curved.domain, quantity_of(given), options)):
         return _without_fit(quantity, wanted, options)
     if isinstance(given, Field):
@@ -84,7 +87,7 @@ def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) 
             raise ValueError("smoothing does not apply to a function; pass its values at the vertices instead")
         denoising.warn_of_noise(curved.domain, None)
         return _without_fit(_from_function(curved.domain, given, wanted, options.period), wanted, options)
-    return _with_fit(curved.domain, values_given(curved, given, wanted, options), wanted, options)
+    return _with_fit(curved.domain, values_given(curved, given, wanted, options), wanted, options, defer)
 
 
 def values_given(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) -> Values:
@@ -109,11 +112,17 @@ def samples_of(domain: Domain, values: Values, *, average: bool = True) -> Sampl
 
 
 def fitted(
-    domain: Domain, values: Values, samples: Samples, options: FieldOptions, *, is_tangent: bool = False
+    domain: Domain,
+    values: Values,
+    samples: Samples,
+    options: FieldOptions,
+    *,
+    is_tangent: bool = False,
+    defer: bool = False,
 ) -> Input:
     """Fit the samples that came from `values`, and report their gaps."""
     doubts.about_markers(values.table)
-    fit = fitting.fit(domain, samples, options)
+    fit = fitting.fit(domain, samples, options, defer)
     if fit.quantity.gaps is not None:
         rows = np.flatnonzero(np.isnan(values.table).any(axis=(1, 2)))
         where = counted(len(rows), "vertex" if values.on == "vertices" else "face")
@@ -146,17 +155,18 @@ def _without_fit(quantity: Quantity, wanted: Wanted, options: FieldOptions) -> I
     return result
 
 
-def _with_fit(domain: Domain, values: Values, wanted: Wanted, options: FieldOptions) -> Input:
+def _with_fit(domain: Domain, values: Values, wanted: Wanted, options: FieldOptions, defer: bool) -> Input:
     samples = samples_of(domain, values, average=not options.period)
     if wanted == "vector":
         doubts.about_sign(domain, samples)
     elif values.is_scalar and wanted != "columns":
         doubts.about_period(domain, samples, options.period)
-    result = fitted(domain, values, samples, options, is_tangent=wanted == "vector")
+    result = fitted(domain, values, samples, options, is_tangent=wanted == "vector", defer=defer)
     if result.is_tangent:
         rough_share = doubts.rough_normal_share(domain, samples)
         doubts.about_turning(domain, values, rough_share)
-        if rough_share.max() > doubts.MOSTLY / 2:  # only then is it worth integrating
+        margin = 0.8 if defer else 0.5  # fits are deferred on fine, smooth meshes, where the quick look is good
+        if rough_share.max() > margin * doubts.MOSTLY:  # only then is it worth integrating
             doubts.about_normal_part(result.normal_share)
     return result
 

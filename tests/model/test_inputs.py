@@ -109,8 +109,7 @@ def test_a_jump_does_not_ring(on, order):
     surface = mmf.Surface(mesh, order)
     step = getattr(surface.position, on) @ [1, 0.3, 0] > 0.6
     values = surface.field(step).at(np.arange(800)[:, None], np.random.default_rng(0).dirichlet([1, 1, 1], 20))
-    overshoot = 0.02 if on == "faces" and order > 4 else 0.01
-    assert -overshoot < values.min() < values.max() < 1 + overshoot
+    assert -0.01 < values.min() < values.max() < 1.01
     assert mmf.covariant_gradient(surface, step).summary()["field_lowered_vertices"] > 20
 
 

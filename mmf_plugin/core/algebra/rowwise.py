@@ -5,7 +5,7 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Ints
 
 
-def largest(triples: Floats) -> Floats:
+def largest(triples: np.ndarray) -> np.ndarray:
     """The maximum along a last axis of three, which `max` is ten times slower to find."""
     return np.maximum(np.maximum(triples[..., 0], triples[..., 1]), triples[..., 2])
 

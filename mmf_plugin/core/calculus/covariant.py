@@ -126,7 +126,7 @@ def _curl(at: _Slopes) -> Value:
 
 
 def _slopes(field: Formula) -> Callable[[Points], _Slopes]:
-    if isinstance(field, FittedField):
+    if isinstance(field, FittedField) and not field.series.is_deferred:
         field.series.guarded()  # now, while all the threads are free to share the work
 
     def slopes(points: Points) -> _Slopes:

@@ -71,7 +71,7 @@ class Jumps:
     def _completed(self, pointwise: Formula, on_edges: Floats) -> Formula:
         """(1 - weight) * pointwise + weight * weak, from the integrand on the edges per unit of their parameter."""
         of_corner = self.geometry.charts.of_corner
-        faces = np.flatnonzero(self._weight.any(axis=0)[of_corner].any(axis=1))
+        faces = np.flatnonzero(np.take(self._weight.any(axis=0), of_corner).any(axis=1))
         inside, quadrature_weights = reference.quadrature(2 * self.geometry.element.degree)
         hats = quadrature_weights[:, None] * inside  # (points, 3 corners)
 

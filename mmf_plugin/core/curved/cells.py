@@ -48,7 +48,8 @@ def cells_of(geometry: Geometry, values: Floats, misfit: Callable[[Cells], Float
 
     # The values of true triangles can be equal too, as across a plane of symmetry.
     def round_polygons(at_charts: Floats) -> Floats:
-        return np.bincount(polygon, geometry.guard.pooled(at_charts)[geometry.charts.of_corner].sum(axis=1))
+        at_faces = geometry.guard.pooled(at_charts)[geometry.charts.of_corner].sum(axis=1)
+        return rowwise.sum_by(polygon, at_faces, polygon.max() + 1)
 
     is_copy = round_polygons(misfits[custom]) <= COINCIDENCE * round_polygons(misfit(triangles))
     kept = inner[is_copy[polygon[inner // 3]]]
@@ -94,7 +95,7 @@ def _polygons(geometry: Geometry, polygon: Ints, flat_centres: Floats) -> Cells:
         seed_start=charts.corner_start,
         seeds=polygon[charts.corners // 3],
     )
-    return Cells(samples, _trust(geometry, face, at_centre, np.bincount(polygon, mesh.areas)), face)
+    return Cells(samples, _trust(geometry, face, at_centre, rowwise.sum_by(polygon, mesh.areas, count)), face)
 
 
 def _trust(geometry: Geometry, face: Ints, at_centre: Floats, areas: Floats) -> Floats:

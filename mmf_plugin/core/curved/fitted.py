@@ -8,6 +8,7 @@ the data, and on smooth data they are the same.
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
@@ -47,6 +48,8 @@ class ChartFits:
     noise_response: Floats
     at_jump: Bools
     """(charts, steps): where a fit would ring, and has given way to the linear interpolant."""
+    lowered: Bools
+    """The charts at which, in some step, the fit has less than the full degree."""
     step: SurfaceStep
     gradients: Floats | None
     """Those for `step`, if it is needed."""
@@ -208,18 +211,43 @@ def _swirl(gradients: Floats, normals: Floats, weights: Floats) -> Floats:
 class FittedSeries:
     """All the steps of a field, in batches. What is worked out from them is kept."""
 
-    def __init__(self, geometry: Geometry, batches: list[ChartFits], limited: bool) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        batches: list[ChartFits] | Callable[[], list[ChartFits]],
+        limited: bool,
+        steps: int,
+        components: int,
+    ) -> None:
+        """`batches` may be a function, which is called when they are first needed."""
         self.geometry = geometry
-        self.batches = batches
-        self.components = batches[0].components
+        self.steps = steps
+        self.components = components
+        self._batches = batches
         self._limited = limited
-        self._places = [(number, step) for number, fits in enumerate(batches) for step in range(fits.steps)]
-        self.steps = len(self._places)
         self._plain: list[Blend] = []
         self._guarded: list[Blend] = []
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._nodes: Floats | None = None
         self._blended = np.zeros(len(geometry.mesh.faces), bool)
+
+    @property
+    def is_deferred(self) -> bool:
+        """Whether the fits have yet to be made."""
+        return callable(self._batches)
+
+    @property
+    def batches(self) -> list[ChartFits]:
+        """The fits."""
+        with self._lock:
+            if callable(self._batches):
+                self._batches = self._batches()
+            return self._batches
+
+    @cached_property
+    def _places(self) -> list[tuple[int, int]]:
+        """For each step, its batch and its place in that."""
+        return [(number, step) for number, fits in enumerate(self.batches) for step in range(fits.steps)]
 
     def plain(self) -> list[Blend]:
         """Each batch's blend for values."""

@@ -38,6 +38,18 @@ class Numbering:
         """The search for nearest points."""
         return Locator(self.geometry)
 
+    @cached_property
+    def chart_of_vertex(self) -> Ints | None:
+        """The chart of each of the caller's vertices, or None if any has several or none."""
+        of_corner = self.geometry.charts.of_corner
+        charts = np.full(len(self.origin.welded), -1)
+        charts[self._corner_owner] = of_corner
+        return (
+            None
+            if self._absent.any() or (charts[self._corner_owner] != of_corner).any()
+            else charts[self.origin.welded]
+        )
+
     def inward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
         """Points of the caller's faces as points of the repaired ones.
 

@@ -86,7 +86,7 @@ class Points:
 
     def _but(self, **changes: Any) -> "Points":
         """The same points with other settings. They share the derivatives of X."""
-        settings = {"depth": self.depth, "steps": self.steps, "guarded": self.guarded} | changes
+        settings: dict[str, Any] = {"depth": self.depth, "steps": self.steps, "guarded": self.guarded} | changes
         points = Points(self.geometry, self.faces, self.basis, **settings)
         vars(points)["_map"] = self._map
         return points
@@ -206,7 +206,7 @@ def face_numbers(geometry: Geometry, faces: slice | Ints) -> Ints:
     """Some faces as an array of the one type for which the kernels are compiled."""
     if isinstance(faces, slice):
         return np.arange(*faces.indices(len(geometry.mesh.faces)))
-    return np.require(faces, int, "CW")
+    return np.require(faces, int, ["C", "W"])
 
 
 def _nested(partials: Callable[[int, int], Floats], depth: int, r: int, s: int) -> Value:

@@ -74,7 +74,7 @@ def _sectors(mesh: Mesh, inner: Ints) -> tuple[Ints, Floats, Bools]:
     twin[inner] = mesh.twin[inner]
     twin[mesh.twin[inner]] = inner
     sector = halfedges.fans(twin)[0]
-    return sector, np.bincount(sector, mesh.angles.ravel()), np.bincount(sector, twin < 0) == 0
+    return sector, rowwise.sum_by(sector, mesh.angles.ravel(), sector.max() + 1), np.bincount(sector, twin < 0) == 0
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mmf_plugin.arrays import Bools, Floats, Location
+from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.curved import polygons
 from mmf_plugin.core.curved.cells import Cells, cells_of
@@ -54,8 +54,6 @@ class Reconstruction:
     series: FittedSeries
     """It is finite everywhere: gaps are filled."""
     gaps: Gaps | None
-    lowered_charts: Bools
-    """The charts at which, in some step, the fit has less than the full degree."""
 
     def formula(self, is_scalar: bool = False) -> FittedField:
         """The field as a formula. That of a scalar has no axis of components."""
@@ -73,17 +71,8 @@ class Reconstruction:
     def lowered(self) -> Bools:
         """The vertices at which the fit, or any derivative that has been taken of it, gave way in some step."""
         geometry = self.series.geometry
-        charts = self.lowered_charts | self.series.gave_way()
+        charts = np.any([fits.lowered for fits in self.series.batches], axis=0) | self.series.gave_way()
         return np.bincount(geometry.charts.vertex[charts], minlength=len(geometry.mesh.points)) > 0
-
-    @property
-    def residuals(self) -> Floats:
-        """(steps, charts, 4): the RMS of what the `FULL`, `CUBIC`, `PLANE` and `CONSTANT` fits leave of the samples.
-
-        It is a length over the components. `Geometry.residuals` has the same for the surface.
-        """
-        levels = [[mean_squares(fits.solution, fits.steps, k) for fits in self.series.batches] for k in range(4)]
-        return np.sqrt([np.hstack(level) for level in levels]).T
 
 
 def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool = True) -> Floats:
@@ -97,10 +86,9 @@ def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool =
         values = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, values)
     if on == "faces":
         return np.where((origin.source >= 0)[:, None, None], values[origin.source], np.nan)
-    given = np.empty(len(charts), int)
-    given[charts.of_corner] = origin.corners
-    samples = values[given]
-    if (given[charts.of_corner] != origin.corners).any():
+    given, has_copies = geometry.kept("given vertices", lambda: _given_vertices(geometry))
+    samples = values.take(given, axis=0) if values.flags.c_contiguous else values[given]
+    if has_copies:
         chart, copy = np.divmod(np.unique(charts.of_corner * len(values) + origin.corners), len(values))
         rows, steps, columns = np.nonzero(~np.isnan(values[copy]))
         samples[chart[rows], steps, columns] = values[copy[rows], steps, columns]
@@ -109,6 +97,15 @@ def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool =
             counts = rowwise.sum_by(chart, ~np.isnan(differences) * 1.0, len(charts))
             samples += rowwise.sum_by(chart, np.nan_to_num(differences), len(charts)) / np.maximum(counts, 1)
     return samples
+
+
+def _given_vertices(geometry: Geometry) -> tuple[Ints, bool]:
+    """One of the caller's vertices for each chart, and whether any chart has several."""
+    charts = geometry.charts
+    corners = geometry.mesh.origin.corners
+    given = np.empty(len(charts), int)
+    given[charts.of_corner] = corners
+    return given, bool((given[charts.of_corner] != corners).any())
 
 
 def sample_normals(geometry: Geometry, on: Location) -> Floats:
@@ -122,11 +119,12 @@ def sample_normals(geometry: Geometry, on: Location) -> Floats:
 
 
 def reconstruct(
-    geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0, limited: bool = True
+    geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0, limited: bool = True, defer: bool = False
 ) -> Reconstruction:
     """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap.
 
     Without `limited`, nothing gives way on account of the data, and the result is linear in values at the vertices.
+    With `defer`, the fits are not made until they are needed.
     """
     missing = np.isnan(samples[:, :, 0]).T
     changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
@@ -139,13 +137,29 @@ def reconstruct(
     if on == "faces":
         fitter.find_cells(samples)
 
-    def fit(batch: slice) -> tuple[ChartFits, Bools]:
+    def fit(batch: slice) -> ChartFits:
         return fitter.fit(samples[:, batch], ~missing[batch.start])
 
-    # If there are too few batches to share out, the threads share each one's charts.
-    fitted = list(map(fit, batches)) if len(batches) < 2 * thread_count() else each(fit, batches, "Fitting")
-    series = FittedSeries(geometry, [fits for fits, _ in fitted], limited)
-    return Reconstruction(series, _gaps(geometry, missing, on), np.any([lowered for _, lowered in fitted], axis=0))
+    def fit_all() -> list[ChartFits]:
+        # If there are too few batches to share out, the threads share each one's charts.
+        return list(map(fit, batches)) if len(batches) < 2 * thread_count() else each(fit, batches, "Fitting")
+
+    series = FittedSeries(geometry, fit_all if defer else fit_all(), limited, *samples.shape[1:])
+    return Reconstruction(series, _gaps(geometry, missing, on))
+
+
+def is_left_alone(geometry: Geometry, values: Floats, missed: Floats, variation: Floats) -> bool:
+    """Whether (charts, steps, components) values at the vertices of a smooth surface surely give way nowhere.
+
+    `missed` and `variation` are the (charts, steps) mean squares that the full fit and a constant leave. They
+    bound those on which `_at_jump` and the guard on slopes decide.
+    """
+    missed = 2 * np.abs(missed)  # a margin for rounding
+    share = JUMP if geometry.element.degree <= 4 else JUMP / 4
+    if (missed > NEGLIGIBLE**2 * np.maximum(share**2 * variation, NEGLIGIBLE**2 * variation.mean(axis=0))).any():
+        return False
+    guard = geometry.guard
+    return not guard.linear_shares(guard.slope_variance(missed, geometry.noise_response), values, 0.0).any()
 
 
 def without_copies(geometry: Geometry, samples: Floats, period: float = 0.0) -> Floats:
@@ -216,8 +230,8 @@ class _Fitter:
 
         self.cells = cells_of(self.geometry, samples.reshape(len(samples), -1), misfit)
 
-    def fit(self, samples: Floats, known: Bools) -> tuple[ChartFits, Bools]:
-        """The fits of (samples, steps, components) values, and the charts whose degree was lowered."""
+    def fit(self, samples: Floats, known: Bools) -> ChartFits:
+        """The fits of (samples, steps, components) values."""
         count, steps, components = samples.shape
         is_whole = bool(known.all())
         is_at_vertices = is_whole and self.cells is None
@@ -244,19 +258,19 @@ class _Fitter:
             gradients = step.gradients(solution) * ~np.repeat(near_jump, components, axis=1)[:, :, None]
 
         repeats_geometry = is_at_vertices and self.geometry.stable_attempt is not None
-        fits = ChartFits(
+        return ChartFits(
             solution=solution,
             components=components,
             period=self.period,
             is_at_vertices=is_at_vertices,
             noise_response=self.geometry.noise_response if repeats_geometry else solution.noise_response,
             at_jump=at_jump,
+            lowered=(np.maximum(solution.complete, 1) < self.full) | (near_jump.any(axis=1) & (self.full > 1)),
             step=step,
             gradients=gradients,
             in_gap=self._in_gap(known),
             steadier_values=None if self.cells is None or self.period else steadier_values,
         )
-        return fits, (np.maximum(solution.complete, 1) < self.full) | (near_jump.any(axis=1) & (self.full > 1))
 
     def _find_jumps(self, solution: Solution, values: Floats, known: Bools, steps: int) -> tuple[Bools, Bools]:
         """(charts, steps) twice: the charts at a jump, and those whose stencils reach one.
@@ -275,6 +289,11 @@ class _Fitter:
         at_jump = near_jump = _at_jump(quartic, steps)
         for _ in range(self.full // 2):
             near_jump = self._links @ near_jump > 0
+        # The one-sided stencils along a boundary reach further still. One that does misses more than the quartic.
+        in_reach = near_jump
+        for _ in range(2 * self.full):
+            in_reach = self._links @ in_reach > 0
+        near_jump |= in_reach & (mean_squares(solution, steps, FULL) > mean_squares(quartic, steps, FULL))
         chart, column = np.nonzero(np.repeat(near_jump, values.shape[1] // steps, axis=1))
         solution.coefficients[chart, 1 + column] = 0
         solution.coefficients[chart, 1 + column, : quartic.coefficients.shape[2]] = quartic.coefficients[

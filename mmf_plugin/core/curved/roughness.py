@@ -151,7 +151,7 @@ def _averages(geometry: Geometry) -> tuple[Floats, Floats]:
     chosen = np.zeros((count, 9))
     unsettled = np.ones(count)
     narrow = averaged(PASSES[0])
-    for passes in np.diff(PASSES):
+    for passes in np.diff(PASSES).tolist():
         wide = averaged(passes)
         energies = np.column_stack([table[:, :6] ** 2 @ multiplicity for table in (narrow, wide)]) * sums[1][:, 6:]
         before, after = (sharing @ (sharing @ energies) + 1e-300).T
@@ -185,7 +185,7 @@ def _area_sums(geometry: Geometry) -> Floats:
     """(charts, 7): the integrals of the normal, the position and 1 over each chart's faces."""
     mesh = geometry.mesh
     charts = geometry.charts
-    centres = sum(mesh.points[mesh.faces[:, k]] for k in range(3)) / 3
+    centres = np.einsum("fki->fi", mesh.points[mesh.faces]) / 3
     integrals = mesh.areas[:, None] * np.column_stack([mesh.normals, centres, np.ones(len(centres))])
     faces_at = (np.ones(len(charts.corners)), charts.corners // 3, charts.corner_start)
     return sparse.csr_array(faces_at, (len(charts), len(centres))) @ integrals

@@ -15,7 +15,7 @@ from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.runtime.compiling import bare_kernel
-from mmf_plugin.core.runtime.threads import chunks, each
+from mmf_plugin.core.runtime.threads import chunks, each, together
 
 FAN = 10
 """From this many faces round a vertex, they were made by revolving a line and not by scanning."""
@@ -73,14 +73,18 @@ class Charts:
 
 def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
     """Split the mesh at edges that bend by more than `crease_angle` degrees."""
-    beyond = mesh.normals.take(mesh.twin.reshape(-1, 3) // 3, axis=0)
-    bend = np.einsum("fi,fki->fk", mesh.normals, beyond).ravel()
-    crease = (mesh.twin >= 0) & (bend < sharp_cosine(crease_angle))
-    label, start, corners = halfedges.fans(np.where(crease, -1, mesh.twin))
+
+    def split() -> tuple[Bools, Ints, Ints, Ints]:
+        beyond = mesh.normals.take(mesh.twin.reshape(-1, 3) // 3, axis=0)
+        bend = np.einsum("fi,fki->fk", mesh.normals, beyond).ravel()
+        crease = (mesh.twin >= 0) & (bend < sharp_cosine(crease_angle))
+        return crease, *halfedges.fans(np.where(crease, -1, mesh.twin))
+
+    (crease, label, start, corners), angles = together(split, lambda: mesh.angles)
     vertex = mesh.faces.ravel()[corners[start[:-1]]]
     origins = mesh.points[vertex]
 
-    by_angle = sparse.csr_array((mesh.angles.ravel()[corners], corners // 3, start), (len(vertex), len(mesh.faces)))
+    by_angle = sparse.csr_array((angles.ravel()[corners], corners // 3, start), (len(vertex), len(mesh.faces)))
     normals = by_angle @ mesh.normals
     upright = rowwise.lengths(normals) / by_angle.sum(axis=1)
     folded = rowwise.lengths(normals) < 1e-9

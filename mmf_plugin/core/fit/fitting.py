@@ -122,7 +122,7 @@ def inputs_for(
         ring=charts.at_vertices.links,
         samples=samples,
         trust=np.ones(count) if trust is None else trust,
-        values=np.empty((count, 0)) if values is None else np.require(values, float, "CW"),
+        values=np.empty((count, 0)) if values is None else np.require(values, float, ["C", "W"]),
         in_gap=np.zeros(len(charts), bool) if in_gap is None else in_gap,
         anchored=anchored,
         period=float(period),

@@ -140,7 +140,7 @@ def fit_charts(
             batch.base[filled] = stencils.gather(chart, count, inputs, search, system.design, batch.data, filled)
             filled += 1
         if filled == WIDTH or (filled > 0 and index == len(todo) - 1):
-            count = _weigh(filled, attempt, inputs, system, batch)
+            count = weigh(filled, attempt, inputs, system, batch)
             if _factorise(filled, count, attempt, system, batch):
                 _solve(filled, count, attempt, inputs, solution, system, batch)
                 if attempt.guarded and attempt.degree > attempt.first:
@@ -182,7 +182,7 @@ def _pad(table: Floats, rows: int, start: int, end: int, lane: int) -> None:
 
 
 @routine
-def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> int:
+def weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> int:
     """Pad the lanes to one number of samples, which is returned, and make the design matrix.
 
     The weights are those of `Stencil`, with d^2 = x^2 + (stretch y)^2 + z^2. That measures distance in rings rather

@@ -24,6 +24,7 @@ from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.threads import chunks, each
+from mmf_plugin.core.runtime.views import view
 
 NOISY = (0.05, 0.22)
 """A chart gives way to the linear interpolant as H / L rises through this range. A vertex takes the mean of its
@@ -77,19 +78,26 @@ class SlopeGuard:
         """(charts, steps): H, from the mean squares of the residuals and `Solution.noise_response`."""
         left_of_noise, of_own_slope = response.T
         gain = of_own_slope / self._charts.scale**2 + MISFIT_SHARE * self.steepness
-        pooled = self.pooled(np.column_stack([left_of_noise, missed * (left_of_noise > 0)[:, None]]))
-        return pooled[:, 1:] * (gain / np.maximum(pooled[:, 0], LEAST_RESPONSE))[:, None]
+        gain /= np.maximum(self.pooled(left_of_noise), LEAST_RESPONSE)
+        return self.pooled(missed * (left_of_noise > 0)[:, None]) * gain[:, None]
 
     def linear_shares(self, slope_variance: Floats, values: Floats, period: float) -> Floats:
         """(charts, steps): how far each chart gives way, given H and the (charts, steps, components) values."""
-        scatter = np.zeros(slope_variance.shape)
-        squared_slope = np.zeros(slope_variance.shape)
+        scatter = np.empty(slope_variance.shape)
+        squared_slope = np.empty(slope_variance.shape)
         values = np.ascontiguousarray(values)
 
         def measure(part: slice) -> None:
-            _linear_slopes(part.start, part.stop, self._stars, values, float(period), scatter, squared_slope)
+            sums = np.empty((values[0].size, 4))
+            _linear_slopes(part.start, part.stop, self._stars, values, float(period), sums, scatter, squared_slope)
 
-        each(measure, chunks(len(values), 8192))
+        # A few charts give a bound on the floor below, which is enough to clear a well-resolved field.
+        few, *others = chunks(len(values), len(values) // 16 + 1)
+        measure(few)
+        least_floor = NEGLIGIBLE**2 * squared_slope[few].sum(axis=0) / len(values)
+        if (slope_variance <= NOISY[0] * least_floor).all():
+            return np.zeros(slope_variance.shape)
+        each(measure, others)
         floor = NEGLIGIBLE**2 * (squared_slope + squared_slope.mean(axis=0)) + 1e-300
         return ramp(slope_variance / (self.pooled(scatter) + floor), NOISY)
 
@@ -130,36 +138,55 @@ def spread(mesh: Mesh, charts: Charts, shares: Floats) -> Floats:
 
 @bare_kernel
 def _linear_slopes(
-    first: int, last: int, stars: _Stars, values: Floats, period: float, scatter: Floats, squared_slope: Floats
+    first: int,
+    last: int,
+    stars: _Stars,
+    values: Floats,
+    period: float,
+    scratch: Floats,
+    scatter: Floats,
+    squared_slope: Floats,
 ) -> None:
-    """Add the variance and the mean square of the linear gradient round some charts to two (charts, steps) tables.
+    """Enter the variance and the mean square of the linear gradient round some charts in two (charts, steps) tables.
 
     In a face with the edges u and v, along which the value rises by f_u and f_v, that gradient is a u + b v, where
-    [[u.u, u.v], [u.v, v.v]] (a, b) = (f_u, f_v). Its square is a f_u + b f_v.
+    [[u.u, u.v], [u.v, v.v]] (a, b) = (f_u, f_v). Its square is a f_u + b f_v. `scratch` holds the means of the
+    gradient's three parts and of its square, for each column.
     """
-    at = stars.positions
+    _, steps, components = values.shape
+    columns = steps * components
+    at = view(stars.positions, 3)
+    others = view(stars.others, 2)
+    given = view(values, columns)
+    means = view(scratch, columns)
     for chart in range(first, last):
-        for step in range(values.shape[1]):
-            for component in range(values.shape[2]):
-                mean_x = mean_y = mean_z = mean_square = 0.0
-                for corner in range(stars.start[chart], stars.start[chart + 1]):
-                    i, j = np.uint64(stars.others[corner, 0]), np.uint64(stars.others[corner, 1])
-                    u_x, u_y, u_z = at[i, 0] - at[chart, 0], at[i, 1] - at[chart, 1], at[i, 2] - at[chart, 2]
-                    v_x, v_y, v_z = at[j, 0] - at[chart, 0], at[j, 1] - at[chart, 1], at[j, 2] - at[chart, 2]
-                    uu = u_x * u_x + u_y * u_y + u_z * u_z
-                    uv = u_x * v_x + u_y * v_y + u_z * v_z
-                    vv = v_x * v_x + v_y * v_y + v_z * v_z
-                    f_u = values[i, step, component] - values[chart, step, component]
-                    f_v = values[j, step, component] - values[chart, step, component]
-                    if period > 0:
-                        f_u -= period * np.rint(f_u / period)
-                        f_v -= period * np.rint(f_v / period)
-                    share = stars.weights[corner] / (uu * vv - uv * uv)
-                    a = (vv * f_u - uv * f_v) * share
-                    b = (uu * f_v - uv * f_u) * share
-                    mean_square += a * f_u + b * f_v
-                    mean_x += a * u_x + b * v_x
-                    mean_y += a * u_y + b * v_y
-                    mean_z += a * u_z + b * v_z
-                squared_slope[chart, step] += mean_square
-                scatter[chart, step] += max(mean_square - mean_x * mean_x - mean_y * mean_y - mean_z * mean_z, 0.0)
+        for entry in range(4 * columns):
+            means[0, entry] = 0.0
+        for corner in range(stars.start[chart], stars.start[chart + 1]):
+            i, j = others[corner, 0], others[corner, 1]
+            u_x, u_y, u_z = at[i, 0] - at[chart, 0], at[i, 1] - at[chart, 1], at[i, 2] - at[chart, 2]
+            v_x, v_y, v_z = at[j, 0] - at[chart, 0], at[j, 1] - at[chart, 1], at[j, 2] - at[chart, 2]
+            uu = u_x * u_x + u_y * u_y + u_z * u_z
+            uv = u_x * v_x + u_y * v_y + u_z * v_z
+            vv = v_x * v_x + v_y * v_y + v_z * v_z
+            share = view(stars.weights)[corner] / (uu * vv - uv * uv)
+            for column in range(columns):
+                f_u = given[i, column] - given[chart, column]
+                f_v = given[j, column] - given[chart, column]
+                if period > 0:
+                    f_u -= period * np.rint(f_u / period)
+                    f_v -= period * np.rint(f_v / period)
+                a = (vv * f_u - uv * f_v) * share
+                b = (uu * f_v - uv * f_u) * share
+                means[0, column] += a * u_x + b * v_x
+                means[1, column] += a * u_y + b * v_y
+                means[2, column] += a * u_z + b * v_z
+                means[3, column] += a * f_u + b * f_v
+        for step in range(steps):
+            mean_square = variance = 0.0
+            for column in range(step * components, (step + 1) * components):
+                mean_square += means[3, column]
+                squared_mean = means[0, column] ** 2 + means[1, column] ** 2 + means[2, column] ** 2
+                variance += max(means[3, column] - squared_mean, 0.0)
+            squared_slope[chart, step] = mean_square
+            scatter[chart, step] = variance

@@ -1,8 +1,5 @@
 """From the arrays that a caller gives to a `Mesh` that the numerics can trust."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,7 +7,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges, junctions, orientation, slivers, welding
 from mmf_plugin.core.mesh.manifold import Mesh, Origin
-from mmf_plugin.core.runtime.threads import each
+from mmf_plugin.core.runtime.threads import together
 from mmf_plugin.errors import MeshError, counted, listed
 
 EXTENTS = (1e-30, 1e30)
@@ -90,7 +87,7 @@ class _Draft:
         self.turned = self.turned[keep]
         if not len(self.faces):
             raise MeshError("no face of the mesh has any area; check its coordinates and indices")
-        (self.twin, self.crowded), self.lengths, self.area_vectors = _together(
+        (self.twin, self.crowded), self.lengths, self.area_vectors = together(
             lambda: halfedges.match(self.faces),
             lambda: halfedges.edge_lengths(self.points, self.faces),
             lambda: halfedges.area_vectors(self.points, self.faces),
@@ -180,7 +177,7 @@ class _Draft:
         double_areas = rowwise.lengths(self.area_vectors)
         normals = self.area_vectors / double_areas[:, None]
         cut, on_crowded_edges = self.separate_sheets(normals)
-        (label, start, corners), piece = _together(
+        (label, start, corners), piece = together(
             lambda: halfedges.fans(self.twin), lambda: halfedges.face_components(self.twin)
         )
         vertex = self.faces.ravel()[corners[start[:-1]]]
@@ -208,10 +205,6 @@ class _Draft:
             origin=Origin(*self.given, self.welded, self.corners, source, self.turned),
             notes=tuple(self.notes),
         )
-
-
-def _together(*jobs: Callable[[], Any]) -> list[Any]:
-    return each(lambda job: job(), jobs)
 
 
 def _named(indices: Ints, noun: str) -> str:

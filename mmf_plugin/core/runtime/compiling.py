@@ -35,8 +35,8 @@ def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Part of a `bare_kernel`, which Python itself cannot call."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+    """Part of a `bare_kernel`, which Python itself cannot call. It is inlined, as a call copies every array's shape."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
     return numba.njit(**options)(function)
 
 

@@ -11,6 +11,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -129,6 +130,32 @@ def each(
     if errors:
         raise errors[0]
     return outcomes
+
+
+def together(*jobs: Callable[[], Any]) -> list[Any]:
+    """The outcomes of a few different jobs, each of which keeps one thread busy."""
+    return each(lambda job: job(), jobs)
+
+
+@contextmanager
+def meanwhile(job: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
+    """Do a short job on one more thread while the block runs, and give the block a function that awaits its outcome.
+
+    The job must need no lock that the caller holds.
+    """
+    if hasattr(_worker, "stop") or thread_count() == 1:
+        outcome = job()
+        yield lambda: outcome
+        return
+
+    def serve() -> Outcome:
+        _worker.stop = threading.Event()
+        return job()
+
+    with serial_blas(), ThreadPoolExecutor(1) as pool:
+        future = pool.submit(contextvars.copy_context().run, serve)
+        yield future.result
+        future.result()
 
 
 @cache

@@ -69,7 +69,7 @@ def globe_mesh(lat: ArrayLike, lon: ArrayLike, radius: float = 1) -> "trimesh.Tr
 
 def _axis(name: str, given: ArrayLike) -> Floats:
     """A grid's coordinates along one axis as doubles, with longitudes unwrapped."""
-    values = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
+    values: Floats = np.ma.filled(np.ma.array(given, dtype=float, copy=True), np.nan)
     if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all():
         raise MeshError(
             f"{name} must be at least two finite angles in degrees, as a 1-D array, but has shape {values.shape}; "
