@@ -63,7 +63,7 @@ def test_it_needs_no_polynomials_and_gives_the_filters_numbers(name, order, fits
     assert kept.div.vertices.shape == kept.curl.vertices.shape == series.shape[:2]
     assert not fits
     thinnest = (2 * mesh.area_faces / mesh.edges_unique_length[mesh.faces_unique_edges].max(axis=1)).min()
-    rounding_in_curvature = 1e-15 / thinnest**2
+    rounding_in_curvature = np.finfo(float).eps * order**4 / thinnest**2  # by Markov's inequality
     assert_same(kept, mmf.covariant_div_curl(mesh, series, order=order, store=False), 1e-8 + rounding_in_curvature)
 
 

@@ -12,6 +12,11 @@ from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.runtime.compiling import kernel
 
+KNOTTED = 0.15
+"""Links shorter than this share of the spacing tie samples into a knot, as marching cubes makes near a grid point."""
+LARGEST_KNOT = 12
+"""More samples than this are a stack of thin faces."""
+
 
 @dataclass(frozen=True)
 class Cloud:
@@ -42,6 +47,20 @@ class Cloud:
             columns = 0.25 * columns + 0.75 * (self._mean_of_neighbours @ columns)
         return columns.reshape(values.shape)
 
+    def shared_in_knots(self, values: Floats) -> Floats:
+        """(samples, ...) values, with their mean in place of each one's own in a knot."""
+        knot = self._knots
+        return (rowwise.sum_by(knot, values, knot.max() + 1).T / np.maximum(np.bincount(knot), 1)).T[knot]
+
+    @cached_property
+    def _knots(self) -> Ints:
+        """A label for each sample, which those in one knot share."""
+        own = np.arange(len(self))
+        tails = np.repeat(own, np.diff(self.link_start))
+        short = rowwise.lengths(self.positions[tails] - self.positions[self.links]) < KNOTTED * self.spacing[tails]
+        label = halfedges.components(len(self), tails[short], self.links[short])
+        return np.where(np.bincount(label)[label] <= LARGEST_KNOT, label, label.max() + 1 + own)
+
     @cached_property
     def spacing(self) -> Floats:
         """The root of the area for each sample nearby: a disc of radius r holds pi (r / spacing)^2 samples."""
@@ -56,7 +75,8 @@ class Cloud:
     def moved(self, positions: Floats, normals: Floats) -> "Cloud":
         """The same samples, a little way off."""
         cloud = replace(self, positions=positions, normals=normals)
-        vars(cloud).update(spacing=self.spacing, sweep=self.sweep, _mean_of_neighbours=self._mean_of_neighbours)
+        for name in ("spacing", "sweep", "_knots", "_mean_of_neighbours"):
+            vars(cloud)[name] = getattr(self, name)
         return cloud
 
 

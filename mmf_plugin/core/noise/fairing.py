@@ -54,7 +54,7 @@ def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with
     vertex[sides] = mesh.faces
 
     given = cloud.positions
-    cloud = cloud.moved(given, rowwise.unit(cloud.averaged(cloud.normals, 3)))
+    cloud = cloud.moved(given, rowwise.unit(cloud.shared_in_knots(cloud.averaged(cloud.normals, 3))))
     heights = noise[vertex].draws(int(with_draw), np.random.default_rng(1))
     estimate = Estimate(np.hstack([given, heights]), noise[vertex] if radius is None else None, 3)
     if radius is None:
@@ -94,7 +94,8 @@ def _advance(estimate: Estimate, level: Level, given: Floats, sides: Ints) -> Cl
     cloud = level.cloud
     estimate.widen(level, cloud.normals)
     raised = cloud.positions + _along(cloud.normals, estimate.values[:, :3] - cloud.positions)
-    normals = rowwise.unit(cloud.averaged(clouds.corner_normals(raised, sides), 2))
+    # Vertices that nearly coincide must move along one normal, or the tiny faces between them would be sheared.
+    normals = rowwise.unit(cloud.shared_in_knots(cloud.averaged(clouds.corner_normals(raised, sides), 2)))
     feet = given + _along(normals, raised - given)
     estimate.values[:, :3] = feet
     return cloud.moved(feet, normals)
