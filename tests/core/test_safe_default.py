@@ -107,7 +107,8 @@ def graded(a):
 
 CASES = {  # with the most error allowed, as times pyvista's
     "rough": (lambda: on_ellipsoid(roughened(ellipsoid(4), 0.05)), 1),
-    "segmented": (lambda: segmented(0), 1.5),
+    "very rough": (lambda: on_ellipsoid(roughened(ellipsoid(4), 0.25)), 1),
+    "segmented": (lambda: segmented(0), 1),
     "segmented and smoothed": (lambda: segmented(10), 1.5),
     "clipped": (clipped, 1.5),
     "noise on one half": (lambda: noisy(on_ellipsoid(ellipsoid(4)), lambda x: x[:, 0] > 0), 1.5),

@@ -120,13 +120,23 @@ def segmented(level, voxel, taubin_steps=0, reach=1.15):
     image = pyvista.ImageData(dimensions=(2 * reach / voxel).astype(int) + 2, spacing=voxel)
     image.origin = -reach + voxel * np.array([0.07, -0.11, 0.03])
     image["mask"] = (level(np.array(image.points)) > 0).astype(float)
-    contour = image.contour([0.5]).triangulate()
-    mesh = mesh_of(contour.points, contour.regular_faces)
-    if mesh.volume < 0:
-        mesh = mesh_of(mesh.vertices, mesh.faces[:, ::-1])
+    mesh = _outward(image.contour([0.5]).triangulate())
     if taubin_steps:
         trimesh.smoothing.filter_taubin(mesh, iterations=taubin_steps)
     return mesh
+
+
+def contoured(level, voxel, reach=1.15):
+    """Marching cubes on smooth values, which leaves knots of vertices wherever the surface nears a grid point."""
+    image = pyvista.ImageData(dimensions=[int(2 * reach / voxel) + 2] * 3, spacing=[voxel] * 3)
+    image.origin = -reach + voxel * np.array([0.26, -0.14, 0.06])
+    image["level"] = level(np.array(image.points))
+    return _outward(image.contour([0.0]).triangulate())
+
+
+def _outward(contour):
+    mesh = mesh_of(contour.points, contour.regular_faces)
+    return mesh if mesh.volume > 0 else mesh_of(mesh.vertices, mesh.faces[:, ::-1])
 
 
 def with_noise(values, share, where=True):
@@ -144,12 +154,12 @@ def cap(mesh):
     return mesh.submesh([np.flatnonzero(mesh.triangles_center[:, 2] > 0.1)], append=True)
 
 
-def clipped():
+def clipped(normal=(0.3, 0.2, -1), origin=(0, 0, 0.2)):
     """A sphere cut by a plane, which puts new vertices on the flat edges and interpolates the field there."""
     whole = on(ball, shapes.sphere(4))
     surface = pyvista.wrap(whole.mesh)
     surface["field"] = whole.field
-    part = surface.clip((0.3, 0.2, -1), origin=(0, 0, 0.2)).triangulate()
+    part = surface.clip(normal, origin=origin).triangulate()
     return replace(on(ball, mesh_of(part.points, part.regular_faces)), field=np.array(part["field"]))
 
 

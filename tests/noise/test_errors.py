@@ -7,7 +7,7 @@ import pytest
 
 import mmf_plugin as mmf
 from tests import shapes
-from tests.noise.measured import AUTO, U, V, ball, egg, noisy, on, scanned, segmented, with_noise
+from tests.noise.measured import AUTO, U, V, ball, clipped, egg, noisy, on, scanned, segmented, with_noise
 from tests.shapes import rms
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (field has|vertices have) noise")
@@ -37,6 +37,14 @@ def assert_honest(true_error, estimate):
 def test_div_and_curl(kind, options):
     case = case_of(kind)
     result = mmf.covariant_div_curl(case.mesh, case.field, errors=True, store=False, **options)
+    assert_honest(result.div.vertices - case.div, result.div_error.vertices)
+    assert_honest(result.curl.vertices - case.curl, result.curl_error.vertices)
+
+
+@pytest.mark.parametrize("origin", [(0, 0, 1e-4), (0, 0, 0.37)], ids=["grazing", "oblique"])
+def test_a_cut_where_every_order_gives_way(origin):
+    case = clipped((0, 0, 1), origin)
+    result = mmf.covariant_div_curl(case.mesh, case.field, errors=True)
     assert_honest(result.div.vertices - case.div, result.div_error.vertices)
     assert_honest(result.curl.vertices - case.curl, result.curl_error.vertices)
 

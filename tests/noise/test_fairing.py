@@ -7,6 +7,7 @@ import pytest
 import trimesh
 
 import mmf_plugin as mmf
+from mmf_plugin.model.surface import curved_mesh_of
 from tests import shapes
 from tests.noise import measured
 from tests.noise.measured import AUTO, ball, edge, egg, on, ring, scanned, segmented
@@ -42,8 +43,20 @@ def off_box(points):
         (egg, lambda: segmented(egg, 0.05, taubin_steps=10)),
         (ball, lambda: segmented(ball, 0.055, taubin_steps=40)),
         (ball, lambda: segmented(ball, [0.05, 0.05, 0.12])),
+        (ring, lambda: measured.contoured(ring, 0.05, reach=1.5)),
     ],
-    ids=["2%", "20%", "open", "two decimals", "torus", "voxels", "smoothed voxels", "much smoothed", "long voxels"],
+    ids=[
+        "2%",
+        "20%",
+        "open",
+        "two decimals",
+        "torus",
+        "voxels",
+        "smoothed voxels",
+        "much smoothed",
+        "long voxels",
+        "knots",
+    ],
 )
 def test_auto_is_far_ahead_of_first_order(level, make):
     case = on(level, make())
@@ -101,6 +114,14 @@ def test_creases_and_corners_survive(fairing):
     on_crease = on_sides & (on_sides.sum(axis=1, keepdims=True) > 1)
     assert rms(off_box(points)) < noise / 3
     assert rms(np.abs(points[on_crease]) - 0.5) < noise / 2
+
+
+def test_without_fairing_real_creases_are_kept_and_those_of_the_noise_are_not():
+    box = subdivided_box(5)
+    rough = mesh_of(box.vertices + 0.15 / 32 * np.random.default_rng(0).normal(size=box.vertices.shape), box.faces)
+    of_box, of_rough = (curved_mesh_of(mmf.Surface(mesh)).domain.geometry.charts.crease.sum() for mesh in (box, rough))
+    assert 2 * np.sum(rough.face_adjacency_angles > np.radians(40)) > 1.5 * of_box
+    assert of_rough == pytest.approx(of_box, rel=0.05)
 
 
 def test_real_detail_survives():

@@ -7,7 +7,7 @@ import trimesh
 import mmf_plugin as mmf
 from mmf_plugin.errors import collecting_warnings
 from tests import peers, shapes
-from tests.noise.measured import ball, edge, noisy, on, scanned, segmented, with_noise
+from tests.noise.measured import ball, boundary_layer, edge, noisy, on, scanned, segmented, with_noise
 from tests.shapes import rms
 
 BALL = shapes.sphere(4, 0.2)
@@ -45,6 +45,13 @@ def test_a_noisy_field_calls_for_smoothing():
     assert 'smoothing="auto"' in message
     assert "fairing" not in message
     assert summary["field_noise"] == pytest.approx(0.05 * rms(case.field), rel=0.1)
+
+
+def test_faint_noise_across_a_boundary_layer_calls_for_smoothing():
+    case = boundary_layer()
+    assert said(case.mesh, case.field)[0] == []
+    (message,), _ = said(case.mesh, noisy(case, 0.002).field)
+    assert 'smoothing="auto"' in message
 
 
 def test_both_give_one_warning_which_shrinks_as_the_remedies_are_taken():

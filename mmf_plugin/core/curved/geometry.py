@@ -66,9 +66,9 @@ class Geometry:
         return self.kept("guard", lambda: SlopeGuard(self.mesh, self.charts))
 
 
-def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float) -> Geometry:
-    """Reconstruct the surface, lowering the degree wherever a face would otherwise fold."""
-    charts = make_charts(mesh, crease_angle)
+def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float, crease: Bools | None = None) -> Geometry:
+    """Reconstruct the surface, lowering the degree wherever a face would otherwise fold. See `make_charts`."""
+    charts = make_charts(mesh, crease_angle, crease)
     element = reference.triangle(degree)
     edges = _CurvedEdges(mesh, charts, element, crease_angle)
     sites = edges.sites()

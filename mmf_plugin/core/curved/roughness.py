@@ -28,6 +28,9 @@ SUSPECT = 0.015
 """S is examined where the fit's residual over the faces' squared altitude is more than this share of the curvature."""
 UNBENT = 1e-4
 """A surface that turns by less than this along an edge, in radians, has no curvature worth examining."""
+STAIRS = 12
+STEP = 0.02
+"""Suspicion spreads by so many rings over vertices whose neighbours leave their plane by this share of an edge."""
 ERRATIC = (0.1, 0.25)
 """S gives way as its trace's departure from that at the next vertices rises through these shares of its size."""
 EXPLAINED = (0.005, 0.03)
@@ -73,6 +76,9 @@ def _measure(geometry: Geometry) -> Roughness | None:
     if not suspect.any():
         return None
 
+    # A straight staircase leaves no residual, since a fit passes through its few columns. Its ends give it away.
+    for _ in range(STAIRS):
+        suspect |= (guard.around(suspect * 1.0) > 0) & (turn > STEP)
     near = guard.pooled(guard.pooled(suspect * 1.0)) > 0
     faces = np.flatnonzero(rowwise.largest(near[charts.of_corner]))
     corners = charts.of_corner[faces].ravel()

@@ -71,16 +71,19 @@ class Charts:
         return Samples(centres, mesh.normals, start, links, self.corner_start, self.corners // 3)
 
 
-def make_charts(mesh: Mesh, crease_angle: float) -> Charts:
-    """Split the mesh at edges that bend by more than `crease_angle` degrees."""
+def sharp_edges(mesh: Mesh, crease_angle: float) -> Bools:
+    """The halfedges that bend by more than so many degrees."""
+    beyond = mesh.normals.take(mesh.twin.reshape(-1, 3) // 3, axis=0)
+    bend = np.einsum("fi,fki->fk", mesh.normals, beyond).ravel()
+    return (mesh.twin >= 0) & (bend < sharp_cosine(crease_angle))
 
-    def split() -> tuple[Bools, Ints, Ints, Ints]:
-        beyond = mesh.normals.take(mesh.twin.reshape(-1, 3) // 3, axis=0)
-        bend = np.einsum("fi,fki->fk", mesh.normals, beyond).ravel()
-        crease = (mesh.twin >= 0) & (bend < sharp_cosine(crease_angle))
-        return crease, *halfedges.fans(np.where(crease, -1, mesh.twin))
 
-    (crease, label, start, corners), angles = together(split, lambda: mesh.angles)
+def make_charts(mesh: Mesh, crease_angle: float, crease: Bools | None = None) -> Charts:
+    """Split the mesh at its creases, which unless they are given are all its `sharp_edges`."""
+    if crease is None:
+        crease = sharp_edges(mesh, crease_angle)
+    smooth_twin = np.where(crease, -1, mesh.twin)
+    (label, start, corners), angles = together(lambda: halfedges.fans(smooth_twin), lambda: mesh.angles)
     vertex = mesh.faces.ravel()[corners[start[:-1]]]
     origins = mesh.points[vertex]
 

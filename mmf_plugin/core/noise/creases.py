@@ -45,6 +45,12 @@ def real_creases(mesh: Mesh, noise: Noise, crease_angle: float) -> Bools:
     return distinct_lines(mesh, (_cosines(normals, beside) < sharp).ravel(), normals)
 
 
+def made_by_noise(mesh: Mesh, noise: Noise, real: Bools) -> Bools:
+    """The halfedges at which a sharp bend is to be blamed on the noise, given the `real_creases`."""
+    is_noisy = noise.variance > 0
+    return ~real & is_noisy[mesh.faces.ravel()] & is_noisy[halfedges.heads(mesh.faces)]
+
+
 def distinct_lines(mesh: Mesh, crease: Bools, normals: Floats) -> Bools:
     """Those of the creased halfedges that join up into lines which stand out from the bends beside them.
 

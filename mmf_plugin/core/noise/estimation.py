@@ -157,8 +157,14 @@ class Survey:
                     return everywhere(rung + 1, level, float(np.clip(hidden, 1, MOST_HIDDEN)))
         if share(white) < LEAST_SEEN / 2 or not self._white_all_round(ladder, values):
             return Finding()
+        return self.full_check(values)
+
+    def full_check(self, values: Floats | None) -> Finding:
+        """The same, from a map of the noise."""
+        if len(self.cloud) < FEWEST_SAMPLES:
+            return Finding()
         known = slice(None) if values is None else ~np.isnan(values[:, 0])
-        return _finding(ladder, self.noise(values)[known], self.cloud.spacing[known], values)
+        return _finding(Ladder(self._spots, values), self.noise(values)[known], self.cloud.spacing[known], values)
 
     def _white_all_round(self, spots: Ladder, values: Floats | None) -> bool:
         """Whether, at two or more of the likeliest spots, the centres all round agree on white noise."""

@@ -38,6 +38,8 @@ class Faired:
     """(vertices, 3): the way to where the next narrower patches put each vertex."""
     draw: Floats
     """(vertices, 3): if it was asked for, a random draw of the noise that is left in the vertices."""
+    smoothed_over: Bools
+    """The halfedges that were found to be no creases. A sliver may still bend sharply there."""
 
 
 def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with_draw: bool = False) -> Faired:
@@ -45,7 +47,7 @@ def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with
     cloud = clouds.at_corners(mesh, mesh.faces)
     noise = Survey(cloud).noise(None)
     if radius is None and not noise.variance.any():
-        return Faired(mesh, noise, np.zeros(len(cloud)), *np.zeros((2, len(cloud), 3)))
+        return Faired(mesh, noise, np.zeros(len(cloud)), *np.zeros((2, len(cloud), 3)), np.zeros(len(mesh.twin), bool))
 
     crease = creases.real_creases(mesh, noise, crease_angle)
     sides = clouds.sides(mesh, crease)
@@ -70,7 +72,8 @@ def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with
     points = _untangled(mesh, points, cloud, sides, vertex, pinned)
     to_narrower = _where_sides_meet(estimate.narrower[:, :3] - cloud.positions, cloud.normals, vertex)
     draw = _where_sides_meet(estimate.values[:, 3:].sum(axis=1)[:, None] * cloud.normals, cloud.normals, vertex)
-    return Faired(moved(mesh, points), noise, estimate.radii, to_narrower, draw)
+    smoothed_over = creases.made_by_noise(mesh, noise, crease)
+    return Faired(moved(mesh, points), noise, estimate.radii, to_narrower, draw, smoothed_over)
 
 
 def moved(mesh: Mesh, points: Floats) -> Mesh:

@@ -10,6 +10,7 @@ from mmf_plugin.attributes.line_fields import pairs_lack_sign
 from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.fit.fitting import STACKED
 from mmf_plugin.core.noise import clouds, creases, phases, smoother
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.estimation import Finding, Survey
@@ -21,6 +22,8 @@ from mmf_plugin.model.quantity import Quantity
 
 HARMFUL_SLOPE = 0.05
 """Noise dominates a field if its slope is this share of the signal's, which is about its share of a derivative."""
+MANY_STACKED = 0.1
+"""With this share of the vertices in stacks of thin faces, their short edges decide how harmful noise is."""
 STEPS_CHECKED = 3
 """A spot check of a series looks at its first, middle and last steps."""
 STEPS_AT_ONCE = 32
@@ -56,9 +59,11 @@ def spot_check(domain: Domain, table: Floats, on: Location, period: float | None
     survey, rows = _across_creases(domain, on)
     steps = np.unique(np.linspace(0, table.shape[1] - 1, STEPS_CHECKED).astype(int))
     checked = _own_values(domain, table if len(steps) == table.shape[1] else table[:, steps], on, period)
-    findings = [survey.spot_check(_as_fitted(step[rows], period)) for step in checked.swapaxes(0, 1)]
+    thinness = domain.kept(("thinness", on), lambda: _thinness(domain, survey))
+    check = survey.full_check if thinness > 1 else survey.spot_check  # a few spots may all lie in thin stacks
+    findings = [check(_as_fitted(step[rows], period)) for step in checked.swapaxes(0, 1)]
     size, slope, bending = np.sqrt(np.mean(np.square(findings), axis=0)).tolist()
-    return Finding(size * _unit_of_noise(period), slope, bending)
+    return Finding(size * _unit_of_noise(period), slope * thinness, bending)
 
 
 def is_harmful(field: Finding) -> bool:
@@ -154,6 +159,16 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
         return Denoised(table, 0.0, 0.0, table, leftovers)
     size = float(np.sqrt(variances.mean()) * _unit_of_noise(period))
     return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers)
+
+
+def _thinness(domain: Domain, survey: Survey) -> float:
+    """How many times steeper noise is than the samples' spacing suggests, if many lie in stacks of thin faces."""
+    geometry = domain.geometry
+    stacked = geometry.charts.stretch > STACKED
+    if stacked.mean() < MANY_STACKED:
+        return 1.0
+    steepness = np.median(geometry.guard.steepness[stacked]) * stacked.mean()
+    return max(float(np.sqrt(steepness * np.mean(survey.cloud.spacing**2))), 1.0)
 
 
 def _enter(step: Floats, values: Floats, estimate: Estimate, sides: _Sides, period: float | None) -> None:

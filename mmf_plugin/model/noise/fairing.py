@@ -7,8 +7,9 @@ import numpy as np
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved.geometry import fitted_geometry, projected_geometry
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.fit.charts import sharp_edges
 from mmf_plugin.core.mesh.manifold import Mesh
-from mmf_plugin.core.noise import clouds
+from mmf_plugin.core.noise import clouds, creases
 from mmf_plugin.core.noise.estimation import Finding, Survey
 from mmf_plugin.core.noise.fairing import Faired, fair, moved
 from mmf_plugin.core.noise.smoother import typical_radius
@@ -28,15 +29,33 @@ def curved_domain(mesh: Mesh, options: GeometryOptions) -> Domain:
             raise ValueError("fairing does not apply with projection, which already gives the exact surface")
         return Domain(projected_geometry(mesh, options.order, options.crease_angle, options.projection), options)
     if not options.fairing:
-        return Domain(fitted_geometry(mesh, options.order, options.crease_angle), options)
+        return _through_vertices(mesh, options)
 
     radius = None if options.fairing == "auto" else options.fairing
     # Fairing of first order would shrink every curved shape.
     faired = fair(mesh, radius, max(options.order, 2), options.crease_angle)
     notes = mesh.notes + tuple(too_short("fairing", radius, mesh))
-    domain = Domain(fitted_geometry(replace(faired.mesh, notes=notes), options.order, options.crease_angle), options)
+    crease = sharp_edges(faired.mesh, options.crease_angle) & ~faired.smoothed_over
+    geometry = fitted_geometry(replace(faired.mesh, notes=notes), options.order, options.crease_angle, crease)
+    domain = Domain(geometry, options)
     domain.kept("before fairing", lambda: mesh)
     domain.kept("faired", lambda: faired)
+    return domain
+
+
+def _through_vertices(mesh: Mesh, options: GeometryOptions) -> Domain:
+    """The surface through the vertices. Where their noise dominates, the bends that it explains are no creases."""
+    crease = sharp_edges(mesh, options.crease_angle)
+    if not crease.any():
+        return Domain(fitted_geometry(mesh, options.order, options.crease_angle, crease), options)
+    survey = _survey_of(mesh)
+    roughness = survey.spot_check(None)
+    if _dominates(roughness):
+        noise = survey.noise(None)
+        crease &= ~creases.made_by_noise(mesh, noise, creases.real_creases(mesh, noise, options.crease_angle))
+    domain = Domain(fitted_geometry(mesh, options.order, options.crease_angle, crease), options)
+    domain.kept("vertex survey", lambda: survey)
+    domain.kept("roughness", lambda: roughness)
     return domain
 
 
@@ -52,7 +71,7 @@ def too_short(option: str, radius: float | None, mesh: Mesh) -> list[str]:
 
 def vertex_survey(domain: Domain) -> Survey:
     """The survey of the surface's vertices, which ignores creases."""
-    return domain.kept("vertex survey", lambda: Survey(clouds.at_corners(domain.mesh, domain.mesh.faces)))
+    return domain.kept("vertex survey", lambda: _survey_of(domain.mesh))
 
 
 def harmful_roughness(domain: Domain) -> Finding | None:
@@ -60,7 +79,7 @@ def harmful_roughness(domain: Domain) -> Finding | None:
     if domain.options.projection is not None or _faired(domain) is not None:
         return None
     found = _roughness(domain)
-    return found if found.slope > HARMFUL_SLOPE and found.bending > HARMFUL_BENDING else None
+    return found if _dominates(found) else None
 
 
 def report(domain: Domain) -> dict[str, float]:
@@ -93,6 +112,14 @@ def second_opinion(domain: Domain, order: int, towards_narrower: float) -> Domai
         other.kept("before fairing", lambda: mesh)
         return other
     return curved_domain(mesh, options)
+
+
+def _survey_of(mesh: Mesh) -> Survey:
+    return Survey(clouds.at_corners(mesh, mesh.faces))
+
+
+def _dominates(roughness: Finding) -> bool:
+    return roughness.slope > HARMFUL_SLOPE and roughness.bending > HARMFUL_BENDING
 
 
 def _faired(domain: Domain) -> Faired | None:

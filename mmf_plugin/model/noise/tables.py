@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Floats
+from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved.points import polynomial
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.model.quantity import Quantity, VertexRule
@@ -40,6 +41,20 @@ def means_of_faces(domain: Domain, at_faces: Floats) -> Floats:
     rows = at_faces.swapaxes(0, 1)
     means = weights @ rows.reshape(len(rows), -1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny)[:, None]
     return means[origin.welded].reshape(-1, *rows.shape[1:]).swapaxes(0, 1)
+
+
+def scatter_of_faces(quantity: Quantity) -> Floats:
+    """(steps, vertices): the mean distance of the values in a vertex's faces from its own. Slivers count for little."""
+    mesh = quantity.domain.mesh
+    origin = mesh.origin
+    kept = origin.source >= 0
+    owners = origin.welded[origin.corners[kept]]
+    weights = (mesh.corner_weights * mesh.areas[:, None])[kept].ravel()
+    differences = quantity.faces()[:, origin.source[kept], None] - quantity.vertices()[:, owners]
+    distances = np.nan_to_num(rowwise.lengths(differences.reshape(len(differences), len(weights), -1)))
+    sums = rowwise.sum_by(owners.ravel(), (weights * distances).T, len(origin.vertices))
+    totals = np.bincount(owners.ravel(), weights, len(origin.vertices))
+    return (sums.T / np.maximum(totals, np.finfo(float).tiny))[:, origin.welded]
 
 
 def _corners(domain: Domain) -> sparse.csr_array:
