@@ -47,7 +47,8 @@ def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with
     cloud = clouds.at_corners(mesh, mesh.faces)
     noise = Survey(cloud).noise(None)
     if radius is None and not noise.variance.any():
-        return Faired(mesh, noise, np.zeros(len(cloud)), *np.zeros((2, len(cloud), 3)), np.zeros(len(mesh.twin), bool))
+        no_move = np.zeros((len(cloud), 3))
+        return Faired(mesh, noise, np.zeros(len(cloud)), no_move, no_move, np.zeros(len(mesh.twin), bool))
 
     crease = creases.real_creases(mesh, noise, crease_angle)
     sides = clouds.sides(mesh, crease)
