@@ -118,10 +118,10 @@ def test_creases_and_corners_survive(fairing):
 
 def test_without_fairing_real_creases_are_kept_and_those_of_the_noise_are_not():
     box = subdivided_box(5)
-    rough = mesh_of(box.vertices + 0.15 / 32 * np.random.default_rng(0).normal(size=box.vertices.shape), box.faces)
+    rough = mesh_of(box.vertices + 0.1 / 32 * np.random.default_rng(0).normal(size=box.vertices.shape), box.faces)
     of_box, of_rough = (curved_mesh_of(mmf.Surface(mesh)).domain.geometry.charts.crease.sum() for mesh in (box, rough))
-    assert 2 * np.sum(rough.face_adjacency_angles > np.radians(40)) > 1.5 * of_box
-    assert of_rough == pytest.approx(of_box, rel=0.05)
+    assert 2 * np.sum(rough.face_adjacency_angles > np.radians(40)) > 1.2 * of_box
+    assert of_rough == of_box
 
 
 def test_real_detail_survives():

@@ -29,8 +29,6 @@ _AXES = {n: list(combinations_with_replacement(range(3), n)) for n in SYMMETRIES
 _WEIGHTS = {n: np.sqrt([len(set(permutations(axes))) for axes in _AXES[n]]) for n in SYMMETRIES}
 """The root of how often each component occurs, so that sums of squares do not depend on the world axes."""
 
-COMPONENTS = {n: len(_AXES[n]) for n in SYMMETRIES}
-
 
 def tensors(vectors: Value, normals: Value | None, symmetry: int) -> Value:
     """(components, ...): the tensors of the (3, ...) vectors.
