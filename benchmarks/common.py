@@ -1,5 +1,6 @@
 """What the benchmarks share. Meshes, exact fields and first-order peers are those of the tests."""
 
+import gc
 import os
 import sys
 import time
@@ -51,6 +52,7 @@ def all_times(*works: Callable[[], object], repeats: int) -> np.ndarray:
     times = np.empty((repeats, len(works)))
     for run, index in np.ndindex(times.shape):
         mmf.clear_cache()
+        gc.collect()  # or the last run's mesh would count towards this one's memory
         start = time.perf_counter()
         works[index]()
         times[run, index] = time.perf_counter() - start

@@ -27,6 +27,8 @@ from mmf_plugin.core.fit.least_squares import FULL, PLANE, Solution
 from mmf_plugin.core.mesh.manifold import CAP
 from mmf_plugin.core.runtime.threads import each
 
+MOST_FACES_KEPT = 400_000
+"""On a larger mesh memory matters more than time, and nodal values are blended anew for each pass."""
 LEAST_SCATTER = 0.03
 """Heights that scatter by less than this share of their bend and tilt cannot show a derivative along the normal."""
 ROUGH_CAUTION = (0.3, 5.0)
@@ -279,7 +281,7 @@ class FittedSeries:
             return self._blend(numbers, steps, self.guarded())
         if not self._blended[faces].all():
             nodes = self._blend(numbers, steps, self.plain())
-            if steps == range(self.steps) and isinstance(faces, slice):
+            if steps == range(self.steps) and isinstance(faces, slice) and len(self._blended) <= MOST_FACES_KEPT:
                 self._store()[:, :, faces] = nodes
                 self._blended[faces] = True
             return nodes

@@ -15,7 +15,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.noise.clouds import Cloud
-from mmf_plugin.core.runtime.compiling import kernel
+from mmf_plugin.core.runtime.compiling import kernel, routine
 from mmf_plugin.core.runtime.threads import checkpoint
 
 Vector = tuple[float, float, float]
@@ -135,7 +135,7 @@ def _grow_patches(
     return done, count
 
 
-@kernel
+@routine
 def _flood(surface: _Surface, centre: int, radius: float, place: Ints, members: Ints, closeness: Floats) -> int:
     """Collect the samples that links lead to without leaving the ball round the centre.
 
@@ -167,38 +167,38 @@ def _flood(surface: _Surface, centre: int, radius: float, place: Ints, members: 
     return size if entry == size else 0
 
 
-@kernel
+@routine
 def _row(table: Floats, row: int) -> Vector:
     return table[row, 0], table[row, 1], table[row, 2]
 
 
-@kernel
+@routine
 def _dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@routine
 def _cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@kernel
+@routine
 def _plus(a: Vector, factor: float, b: Vector) -> Vector:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@kernel
+@routine
 def _unit(a: Vector) -> Vector:
     return _plus((0.0, 0.0, 0.0), 1 / np.sqrt(_dot(a, a) + 1e-300), a)
 
 
-@kernel
+@routine
 def _across(normal: Vector) -> Vector:
     """Some unit vector at right angles to a normal."""
     return _unit(_cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0)))
 
 
-@kernel
+@routine
 def _project(surface: _Surface, radius: float, members: Ints, closeness: Floats, x: Floats, y: Floats) -> bool:
     """Give the members their coordinates in the mean plane, unless the patch is folded. Says whether it did."""
     axis = (0.0, 0.0, 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.noise.patches import Patches
-from mmf_plugin.core.runtime.compiling import kernel
+from mmf_plugin.core.runtime.compiling import kernel, routine
 from mmf_plugin.core.runtime.threads import chunks, each
 
 SAMPLES_PER_TERM = 1.3
@@ -54,6 +54,7 @@ def _fit_patches(
     columns = values.shape[1]
     x_powers = np.empty((2 * highest + 1, BLOCK))
     y_powers = np.empty((2 * highest + 1, BLOCK))
+    y_powers[0].fill(1.0)
     weighted = np.empty((highest + 1, BLOCK))
     data = np.empty(BLOCK)
     moments = np.empty((2 * highest + 1, 2 * highest + 1))
@@ -74,12 +75,12 @@ def _fit_patches(
             degree -= 1
         terms = (degree + 1) * (degree + 2) // 2
 
-        moments[:] = 0.0
-        coefficients[:] = 0.0
+        moments.fill(0.0)
+        coefficients.fill(0.0)
         for first in range(begin, end, BLOCK):
             size = min(BLOCK, end - first)
-            x_powers[0, :size] = weights[first : first + size]
-            y_powers[0, :size] = 1.0
+            for j in range(size):  # assigning one array to another takes numba seconds to compile
+                x_powers[0, j] = weights[first + j]
             _raise(x_powers, patches.x[first : first + size], 2 * degree)
             _raise(y_powers, patches.y[first : first + size], 2 * degree)
             for a in range(2 * degree + 1):
@@ -103,14 +104,13 @@ def _fit_patches(
             coefficients[column, 0] += values[base, column]
         for first in range(begin, end, BLOCK):
             size = min(BLOCK, end - first)
-            y_powers[0, :size] = 1.0
             _raise(y_powers, patches.y[first : first + size], degree)
             for column in range(columns):
                 fitted = out.values[column, first : first + size]
                 _evaluate(coefficients[column], degree, patches.x[first : first + size], y_powers, fitted)
 
 
-@kernel
+@routine
 def _raise(table: Floats, factors: Floats, highest: int) -> None:
     """Fill rows 1 to `highest` of a table, each with the row before times the factors."""
     for power in range(highest):
@@ -120,7 +120,7 @@ def _raise(table: Floats, factors: Floats, highest: int) -> None:
             after[j] = before[j] * factors[j]
 
 
-@kernel
+@routine
 def _row_product(first: Floats, first_row: int, second: Floats, second_row: int, size: int) -> float:
     total = 0.0
     for j in range(size):
@@ -128,7 +128,7 @@ def _row_product(first: Floats, first_row: int, second: Floats, second_row: int,
     return total
 
 
-@kernel
+@routine
 def _factorise(moments: Floats, powers: Ints, ridge: Floats, terms: int, factor: Floats) -> float:
     """Cholesky's G = L L^T, with 1 / L[k, k] kept on the diagonal. Returns G's rank."""
     rank = 0.0
@@ -145,7 +145,7 @@ def _factorise(moments: Floats, powers: Ints, ridge: Floats, terms: int, factor:
     return rank
 
 
-@kernel
+@routine
 def _substitute(factor: Floats, terms: int, vector: Floats) -> None:
     """Replace b by the solution of L L^T c = b."""
     for row in range(terms):
@@ -160,7 +160,7 @@ def _substitute(factor: Floats, terms: int, vector: Floats) -> None:
             vector[column] -= factor[row, column] * solved
 
 
-@kernel
+@routine
 def _evaluate(coefficients: Floats, degree: int, x: Floats, y_powers: Floats, out: Floats) -> None:
     """Horner's rule in x, into zeros. The monomial x^a y^b is number (a + b)(a + b + 1) / 2 + b."""
     for a in range(degree, -1, -1):
