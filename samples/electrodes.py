@@ -13,8 +13,8 @@ import numpy as np
 
 import mmf_plugin as mmf
 
-SURE = 5
-"""A speed counts as known where it is at least this many standard errors, so to within a fifth."""
+SURE = 10
+"""A speed counts as known where it is at least this many standard errors, so to within a tenth."""
 
 
 def analyse(mesh, points, times):
@@ -28,7 +28,7 @@ def analyse(mesh, points, times):
     speed = conduction.speed.vertices
     sure = speed > SURE * conduction.speed_error.vertices
     print(f"Median speed: {np.nanmedian(speed):.3f} mesh units per unit of time")
-    print(f"The speed is known to within a fifth at {sure.mean():.0%} of the vertices")
+    print(f"The speed is known to within a tenth at {sure.mean():.0%} of the vertices")
 
     # A source's strength is the depth of its dip in time, which noise alone does not take beyond a few errors.
     gradient = mmf.covariant_gradient(mesh, activation.estimate, store=False).gradient
