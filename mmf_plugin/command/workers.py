@@ -54,7 +54,7 @@ def dask_cluster(address: str) -> Iterator[tuple[Executor, Callable[[], None]]]:
         try:
             yield client.get_executor(pure=False), _Health(client, address).check
         finally:
-            with suppress(OSError):  # the scheduler may have gone
+            with suppress(Exception):  # with the scheduler gone, closing races with reconnecting, and raises anything
                 client.close(timeout=CONNECT_SECONDS)
 
 

@@ -20,7 +20,7 @@ def test_every_arm_gives_one_tensor_and_is_found_again(symmetry):
     angles = angle + 2 * np.pi * np.arange(symmetry)[:, None] / symmetry
     arms = [length * (np.cos(a) * e1 + np.sin(a) * e2) for a in angles]
     tensor = symmetric.tensors(arms[0], normals, symmetry)
-    assert len(tensor) == symmetric.COMPONENTS[symmetry]
+    assert len(tensor) == {1: 3, 2: 6, 4: 15}[symmetry]
     real, imaginary = symmetric.in_frame(tensor, e1, e2, symmetry)
     assert np.allclose(real + 1j * imaginary, length**symmetry * np.exp(1j * symmetry * angle))
     for arm in arms:
