@@ -65,9 +65,8 @@ class Charts:
 
     def at_faces(self, mesh: Mesh, centres: Floats) -> Samples:
         """The faces' centres, linked across smooth edges."""
-        own = np.arange(len(mesh.twin))
-        links = np.where((mesh.twin < 0) | self.crease, own, mesh.twin) // 3
-        start = np.arange(0, len(own) + 1, 3)
+        links = mesh.faces_beside(self.crease).ravel()
+        start = np.arange(0, len(links) + 1, 3)
         return Samples(centres, mesh.normals, start, links, self.corner_start, self.corners // 3)
 
 

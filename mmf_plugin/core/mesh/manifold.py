@@ -101,6 +101,10 @@ class Mesh:
         """The number of connected components."""
         return int(self.piece.max()) + 1
 
+    def faces_beside(self, crease: Bools | bool = False) -> Ints:
+        """(faces, 3): the face across each halfedge, or its own face on a boundary or a crease."""
+        return np.where((self.twin < 0) | crease, np.arange(len(self.twin)), self.twin).reshape(-1, 3) // 3
+
     def topology(self) -> tuple[Ints, Ints]:
         """The genus and the number of boundary loops of each piece."""
         rim = np.flatnonzero(self.twin < 0)

@@ -101,9 +101,8 @@ def sides(mesh: Mesh, crease: Bools) -> Ints:
 
 def at_faces(mesh: Mesh, centres: Floats, crease: Bools) -> Cloud:
     """A sample at each face's centre, linked across the halfedges that are not creases."""
-    own = np.arange(len(mesh.twin))
-    links = np.where((mesh.twin < 0) | crease, own, mesh.twin) // 3
-    return Cloud(centres, mesh.normals, np.arange(0, len(own) + 1, 3), links, mesh.areas, mesh.origin.source)
+    links = mesh.faces_beside(crease).ravel()
+    return Cloud(centres, mesh.normals, np.arange(0, len(links) + 1, 3), links, mesh.areas, mesh.origin.source)
 
 
 def corner_normals(positions: Floats, of_corner: Ints) -> Floats:

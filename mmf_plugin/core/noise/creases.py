@@ -24,7 +24,7 @@ def real_creases(mesh: Mesh, noise: Noise, crease_angle: float) -> Bools:
     Each face's normal is averaged with those of its neighbours that differ by no more than noise explains (a
     bilateral filter). That levels scanning noise and voxel steps, and leaves real creases.
     """
-    beside = _beside(mesh)
+    beside = mesh.faces_beside()
     # Heights of variance s^2 at the corners tilt a face by s sqrt(sum of its squared edges) / (2 area).
     # Correlated noise counts in full, since a voxel step rises all at once.
     variance = noise.variance[mesh.faces].mean(axis=1)
@@ -58,7 +58,7 @@ def distinct_lines(mesh: Mesh, crease: Bools, normals: Floats) -> Bools:
     """
     if not crease.any():
         return crease
-    bends = np.arccos(np.clip(_cosines(normals, _beside(mesh)), -1, 1)).ravel()
+    bends = np.arccos(np.clip(_cosines(normals, mesh.faces_beside()), -1, 1)).ravel()
     tails = mesh.faces.ravel()
     line = halfedges.components(len(mesh.points), tails[crease], halfedges.heads(mesh.faces)[crease])[tails]
     sizes = np.bincount(line, crease)
@@ -66,11 +66,6 @@ def distinct_lines(mesh: Mesh, crease: Bools, normals: Floats) -> Bools:
     beside = np.bincount(line, bends * ~crease) / np.maximum(np.bincount(line, ~crease), 1)
     distinct = crease & (own > beside * DISTINCT * (1 + 2 * SHORT / np.maximum(sizes, 1)))[line]
     return distinct & distinct[mesh.twin]
-
-
-def _beside(mesh: Mesh) -> Ints:
-    """(faces, 3): the face across each halfedge, or its own face on a boundary."""
-    return np.where(mesh.twin < 0, np.arange(len(mesh.twin)), mesh.twin).reshape(-1, 3) // 3
 
 
 def _cosines(normals: Floats, beside: Ints) -> Floats:
