@@ -133,7 +133,9 @@ class Source(Blender):
         mesh = self.snapshot
         try:
             with quietly():
-                surface = self._given_surface or Surface((mesh.vertices, mesh.faces), order=self._method.order)
+                surface = self._given_surface or Surface(
+                    (mesh.vertices, mesh.faces), order=self._method.order, fairing=0
+                )
             return surface, np.arange(len(mesh.vertices))
         except MeshError as error:  # its flat triangles, one by one, still hold the values
             warn(f"attributes are resampled linearly, because the source has no curved surface: {error}")
@@ -148,4 +150,4 @@ def flat_distance(mesh: Snapshot, faces: Bools, points: Floats) -> Floats:
 
 def _separate_triangles(vertices: Floats, faces: Ints) -> Surface:
     with quietly():
-        return Surface((vertices[faces.ravel()], np.arange(faces.size).reshape(-1, 3)), order=1, weld=False)
+        return Surface((vertices[faces.ravel()], np.arange(faces.size).reshape(-1, 3)), order=1, weld=False, fairing=0)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS
-from mmf_plugin.core.fit.charts import sharp_edges
 from mmf_plugin.core.galerkin import harmonic
+from mmf_plugin.core.mesh.creases import find_creases
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.mesh.repair import checked, repair
 from mmf_plugin.errors import MeshError, counted, listed
@@ -36,7 +36,7 @@ def describe(mesh: Any) -> str:
 
 def _topology(mesh: Mesh) -> list[str]:
     genus, loops = mesh.topology()
-    creases = sharp_edges(mesh, CREASE_ANGLE).sum() // 2
+    creases = find_creases(mesh, CREASE_ANGLE).sum() // 2
     euler = (2 - 2 * genus - loops).sum()
     rim = counted(loops.sum(), "boundary loop") if loops.any() else "closed"
     return [

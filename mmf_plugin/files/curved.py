@@ -50,7 +50,7 @@ def of_mesh(mesh: Any, flat: Contents) -> Contents:
 
     A line field is not fitted, since vectors of opposite sign would cancel.
     """
-    surface = Surface(mesh)
+    surface = Surface(mesh, fairing=0)
     fields: dict[str, Field] = {}
     others: Attributes = {}
     for (on, name), values in flat.attributes.items():

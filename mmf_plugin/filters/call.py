@@ -13,7 +13,7 @@ from mmf_plugin.filters.declaration import declaration_of
 from mmf_plugin.model import line_fields, reading, storing
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
-from mmf_plugin.model.options import FieldOptions, GeometryOptions, ResultOptions, SchemeOptions
+from mmf_plugin.model.options import AUTO, FieldOptions, GeometryOptions, ResultOptions, SchemeOptions, is_unasked
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input
 from mmf_plugin.model.results import Computed, Result
@@ -53,6 +53,14 @@ class Call:
         return curved
 
     @property
+    def curved_as_given(self) -> CurvedMesh:
+        """The surface through the given vertices, unless the caller asked for fairing."""
+        chosen = curved_mesh_of(self._mesh).options.fairing if self.is_on_kept_surface else AUTO
+        if is_unasked(self._surface_keywords.get("fairing", chosen)):
+            self._surface_keywords["fairing"] = 0
+        return self.curved
+
+    @property
     def is_on_kept_surface(self) -> bool:
         """Whether the caller passed a `Surface`. Nothing is stored then, and more calls are likely to follow."""
         return isinstance(self._mesh, Surface)
@@ -76,12 +84,12 @@ class Call:
         with meanwhile(lambda: (prepare(curved), curved.domain.numbering)):
             return self.input
 
-    def read(self, given: Any, wanted: Wanted, options: FieldOptions, defer: bool = False) -> Input:
+    def read(self, given: Any, wanted: Wanted, options: FieldOptions) -> Input:
         """Read a field; with `symmetry`, as sign-free tensors. The result reports on the first that was read."""
         if options.symmetry > 1:
             self._inputs.append(line_fields.read(self.curved, given, options))
         else:
-            self._inputs.append(reading.read(self.curved, given, wanted, options, defer))
+            self._inputs.append(reading.read(self.curved, given, wanted, options))
         return self._inputs[-1]
 
     def finish(
@@ -105,7 +113,7 @@ class Call:
             self.filter.outputs,
             quantities,
             labels or {},
-            lambda: {**(numbers or {}), **(first.report if first else {})},
+            lambda: {**(numbers or {}), **(first.report(quantities.values()) if first else {})},
         )
         if self.result_options.store and self.curved.host is not None and not self.is_on_kept_surface:
             inputs = [name for each in self._inputs for name in each.names]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin.attributes.outputs import output
 from mmf_plugin.filters.declaration import declare
-from mmf_plugin.model.options import FieldOptions, Option, Radius, SurfaceOptions
+from mmf_plugin.model.options import AUTO, FieldOptions, Option, Radius, SurfaceOptions
 from mmf_plugin.model.results import VectorResult
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def covariant_derivative(
     on: Location | None = None,
     name: str | None = None,
     store: bool = True,
-    smoothing: Radius = None,
+    smoothing: Radius = AUTO,
     normalize: bool = False,
     **surface_options: Unpack[SurfaceOptions],
 ) -> Derivative:

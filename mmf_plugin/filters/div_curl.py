@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin.attributes.outputs import output, standard_error
 from mmf_plugin.filters.declaration import declare
-from mmf_plugin.model.options import Radius, SurfaceOptions
+from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import VectorResult
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def covariant_div_curl(
     on: Location | None = None,
     name: str | None = None,
     store: bool = True,
-    smoothing: Radius = None,
+    smoothing: Radius = AUTO,
     normalize: bool = False,
     errors: bool = False,
     **surface_options: Unpack[SurfaceOptions],
@@ -53,11 +53,7 @@ def covariant_div_curl(
         return {"div": div, "curl": curl}
 
     call = Call(covariant_div_curl, locals())
-    if call.is_on_kept_surface and not errors and derivatives.has_shortcut(call.curved):
-        given = call.read(field, "vector", call.field_options, defer=True)
-        div, curl = derivatives.div_curl_by_shortcut(call.curved, given)
-        return call.finish(DivCurl, {"div": div, "curl": curl})
-    quantities = compute(call.curved, call.input_while(derivatives.prepare))
+    quantities = compute(call.curved, call.input)
     if errors:
         quantities |= standard_errors(call.curved, call.input, field, compute, quantities)
     return call.finish(DivCurl, quantities)

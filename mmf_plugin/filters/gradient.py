@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin.attributes.outputs import output, standard_error
 from mmf_plugin.filters.declaration import declare
-from mmf_plugin.model.options import Radius, SurfaceOptions
+from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def covariant_gradient(
     on: Location | None = None,
     name: str | None = None,
     store: bool = True,
-    smoothing: Radius = None,
+    smoothing: Radius = AUTO,
     errors: bool = False,
     **surface_options: Unpack[SurfaceOptions],
 ) -> Gradient:

@@ -6,7 +6,7 @@ The result's values at the vertices are the same sum or product of its operands'
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -99,7 +99,8 @@ def _weighted_sum(terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     def formula(points: Points) -> Value:
         return reduce(operator.add, (weight * term.formula(points) for weight, term in terms))
 
-    return _combined([term for _, term in terms], formula, total).but(terms=tuple(terms))
+    combined = _combined([term for _, term in terms], formula, total)
+    return combined.but(terms=tuple(terms), is_gradient=all(term.is_gradient for _, term in terms))
 
 
 def _combined(operands: Sequence[Quantity], formula: Formula, at_vertices: Callable[..., Floats]) -> Quantity:
@@ -110,6 +111,8 @@ def _combined(operands: Sequence[Quantity], formula: Formula, at_vertices: Calla
     steps = lengths.pop() if lengths else None
     with_gaps = {id(operand.gaps): operand.gaps for operand in operands if operand.gaps is not None}
     gaps = reduce(operator.or_, with_gaps.values()).repeated(steps or 1) if with_gaps else None
+    tables = [operand.at_charts for operand in operands if operand.at_charts is not None]
+    is_sampled = len(tables) == len(operands)
     return Quantity(
         operands[0].domain,
         shared(formula),
@@ -118,4 +121,5 @@ def _combined(operands: Sequence[Quantity], formula: Formula, at_vertices: Calla
         on_vertices=all(operand.on_vertices for operand in operands),
         vertex_rule=VertexRule(at_vertices, tuple(operands)),
         continuous=all(operand.continuous for operand in operands),
+        at_charts=cache(lambda: at_vertices(*(table() for table in tables))) if is_sampled else None,
     )

@@ -17,8 +17,8 @@ from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import FieldError, counted, warn
 from mmf_plugin.hosts import Host, adapter
 from mmf_plugin.model import cache
-from mmf_plugin.model.noise.fairing import curved_domain
-from mmf_plugin.model.options import GeometryOptions, SchemeOptions
+from mmf_plugin.model.noise.fairing import curved_domain, with_fairing
+from mmf_plugin.model.options import GeometryOptions, SchemeOptions, is_unasked
 
 _expected_repeats: set[bytes] = set()
 """The digests of the meshes that `expect_repeated_vertices` was told of."""
@@ -49,7 +49,9 @@ class CurvedMesh:
             return curved_domain(repair(vertices, faces, options.weld), options)
 
         if options.projection is None:
-            domain = cache.cached((digest, options), len(faces) * comb(options.order + 2, 2), build)
+            domain = cache.cached(
+                (digest, options, is_unasked(options.fairing)), len(faces) * comb(options.order + 2, 2), build
+            )
         else:  # a function's identity says nothing about what it will return next time
             domain = build()
         for note in () if digest in _expected_repeats else domain.kept("notes", lambda: notes_on(domain.mesh)):
@@ -57,7 +59,10 @@ class CurvedMesh:
         return cls(domain, scheme, host, digest)
 
     def with_keywords(self, keywords: Mapping[str, Any]) -> CurvedMesh:
-        """The same surface under a filter's keywords, which may change the scheme but not the geometry."""
+        """The same surface under a filter's keywords, which may change the scheme, and a fairing nobody chose."""
+        if is_unasked(self.options.fairing) and keywords.get("fairing", "auto") != "auto":
+            other = with_fairing(self.domain, keywords["fairing"])
+            return replace(self, domain=other).with_keywords(keywords)
         for member in fields(GeometryOptions):
             made_with = getattr(self.options, member.name)
             if (value := keywords.get(member.name, made_with)) != made_with:

@@ -1,63 +1,96 @@
-"""The derivatives of a quantity. Those of an earlier result include its jumps between faces."""
+"""The derivatives of a quantity.
 
+Sampled data is differentiated at the charts, in moving frames. Anything else is a formula inside each face, and is
+differentiated by the chain rule, with its jumps between faces included.
+"""
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra.duals import dot, stack
+from mmf_plugin.core.calculus import sampled, spreading
 from mmf_plugin.core.calculus.jumps import Jumps
-from mmf_plugin.core.calculus.shortcut import shortcut_of
-from mmf_plugin.core.curved.roughness import roughness_of
+from mmf_plugin.core.calculus.operators import tangent_part
+from mmf_plugin.core.calculus.vertex_frames import frames_of
+from mmf_plugin.core.curved import reconstruction
+from mmf_plugin.core.curved.points import Formula
+from mmf_plugin.core.fit.guarded import Slopes
+from mmf_plugin.core.making import shape
 from mmf_plugin.errors import FieldError
 from mmf_plugin.model.curved_mesh import CurvedMesh
-from mmf_plugin.model.quantity import Quantity, VertexRule
-from mmf_plugin.model.reading import Input
+from mmf_plugin.model.quantity import Quantity
 
 
 def div_curl(curved: CurvedMesh, vectors: Quantity) -> tuple[Quantity, Quantity]:
     """The divergence and curl of a vector field's tangent part."""
-    div, curl = curved.calculus.div_curl(vectors.formula)
-    if jumps := _jumps(vectors):
-        div = jumps.divergence(div)
-        curl = jumps.curl(curl)
-    return vectors.like(div), vectors.like(curl)
+    values = _samples(curved, vectors)
+    if values is None:
+        div, curl = curved.calculus.div_curl(vectors.formula)
+        if jumps := _jumps(vectors):
+            div = jumps.divergence(div)
+            curl = jumps.curl(curl)
+        return vectors.like(div), vectors.like(curl)
+
+    frames = frames_of(curved.domain.geometry)
+    slopes = sampled.of_vectors(frames, values)
+    reading = _rates_reading(vectors)
+    table = reading(slopes.in_frames[:, :, 0], frames.axes)
+    rates = spreading.spread(frames, values, slopes, reading)
+    return (
+        _from_charts(vectors, lambda points: rates(points)[0], table[..., 0], slopes),
+        _from_charts(vectors, lambda points: rates(points)[1], table[..., 1], slopes),
+    )
 
 
-def prepare(curved: CurvedMesh) -> None:
-    """Work out what derivatives need of the surface alone, which can be done while a field is fitted."""
-    roughness_of(curved.domain.geometry)
-
-
-def has_shortcut(curved: CurvedMesh) -> bool:
-    """Whether `div_curl_by_shortcut` can be used. The first time, this prepares it."""
-    domain = curved.domain
-    is_plain = curved.scheme.derivatives == "exact" and domain.numbering.chart_of_vertex is not None
-    return is_plain and shortcut_of(domain.geometry) is not None
-
-
-def div_curl_by_shortcut(curved: CurvedMesh, given: Input) -> tuple[Quantity, Quantity]:
-    """`div_curl`, whose values at the vertices need no polynomials if the field is smooth and given at them all."""
-    fit = given.fit
-    shortcut = shortcut_of(curved.domain.geometry)
-    charts = curved.domain.numbering.chart_of_vertex
-    if shortcut is None or fit is None or charts is None:
-        return div_curl(curved, given.quantity)
-    is_whole = fit.samples.on == "vertices" and fit.quantity.gaps is None and not fit.is_noisy
-    at_charts = shortcut.div_curl(fit.samples.table) if is_whole else None
-    if at_charts is None:
-        fit.reconstruction.series.guarded()  # the fits are needed after all, and the summary says where they gave way
-        return div_curl(curved, given.quantity)
-    div, curl = div_curl(curved, given.quantity)
-    rates = at_charts.take(charts, axis=2)
-    return div.but(vertex_rule=VertexRule(lambda: rates[0])), curl.but(vertex_rule=VertexRule(lambda: rates[1]))
-
-
-def tensor(curved: CurvedMesh, vectors: Quantity) -> Quantity:
+def tensor(curved: CurvedMesh, vectors: Quantity, with_jumps: bool = True) -> Quantity:
     """The covariant derivative of a vector field's tangent part, as a 3 x 3 tensor in world axes."""
-    pointwise = vectors.map(curved.calculus.derivative)
-    return pointwise.map(jumps.tensor) if (jumps := _jumps(vectors)) else pointwise
+    values = _samples(curved, vectors)
+    if values is None:
+        pointwise = vectors.map(curved.calculus.derivative)
+        return pointwise.map(jumps.tensor) if with_jumps and (jumps := _jumps(vectors)) else pointwise
+
+    frames = frames_of(curved.domain.geometry)
+    slopes = sampled.of_vectors(frames, values)
+    reading = _rates_reading(vectors)
+    formula = spreading.tensor(
+        *(spreading.spread(frames, values, slopes, each) for each in (reading, spreading.strain))
+    )
+    table = spreading.tensor_at_charts(slopes.in_frames[:, :, 0], frames.axes)
+    return _from_charts(vectors, formula, (table + table.swapaxes(2, 3)) / 2 if vectors.is_gradient else table, slopes)
 
 
 def gradient(curved: CurvedMesh, scalar: Quantity) -> Quantity:
     """The surface gradient of a scalar or a phase."""
-    pointwise = scalar.map(curved.calculus.gradient)
-    return pointwise.map(jumps.gradient) if (jumps := _jumps(scalar)) else pointwise.but(potential=scalar)
+    values = _samples(curved, scalar)
+    if values is None:
+        pointwise = scalar.map(curved.calculus.gradient)
+        return pointwise.map(jumps.gradient) if (jumps := _jumps(scalar)) else pointwise.but(potential=scalar)
+
+    frames = frames_of(curved.domain.geometry)
+    period = scalar.period or 0.0
+    slopes = sampled.of_scalar(frames, values, period)
+    formula = tangent_part(spreading.spread(frames, values, slopes, spreading.gradient, period))
+    table = spreading.gradient(slopes.in_frames[:, :, 0], frames.axes)
+    return _from_charts(scalar, formula, table, slopes).but(potential=scalar, is_gradient=True)
+
+
+def splay_and_bend(curved: CurvedMesh, tensors: Quantity) -> tuple[Quantity, Quantity]:
+    """The splay and the bend of a line field."""
+    values = _samples(curved, tensors)
+    if values is None:
+        splay, bend = shape.splay_and_bend(tensors.formula)
+        return tensors.like(splay), tensors.like(bend)
+
+    geometry = curved.domain.geometry
+    frames = frames_of(geometry)
+    slopes = sampled.of_lines(frames, values)
+
+    def whole(table: Floats) -> Quantity:
+        formula = tangent_part(reconstruction.reconstruct(geometry, table, "vertices").formula())
+        return _from_charts(tensors, formula, table, slopes)
+
+    splay_table, bend_table = shape.splay_and_bend_at_charts(values, slopes.in_frames[:, :, 0], frames.axes)
+    return whole(splay_table), whole(bend_table)
 
 
 def along(tensor: Quantity, direction: Quantity) -> Quantity:
@@ -65,12 +98,41 @@ def along(tensor: Quantity, direction: Quantity) -> Quantity:
     if direction.steps not in (None, tensor.steps):
         raise FieldError(f"along has {direction.steps} frames, but the field has {tensor.steps or 'none'}")
     gaps = direction.gaps if tensor.gaps is None else tensor.gaps | direction.gaps
-    return Quantity(
+    product = Quantity(
         tensor.domain,
         lambda points: stack([dot(tensor.formula(points)[i], direction.formula(points)) for i in range(3)]),
         tensor.steps,
         gaps and gaps.repeated(tensor.step_count),
+        slopes=tensor.slopes,
     )
+    if tensor.at_charts is None or direction.at_charts is None:
+        return product
+    table = (tensor.at_charts() @ direction.at_charts()[..., None])[..., 0]
+    return product.through_charts(lambda: table)
+
+
+def _uses_differences(curved: CurvedMesh) -> bool:
+    """Order 1 asks for plain linear elements, and "nodal" for the paper's scheme."""
+    return curved.scheme.derivatives == "exact" and curved.options.order > 1
+
+
+def _samples(curved: CurvedMesh, quantity: Quantity) -> Floats | None:
+    """(charts, steps, components): the values to differentiate, or None if the chain rule is to be used."""
+    if quantity.at_charts is None or not _uses_differences(curved):
+        return None
+    values = quantity.at_charts()
+    return values.reshape(*values.shape[:2], -1).swapaxes(0, 1)
+
+
+def _rates_reading(vectors: Quantity) -> spreading.Reading:
+    """A gradient has no curl, so whatever its samples show of one is their error."""
+    kept = np.array([1.0, 0.0 if vectors.is_gradient else 1.0])
+    return lambda slopes, axes: spreading.rates(slopes, axes) * kept
+
+
+def _from_charts(field: Quantity, formula: Formula, table: Floats, slopes: Slopes) -> Quantity:
+    """A derivative of `field`, with the (charts, steps, components...) values that its formula passes through."""
+    return field.like(formula).but(slopes=slopes).through_charts(lambda: table.swapaxes(0, 1))
 
 
 def _jumps(quantity: Quantity) -> Jumps | None:

@@ -21,7 +21,7 @@ from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.doubts.neighbours import neighbouring_samples
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.fitting import Samples
-from mmf_plugin.model.options import FieldOptions
+from mmf_plugin.model.options import FieldOptions, is_unasked
 from mmf_plugin.model.quantity import Quantity, VertexRule
 from mmf_plugin.model.reading import Input
 from mmf_plugin.model.values import Values
@@ -40,7 +40,8 @@ def read(curved: CurvedMesh, given: Any, options: FieldOptions) -> Input:
     symmetry = options.symmetry
     if isinstance(given, Field) and (own := quantity_of(given).symmetry) > symmetry:
         raise FieldError(f"this field has symmetry={own}, so it cannot be read with symmetry={symmetry}")
-    is_whole = isinstance(given, Field) and quantity_of(given).domain is curved.domain and not options.smoothing
+    is_left_alone = not options.smoothing or is_unasked(options.smoothing)
+    is_whole = isinstance(given, Field) and quantity_of(given).domain is curved.domain and is_left_alone
     if is_whole or callable(given):
         vectors = reading.read(curved, given, "vector", options).quantity
         tensors = tensors_of(vectors, symmetry) if is_whole else _through_nodes(tensors_of(vectors, symmetry))

@@ -25,6 +25,21 @@ Radius: TypeAlias = float | Literal["auto"] | None
 """A length in the mesh's units, "auto" to choose it from the data, or None for none."""
 
 
+class _Unasked(str):
+    """A default, which is told from the same word passed by the caller."""
+
+    __slots__ = ()
+
+
+AUTO: Any = _Unasked("auto")
+"""The default `Radius`. It does what "auto" does, and warns if that changes a field."""
+
+
+def is_unasked(radius: Radius) -> bool:
+    """Whether the caller left it at `AUTO`."""
+    return isinstance(radius, _Unasked)
+
+
 @dataclass(frozen=True)
 class Option:
     """A keyword of a filter. Its default is the one in the filter's signature."""
@@ -77,12 +92,12 @@ def _function(option: str, value: object) -> object:
 
 @dataclass(frozen=True)
 class _Options:
-    """Keywords that belong together. They are checked as they are set; None passes where it is the default."""
+    """Keywords that belong together. Each is checked as it is set; None passes where it or `AUTO` is the default."""
 
     def __post_init__(self) -> None:
         for member, option in zip(fields(self), self.declared(), strict=True):
             value = getattr(self, member.name)
-            if value is not None or member.default is not None:
+            if value is not None or not (member.default is None or is_unasked(member.default)):
                 object.__setattr__(self, member.name, option.checked(value))
 
     @classmethod
@@ -117,7 +132,7 @@ class GeometryOptions(_Options):
     )
     weld: bool = _keyword(True, bool, "join seams and hairline cracks (default: yes)")
     fairing: Radius = _keyword(
-        None, float, "remove noise from the vertices: a radius in mesh units, or auto", **_RADIUS
+        AUTO, float, "remove noise from the vertices: auto, a radius in mesh units, or 0", **_RADIUS
     )
     projection: Projection | None = _keyword(None, object, "puts points on a surface known exactly", check=_function)
 
@@ -139,7 +154,9 @@ class FieldOptions(_Options):
     on: Location | None = _keyword(
         None, str, "where the values live, if that is ambiguous", choices=("vertices", "faces")
     )
-    smoothing: Radius = _keyword(None, float, "remove noise from the field: a radius in mesh units, or auto", **_RADIUS)
+    smoothing: Radius = _keyword(
+        None, float, "remove noise from the field: auto, a radius in mesh units, or 0", **_RADIUS
+    )
     normalize: bool = _keyword(False, bool, "analyse the direction only")
     period: float | None = _keyword(None, float, "the scalar wraps round with this period", check=checks.positive)
     symmetry: int = _keyword(1, int, "2 for a line field, 4 for a cross field (default 1)", choices=(1, 2, 4))

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core.curved.fitted import FittedField
 from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals
 from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.fit.guarded import Slopes
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,11 @@ class Quantity:
     vertex_rule: VertexRule | None = None
     continuous: bool = False
     """Whether it is known to agree across edges, as a fit does. A derivative does not."""
+    at_charts: Callable[[], Floats] | None = None
+    """For sampled data and what is derived from it, the (steps, charts, components...) values from which its formula
+    was made, with NaN in gaps. Its derivatives are taken from these."""
+    slopes: Slopes | None = None
+    """For a derivative of sampled data, what it was read from."""
 
     period: float | None = None
     """For a phase. Its formula is unwrapped inside each face."""
@@ -53,6 +58,8 @@ class Quantity:
     """2 or 4 for a direction that means the same when it is turned by a half or a quarter."""
     potential: Quantity | None = None
     """A scalar that rises fastest along this vector: a gradient's own, or a conduction velocity's times."""
+    is_gradient: bool = False
+    """Whether it is the gradient of sampled data, or a weighted sum of those, and so has no curl."""
     stream_function: Quantity | None = None
     """The scalar v, if this vector is J grad v."""
     deviations: Callable[[int], Floats] | None = None
@@ -75,6 +82,11 @@ class Quantity:
         """A copy with some members changed."""
         return replace(self, **changes)
 
+    def through_charts(self, at_charts: Callable[[], Floats]) -> Quantity:
+        """A copy with these values at the charts, which also give those at the vertices."""
+        rule = VertexRule(lambda: self.domain.numbering.at_vertices(at_charts()))
+        return self.but(at_charts=at_charts, vertex_rule=rule)
+
     def during(self, chosen: int | range) -> Quantity:
         """One step of a series, with no time axis, or a shorter series. It costs only the steps chosen."""
         steps = range(chosen, chosen + 1) if isinstance(chosen, int) else chosen
@@ -84,6 +96,7 @@ class Quantity:
             return other if other is None or other.steps is None else other.during(chosen)
 
         deviations = self.deviations
+        at_charts = self.at_charts
         rule = self.vertex_rule
         if rule is not None and rule.parts:
             rule = VertexRule(rule.combine, tuple(map(part_of, rule.parts)))
@@ -94,6 +107,8 @@ class Quantity:
             steps=None if isinstance(chosen, int) else len(steps),
             gaps=self.gaps and Gaps(self.gaps.vertices[rows], self.gaps.faces[rows]),
             vertex_rule=rule,
+            at_charts=at_charts and (lambda: at_charts()[rows]),
+            slopes=self.slopes and Slopes(*(table[:, rows] for table in self.slopes)),
             potential=part_of(self.potential),
             stream_function=part_of(self.stream_function),
             deviations=deviations and (lambda count: deviations(count)[:, rows]),
@@ -190,6 +205,4 @@ class Quantity:
 
 
 def _during(formula: Formula, steps: range) -> Formula:
-    if isinstance(formula, FittedField):  # it stays one, so that its derivatives are those of the whole series
-        return formula.during(steps)
     return lambda points: formula(points.during(steps))

@@ -1,6 +1,6 @@
 """From whatever a caller passes as a field to a `Quantity`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.fitting import Fit, Samples
 from mmf_plugin.model.noise import denoising
-from mmf_plugin.model.options import FieldOptions
+from mmf_plugin.model.options import FieldOptions, is_unasked
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.values import ROW_SHAPES, Values, Wanted, arranged, values_of
 
@@ -41,11 +41,10 @@ class Input:
     is_tangent: bool = False
     """Whether only the tangent part is analysed."""
 
-    @property
-    def report(self) -> dict[str, Any]:
-        """What a result's summary says about it."""
+    def report(self, results: Iterable[Quantity] = ()) -> dict[str, Any]:
+        """What the summary of these results says about it."""
         normal = {"normal_share": self.quantity.per_step(self.normal_share)} if self.is_tangent else {}
-        return normal | fitting.report(self.quantity.domain, self.fit)
+        return normal | fitting.report(self.quantity.domain, self.fit, results)
 
     @property
     def normal_share(self) -> Floats:
@@ -73,11 +72,8 @@ class Input:
         return np.sum(over_faces(geometry, barycentric, energies, steps=self.quantity.step_count), axis=0)
 
 
-def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions, defer: bool = False) -> Input:
-    """Fit an attribute, a series of attributes or an array; or take a function or a `Field` as it is.
-
-    `defer` is as for `fitting.fit`.
-    """
+def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) -> Input:
+    """Fit an attribute, a series of attributes or an array; or take a function or a `Field` as it is."""
     if isinstance(given, Field) and (quantity := _at_full_order(curved.domain, quantity_of(given), options)):
         return _without_fit(quantity, wanted, options)
     if isinstance(given, Field):
@@ -87,7 +83,7 @@ def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions, 
             raise ValueError("smoothing does not apply to a function; pass its values at the vertices instead")
         denoising.warn_of_noise(curved.domain, None)
         return _without_fit(_from_function(curved.domain, given, wanted, options.period), wanted, options)
-    return _with_fit(curved.domain, values_given(curved, given, wanted, options), wanted, options, defer)
+    return _with_fit(curved.domain, values_given(curved, given, wanted, options), wanted, options)
 
 
 def values_given(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) -> Values:
@@ -118,11 +114,10 @@ def fitted(
     options: FieldOptions,
     *,
     is_tangent: bool = False,
-    defer: bool = False,
 ) -> Input:
     """Fit the samples that came from `values`, and report their gaps."""
     doubts.about_markers(values.table)
-    fit = fitting.fit(domain, samples, options, defer)
+    fit = fitting.fit(domain, samples, options)
     if fit.quantity.gaps is not None:
         rows = np.flatnonzero(np.isnan(values.table).any(axis=(1, 2)))
         where = counted(len(rows), "vertex" if values.on == "vertices" else "face")
@@ -134,7 +129,8 @@ def _at_full_order(domain: Domain, quantity: Quantity, options: FieldOptions) ->
     """An earlier result on this domain, or None if it has to be sampled and fitted again."""
     if options.period not in (None, quantity.period):
         return None
-    if options.smoothing and (options.smoothing != "auto" or denoising.holds_noise(quantity)):
+    is_asked = options.smoothing and not is_unasked(options.smoothing)
+    if is_asked and (options.smoothing != "auto" or denoising.holds_noise(quantity)):
         return None
     if quantity.domain is domain:
         return quantity
@@ -148,25 +144,24 @@ def _without_fit(quantity: Quantity, wanted: Wanted, options: FieldOptions) -> I
     if wanted == "vector" and quantity.symmetry > options.symmetry:
         doubts.warn_of_line_field("It has no consistent sign, since it is a line field")
     if options.normalize:
-        quantity = quantity.map(_direction).but(potential=quantity.potential, stream_function=quantity.stream_function)
+        quantity = _normalized(quantity)
     result = Input(quantity, options, is_tangent=wanted == "vector")
     if result.is_tangent:
         doubts.about_normal_part(result.normal_share)
     return result
 
 
-def _with_fit(domain: Domain, values: Values, wanted: Wanted, options: FieldOptions, defer: bool) -> Input:
+def _with_fit(domain: Domain, values: Values, wanted: Wanted, options: FieldOptions) -> Input:
     samples = samples_of(domain, values, average=not options.period)
     if wanted == "vector":
         doubts.about_sign(domain, samples)
     elif values.is_scalar and wanted != "columns":
         doubts.about_period(domain, samples, options.period)
-    result = fitted(domain, values, samples, options, is_tangent=wanted == "vector", defer=defer)
+    result = fitted(domain, values, samples, options, is_tangent=wanted == "vector")
     if result.is_tangent:
         rough_share = doubts.rough_normal_share(domain, samples)
         doubts.about_turning(domain, values, rough_share)
-        margin = 0.8 if defer else 0.5  # fits are deferred on fine, smooth meshes, where the quick look is good
-        if rough_share.max() > margin * doubts.MOSTLY:  # only then is it worth integrating
+        if rough_share.max() > 0.5 * doubts.MOSTLY:  # only then is it worth integrating
             doubts.about_normal_part(result.normal_share)
     return result
 
@@ -207,6 +202,15 @@ def _fill_holes(domain: Domain, nodes: Floats, period: float | None) -> Gaps | N
     nodes[:, holes] = filled.nodes[:, holes]
     warn(f"The function is NaN in {counted(holes.any(axis=0).sum(), 'face')}; results are NaN there")
     return Gaps(np.zeros((len(holes), len(domain.mesh.points)), bool), holes) | filled.gaps
+
+
+def _normalized(vectors: Quantity) -> Quantity:
+    """The directions of an earlier result."""
+    unit = vectors.map(_direction).but(potential=vectors.potential, stream_function=vectors.stream_function)
+    if (at_charts := vectors.at_charts) is None:
+        return unit
+    directions = fitting.directions(vectors.domain, at_charts().swapaxes(0, 1), "vertices").swapaxes(0, 1)
+    return unit.but(at_charts=lambda: directions)
 
 
 def _direction(field: Formula) -> Formula:

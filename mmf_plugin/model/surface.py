@@ -12,7 +12,7 @@ from mmf_plugin.core.curved.geometry import Projection
 from mmf_plugin.model import matrices, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field
-from mmf_plugin.model.options import CREASE_ANGLE, FieldOptions, GeometryOptions, Radius, SchemeOptions
+from mmf_plugin.model.options import AUTO, CREASE_ANGLE, FieldOptions, GeometryOptions, Radius, SchemeOptions
 from mmf_plugin.model.quantity import Quantity
 
 
@@ -28,7 +28,7 @@ class Surface:
         projection: a function that puts (n, 3) points on a surface known exactly, in place of the fit.
         weld: whether to join seams and hairline cracks.
         crease_angle: edges and boundaries that bend by more than this many degrees stay sharp.
-        fairing: a radius in mesh units, or "auto". The surface then passes near noisy vertices, not through them.
+        fairing: "auto", a radius in mesh units, or 0. The surface passes near noisy vertices, not through them.
         frames: "local", or "spherical" for frames along the meridians and parallels round the z axis.
         derivatives: "exact" (the chain rule), or "nodal" for the scheme of Chun's paper.
     """
@@ -41,7 +41,7 @@ class Surface:
         projection: Projection | None = None,
         weld: bool = True,
         crease_angle: float = CREASE_ANGLE,
-        fairing: Radius = None,
+        fairing: Radius = AUTO,
         frames: str = "local",
         derivatives: str = "exact",
     ) -> None:

@@ -148,11 +148,6 @@ def gradient(varying: Callable[[Points], Dual]) -> Formula:
     return shared(formula)
 
 
-def exact_gradient(scalar: Formula) -> Formula:
-    """The surface gradient by the chain rule."""
-    return covariant.gradient(scalar)
-
-
 def rotated(field: Formula) -> Formula:
     """J field: a quarter turn counter-clockwise about the normal."""
     return shared(lambda points: cross(points.normal, field(points)))

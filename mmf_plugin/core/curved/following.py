@@ -59,7 +59,7 @@ class SurfaceStep:
         field = solution.products[:, 1:]
         f_z = field[..., PLANE] / np.maximum(height[..., PLANE], self._least_scatter)
         f_z += (field[..., FULL] - f_z * height[..., FULL]) / np.maximum(height[..., FULL], self._least_scatter)
-        return spatial_gradients(self._charts, solution, f_z) * self._active[:, None, None]
+        return _spatial_gradients(self._charts, solution, f_z) * self._active[:, None, None]
 
     def apply(self, nodes: Floats, faces: Ints, gradients: Floats, columns: Ints) -> None:
         """Move the (columns, faces, nodes) values of some columns and faces in place."""
@@ -71,23 +71,13 @@ class SurfaceStep:
             )
 
 
-def follow_curves(geometry: Geometry, nodes: Floats, faces: Ints, gradients: Floats, columns: Ints) -> None:
-    """Take the same step in place, from the straight faces to those whose edges follow a boundary or a crease."""
-    sites = geometry.sites
-    moved = np.flatnonzero(sites.row[faces] >= 0)
-    if len(moved):
-        corners = geometry.charts.of_corner[faces[moved]]
-        shift = sites.shift[sites.row[faces[moved]]].transpose(0, 2, 1)
-        nodes[:, moved] += _steps(gradients, corners, columns, shift, geometry.element.nodes.T)
-
-
 def _steps(gradients: Floats, corners: Ints, columns: Ints, gap: Floats, barycentric: Floats) -> Floats:
     """(columns, faces, nodes): the sum of l_k G_k . gap, for a (faces, 3, nodes) gap."""
     steps = gradients[corners[:, :, None], columns].reshape(len(corners), -1, 3) @ gap
     return np.einsum("fkcn,kn->cfn", steps.reshape(len(corners), 3, len(columns), -1), barycentric)
 
 
-def spatial_gradients(charts: Charts, solution: Solution, f_z: Floats) -> Floats:
+def _spatial_gradients(charts: Charts, solution: Solution, f_z: Floats) -> Floats:
     """(charts, columns, 3): the gradients in space, given their parts along z in the charts' units.
 
     A polynomial's slope along x is f_x + f_z z_x, and likewise along y, which gives the other two parts.

@@ -42,13 +42,6 @@ class Geometry:
     """The charts near which the nodes are not simply the blend of the full-degree fits."""
     stable_attempt: Ints | None
     """That of the surface's fit (see `Solution`), which holds for any field on all the vertices."""
-    residuals: Floats
-    """(charts, 4): the RMS of what the `FULL`, `CUBIC`, `PLANE` and `CONSTANT` fits leave of the heights, in the
-    mesh's units. It is zero for a projection."""
-    noise_response: Floats
-    """That of the surface's fit (see `Solution`)."""
-    flatness: Floats
-    """For each chart, how far it has given way to the flat faces, from 0 to 1."""
     _made: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def kept(self, key: str, make: Callable[[], Outcome]) -> Outcome:
@@ -59,6 +52,11 @@ class Geometry:
         if key not in self._made:
             self._made.setdefault(key, make())
         return self._made[key]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it comes from a projection."""
+        return self.stable_attempt is None
 
     @property
     def guard(self) -> SlopeGuard:
@@ -75,7 +73,6 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float, crease: Bools 
     full = min(degree, fitting.MAX_DEGREE)
     limits = np.where(charts.tip, 1, full)
     solution = fitting.fit(charts, charts.at_vertices, limits, max_bulge=fitting.MAX_BULGE)
-    residuals = np.sqrt(solution.squares[:, 0]) * charts.scale[:, None]
     positions = fitting.position_coefficients(charts, solution)
     flatness = slopes.spread(mesh, charts, 1.0 * (solution.degree[:, None] < 2))
 
@@ -115,9 +112,6 @@ def fitted_geometry(mesh: Mesh, degree: int, crease_angle: float, crease: Bools 
         lowered=lowered,
         irregular=irregular,
         stable_attempt=solution.stable_attempt,
-        residuals=residuals,
-        noise_response=solution.noise_response,
-        flatness=flatness[:, 0],
     )
 
 
@@ -158,9 +152,6 @@ def projected_geometry(mesh: Mesh, degree: int, crease_angle: float, projection:
         lowered=np.full(len(charts), degree),
         irregular=np.zeros(len(charts), bool),
         stable_attempt=None,
-        residuals=np.zeros((len(charts), 4)),
-        noise_response=np.zeros((len(charts), 2)),
-        flatness=np.zeros(len(charts)),
     )
 
 

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import reference, rowwise
@@ -39,16 +40,40 @@ class Numbering:
         return Locator(self.geometry)
 
     @cached_property
-    def chart_of_vertex(self) -> Ints | None:
-        """The chart of each of the caller's vertices, or None if any has several or none."""
+    def from_charts(self) -> sparse.csr_array:
+        """(the caller's vertices, charts): the weight of each side of a vertex. An unused vertex has an empty row."""
+        origin = self.origin
         of_corner = self.geometry.charts.of_corner
-        charts = np.full(len(self.origin.welded), -1)
-        charts[self._corner_owner] = of_corner
-        return (
-            None
-            if self._absent.any() or (charts[self._corner_owner] != of_corner).any()
-            else charts[self.origin.welded]
-        )
+        shape = len(origin.welded), len(self.geometry.charts)
+        sides = sparse.csr_array((self._corner_weight.ravel(), (self._corner_owner.ravel(), of_corner.ravel())), shape)
+        # A vertex that only removed faces used lies in the nearest face that is left.
+        stranded = np.flatnonzero(self._absent[origin.faces].ravel())
+        stranded = stranded[np.unique(origin.faces.ravel()[stranded], return_index=True)[1]]
+        faces, barycentric = self.inward(stranded // 3, reference.CORNERS[stranded % 3])
+        pairs = np.repeat(origin.faces.ravel()[stranded], 3), of_corner[faces].ravel()
+        return sides[origin.welded] + sparse.csr_array(((barycentric * (faces >= 0)[:, None]).ravel(), pairs), shape)
+
+    def at_vertices(self, at_charts: Floats) -> Floats:
+        """(steps, charts, components...) values, with NaN in gaps, at the caller's vertices."""
+        rows = at_charts.swapaxes(0, 1).reshape(at_charts.shape[1], -1)
+        known = ~np.isnan(rows)
+        with np.errstate(invalid="ignore"):  # a vertex with no data on any side is NaN
+            means = (self.from_charts @ np.where(known, rows, 0)) / (self.from_charts @ known)
+        return np.ascontiguousarray(means.reshape(-1, len(at_charts), *at_charts.shape[2:]).swapaxes(0, 1))
+
+    def at_charts(self, formula: Formula, gaps: Gaps | None, steps: int) -> Floats:
+        """(steps, charts, components...): a formula's mean over the corners at each chart, with NaN in gaps."""
+        geometry = self.geometry
+        corners = np.concatenate(over_faces(geometry, reference.CORNERS, formula, steps=steps), axis=-2)
+        rows = corners.reshape(-1, steps, self.mesh.faces.size).T
+        # A face in a gap counts only at a vertex that has no other.
+        weights = np.ones((1, 1)) if gaps is None else np.repeat(np.where(gaps.faces, 1e-30, 1), 3, axis=1).T
+        weights = np.broadcast_to(weights, rows.shape[:2])
+        sums = geometry.guard.corner_means @ (rows * weights[:, :, None]).reshape(len(rows), -1)
+        means = sums.reshape(-1, *rows.shape[1:]) / (geometry.guard.corner_means @ weights)[:, :, None]
+        if gaps is not None:
+            means[gaps.vertices[:, geometry.charts.vertex].T] = np.nan
+        return means.swapaxes(0, 1).reshape(steps, -1, *corners.shape[:-3])
 
     def inward(self, faces: Ints, barycentric: Floats) -> tuple[Ints, Floats]:
         """Points of the caller's faces as points of the repaired ones.

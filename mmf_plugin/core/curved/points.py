@@ -15,7 +15,6 @@ from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.algebra.duals import Dual, Value, cross, dot
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.roughness import roughness_of
 from mmf_plugin.core.runtime.threads import chunks, each
 
 Formula: TypeAlias = Callable[["Points"], Value]
@@ -72,7 +71,6 @@ class Points:
         basis: Basis,
         depth: int = 0,
         steps: slice = slice(None),
-        guarded: bool = False,
     ) -> None:
         self.geometry = geometry
         self.faces = faces
@@ -80,13 +78,11 @@ class Points:
         self.depth = depth
         """How many orders of derivatives come with each value."""
         self.steps = steps
-        self.guarded = guarded
-        """Whether fitted fields give the nodal values that are meant for derivatives (see `fitted`)."""
         self._memo: dict[Hashable, Any] = {}
 
     def _but(self, **changes: Any) -> "Points":
         """The same points with other settings. They share the derivatives of X."""
-        settings: dict[str, Any] = {"depth": self.depth, "steps": self.steps, "guarded": self.guarded} | changes
+        settings: dict[str, Any] = {"depth": self.depth, "steps": self.steps} | changes
         points = Points(self.geometry, self.faces, self.basis, **settings)
         vars(points)["_map"] = self._map
         return points
@@ -101,11 +97,6 @@ class Points:
     def lifted(self) -> "Points":
         """The same points, at which values come with one more order of derivatives."""
         return self._but(depth=self.depth + 1)
-
-    @_Remembered
-    def differentiated(self) -> "Points":
-        """The same again, for derivatives that are themselves the result, and so must be guarded."""
-        return self._but(depth=self.depth + 1, guarded=True)
 
     def moved_to(self, barycentric: Floats) -> "Points":
         """Other points in the same faces, with no derivatives."""
@@ -190,16 +181,9 @@ class Points:
 
     @_Remembered
     def shape(self) -> tuple[Value, Value, Value]:
-        """X_r . S X_r, X_r . S X_s and X_s . S X_s, for the shape operator S = grad n as `roughness` tempers it."""
+        """X_r . S X_r, X_r . S X_s and X_s . S X_s, for the shape operator S = grad n."""
         s_rr, s_rs, s_ss = (-dot(self.normal, _nested(self._map, self.depth, *d)) for d in ((2, 0), (1, 1), (0, 2)))
-        roughness = roughness_of(self.geometry)
-        if roughness is None or not (share := roughness.of_shape[self.corners]).any():
-            return s_rr, s_rs, s_ss
-        own = self.between_corners(1 - share[None])
-        averaged = self.between_corners(share * roughness.shape[self.corners].transpose(2, 3, 0, 1)[:, :, None])
-        x_r, x_s = self.tangents
-        along_r, along_s = dot(averaged, x_r[:, None]), dot(averaged, x_s[:, None])
-        return own * s_rr + dot(along_r, x_r), own * s_rs + dot(along_r, x_s), own * s_ss + dot(along_s, x_s)
+        return s_rr, s_rs, s_ss
 
 
 def face_numbers(geometry: Geometry, faces: slice | Ints) -> Ints:
@@ -240,7 +224,14 @@ def over_faces(
     basis = Basis(geometry.element, barycentric)
     count = len(geometry.mesh.faces if faces is None else faces)
     parts = chunks(count, int(CHUNK / len(barycentric) / steps**0.5))
-    return each(lambda part: work(Points(geometry, part if faces is None else faces[part], basis)), parts, label, then)
+
+    def work_on(part: slice) -> Outcome:
+        return work(Points(geometry, part if faces is None else faces[part], basis))
+
+    if len(parts) < 2:
+        return each(work_on, parts, label, then)
+    # One face goes ahead alone, so that whatever a formula works out on first use has all the threads.
+    return each(work_on, [slice(0, 1)], None, then) + each(work_on, [slice(1, parts[0].stop), *parts[1:]], label, then)
 
 
 def evaluate(geometry: Geometry, formula: Formula, faces: Ints, barycentric: Floats) -> Floats:

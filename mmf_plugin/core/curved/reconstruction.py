@@ -20,6 +20,7 @@ from mmf_plugin.core.curved.fitted import ChartFits, FittedField, FittedSeries, 
 from mmf_plugin.core.curved.following import SurfaceStep
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import over_faces
+from mmf_plugin.core.curved.spatial import spatial_bends
 from mmf_plugin.core.fit import fitting
 from mmf_plugin.core.fit.least_squares import CONSTANT, CUBIC, FULL, Solution
 from mmf_plugin.core.runtime.threads import chunks, each, thread_count
@@ -57,21 +58,28 @@ class Reconstruction:
 
     def formula(self, is_scalar: bool = False) -> FittedField:
         """The field as a formula. That of a scalar has no axis of components."""
-        return FittedField(self.series, is_scalar, range(self.series.steps))
+        return FittedField(self.series, is_scalar)
 
     @cached_property
     def nodes(self) -> Floats:
         """(components, steps, faces, nodes)."""
         series = self.series
         steps = range(series.steps)
-        each(lambda part: series.nodes(part, steps, False).size, chunks(len(series.geometry.mesh.faces), 2048))
-        return series.nodes(slice(None), steps, False)
+        each(lambda part: series.nodes(part, steps).size, chunks(len(series.geometry.mesh.faces), 2048))
+        return series.nodes(slice(None), steps)
+
+    def at_charts(self) -> Floats:
+        """(charts, steps, components): the values at the charts' origins, with NaN in gaps."""
+        values = np.concatenate([fits.at_vertices for fits in self.series.batches], axis=1)
+        if self.gaps is not None:
+            values[self.gaps.vertices[:, self.series.geometry.charts.vertex].T] = np.nan
+        return values
 
     @property
     def lowered(self) -> Bools:
-        """The vertices at which the fit, or any derivative that has been taken of it, gave way in some step."""
+        """The vertices at which the fit has less than the full degree in some step."""
         geometry = self.series.geometry
-        charts = np.any([fits.lowered for fits in self.series.batches], axis=0) | self.series.gave_way()
+        charts = np.any([fits.lowered for fits in self.series.batches], axis=0)
         return np.bincount(geometry.charts.vertex[charts], minlength=len(geometry.mesh.points)) > 0
 
 
@@ -118,14 +126,8 @@ def sample_normals(geometry: Geometry, on: Location) -> Floats:
     return rowwise.unit(rowwise.sum_by(geometry.charts.of_corner.ravel(), weighted, len(geometry.charts)))
 
 
-def reconstruct(
-    geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0, limited: bool = True, defer: bool = False
-) -> Reconstruction:
-    """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap.
-
-    Without `limited`, nothing gives way on account of the data, and the result is linear in values at the vertices.
-    With `defer`, the fits are not made until they are needed.
-    """
+def reconstruct(geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0) -> Reconstruction:
+    """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap."""
     missing = np.isnan(samples[:, :, 0]).T
     changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
     batches = [
@@ -133,33 +135,19 @@ def reconstruct(
         for start, end in pairwise([0, *changes, len(missing)])
         for first in range(start, end, STEPS_AT_ONCE)
     ]
-    fitter = _Fitter(geometry, period, limited)
-    if on == "faces":
-        fitter.find_cells(samples)
+    fitter = _Fitter(geometry, period)
 
     def fit(batch: slice) -> ChartFits:
         return fitter.fit(samples[:, batch], ~missing[batch.start])
 
     def fit_all() -> list[ChartFits]:
+        if on == "faces":
+            fitter.find_cells(samples)
         # If there are too few batches to share out, the threads share each one's charts.
         return list(map(fit, batches)) if len(batches) < 2 * thread_count() else each(fit, batches, "Fitting")
 
-    series = FittedSeries(geometry, fit_all if defer else fit_all(), limited, *samples.shape[1:])
+    series = FittedSeries(geometry, fit_all, *samples.shape[1:])
     return Reconstruction(series, _gaps(geometry, missing, on))
-
-
-def is_left_alone(geometry: Geometry, values: Floats, missed: Floats, variation: Floats) -> bool:
-    """Whether (charts, steps, components) values at the vertices of a smooth surface surely give way nowhere.
-
-    `missed` and `variation` are the (charts, steps) mean squares that the full fit and a constant leave. They
-    bound those on which `_at_jump` and the guard on slopes decide.
-    """
-    missed = 2 * np.abs(missed)  # a margin for rounding
-    share = JUMP if geometry.element.degree <= 4 else JUMP / 4
-    if (missed > NEGLIGIBLE**2 * np.maximum(share**2 * variation, NEGLIGIBLE**2 * variation.mean(axis=0))).any():
-        return False
-    guard = geometry.guard
-    return not guard.linear_shares(guard.slope_variance(missed, geometry.noise_response), values, 0.0).any()
 
 
 def without_copies(geometry: Geometry, samples: Floats, period: float = 0.0) -> Floats:
@@ -209,11 +197,10 @@ def _at_jump(solution: Solution, steps: int, share: float = JUMP) -> Bools:
 class _Fitter:
     """Fits batches of steps that have their gaps in the same places."""
 
-    def __init__(self, geometry: Geometry, period: float, limited: bool) -> None:
+    def __init__(self, geometry: Geometry, period: float) -> None:
         self.geometry = geometry
         self.charts = geometry.charts
         self.period = period
-        self.limited = limited
         self.full = min(geometry.element.degree, fitting.MAX_DEGREE)
         self.cells: Cells | None = None
         """Where the values belong, if they are on the faces."""
@@ -243,12 +230,6 @@ class _Fitter:
             centres = solution.coefficients[:, 1:, 0]
             np.copyto(centres, self._face_means(values, known), where=np.repeat(at_jump, components, axis=1))
 
-        def steadier_values() -> Floats:
-            low = self._fit(values, known, min(2, self.full - 1))
-            # In a stack of thin faces, what such a fit misses would be divided by the short edges.
-            is_steadier = (low.degree > 0) & (self.charts.stretch <= fitting.STACKED)
-            return np.where(is_steadier[:, None], low.coefficients[:, 1:, 0], solution.coefficients[:, 1:, 0])
-
         if is_at_vertices:  # the heights are then fitted alike for every field
             step = self.geometry.kept("surface step", lambda: SurfaceStep(self.geometry, solution))
         else:
@@ -257,19 +238,19 @@ class _Fitter:
         if step.is_needed:
             gradients = step.gradients(solution) * ~np.repeat(near_jump, components, axis=1)[:, :, None]
 
-        repeats_geometry = is_at_vertices and self.geometry.stable_attempt is not None
+        bends = None
+        starved = np.flatnonzero((solution.degree < 2) & self.charts.on_line)
+        if len(starved) and is_at_vertices and self.full > 1 and not self.period:
+            bends = spatial_bends(self.geometry, starved, samples)
         return ChartFits(
             solution=solution,
             components=components,
             period=self.period,
-            is_at_vertices=is_at_vertices,
-            noise_response=self.geometry.noise_response if repeats_geometry else solution.noise_response,
             at_jump=at_jump,
             lowered=(np.maximum(solution.complete, 1) < self.full) | (near_jump.any(axis=1) & (self.full > 1)),
             step=step,
             gradients=gradients,
-            in_gap=self._in_gap(known),
-            steadier_values=None if self.cells is None or self.period else steadier_values,
+            bends=bends,
         )
 
     def _find_jumps(self, solution: Solution, values: Floats, known: Bools, steps: int) -> tuple[Bools, Bools]:
@@ -278,8 +259,6 @@ class _Fitter:
         A quartic shows a jump most clearly. So above that degree, it replaces the solution's polynomials near one.
         """
         nowhere = np.zeros((len(self.charts), steps), bool)
-        if not self.limited:
-            return nowhere, nowhere
         if self.full <= 4:
             at_jump = _at_jump(solution, steps)
             return at_jump, at_jump

@@ -44,24 +44,19 @@ class _Polynomials(NamedTuple):
     linear_column: Ints
     """For each of `columns`, its column in `linear`."""
     period: float
-    f_z: Floats
-    """Empty if nothing is lifted."""
 
 
 class _Scratch(NamedTuple):
     """One thread's arrays for the faces in the lanes. Their last axis, of lanes, is not mentioned."""
 
     corners: Floats
-    """(3, 2, 3): in each corner's chart, the (x, y, z) of the next two corners."""
+    """(3, 2, 2): in each corner's chart, the (x, y) of the next two corners."""
     places: Floats
-    """(3, support, 3): the same for the nodes of its support."""
+    """(3, support, 2): the same for the nodes of its support."""
     coefficients: Floats
     """(3, monomials): each corner's polynomial for one column, less `base`."""
     curved: Floats
     """(3, support): its values."""
-    bulges: Floats
-    """(3, support): how far each corner's fitted surface is above the flat face."""
-    f_z: Floats
     linear: Floats
     """(3,): the column's entries for each corner."""
     base: Floats
@@ -99,7 +94,6 @@ class Sites:
         *,
         columns: Ints | None = None,
         period: float = 0,
-        f_z: Floats | None = None,
     ) -> Floats:
         """(columns, faces, nodes): blend (charts, columns, monomials) polynomials.
 
@@ -107,8 +101,6 @@ class Sites:
             linear: (charts, steps), from 0 to 1. To that extent a corner offers the face's linear interpolant in
                 place of its polynomial.
             columns: the ones to blend. Then column 0 is the height, and the rest run through each step's components.
-            f_z: (charts, columns but the height), the derivatives along z. They carry the linear interpolant from the
-                flat face up to the chart's fitted surface.
         """
         charts = self.charts
         count = self.element.size
@@ -122,7 +114,6 @@ class Sites:
             linear=np.ascontiguousarray(linear, float),
             linear_column=np.maximum(chosen - 1, 0) * linear.shape[1] // (width - 1),
             period=float(period),
-            f_z=np.empty((0, 0)) if f_z is None else f_z,
         )
         support, shares = _support(self.element)
         layout = _Layout(
@@ -139,12 +130,10 @@ class Sites:
 
         def blend_part(part: slice) -> None:
             scratch = _Scratch(
-                corners=zeros(3, 2, 3, WIDTH),
-                places=zeros(*support.shape, 3, WIDTH),
+                corners=zeros(3, 2, 2, WIDTH),
+                places=zeros(*support.shape, 2, WIDTH),
                 coefficients=zeros(3, size, WIDTH),
                 curved=zeros(*support.shape, WIDTH),
-                bulges=zeros(*support.shape, WIDTH),
-                f_z=zeros(3, WIDTH),
                 linear=zeros(3, WIDTH),
                 base=zeros(1, WIDTH),
                 interpolant=zeros(count, WIDTH),
@@ -165,8 +154,6 @@ def _blend(faces: Ints, start: int, given: _Polynomials, layout: _Layout, scratc
     for first in range(0, len(faces), WIDTH):
         batch = faces[first : first + WIDTH]
         _place_nodes(batch, layout, scratch)
-        if len(given.f_z):
-            _find_bulges(batch, given, layout, scratch)
         for column in range(len(nodes)):
             _load(batch, column, given, layout, scratch)
             _combine(given.degree, layout, scratch)
@@ -193,17 +180,17 @@ def _place_nodes(faces: Ints, layout: _Layout, scratch: _Scratch) -> None:
                 x = (origins[other, 0] - origins[chart, 0]) * shrink
                 y = (origins[other, 1] - origins[chart, 1]) * shrink
                 z = (origins[other, 2] - origins[chart, 2]) * shrink
-                for axis in range(3):
+                for axis in range(2):
                     along = x * axes[chart, axis, 0] + y * axes[chart, axis, 1] + z * axes[chart, axis, 2]
-                    view(scratch.corners, 2, 3, WIDTH)[corner, k, axis, lane] = along
+                    view(scratch.corners, 2, 2, WIDTH)[corner, k, axis, lane] = along
 
-    corners = view(lanes(scratch.corners), 2, 3)
-    places = view(lanes(scratch.places), count, 3)
+    corners = view(lanes(scratch.corners), 2, 2)
+    places = view(lanes(scratch.places), count, 2)
     for corner in range(3):
         for j in range(count):
             to_next = barycentric[support[corner, j], (corner + 1) % 3]
             to_last = barycentric[support[corner, j], (corner + 2) % 3]
-            for axis in range(3):
+            for axis in range(2):
                 places[corner, j, axis] = to_next * corners[corner, 0, axis] + to_last * corners[corner, 1, axis]
 
     for lane in range(len(faces)):
@@ -218,15 +205,15 @@ def _place_nodes(faces: Ints, layout: _Layout, scratch: _Scratch) -> None:
 
 
 @routine
-def _evaluate(corner: int, degree: int, scratch: _Scratch, result: Floats) -> None:
-    """result[corner] = the corner's polynomial at its places, by Horner's rule in x inside that in y.
+def _evaluate(corner: int, degree: int, scratch: _Scratch) -> None:
+    """curved[corner] = the corner's polynomial at its places, by Horner's rule in x inside that in y.
 
     It takes three places at a time, so that no sum waits for its own last step.
     """
-    count = result.shape[1]
+    count = scratch.curved.shape[1]
     coefficients = view(lanes(scratch.coefficients), scratch.coefficients.shape[1])
-    places = view(lanes(scratch.places), count, 3)
-    out = view(lanes(result), count)
+    places = view(lanes(scratch.places), count, 2)
+    out = view(lanes(scratch.curved), count)
     for j in range(0, count, 3):
         x0, x1, x2 = places[corner, j, 0], places[corner, j + 1, 0], places[corner, j + 2, 0]
         out[corner, j] = out[corner, j + 1] = out[corner, j + 2] = 0.0
@@ -241,20 +228,6 @@ def _evaluate(corner: int, degree: int, scratch: _Scratch, result: Floats) -> No
             out[corner, j] = out[corner, j] * places[corner, j, 1] + s0
             out[corner, j + 1] = out[corner, j + 1] * places[corner, j + 1, 1] + s1
             out[corner, j + 2] = out[corner, j + 2] * places[corner, j + 2, 1] + s2
-
-
-@routine
-def _find_bulges(faces: Ints, given: _Polynomials, layout: _Layout, scratch: _Scratch) -> None:
-    """Fill `scratch.bulges`."""
-    bulges = lanes(scratch.bulges)
-    for corner in range(3):
-        for lane in range(len(faces)):
-            chart = layout.of_corner[faces[lane], corner]
-            for a in range(given.coefficients.shape[2]):
-                scratch.coefficients[corner, a, lane] = given.coefficients[chart, 0, a]
-        _evaluate(corner, given.degree, scratch, scratch.bulges)
-        for j in range(bulges.shape[1]):
-            bulges[corner, j] -= lanes(scratch.places)[corner, j, 2]
 
 
 @routine
@@ -280,15 +253,13 @@ def _load(faces: Ints, index: int, given: _Polynomials, layout: _Layout, scratch
             for a in range(1, size):
                 target[corner, a, lane] = source[chart, column, a]
             view(scratch.linear, WIDTH)[corner, lane] = linear[chart, given.linear_column[index]]
-            if len(given.f_z):
-                scratch.f_z[corner, lane] = given.f_z[chart, column - 1]
 
 
 @routine
 def _combine(degree: int, layout: _Layout, scratch: _Scratch) -> None:
     """values = base + interpolant + the sum over the corners of l_k times what corner k adds to the interpolant.
 
-    That is (1 - linear_k) (p_k - interpolant) + linear_k f_z bulge_k.
+    That is (1 - linear_k) (p_k - interpolant).
     """
     count = layout.support.shape[1]
     support = view(layout.support, count)
@@ -296,19 +267,17 @@ def _combine(degree: int, layout: _Layout, scratch: _Scratch) -> None:
     barycentric = view(layout.barycentric, 3)
     coefficients = view(lanes(scratch.coefficients), scratch.coefficients.shape[1])
     curved = view(lanes(scratch.curved), count)
-    bulges = view(lanes(scratch.bulges), count)
     interpolant = view(lanes(scratch.interpolant))
     values = view(lanes(scratch.values))
     for n in range(len(layout.barycentric)):
         interpolant[n] = barycentric[n, 1] * coefficients[1, 0] + barycentric[n, 2] * coefficients[2, 0]
         values[n] = interpolant[n]
     for corner in range(3):
-        _evaluate(corner, degree, scratch, scratch.curved)
+        _evaluate(corner, degree, scratch)
         linear = lanes(scratch.linear)[corner]
-        lift = linear * lanes(scratch.f_z)[corner]
         for j in range(count):
             n = support[corner, j]
-            added = (1.0 - linear) * (curved[corner, j] - interpolant[n]) + lift * bulges[corner, j]
+            added = (1.0 - linear) * (curved[corner, j] - interpolant[n])
             values[n] = values[n] + shares[corner, j] * added
     for n in range(len(layout.barycentric)):
         values[n] = values[n] + lanes(scratch.base)[0]

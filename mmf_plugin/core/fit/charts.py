@@ -13,6 +13,7 @@ from scipy import sparse
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
+from mmf_plugin.core.mesh.creases import find_creases, sharp_cosine
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.threads import chunks, each, together
@@ -70,17 +71,10 @@ class Charts:
         return Samples(centres, mesh.normals, start, links, self.corner_start, self.corners // 3)
 
 
-def sharp_edges(mesh: Mesh, crease_angle: float) -> Bools:
-    """The halfedges that bend by more than so many degrees."""
-    beyond = mesh.normals.take(mesh.twin.reshape(-1, 3) // 3, axis=0)
-    bend = np.einsum("fi,fki->fk", mesh.normals, beyond).ravel()
-    return (mesh.twin >= 0) & (bend < sharp_cosine(crease_angle))
-
-
 def make_charts(mesh: Mesh, crease_angle: float, crease: Bools | None = None) -> Charts:
-    """Split the mesh at its creases, which unless they are given are all its `sharp_edges`."""
+    """Split the mesh at its creases, which unless they are given are those of `find_creases`."""
     if crease is None:
-        crease = sharp_edges(mesh, crease_angle)
+        crease = find_creases(mesh, crease_angle)
     smooth_twin = np.where(crease, -1, mesh.twin)
     (label, start, corners), angles = together(lambda: halfedges.fans(smooth_twin), lambda: mesh.angles)
     vertex = mesh.faces.ravel()[corners[start[:-1]]]
@@ -120,11 +114,6 @@ def _tips(upright: Floats, on_line: Bools, ring: Samples, crease_angle: float) -
     lone &= np.diff(ring.link_start) >= 2 * FAN
     rim = np.logical_or.reduceat(lone[ring.links], ring.link_start[:-1])
     return (upright < sharp_cosine(crease_angle)) | lone | rim
-
-
-def sharp_cosine(degrees: float) -> float:
-    """The cosine below which a bend is sharp, with a margin so that rounding cannot decide a tie."""
-    return float(np.cos(np.radians(degrees))) - 1e-6
 
 
 @bare_kernel

@@ -9,9 +9,9 @@ import numpy as np
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.reference import Triangle
-from mmf_plugin.core.fit.charts import sharp_cosine
 from mmf_plugin.core.fit.fitting import MAX_AMPLIFICATION, MAX_BULGE, MAX_DEGREE
 from mmf_plugin.core.mesh import halfedges
+from mmf_plugin.core.mesh.creases import sharp_cosine
 from mmf_plugin.core.mesh.manifold import Mesh
 
 KINK = 6.0

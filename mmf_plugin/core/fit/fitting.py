@@ -158,7 +158,6 @@ def _empty_solution(charts: int, columns: int, size: int) -> Solution:
         stable_attempt=np.full(charts, -1),
         squares=np.zeros((charts, columns, 4)),
         products=np.zeros((charts, columns, 4)),
-        noise_response=np.zeros((charts, 2)),
     )
 
 

@@ -5,7 +5,7 @@ minimise the sum of (w_j (f_j - m(x_j, y_j) . c))^2, where m is the vector of mo
 A[a, j] = w_j m_a(x_j, y_j), they solve the normal equations A A^T c = A (w f).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,9 +45,6 @@ class Solution(NamedTuple):
     """(charts, columns, 4): the weighted mean square of what a `FULL`, `CUBIC`, `PLANE` or `CONSTANT` fit leaves."""
     products: Floats
     """The same for the product of that residual with the height's."""
-    noise_response: Floats
-    """(charts, 2): what independent noise of variance 1 in the samples does to the stable attempt. These are the
-    expected `squares` of the `FULL` fit, and the variance of the slope at the origin, summed over x and y."""
 
 
 class Attempt(NamedTuple):
@@ -95,8 +92,6 @@ class Batch(NamedTuple):
     """(monomials + 1, probes): the monomials and the mesh's height at the points that the guard looks at."""
     at_probes: Floats
     """(3, probes): the amplification, the bulge and the squared growth of rounding at each."""
-    noise_response: Floats
-    """(2,): as in `Solution`."""
 
 
 def allocate(columns: int, capacity: int, size: int) -> Batch:
@@ -117,9 +112,8 @@ def allocate(columns: int, capacity: int, size: int) -> Batch:
         products=zeros(4, WIDTH),
         weights=zeros(capacity, WIDTH),
         at_samples=zeros(capacity + stencils.MOST_PROBES, WIDTH),
-        probes=zeros(size + 1, stencils.MOST_PROBES + 2 + BLOCK, WIDTH),
-        at_probes=zeros(3, stencils.MOST_PROBES + 2, WIDTH),
-        noise_response=zeros(2, WIDTH),
+        probes=zeros(size + 1, stencils.MOST_PROBES + BLOCK, WIDTH),
+        at_probes=zeros(3, stencils.MOST_PROBES, WIDTH),
     )
 
 
@@ -132,7 +126,7 @@ def fit_charts(
     filled = 0 * unknowns  # not a literal, for which numba would compile the routines a second time
     for index in range(len(todo)):
         chart = todo[index]
-        count, usable = find_samples(chart, attempt, inputs, search)
+        count, usable = _find_samples(chart, attempt, inputs, search)
         if usable >= unknowns:
             batch.chart[filled] = chart
             batch.sample_count[filled] = count
@@ -140,7 +134,7 @@ def fit_charts(
             batch.base[filled] = stencils.gather(chart, count, inputs, search, system.design, batch.data, filled)
             filled += 1
         if filled == WIDTH or (filled > 0 and index == len(todo) - 1):
-            count = weigh(filled, attempt, inputs, system, batch)
+            count = _weigh(filled, attempt, inputs, system, batch)
             if _factorise(filled, count, attempt, system, batch):
                 _solve(filled, count, attempt, inputs, solution, system, batch)
                 if attempt.guarded and attempt.degree > attempt.first:
@@ -151,7 +145,7 @@ def fit_charts(
 
 
 @routine
-def find_samples(chart: int, attempt: Attempt, inputs: FitInputs, search: Search) -> tuple[int, int]:
+def _find_samples(chart: int, attempt: Attempt, inputs: FitInputs, search: Search) -> tuple[int, int]:
     """`stencils.find_samples` for an attempt."""
     stencil = attempt.stencil
     wanted = int((attempt.size - attempt.first) * stencil.samples_per_unknown)
@@ -167,8 +161,6 @@ def _accept(filled: int, attempt: Attempt, solution: Solution, batch: Batch) -> 
             continue
         if solution.stable_attempt[chart] < 0:
             solution.stable_attempt[chart] = attempt.number
-            for k in range(2 if attempt.guarded and attempt.degree > attempt.first else 0):
-                solution.noise_response[chart, k] = batch.noise_response[k, lane]
         if not batch.bulges[lane]:
             solution.degree[chart] = attempt.degree
             solution.complete[chart] = batch.complete[lane]
@@ -182,7 +174,7 @@ def _pad(table: Floats, rows: int, start: int, end: int, lane: int) -> None:
 
 
 @routine
-def weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> int:
+def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> int:
     """Pad the lanes to one number of samples, which is returned, and make the design matrix.
 
     The weights are those of `Stencil`, with d^2 = x^2 + (stretch y)^2 + z^2. That measures distance in rings rather
@@ -306,11 +298,10 @@ def _solve(
 
 @routine
 def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> None:
-    """Fill `at_probes` and `noise_response`. The design matrix A is left as Q = L^-1 A, whose rows are orthonormal.
+    """Fill `at_probes`. The design matrix A is left as Q = L^-1 A, whose rows are orthonormal.
 
     At a probe with the monomials m, the fit's value is the sum of s_j f_j, with the shares s = w Q^T L^-1 m. An
     anchored fit's own sample has the share 1 - sum s_j. The amplification is the sum of all the shares' sizes.
-    Two more probes, with m = x alone and y alone, give the shares of the slope. Its variance is their sum of squares.
     """
     first, size = attempt.first, attempt.size
     weights = view(lanes(batch.weights))
@@ -334,29 +325,20 @@ def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system:
             equations.least_bent(column, size, size, system, True)
             for a in range(size):
                 probes[a, probe] = column[a]
-    for a in range(size):
-        probes[a, on_edges] = 1.0 * (a == 1)
-        probes[a, on_edges + 1] = 1.0 * (a == 2)
 
     forward = size < 0  # not a literal, for which numba would compile the routine twice
     equations.solve_triangular(system.design, count, first, size, system, forward)
-    equations.solve_triangular(batch.probes, on_edges + 2, first, size, system, forward)
-    slope_variance = 0.0
-    for probe in range(on_edges + 2):
+    equations.solve_triangular(batch.probes, on_edges, first, size, system, forward)
+    for probe in range(on_edges):
         for a in range(first, size):
             column[a] = probes[a, probe]
         equations.times_design(system.design, column, count, first, size, lanes(batch.at_samples))
-        total = amplification = squares = 0.0
+        total = amplification = 0.0
         for j in range(count):
             share = shares[j] * weights[j]
             total += share
             amplification += absolute(share)
-            squares += share * share
         at_probes[0, probe] = amplification + absolute(1.0 - total)
-        if probe >= on_edges:
-            slope_variance += squares + total * total
-    lanes(batch.noise_response)[0] = _noise_left(count, attempt, system, batch)
-    lanes(batch.noise_response)[1] = slope_variance
 
     # Rounding grows with the size of (A A^T)^-1 m, each of whose entries is weighted by its monomial's norm.
     equations.solve_triangular(batch.probes, on_edges, first, size, system, not forward)
@@ -366,29 +348,6 @@ def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system:
         for a in range(first, size):
             growth += probes[a, probe] * probes[a, probe] * gram[a, a]
         at_probes[2, probe] = growth * (gram[1, 1] + gram[2, 2])
-
-
-@routine
-def _noise_left(count: int, attempt: Attempt, system: Equations, batch: Batch) -> Any:
-    """The expected mean square of the residuals for noise of variance 1, once the design matrix is Q.
-
-    Noise at sample j leaves w_j^2 (1 - |Q[:, j]|^2) in their sum. Noise at an anchored fit's own sample shifts all
-    the data alike, and leaves |w|^2 - |Q w|^2.
-    """
-    first, size = attempt.first, attempt.size
-    orthonormal = view(lanes(system.design), system.design.shape[1])
-    weights = view(lanes(batch.weights))
-    total_weight = explained = 0.0
-    for j in range(count):
-        total_weight += weights[j] * weights[j]
-    for a in range(first, size):
-        squares = of_own_sample = 0.0
-        for j in range(count):
-            entry = weights[j] * orthonormal[a, j]
-            squares += entry * entry
-            of_own_sample += entry
-        explained += squares + (1.0 * first) * of_own_sample * of_own_sample
-    return (1.0 + first) - explained / total_weight
 
 
 @routine

@@ -90,6 +90,13 @@ class Mesh:
         return self.angles * ((np.sin(widest) / np.sin(CAP)) ** 2)[:, None]
 
     @cached_property
+    def hat_gradients(self) -> Floats:
+        """(faces, 3, 3): the gradient of each corner's barycentric coordinate in the flat face."""
+        corners = self.points[self.faces]
+        opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+        return np.cross(self.normals[:, None], opposite) / (2 * self.areas[:, None, None])
+
+    @cached_property
     def vertex_piece(self) -> Ints:
         """The connected component of each vertex."""
         piece = np.empty(len(self.points), int)

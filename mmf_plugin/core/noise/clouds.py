@@ -35,6 +35,12 @@ class Cloud:
         return len(self.positions)
 
     @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """(samples, samples): 1 for each pair that is linked."""
+        links = sparse.csr_array((np.ones(len(self.links)), self.links, self.link_start), (len(self),) * 2, copy=True)
+        return (links > 0) * 1.0
+
+    @cached_property
     def _mean_of_neighbours(self) -> sparse.csr_array:
         counts = np.diff(self.link_start)
         weights = np.repeat(1 / np.maximum(counts, 1), counts)

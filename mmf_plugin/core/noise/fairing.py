@@ -14,7 +14,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
-from mmf_plugin.core.noise import clouds, creases, smoother
+from mmf_plugin.core.noise import clouds, creases, outliers, smoother
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.estimation import Noise, Survey
 from mmf_plugin.core.noise.smoother import Estimate, Level
@@ -38,17 +38,33 @@ class Faired:
     """(vertices, 3): the way to where the next narrower patches put each vertex."""
     draw: Floats
     """(vertices, 3): if it was asked for, a random draw of the noise that is left in the vertices."""
+    wild: int
+    """How many vertices were far off the surface, and were put back on it first."""
     smoothed_over: Bools
     """The halfedges that were found to be no creases. A sliver may still bend sharply there."""
 
 
-def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with_draw: bool = False) -> Faired:
-    """Fair at a radius and an order, or for None as much as the noise at each vertex calls for."""
-    cloud = clouds.at_corners(mesh, mesh.faces)
-    noise = Survey(cloud).noise(None)
+def fair(
+    mesh: Mesh,
+    radius: float | None,
+    order: int,
+    crease_angle: float,
+    with_draw: bool = False,
+    survey: Survey | None = None,
+) -> Faired:
+    """Fair at a radius and an order, or for None as much as the noise at each vertex calls for.
+
+    `survey` is that of the mesh's vertices, if the caller has one.
+    """
+    survey = survey or Survey(clouds.at_corners(mesh, mesh.faces))
+    points, wild = outliers.tamed(survey.cloud, None)
+    if len(wild):
+        mesh = moved(mesh, points)
+        survey = Survey(clouds.at_corners(mesh, mesh.faces))
+    noise = survey.noise(None)
     if radius is None and not noise.variance.any():
-        no_move = np.zeros((len(cloud), 3))
-        return Faired(mesh, noise, np.zeros(len(cloud)), no_move, no_move, np.zeros(len(mesh.twin), bool))
+        no_move = np.zeros(points.shape)
+        return Faired(mesh, noise, np.zeros(len(points)), no_move, no_move, len(wild), np.zeros(len(mesh.twin), bool))
 
     crease = creases.real_creases(mesh, noise, crease_angle)
     sides = clouds.sides(mesh, crease)
@@ -69,12 +85,12 @@ def fair(mesh: Mesh, radius: float | None, order: int, crease_angle: float, with
 
     pinned = np.zeros(len(mesh.points), bool)
     pinned[mesh.faces.ravel()[crease | (mesh.twin < 0)]] = True
-    points: Floats = mesh.points + _where_sides_meet(cloud.positions - given, cloud.normals, vertex)
+    points = mesh.points + _where_sides_meet(cloud.positions - given, cloud.normals, vertex)
     points = _untangled(mesh, points, cloud, sides, vertex, pinned)
     to_narrower = _where_sides_meet(estimate.narrower[:, :3] - cloud.positions, cloud.normals, vertex)
     draw = _where_sides_meet(estimate.values[:, 3:].sum(axis=1)[:, None] * cloud.normals, cloud.normals, vertex)
     smoothed_over = creases.made_by_noise(mesh, noise, crease)
-    return Faired(moved(mesh, points), noise, estimate.radii, to_narrower, draw, smoothed_over)
+    return Faired(moved(mesh, points), noise, estimate.radii, to_narrower, draw, len(wild), smoothed_over)
 
 
 def moved(mesh: Mesh, points: Floats) -> Mesh:

@@ -30,7 +30,14 @@ SPREAD = 0.55
 """Correlated noise in a field shows at more than this share of a disc's samples. Gaussian noise shows at 80%."""
 SURFACE_ROUNDING = 1e-4
 FIELD_ROUNDING = 1e-6
-"""Less than these shares of the spacing and of the field's size is the rounding of single precision, not noise."""
+"""Less than these shares of the spacing and of the field's range is the rounding of single precision, not noise."""
+
+
+def rounding_of(values: Floats) -> float:
+    """The least change that means anything in (samples, components) values. A constant adds only its own rounding."""
+    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    size = max(np.abs(lowest).max(), np.abs(highest).max())
+    return float(np.nan_to_num(FIELD_ROUNDING * (highest - lowest).max() + 1000 * np.finfo(float).eps * size))
 
 
 class Discs:
@@ -72,7 +79,7 @@ class Ladder:
             self._ceiling = (DEEPEST_STEPS * self.spacing) ** 2
         else:
             self.present = ~np.isnan(values[discs.centres, 0])
-            self._floor = (FIELD_ROUNDING * np.fmax.reduce(np.abs(values[discs[0].members]), None)) ** 2
+            self._floor = rounding_of(values) ** 2
             self._ceiling = np.full(len(discs.centres), np.inf)
 
     def variance(self, rung: int, degree: int = DEGREE) -> Floats:

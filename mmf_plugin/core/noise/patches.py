@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra.triples import Vector, cross, dot, plus, row, unit
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.runtime.compiling import kernel, routine
 from mmf_plugin.core.runtime.threads import checkpoint
-
-Vector = tuple[float, float, float]
 
 CORE = 0.5477
 """In a cover, every sample is within this share of a radius from some centre. An odd figure makes no ties."""
@@ -148,7 +147,7 @@ def _flood(surface: _Surface, centre: int, radius: float, place: Ints, members: 
     place[centre] = 0
     size = 1
     entry = 0
-    while entry < size and _dot(_row(surface.normals, centre), _row(surface.normals, members[entry])) > -0.5:
+    while entry < size and dot(row(surface.normals, centre), row(surface.normals, members[entry])) > -0.5:
         source = np.uint64(members[entry])
         for link in range(surface.link_start[source], surface.link_start[source + np.uint64(1)]):
             sample = np.uint64(surface.links[np.uint64(link)])
@@ -168,34 +167,9 @@ def _flood(surface: _Surface, centre: int, radius: float, place: Ints, members: 
 
 
 @routine
-def _row(table: Floats, row: int) -> Vector:
-    return table[row, 0], table[row, 1], table[row, 2]
-
-
-@routine
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@routine
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@routine
-def _plus(a: Vector, factor: float, b: Vector) -> Vector:
-    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
-
-
-@routine
-def _unit(a: Vector) -> Vector:
-    return _plus((0.0, 0.0, 0.0), 1 / np.sqrt(_dot(a, a) + 1e-300), a)
-
-
-@routine
 def _across(normal: Vector) -> Vector:
     """Some unit vector at right angles to a normal."""
-    return _unit(_cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0)))
+    return unit(cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0)))
 
 
 @routine
@@ -203,17 +177,17 @@ def _project(surface: _Surface, radius: float, members: Ints, closeness: Floats,
     """Give the members their coordinates in the mean plane, unless the patch is folded. Says whether it did."""
     axis = (0.0, 0.0, 0.0)
     for entry in range(len(members)):
-        axis = _plus(axis, closeness[entry], _row(surface.normals, members[entry]))
-    axis = _unit(axis)
+        axis = plus(axis, closeness[entry], row(surface.normals, members[entry]))
+    axis = unit(axis)
     along_x = _across(axis)
-    along_y = _cross(axis, along_x)
-    origin = _row(surface.positions, members[0])
+    along_y = cross(axis, along_x)
+    origin = row(surface.positions, members[0])
     for entry in range(len(members)):
-        if _dot(axis, _row(surface.normals, members[entry])) < FACING:
+        if dot(axis, row(surface.normals, members[entry])) < FACING:
             return False
-        offset = _plus(_row(surface.positions, members[entry]), -1.0, origin)
-        x[entry] = _dot(offset, along_x) / radius
-        y[entry] = _dot(offset, along_y) / radius
+        offset = plus(row(surface.positions, members[entry]), -1.0, origin)
+        x[entry] = dot(offset, along_x) / radius
+        y[entry] = dot(offset, along_y) / radius
     return True
 
 
@@ -228,7 +202,7 @@ def _unroll(
     from the centre. Where proposals are far apart the patch has met itself, as round a tube or a tall bump, and its
     radius ends there.
     """
-    directions = [_across(_row(surface.normals, centre))]
+    directions = [_across(row(surface.normals, centre))]
     waiting = [(0.0, centre)]
     x[0] = y[0] = 0.0
     size = 0
@@ -236,37 +210,37 @@ def _unroll(
         path, sample = heappop(waiting)
         if place[sample] >= 0:
             continue
-        normal = _row(surface.normals, sample)
+        normal = row(surface.normals, sample)
         proposals = 0
         sum_x = sum_y = 0.0
         sum_directions = (0.0, 0.0, 0.0)
         for neighbour in surface.links[surface.link_start[sample] : surface.link_start[sample + 1]]:
-            step = _plus(_row(surface.positions, sample), -1.0, _row(surface.positions, neighbour))
+            step = plus(row(surface.positions, sample), -1.0, row(surface.positions, neighbour))
             placed = place[neighbour]
             if placed < 0:
-                heappush(waiting, (path + np.sqrt(_dot(step, step)), neighbour))
+                heappush(waiting, (path + np.sqrt(dot(step, step)), neighbour))
                 continue
             # The step is measured in the plane halfway between the two normals.
-            own_normal = _row(surface.normals, neighbour)
-            halfway = _unit(_plus(normal, 1.0, own_normal))
+            own_normal = row(surface.normals, neighbour)
+            halfway = unit(plus(normal, 1.0, own_normal))
             direction = directions[placed]
-            lean = _dot(direction, halfway)
-            along_x = _plus(direction, -lean / (1 + _dot(own_normal, halfway)), _plus(own_normal, 1.0, halfway))
-            new_x = x[placed] + _dot(step, along_x)
-            new_y = y[placed] + _dot(step, _cross(halfway, along_x))
+            lean = dot(direction, halfway)
+            along_x = plus(direction, -lean / (1 + dot(own_normal, halfway)), plus(own_normal, 1.0, halfway))
+            new_x = x[placed] + dot(step, along_x)
+            new_y = y[placed] + dot(step, cross(halfway, along_x))
             if proposals:
                 apart = np.hypot(new_x - sum_x / proposals, new_y - sum_y / proposals)
-                if apart > TORN * path + 2 * np.sqrt(_dot(step, step)):
+                if apart > TORN * path + 2 * np.sqrt(dot(step, step)):
                     radius = min(radius, path / DETOUR)
                     continue
             proposals += 1
             sum_x += new_x
             sum_y += new_y
-            sum_directions = _plus(sum_directions, 1.0, _plus(direction, -2 * lean, halfway))
+            sum_directions = plus(sum_directions, 1.0, plus(direction, -2 * lean, halfway))
         if size:
             x[size] = sum_x / proposals
             y[size] = sum_y / proposals
-            directions.append(_unit(_plus(sum_directions, -_dot(sum_directions, normal), normal)))
+            directions.append(unit(plus(sum_directions, -dot(sum_directions, normal), normal)))
         members[size] = sample
         closeness[size] = max(np.hypot(x[size], y[size]), path / DETOUR)  # the distance, until the radius is final
         place[sample] = size

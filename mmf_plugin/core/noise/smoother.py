@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats
+from mmf_plugin.core.fit.slopes import ramp
 from mmf_plugin.core.noise import patches, phases, regression
 from mmf_plugin.core.noise.clouds import Cloud
-from mmf_plugin.core.noise.estimation import Noise
+from mmf_plugin.core.noise.estimation import TINY, Noise
 from mmf_plugin.core.noise.patches import Patches
 from mmf_plugin.core.runtime.compiling import kernel
 
@@ -31,6 +32,11 @@ REFUSED = 1.8
 """A patch is wholly accepted, or refused, where its mean square change is this many times the noise that is left."""
 VETO = 0.5
 """What a refused patch counts for beside an accepted one. It is less, since its reason may lie at its far side."""
+ORDERLY = (0.25, 0.45)
+"""See `Estimate.lost_detail`. The measure is about 0.8 for white noise once a fit has been taken out of it, and for a
+wave it is what the mesh's irregularity leaves."""
+WHITE_CLUMP = 1.5
+"""Noise that fewer samples share was found as white."""
 
 
 class Level(NamedTuple):
@@ -140,6 +146,21 @@ class Estimate:
         self.radii += share * (level.radii - self.radii)
         if level.degree > NARROWEST[1]:  # a higher degree may yet succeed where the first level failed
             self.growing = share > 0.2
+
+    def lost_detail(self, cloud: Cloud) -> Floats:
+        """(samples, components): as much of what was removed as white noise as is too orderly to be that.
+
+        Waves a few edges long show the same plateau as white noise. But in a wave, the mean of a sample's n neighbours
+        is a multiple of its own value, whereas in noise it is independent of that, with 1 / n of its variance.
+        """
+        removed = np.nan_to_num(self._given - self.values)[:, : self._components]
+        counts = np.maximum(cloud.neighbours.sum(axis=1), 1)
+        around = cloud.neighbours @ removed / counts[:, None]
+        products = (removed**2, removed * around, around**2, removed**2 / counts[:, None])
+        own, both, theirs, of_noise = cloud.averaged(np.column_stack([each.sum(axis=1) for each in products]), 40).T
+        unexplained = (theirs - both**2 / (own + TINY)) / (of_noise + TINY)
+        is_white = self._noise is not None and self._noise.clump < WHITE_CLUMP
+        return removed * (is_white * (1 - ramp(unexplained, ORDERLY)))[:, None]
 
 
 def widen_to_best(cloud: Cloud, estimates: Sequence[Estimate]) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin import checks
 from mmf_plugin.filters.declaration import declare
-from mmf_plugin.model.options import Option, Radius, SurfaceOptions
+from mmf_plugin.model.options import AUTO, Option, Radius, SurfaceOptions
 
 if TYPE_CHECKING:
     from mmf_plugin.arrays import Location
@@ -26,7 +26,7 @@ def critical_points(
     min_strength: float = 0.0,
     symmetry: int = 1,
     on: Location | None = None,
-    smoothing: Radius = None,
+    smoothing: Radius = AUTO,
     normalize: bool = False,
     **surface_options: Unpack[SurfaceOptions],
 ) -> list[CriticalPoint]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from mmf_plugin import checks
 from mmf_plugin.filters.declaration import declare
 from mmf_plugin.filters.flow.critical_points import MIN_STRENGTH
-from mmf_plugin.model.options import Option, Radius, SurfaceOptions
+from mmf_plugin.model.options import AUTO, Option, Radius, SurfaceOptions
 
 if TYPE_CHECKING:
     from mmf_plugin.arrays import Floats, Location
@@ -28,7 +28,7 @@ def separatrices(
     min_strength: float = 0.0,
     length: float | None = None,
     on: Location | None = None,
-    smoothing: Radius = None,
+    smoothing: Radius = AUTO,
     normalize: bool = False,
     **surface_options: Unpack[SurfaceOptions],
 ) -> list[Floats]:

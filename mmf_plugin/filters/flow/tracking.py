@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin.filters.declaration import declare
-from mmf_plugin.model.options import Radius, SurfaceOptions
+from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 
 if TYPE_CHECKING:
     from mmf_plugin.arrays import Location
@@ -21,7 +21,7 @@ def track_critical_points(
     *,
     period: float | None = None,
     on: Location | None = None,
-    smoothing: Radius = None,
+    smoothing: Radius = AUTO,
     normalize: bool = False,
     **surface_options: Unpack[SurfaceOptions],
 ) -> list[Track]:

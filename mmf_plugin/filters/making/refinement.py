@@ -27,8 +27,9 @@ def refine(mesh: Any, times: int = 1, **surface_options: Unpack[SurfaceOptions])
 
     Returns a new mesh of the same kind; a `MeshSet` gets a new current layer. The given vertices keep their numbers,
     and face i becomes the faces from i * 4**times on. Creases stay sharp, and a watertight mesh stays so.
+    No given vertex moves, unless you pass `fairing`.
     """
     from mmf_plugin.chaining.refining import refined
     from mmf_plugin.filters.call import Call
 
-    return refined(Call(refine, locals()).curved, int(times))
+    return refined(Call(refine, locals()).curved_as_given, int(times))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin.attributes.outputs import output
 from mmf_plugin.filters.declaration import declare
-from mmf_plugin.model.options import Radius, SurfaceOptions
+from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
 
 if TYPE_CHECKING:
@@ -32,17 +32,17 @@ def splay_and_bend(
     on: Location | None = None,
     name: str | None = None,
     store: bool = True,
-    smoothing: Radius = None,
+    smoothing: Radius = AUTO,
     **surface_options: Unpack[SurfaceOptions],
 ) -> SplayAndBend:
     """Splay and bend of a line field, such as fibres, whose vectors may point either way.
 
     Stores `<name>_splay` and `<name>_bend`. Only the direction of the field's tangent part counts, not its length.
     """
-    from mmf_plugin.core.making import shape
     from mmf_plugin.filters.call import Call
+    from mmf_plugin.model import derivatives
 
     call = Call(splay_and_bend, locals())
     tensors = call.read(field, "vector", replace(call.field_options, symmetry=2)).quantity
-    splay, bend = shape.splay_and_bend(tensors.formula)
-    return call.finish(SplayAndBend, {"splay": tensors.like(splay), "bend": tensors.like(bend)})
+    splay, bend = derivatives.splay_and_bend(call.curved, tensors)
+    return call.finish(SplayAndBend, {"splay": splay, "bend": bend})

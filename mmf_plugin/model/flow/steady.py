@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from mmf_plugin import checks
 from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.algebra.duals import dot
+from mmf_plugin.core.calculus import covariant
+from mmf_plugin.core.curved.points import Points
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.flow.lines import even_spacing, skeleton
 from mmf_plugin.core.flow.lines.tracing import LEFT, Tracer
@@ -15,6 +18,7 @@ from mmf_plugin.core.flow.points import critical
 from mmf_plugin.core.flow.points.critical import Findings
 from mmf_plugin.core.flow.steady_field import Potential, SteadyField, steady_field
 from mmf_plugin.errors import FieldError, counted, listed, warn
+from mmf_plugin.model import derivatives
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.flow.features import CriticalPoint
 from mmf_plugin.model.quantity import Quantity
@@ -28,11 +32,31 @@ LONGEST_SEPARATRIX = 100.0
 
 def findings(curved: CurvedMesh, vectors: Quantity, symmetry: int = 1, keep_values: bool = False) -> Findings:
     """The critical points of one step, in the repaired mesh. With `symmetry`, the quantity holds tensors."""
-    field = _steady(vectors, symmetry)
-    found = critical.find(field, curved.calculus, _potential(vectors) if symmetry == 1 else None, keep_values)
+    field = _steady(_along_potential(vectors), symmetry)
+    tensor = derivatives.tensor(curved, vectors, with_jumps=False).formula if symmetry == 1 else None
+    found = critical.find(field, tensor, _potential(vectors) if symmetry == 1 else None, keep_values)
     if still := int((found.survey.still & field.known).sum()):
         warn(f"The field is zero throughout {counted(still, 'face')}, where it has no isolated critical points")
     return found
+
+
+def _along_potential(vectors: Quantity) -> Quantity:
+    """A field that follows a sampled scalar, turned to follow the very polynomials through its samples.
+
+    The two differ by the error of the fit. But only the second has the scalar's own extrema and saddles for its zeros,
+    and their strengths are measured on the scalar.
+    """
+    if vectors.potential is None or vectors.at_charts is None:
+        return vectors
+    slope = covariant.gradient(vectors.potential.formula)
+    if vectors.is_gradient:
+        return vectors.like(slope)
+
+    def turned(points: Points) -> Floats:
+        given, square = vectors.formula(points), dot(slope(points), slope(points))
+        return slope(points) * np.sqrt(dot(given, given) / (square + (square == 0)))
+
+    return vectors.like(turned)
 
 
 def critical_points(curved: CurvedMesh, vectors: Quantity, symmetry: int, min_strength: float) -> list[CriticalPoint]:

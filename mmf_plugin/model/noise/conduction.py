@@ -1,6 +1,7 @@
 """The velocity of a front from its times of arrival T: grad T / |grad T|^2."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,13 @@ def conduction(curved: CurvedMesh, given: Input, field: Any, errors: bool) -> di
 
     mean_velocity = VertexRule(_mean_velocity, (gradient, slowness))
     quantities = {
-        "velocity": times.like(velocity).but(vertex_rule=mean_velocity, potential=times),
+        "velocity": times.like(velocity).but(vertex_rule=mean_velocity, potential=times, slopes=gradient.slopes),
         "speed": times.like(speed).but(vertex_rule=VertexRule(_reciprocal, (slowness,))),
     }
+    if (slopes := gradient.at_charts) is not None:
+        mean = cache(lambda: curved.domain.numbering.at_charts(slowness.formula, times.gaps, times.step_count))
+        quantities["velocity"] = quantities["velocity"].but(at_charts=lambda: _mean_velocity(slopes(), mean()))
+        quantities["speed"] = quantities["speed"].but(at_charts=lambda: _reciprocal(mean()))
     if errors:
         # The slowness has errors of an even size, whereas the speed's grow without bound where fronts meet.
         (error,) = standard_errors(curved, given, field, _plain_slowness, {"slowness": slowness}).values()
@@ -75,7 +80,7 @@ def _slowness(times: Quantity, gradient: Quantity) -> Quantity:
         level = plain(square) <= (_LEVEL * plain(times.formula(points)) / shortest_edge[points.faces, None]) ** 2
         return (square + level) ** 0.5 * ~level
 
-    return times.like(slowness)
+    return times.like(slowness).but(slopes=gradient.slopes)
 
 
 def _without_bias(curved: CurvedMesh, fit: Fit, slowness: Quantity) -> Quantity:

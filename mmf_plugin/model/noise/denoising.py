@@ -11,12 +11,13 @@ from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.fitting import STACKED
-from mmf_plugin.core.noise import clouds, creases, phases, smoother
+from mmf_plugin.core.mesh.creases import distinct_lines
+from mmf_plugin.core.noise import clouds, creases, outliers, phases, smoother
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.estimation import Finding, Survey
 from mmf_plugin.core.noise.smoother import Estimate
 from mmf_plugin.core.runtime.threads import chunks
-from mmf_plugin.errors import warn
+from mmf_plugin.errors import counted, warn
 from mmf_plugin.model.noise import fairing
 from mmf_plugin.model.quantity import Quantity
 
@@ -42,7 +43,10 @@ class Denoised:
     narrower: Floats
     """The table as the next narrower patches would have made it, if draws were asked for."""
     leftovers: Floats
-    """(draws, *table.shape): random draws of the noise that is left in the table."""
+    """(draws, *table.shape): random draws of the noise that is left in the table, plus any detail that went
+    with the noise."""
+    wild: int = 0
+    """How many values were set aside, over all the steps."""
 
 
 class _Sides(NamedTuple):
@@ -109,6 +113,17 @@ def warn_of_noise(domain: Domain, field: Finding | None) -> None:
         )
 
 
+def warn_of_change(smooth: Denoised) -> None:
+    """Say what was taken out of a field that the caller did not ask to have smoothed."""
+    removed = [f"noise of about {smooth.noise:.2g}"] * bool(smooth.noise)
+    removed += [counted(smooth.wild, "wild value")] * bool(smooth.wild)
+    if removed:
+        warn(
+            f'Removed {" and ".join(removed)} from the field before differentiating it. Pass smoothing="auto" to do '
+            "so without this warning, or smoothing=0 to use the values as they are"
+        )
+
+
 def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period: float | None = None) -> Denoised:
     """Smooth a table with polynomials of the surface's order, over a radius."""
     sides = _along_sides(domain, on)
@@ -120,7 +135,7 @@ def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period
             given = _as_fitted(smooth[sides.rows, step], period)
             estimate = Estimate(given, None, given.shape[1], bool(period))
             estimate.widen(level)
-            _enter(smooth[:, step], estimate.values, estimate, sides, period)
+            _enter(smooth[:, step], estimate.values, estimate.radii > 0, sides, period)
     return Denoised(smooth, spot_check(domain, table, on, period).size, radius, smooth, np.empty((0, *table.shape)))
 
 
@@ -138,10 +153,14 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
     random = np.random.default_rng(0)
     variances = np.zeros(steps)
     radii = []
+    wild = 0
     for batch in chunks(steps, STEPS_AT_ONCE):
         estimates = {}
         for step in range(steps)[batch]:
-            given = _as_fitted(smooth[sides.rows, step], period)
+            given, set_aside = outliers.tamed(sides.survey.cloud, _as_fitted(smooth[sides.rows, step], period))
+            wild += len(set_aside)
+            for target in (smooth, narrower) if len(set_aside) else ():
+                _enter(target[:, step], given, np.isin(np.arange(len(given)), set_aside), sides, period)
             noise = sides.survey.noise(given, heights)
             if noise.variance.any():
                 variances[step] = noise.variance[~np.isnan(given[:, 0])].mean()
@@ -149,16 +168,18 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
                 estimates[step] = Estimate(np.hstack([given, passengers]), noise, given.shape[1], bool(period))
         smoother.widen_to_best(sides.survey.cloud, list(estimates.values()))
         for step, estimate in estimates.items():
-            _enter(smooth[:, step], estimate.values, estimate, sides, period)
+            _enter(smooth[:, step], estimate.values, estimate.radii > 0, sides, period)
             radii.append(smoother.typical_radius(estimate.radii))
             if draws:
-                _enter(narrower[:, step], estimate.narrower, estimate, sides, period)
+                _enter(narrower[:, step], estimate.narrower, estimate.radii > 0, sides, period)
                 passengers = estimate.values[sides.sample_of_row, -draws * components :]
                 leftovers[:, :, step] = passengers.reshape(rows, draws, components).swapaxes(0, 1)
-    if not variances.any():
+                if not period:
+                    leftovers[:, :, step] += estimate.lost_detail(sides.survey.cloud)[sides.sample_of_row]
+    if not variances.any() and not wild:
         return Denoised(table, 0.0, 0.0, table, leftovers)
     size = float(np.sqrt(variances.mean()) * _unit_of_noise(period))
-    return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers)
+    return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers, wild)
 
 
 def _thinness(domain: Domain, survey: Survey) -> float:
@@ -171,9 +192,9 @@ def _thinness(domain: Domain, survey: Survey) -> float:
     return max(float(np.sqrt(steepness * np.mean(survey.cloud.spacing**2))), 1.0)
 
 
-def _enter(step: Floats, values: Floats, estimate: Estimate, sides: _Sides, period: float | None) -> None:
-    """Overwrite one step of a table with an estimate's values, where it has changed any."""
-    changed = (estimate.radii[sides.sample_of_row] > 0) & ~np.isnan(step[:, 0])
+def _enter(step: Floats, values: Floats, is_new: Bools, sides: _Sides, period: float | None) -> None:
+    """Overwrite one step of a table with the samples' values, where those are new."""
+    changed = is_new[sides.sample_of_row] & ~np.isnan(step[:, 0])
     found = values[sides.sample_of_row[changed]]
     step[changed] = phases.from_circle(found[:, :2], period, step[changed]) if period else found[:, : step.shape[1]]
 
@@ -217,7 +238,7 @@ def _along_sides(domain: Domain, on: Location) -> _Sides:
             noise = fairing.vertex_survey(domain).noise(None)
             crease = crease & creases.real_creases(mesh, noise, domain.options.crease_angle)
         else:
-            crease = creases.distinct_lines(mesh, crease, mesh.normals)
+            crease = distinct_lines(mesh, crease, mesh.normals)
         if on == "faces":
             rows = np.arange(len(mesh.faces))
             return _Sides(Survey(_face_cloud(domain, crease)), rows, rows)

@@ -7,13 +7,13 @@ import numpy as np
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved.geometry import fitted_geometry, projected_geometry
 from mmf_plugin.core.domain import Domain
-from mmf_plugin.core.fit.charts import sharp_edges
+from mmf_plugin.core.mesh.creases import find_creases
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.noise import clouds, creases
 from mmf_plugin.core.noise.estimation import Finding, Survey
 from mmf_plugin.core.noise.fairing import Faired, fair, moved
 from mmf_plugin.core.noise.smoother import typical_radius
-from mmf_plugin.model.options import GeometryOptions
+from mmf_plugin.model.options import GeometryOptions, Radius
 
 HARMFUL_SLOPE = 0.02
 HARMFUL_BENDING = 0.3
@@ -33,19 +33,29 @@ def curved_domain(mesh: Mesh, options: GeometryOptions) -> Domain:
 
     radius = None if options.fairing == "auto" else options.fairing
     # Fairing of first order would shrink every curved shape.
-    faired = fair(mesh, radius, max(options.order, 2), options.crease_angle)
+    survey = _survey_of(mesh)
+    faired = fair(mesh, radius, max(options.order, 2), options.crease_angle, survey=survey)
     notes = mesh.notes + tuple(too_short("fairing", radius, mesh))
-    crease = sharp_edges(faired.mesh, options.crease_angle) & ~faired.smoothed_over
+    crease = find_creases(faired.mesh, options.crease_angle) & ~faired.smoothed_over
     geometry = fitted_geometry(replace(faired.mesh, notes=notes), options.order, options.crease_angle, crease)
     domain = Domain(geometry, options)
     domain.kept("before fairing", lambda: mesh)
     domain.kept("faired", lambda: faired)
+    if faired.mesh is mesh:
+        domain.kept("vertex survey", lambda: survey)
     return domain
+
+
+def with_fairing(domain: Domain, fairing: Radius) -> Domain:
+    """The surface of the same mesh with another `fairing`."""
+    options = replace(domain.options, fairing=fairing)
+    given = domain.kept("before fairing", lambda: domain.mesh)
+    return domain.kept(("with fairing", options.fairing), lambda: curved_domain(given, options))
 
 
 def _through_vertices(mesh: Mesh, options: GeometryOptions) -> Domain:
     """The surface through the vertices. Where their noise dominates, the bends that it explains are no creases."""
-    crease = sharp_edges(mesh, options.crease_angle)
+    crease = find_creases(mesh, options.crease_angle)
     if not crease.any():
         return Domain(fitted_geometry(mesh, options.order, options.crease_angle, crease), options)
     survey = _survey_of(mesh)
@@ -86,9 +96,9 @@ def report(domain: Domain) -> dict[str, float]:
     """The noise in the given vertices, and the radius of the fairing: for "auto", the median where there was any."""
     faired = _faired(domain)
     if faired is None:
-        return {"surface_noise": _roughness(domain).size, "fairing": 0.0}
+        return {"surface_noise": _roughness(domain).size, "fairing": 0.0, "wild_vertices": 0}
     radius = typical_radius(faired.radii) if domain.options.fairing == "auto" else float(domain.options.fairing)
-    return {"surface_noise": faired.noise.size, "fairing": radius}
+    return {"surface_noise": faired.noise.size, "fairing": radius, "wild_vertices": faired.wild}
 
 
 def heights(domain: Domain) -> Floats | None:

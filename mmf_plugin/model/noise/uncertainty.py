@@ -16,7 +16,6 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved import reconstruction
-from mmf_plugin.core.curved.fitted import FittedField
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly, warn
@@ -74,7 +73,7 @@ def standard_errors(
         at_vertices = _squared(result.vertices() - opinion.vertices())
         at_faces = _squared(result.faces() - opinion.faces())
         if member not in integrals:
-            unseen = np.maximum(_at_flat_vertices(curved, result), _where_both_gave_way(result, given, second))
+            unseen = np.maximum(_at_flat_vertices(curved, result), _where_both_gave_way(result, opinion))
             at_vertices = np.maximum(at_vertices, unseen)
             at_faces = np.maximum(at_faces, unseen[:, curved.domain.mesh.origin.faces].mean(axis=2))
         if member in variances:
@@ -101,26 +100,22 @@ def _at_flat_vertices(curved: CurvedMesh, result: Quantity) -> Floats:
     return np.nan_to_num(_squared(around - result.vertices())) * is_flat
 
 
-def _where_both_gave_way(result: Quantity, given: Input, second: Input) -> Floats:
+def _where_both_gave_way(result: Quantity, opinion: Quantity) -> Floats:
     """(steps, vertices): the squared error of a derivative where both fields became linear, as at a cut.
 
     The two opinions then agree, and both are wrong by about as much as the faces round a vertex disagree.
     """
-    share = np.minimum(_linear_share(given.quantity), _linear_share(second.quantity))
+    share = np.minimum(_linear_share(result), _linear_share(opinion))
     if not share.any():
         return np.zeros(result.vertices().shape[:2])
     return (share * tables.scatter_of_faces(result)) ** 2
 
 
-def _linear_share(field: Quantity) -> Floats:
-    """(steps, the caller's vertices): how far a field's derivatives are those of the linear interpolant."""
-    domain = field.domain
-    if not isinstance(field.formula, FittedField) or domain.options.order == 1:
-        return np.zeros((1, len(domain.mesh.origin.vertices)))
-    at_charts = np.hstack([blend.linear for blend in field.formula.series.guarded()])[:, field.formula.steps]
-    at_vertices = np.zeros((len(domain.mesh.points), at_charts.shape[1]))
-    np.maximum.at(at_vertices, domain.geometry.charts.vertex, at_charts)
-    return domain.numbering.given_vertices(at_vertices.T, np.maximum, 0)
+def _linear_share(derivative: Quantity) -> Floats:
+    """(steps, the caller's vertices): how far a derivative is that of the linear interpolant."""
+    if derivative.slopes is None:
+        return np.zeros((1, len(derivative.domain.mesh.origin.vertices)))
+    return np.nan_to_num(derivative.domain.numbering.at_vertices(derivative.slopes.linear_share.T))
 
 
 def _warn_of_stored_error(curved: CurvedMesh, given: Input) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra.duals import stack
-from mmf_plugin.core.calculus import forms
-from mmf_plugin.core.calculus.operators import Calculus, exact_gradient, rotated, tangent_part
+from mmf_plugin.core.calculus import covariant, forms
+from mmf_plugin.core.calculus.operators import Calculus, rotated, tangent_part
 from mmf_plugin.core.curved.points import Formula, Points, polynomial, shared
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.galerkin import harmonic, hodge
@@ -35,8 +35,8 @@ class Parts:
         u = scalar(polynomial(found.potential))
         v = scalar(polynomial(found.stream_function))
         tangent = tangent_part(vectors.formula)
-        grad_u = exact_gradient(u.formula)
-        j_grad_v = rotated(exact_gradient(v.formula))
+        grad_u = covariant.gradient(u.formula)
+        j_grad_v = rotated(covariant.gradient(v.formula))
         h = vectors.like(shared(lambda points: tangent(points) - grad_u(points) - j_grad_v(points)))
         self._of_h = _harmonic_parts(h) if five_term else {}
         self.quantities = {
@@ -75,8 +75,8 @@ class Parts:
 def _harmonic_parts(h: Quantity) -> dict[str, Quantity]:
     """The three parts of h in the five-term split."""
     a, b = harmonic.split(h.domain.poisson(), h.domain.harmonic_basis, forms.form_of(h.formula), h.step_count)
-    tangential = exact_gradient(polynomial(a))
-    normal = rotated(exact_gradient(polynomial(b)))
+    tangential = covariant.gradient(polynomial(a))
+    normal = rotated(covariant.gradient(polynomial(b)))
     return {
         "harmonic_tangential": h.like(tangential),
         "harmonic_normal": h.like(normal),
@@ -86,7 +86,7 @@ def _harmonic_parts(h: Quantity) -> dict[str, Quantity]:
 
 def harmonic_fields(domain: Domain) -> list[Quantity]:
     """The orthonormal harmonic fields that are tangent to the boundary."""
-    return [Quantity(domain, exact_gradient(polynomial(nodes[None]))) for nodes in domain.harmonic_basis]
+    return [Quantity(domain, covariant.gradient(polynomial(nodes[None]))) for nodes in domain.harmonic_basis]
 
 
 def residues(calculus: Calculus, parts: Mapping[str, Quantity]) -> dict[str, Any]:

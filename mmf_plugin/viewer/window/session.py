@@ -17,6 +17,7 @@ from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.hosts.base import Arrays
 from mmf_plugin.model.fields import quantity_of
+from mmf_plugin.model.options import AUTO
 from mmf_plugin.model.results import Result
 from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer.figures import offers
@@ -172,7 +173,7 @@ class Session:
         """Set or clear "auto" for every fairing and smoothing, and work out again what is shown."""
         self.denoising = is_on
         radius = "auto" if is_on else None
-        self.surface_form.put("fairing", radius)
+        self.surface_form.put("fairing", radius or AUTO)
         for form in self.forms.values():
             form.put("smoothing", radius or form.defaults.get("smoothing"))
         if self._last_run is not None:

@@ -9,9 +9,10 @@ that leaves several directions, and it takes the one closest to its `course`, th
 
 import cmath
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.algebra.triples import Vector, dot
 from mmf_plugin.core.runtime.compiling import bare_kernel, routine
 
 FACE, R, S, COURSE, ARC = 3, 4, 5, 6, 9
@@ -28,7 +29,6 @@ GRAZING = 1e-6
 ALONG_RIM = 1e-3
 """The angle below which a line follows the boundary, and does not end there."""
 
-Vector: TypeAlias = tuple[float, float, float]
 _ZERO = (0.0, 0.0, 0.0)
 _POSITION_ROW = 0
 _FIELD_ROW = 3
@@ -61,11 +61,6 @@ class Sight(NamedTuple):
 
 
 @routine
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@routine
 def _mix(share_a: float, a: Vector, share_b: float, b: Vector) -> Vector:
     return share_a * a[0] + share_b * b[0], share_a * a[1] + share_b * b[1], share_a * a[2] + share_b * b[2]
 
@@ -73,7 +68,7 @@ def _mix(share_a: float, a: Vector, share_b: float, b: Vector) -> Vector:
 @routine
 def _distance(a: Vector, b: Vector) -> float:
     offset = _mix(1.0, a, -1.0, b)
-    return math.sqrt(_dot(offset, offset))
+    return math.sqrt(dot(offset, offset))
 
 
 @routine
@@ -116,17 +111,17 @@ def _tangents(table: Table, face: int, r: float, s: float) -> tuple[Vector, Vect
 @routine
 def _in_frame(vector: Vector, x_r: Vector, x_s: Vector, slant: complex) -> complex:
     """A vector's tangent part as a complex number. In that frame X_r is real, and X_s is `slant`."""
-    along = _dot(vector, x_r) / math.sqrt(_dot(x_r, x_r))
-    return complex(along, (_dot(vector, x_s) - along * slant.real) / slant.imag)
+    along = dot(vector, x_r) / math.sqrt(dot(x_r, x_r))
+    return complex(along, (dot(vector, x_s) - along * slant.real) / slant.imag)
 
 
 @routine
 def _look(table: Table, heading: complex, course: Vector, face: int, r: float, s: float) -> Sight:
     """The direction of the line through a point."""
     x_r, x_s = _tangents(table, face, r, s)
-    length_r = math.sqrt(_dot(x_r, x_r))
-    shear = _dot(x_r, x_s) / length_r
-    slant = complex(shear, math.sqrt(_dot(x_s, x_s) - shear * shear))
+    length_r = math.sqrt(dot(x_r, x_r))
+    shear = dot(x_r, x_s) / length_r
+    slant = complex(shear, math.sqrt(dot(x_s, x_s) - shear * shear))
     value = _value(table, face, _FIELD_ROW, r, s)
     q = _in_frame(value, x_r, x_s, slant) if table.symmetry == 1 else complex(value[0], value[1])
     size = math.sqrt(q.real * q.real + q.imag * q.imag)
@@ -157,10 +152,10 @@ def _side_frame(side: int, x_r: Vector, x_s: Vector) -> tuple[Vector, Vector, fl
     """The unit vectors along a side and into its face, and the side's length per parameter."""
     tangent = x_r if side == 0 else _mix(-1.0, x_r, 1.0, x_s) if side == 1 else _mix(0.0, x_r, -1.0, x_s)
     to_inside = x_s if side == 0 else _mix(-1.0, x_r, 0.0, x_s) if side == 1 else x_r
-    length = math.sqrt(_dot(tangent, tangent))
+    length = math.sqrt(dot(tangent, tangent))
     along = _mix(1 / length, tangent, 0.0, tangent)
-    across = _mix(1.0, to_inside, -_dot(to_inside, along), along)
-    return along, _mix(1 / math.sqrt(_dot(across, across)), across, 0.0, across), length
+    across = _mix(1.0, to_inside, -dot(to_inside, along), along)
+    return along, _mix(1 / math.sqrt(dot(across, across)), across, 0.0, across), length
 
 
 class _AtEdge(NamedTuple):
@@ -181,8 +176,8 @@ def _at_edge(table: Table, heading: complex, course: Vector, halfedge: int, t: f
     r, s = _on_side(halfedge % 3, t)
     here = _look(table, heading, course, halfedge // 3, r, s)
     tangent, normal, length = _side_frame(halfedge % 3, here.x_r, here.x_s)
-    along = _dot(here.direction, tangent)
-    inward = _dot(here.direction, normal)
+    along = dot(here.direction, tangent)
+    inward = dot(here.direction, normal)
     beyond = 0.0
     direction_beyond = here.direction
     twin = table.twin[halfedge]
@@ -192,10 +187,10 @@ def _at_edge(table: Table, heading: complex, course: Vector, halfedge: int, t: f
         twin_tangent, twin_normal, _ = _side_frame(twin % 3, x_r, x_s)
         unfolded = _mix(-along, twin_tangent, -inward, twin_normal)
         direction_beyond = _look(table, heading, unfolded, twin // 3, r, s).direction
-        beyond = _dot(direction_beyond, twin_normal)
+        beyond = dot(direction_beyond, twin_normal)
         # Filippov's rule: the mixture of the two directions that has no component across the edge.
         share = (abs(beyond) + GRAZING) / (abs(beyond) + abs(inward) + 2 * GRAZING)
-        along = share * along - (1 - share) * _dot(direction_beyond, twin_tangent)
+        along = share * along - (1 - share) * dot(direction_beyond, twin_tangent)
     elif inward < -ALONG_RIM:
         along = 0.0
     slide_rate = math.copysign(1 / length, along) if abs(along) > GRAZING else 0.0
@@ -222,11 +217,11 @@ def _leave_vertex(table: Table, heading: complex, course: Vector, corner: int) -
         sight = _look(table, heading, course, face, r, s)
         tangent_out, normal_out, _ = _side_frame(side_out, sight.x_r, sight.x_s)
         tangent_in, normal_in, _ = _side_frame(side_in, sight.x_r, sight.x_s)
-        if _dot(sight.direction, normal_out) > 0 and _dot(sight.direction, normal_in) > 0:
+        if dot(sight.direction, normal_out) > 0 and dot(sight.direction, normal_in) > 0:
             step = 1e-7 / (abs(sight.rate_r) + abs(sight.rate_s))
             return face, r + step * sight.rate_r, s + step * sight.rate_s
-        along_out = _dot(sight.direction, tangent_out)
-        along_in = -_dot(sight.direction, tangent_in)
+        along_out = dot(sight.direction, tangent_out)
+        along_in = -dot(sight.direction, tangent_in)
         if max(along_out, along_in) > best_progress:
             best_progress = max(along_out, along_in)
             r, s = _on_side(side_out, 1e-7) if along_out > along_in else _on_side(side_in, 1 - 1e-7)

@@ -6,7 +6,8 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import rowwise
-from mmf_plugin.core.calculus.operators import Calculus, exact_gradient
+from mmf_plugin.core.calculus import covariant
+from mmf_plugin.core.curved.points import Formula
 from mmf_plugin.core.flow.points import cancellation, linearisation, persistence, rotors, winding, zeros
 from mmf_plugin.core.flow.points.linearisation import Linearisation
 from mmf_plugin.core.flow.points.persistence import MINIMUM, ROTOR
@@ -39,15 +40,19 @@ class Findings:
 
 
 def find(
-    field: SteadyField, calculus: Calculus, potential: Potential | None = None, keep_values: bool = False
+    field: SteadyField, tensor: Formula | None, potential: Potential | None = None, keep_values: bool = False
 ) -> Findings:
-    """Find, classify and measure a field's critical points. `keep_values` keeps the samples that tracking needs."""
+    """Find, classify and measure a field's critical points.
+
+    `tensor` is the field's covariant derivative, or None if it has no sign. `keep_values` keeps the samples that
+    tracking needs.
+    """
     survey = winding.survey(field, keep_values)
     found, clusters = zeros.locate(field, survey)
-    if potential is not None:
-        return _of_gradient(field, calculus, potential, survey, found, clusters)
-    if field.symmetry == 1:
-        derivative = linearisation.linearise(field, calculus, survey, found, clusters.regions)
+    if tensor is not None and potential is not None:
+        return _of_gradient(field, tensor, potential, survey, found, clusters)
+    if tensor is not None:
+        derivative = linearisation.linearise(field, tensor, survey, found, clusters.regions)
         spreading = np.where(derivative.div < 0, "sink", "source")
         kinds = np.where(np.abs(derivative.curl) > np.abs(derivative.div), "vortex", spreading)
         kinds[found.windings < 0] = "saddle"
@@ -59,7 +64,7 @@ def find(
 
 
 def _of_gradient(
-    field: SteadyField, calculus: Calculus, potential: Potential, survey: Survey, found: Zeros, clusters: Clusters
+    field: SteadyField, tensor: Formula, potential: Potential, survey: Survey, found: Zeros, clusters: Clusters
 ) -> Findings:
     """The kinds and strengths come from the scalar, which noise disturbs far less than its derivatives."""
     mesh = field.geometry.mesh
@@ -75,7 +80,7 @@ def _of_gradient(
     count = len(found.windings)
     spinning = np.arange(count - (0 if phase_rotors is None else len(phase_rotors.faces)), count)
 
-    derivative = linearisation.linearise(field, calculus, survey, found, clusters.regions)
+    derivative = linearisation.linearise(field, tensor, survey, found, clusters.regions)
     laplacian = derivative.curl if potential.turned else derivative.div
     shapes = persistence.shapes_at(field, potential, found, laplacian)
     # The faces round a small extremum may curve the other way, and their mean then says nothing about it.
@@ -124,6 +129,6 @@ def _curl_of_rotors(field: SteadyField, potential: Potential, found: Rotors) -> 
     star_areas = np.bincount(mesh.faces.ravel(), np.repeat(mesh.areas, 3))
     areas = star_areas[mesh.faces[places.faces, places.barycentric.argmax(axis=1)]]
     speeds = rowwise.lengths(places.values(geometry, field.formula).T)
-    slopes = rowwise.lengths(places.values(geometry, exact_gradient(potential.formula)).T)
+    slopes = rowwise.lengths(places.values(geometry, covariant.gradient(potential.formula)).T)
     scales = np.divide(speeds, slopes, out=np.ones(len(areas)), where=(slopes > 0) & (speeds > 0))
     return found.charges * potential.period * scales / areas

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra.duals import stack
-from mmf_plugin.core.calculus.operators import Calculus
+from mmf_plugin.core.curved.points import Formula
 from mmf_plugin.core.flow.places import Places, face_sizes
 from mmf_plugin.core.flow.points import circles
 from mmf_plugin.core.flow.points.winding import Survey
@@ -53,8 +53,8 @@ def undefined(count: int) -> Linearisation:
     )
 
 
-def linearise(field: SteadyField, calculus: Calculus, survey: Survey, zeros: Zeros, regions: Ints) -> Linearisation:
-    """The derivative at each regular point.
+def linearise(field: SteadyField, tensor: Formula, survey: Survey, zeros: Zeros, regions: Ints) -> Linearisation:
+    """The derivative at each regular point, where it is the covariant derivative `tensor`.
 
     The others have the mean div and curl of the faces round them, and the eigenvalues of a small circle.
     """
@@ -68,9 +68,8 @@ def linearise(field: SteadyField, calculus: Calculus, survey: Survey, zeros: Zer
     rates = np.empty(len(regular), complex)  # div + i curl
     strain = np.empty(len(regular), complex)
     if regular.any():
-        div, curl = calculus.div_curl(field.formula)
-        rates[regular] = places.some(regular).values(geometry, lambda points: div(points) + 1j * curl(points))
-        tensors = places.some(regular).values(geometry, calculus.derivative(field.formula))
+        tensors = places.some(regular).values(geometry, tensor)
+        rates[regular] = np.einsum("ni,ijn,nj->n", frames[regular], tensors, frames[regular].conj())
         strain[regular] = np.einsum("ni,ijn,nj->n", frames[regular], tensors, frames[regular])
     reported = rates.copy()
     if not regular.all():

@@ -1,0 +1,107 @@
+"""Derivatives at the charts, of fields that are known by their values there.
+
+Values are (charts, steps, components), with NaN in gaps. `transport` gives the high-order slopes, and `guarded` decides
+how far they are trusted.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.calculus import symmetric
+from mmf_plugin.core.calculus.vertex_frames import VertexFrames
+from mmf_plugin.core.fit import transport
+from mmf_plugin.core.fit.guarded import Estimators, Slopes
+from mmf_plugin.core.fit.slopes import ramp
+from mmf_plugin.core.runtime.threads import chunks
+
+STEPS_AT_ONCE = 8
+"""How many steps share one pass through the weights."""
+PLAUSIBLE = (5.0, 10.0)
+"""Vectors stop counting as a measure of the normal as their lean rises through these multiples of its doubt. The doubt
+shows only what varies from vertex to vertex, and a scan's normals are also off by several times that over a few."""
+CERTAIN = 1e-3
+"""A normal with less doubt than this, in radians, is left alone. So on a smooth surface derivatives are linear."""
+FAINT = 0.1
+"""A vector much shorter than this share of those around it says nothing about the normal."""
+
+
+def of_scalar(frames: VertexFrames, values: Floats, period: float = 0.0) -> Slopes:
+    """The gradient of a scalar or a phase, which has one component."""
+    return _in_batches(frames, values, lambda estimators, given: estimators.of_scalars(given, period))
+
+
+def of_vectors(frames: VertexFrames, vectors: Floats) -> Slopes:
+    """The covariant derivative of the tangent part of a vector field."""
+
+    def differentiate(estimators: Estimators, given: Floats) -> Slopes:
+        normals = _measured_normals(frames, given)
+        normal_part = np.einsum("cti,cti->ct", given, normals)[:, :, None]
+        linear = estimators.guard.linear_slopes(given, estimators.neighbours.known)
+
+        def by_gauss(charts: Ints) -> np.ndarray:
+            """P (grad F) P - (F . n) S. At first order Cartesian components are as good, and they survive slivers."""
+            tangents = frames.axes[charts, None, :2]
+            tensors = tangents @ linear.mean[charts] @ tangents.swapaxes(2, 3)
+            tensors -= normal_part[charts, :, :, None] * frames.shape[charts, None]
+            return tensors[:, :, :1] + 1j * tensors[:, :, 1:]
+
+        pairs = np.concatenate([given - normal_part * normals, normals], axis=2)
+        return estimators.slopes(partial(transport.of_vectors, pairs, 1), linear, by_gauss)
+
+    return _in_batches(frames, vectors, differentiate)
+
+
+def of_lines(frames: VertexFrames, tensors: Floats) -> Slopes:
+    """The covariant derivative of q = z^2, for a line field that is given as the tensors of `symmetric`."""
+    e1, e2, normal = frames.axes.transpose(1, 2, 0)[..., None]
+
+    def differentiate(estimators: Estimators, given: Floats) -> Slopes:
+        directions = symmetric.direction(np.moveaxis(given, 2, 0), normal, 2)
+        tangent = np.moveaxis(symmetric.tensors(directions, None, 2), 0, 2)
+        linear = estimators.guard.linear_slopes(tangent, estimators.neighbours.known)
+
+        def in_frames(charts: Ints) -> np.ndarray:
+            along = np.moveaxis(linear.mean[charts] @ frames.axes[charts, None, :2].swapaxes(2, 3), 2, 0)
+            real, imaginary = symmetric.in_frame(along, e1[:, charts, None], e2[:, charts, None], 2)
+            return (real + 1j * imaginary)[:, :, None]
+
+        pairs = np.moveaxis(np.concatenate(np.broadcast_arrays(directions, normal)), 0, 2)
+        return estimators.slopes(partial(transport.of_vectors, np.ascontiguousarray(pairs), 2), linear, in_frames)
+
+    return _in_batches(frames, tensors, differentiate)
+
+
+def _in_batches(frames: VertexFrames, values: Floats, differentiate: Callable[[Estimators, Floats], Slopes]) -> Slopes:
+    """Steps that have their gaps in the same places share their weights."""
+    known = np.ascontiguousarray(~np.isnan(values[:, :, 0]).T)
+    changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
+    batches = []
+    for start, end in pairwise([0, *changes, len(known)]):
+        estimators = frames.beside_gaps(known[start])
+        run = values[:, start:end] if known[start].all() else np.nan_to_num(values[:, start:end])
+        batches += [differentiate(estimators, run[:, part]) for part in chunks(end - start, STEPS_AT_ONCE)]
+    return Slopes(*(np.concatenate(member, axis=1) for member in zip(*batches, strict=True)))
+
+
+def _measured_normals(frames: VertexFrames, vectors: Floats) -> Floats:
+    """(charts, steps, 3): the normals, set at right angles to the field wherever its lean is within their doubt.
+
+    A field that is tangent to the true surface measures its normal, often better than the vertices do. A real normal
+    part leans further than the normal can be off, and is left to be projected away.
+    """
+    guard = frames.geometry.guard
+    normals = frames.axes[:, None, 2]
+    doubt = np.maximum(frames.doubt - CERTAIN, 0)[:, None]
+    if not doubt.any():
+        return np.broadcast_to(normals, vectors.shape)
+    squares = np.einsum("cti,cti->ct", vectors, vectors)
+    squares += FAINT**2 * guard.around(squares) + 1e-300
+    normal_part = np.einsum("cti,ci->ct", vectors, frames.axes[:, 2])
+    lean = np.sqrt(guard.pooled(normal_part**2 / squares))
+    trust = (doubt > 0) * (1 - ramp(lean / (doubt + 1e-30), PLAUSIBLE))
+    return rowwise.unit(normals - (trust * normal_part / squares)[:, :, None] * vectors)

@@ -1,0 +1,85 @@
+"""The moving frame at each chart, in which sampled fields are differentiated.
+
+Its normal is what limits a derivative on a real shape. So it is fitted with the weights that fields get: it is the
+cross product of the position's two slopes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mmf_plugin.arrays import Bools, Floats
+from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.curved import reconstruction
+from mmf_plugin.core.curved.geometry import Geometry
+from mmf_plugin.core.fit import differences, fitting
+from mmf_plugin.core.fit.guarded import Estimators
+
+FACING = 0.5
+"""A fitted normal that makes a smaller cosine with the faces' mean normal comes from a fold, and is not taken."""
+
+
+@dataclass(frozen=True)
+class VertexFrames:
+    """The frames, and the weights for fields that have no gaps."""
+
+    geometry: Geometry
+    whole: Estimators
+    doubt: Floats
+    """Roughly by how many radians each normal may be off."""
+
+    @property
+    def axes(self) -> Floats:
+        """(charts, 3, 3): e1, e2 and the normal."""
+        return self.whole.sharp.axes
+
+    def beside_gaps(self, known: Bools) -> Estimators:
+        """The weights for a field that has data at some of the charts."""
+        return self.whole if known.all() else _estimators(self.geometry, self.axes[:, 2], known)
+
+    @cached_property
+    def shape(self) -> Floats:
+        """(charts, 2, 2): a first-order S = grad n in the frames, which no short edge can spoil.
+
+        It is the least-squares solution of S (x_j - x_i) = n_j - n_i over the first ring.
+        """
+        ring = self.geometry.charts.at_vertices
+        own = np.repeat(np.arange(len(self.axes)), np.diff(ring.link_start))
+        tangents = self.axes[own, :2]
+        steps = np.einsum("nki,ni->nk", tangents, ring.positions[ring.links] - ring.positions[own])
+        turns = np.einsum("nki,ni->nk", tangents, self.axes[ring.links, 2])
+        spread = np.add.reduceat(steps[:, :, None] * steps[:, None], ring.link_start[:-1])
+        spread += 1e-12 * np.trace(spread, axis1=1, axis2=2)[:, None, None] * np.eye(2)  # for a fan that folds flat
+        shape = np.linalg.solve(spread, np.add.reduceat(steps[:, :, None] * turns[:, None], ring.link_start[:-1]))
+        return (shape + shape.swapaxes(1, 2)) / 2
+
+
+def frames_of(geometry: Geometry) -> VertexFrames:
+    """A surface's frames, which are worked out once."""
+    return geometry.kept("vertex frames", lambda: _fit_frames(geometry))
+
+
+def _fit_frames(geometry: Geometry) -> VertexFrames:
+    charts = geometry.charts
+    everywhere = np.ones(len(charts), bool)
+    of_surface = reconstruction.sample_normals(geometry, "vertices")
+    if geometry.is_exact:
+        return VertexFrames(geometry, _estimators(geometry, of_surface, everywhere), np.zeros(len(charts)))
+
+    # The fit starts from the curved surface's normals, which have the order; on a coarse shape, from the faces'.
+    of_faces = charts.axes[:, 2]
+    first = _estimators(geometry, of_faces, everywhere)
+    first = replace(first, normals=rowwise.unit(of_surface + first.change[:, None] ** 4 * (of_faces - of_surface)))
+    slopes = first.of_scalars(charts.at_vertices.positions[:, None])
+    normals = rowwise.unit(np.cross(slopes.in_frames[:, 0, :, 0], slopes.in_frames[:, 0, :, 1]))
+    is_kept = charts.tip | ~(np.einsum("ci,ci->c", normals, of_faces) > FACING)
+    normals[is_kept] = of_faces[is_kept]
+    return VertexFrames(geometry, replace(first, normals=normals), np.sqrt(slopes.variance[:, 0]))
+
+
+def _estimators(geometry: Geometry, normals: Floats, known: Bools) -> Estimators:
+    """Their degree is one more than the surface's, since the rings that an even degree needs have room for the next."""
+    degree = min(geometry.element.degree, fitting.MAX_DEGREE) + 1
+    neighbours = differences.neighbours_of(geometry.charts, degree, known)
+    return Estimators(geometry.charts, geometry.guard, neighbours, normals, degree)

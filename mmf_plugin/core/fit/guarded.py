@@ -1,0 +1,121 @@
+"""The slope at each chart, from the best of three estimates.
+
+    sharp:   of one degree more than the surface, and weighted to the nearest neighbours; for resolved data
+    steady:  a quadratic through the same neighbours, weighted evenly; for noise, and the kinks of a cut
+    linear:  the mean gradient of the faces at the vertex; for jumps
+
+Each gives way to the next as far as the guard in `slopes` says.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.fit import differences, transport
+from mmf_plugin.core.fit.charts import Charts
+from mmf_plugin.core.fit.differences import MISFIT, Differences, Neighbours
+from mmf_plugin.core.fit.slopes import LinearSlopes, SlopeGuard, ramp
+
+UNRESOLVED = 0.25
+"""Where the normal turns by this many radians along an edge, a stencil spans a right angle, and t is 1."""
+LEAST_CHANGE = 0.05
+"""The least t, for a plane. With none, terms that a graded or one-sided stencil barely sees would amplify the rest."""
+SHARP_CORE = 0.05
+STEADY_CORE = 1.5
+"""The cores of the weights (see `differences`). The first only keeps a very short edge from taking the fit over. With
+the second, two rings count nearly alike, which halves the noise in a slope."""
+OWN_SCATTER = 8.0
+BESIDE_A_JUMP = (0.1, 0.3)
+"""The faces across a jump scatter so widely that the steady estimate passes the guard on the jump itself, and fails it
+only on either side. So it also gives way as the share of its neighbours that do rises through this range."""
+
+
+class Slopes(NamedTuple):
+    """A field's derivative at the charts. All are (charts, steps, ...)."""
+
+    in_frames: np.ndarray
+    """(components, 2): along e1 and e2. They are complex for a tangent field (see `transport`)."""
+    lowered_share: Floats
+    """How far the sharp estimate gave way, from 0 to 1."""
+    linear_share: Floats
+    """How far the steady one did too."""
+    variance: Floats
+    """H for the sharp estimate: roughly its squared error."""
+
+
+@dataclass(frozen=True)
+class Estimators:
+    """The weights for fields on one surface that have their gaps in the same places. They are made on first use."""
+
+    charts: Charts
+    guard: SlopeGuard
+    neighbours: Neighbours
+    normals: Floats
+    degree: int
+
+    @cached_property
+    def sharp(self) -> Differences:
+        """The weights of the sharp estimate."""
+        return differences.differences(self.charts, self.neighbours, self.normals, self.change, self.degree, SHARP_CORE)
+
+    @cached_property
+    def steady(self) -> Differences:
+        """Those of the steady one."""
+        return differences.differences(self.charts, self.neighbours, self.normals, self.change, 2, STEADY_CORE)
+
+    @cached_property
+    def change(self) -> Floats:
+        """t (see `differences`), from the root mean square turn of the normal along the edges near each chart."""
+        squares = 2 - 2 * np.einsum("ci,ci->c", self.guard.around(self.normals), self.normals)
+        return np.clip(np.sqrt(self.guard.pooled(np.maximum(squares, 0))) / UNRESOLVED, LEAST_CHANGE, 1)
+
+    def of_scalars(self, values: Floats, period: float = 0.0) -> Slopes:
+        """The slopes of finite (charts, steps, components) values, whose components give way together."""
+        linear = self.guard.linear_slopes(values, self.neighbours.known, period)
+        tangents = self.sharp.axes[:, None, :2].swapaxes(2, 3)
+        apply = partial(transport.of_scalars, np.ascontiguousarray(values), period)
+        return self.slopes(apply, linear, lambda charts: linear.mean[charts] @ tangents[charts])
+
+    def slopes(
+        self,
+        apply: Callable[[Differences, Ints], np.ndarray],
+        linear: LinearSlopes,
+        linear_in_frames: Callable[[Ints], np.ndarray],
+    ) -> Slopes:
+        """Choose among the estimates of one field.
+
+        Args:
+            apply: a function of `transport`, given the weights and the charts at which they are needed.
+            linear: the linear interpolant's slopes in world axes.
+            linear_in_frames: the same at some charts, as `Slopes.in_frames`.
+        """
+        known = self.neighbours.known
+        scatter = self.guard.pooled(linear.scatter)
+        slopes, variance, lowered = self._judged(self.sharp, apply(self.sharp, np.flatnonzero(known)), linear, scatter)
+        linear_share = np.zeros(lowered.shape)
+        if len(giving_way := np.flatnonzero(lowered.any(axis=1))):
+            with_neighbours = np.flatnonzero(self.guard.reached_from(lowered.any(axis=1)))
+            scatter = np.minimum(scatter, OWN_SCATTER * linear.scatter)
+            steady, _, further = self._judged(self.steady, apply(self.steady, with_neighbours), linear, scatter)
+            further = np.maximum(further, ramp(self.guard.around(further), BESIDE_A_JUMP))
+            steady = steady[giving_way]
+            steady += further[giving_way, :, None, None] * (linear_in_frames(giving_way) - steady)
+            slopes[giving_way] += lowered[giving_way, :, None, None] * (steady - slopes[giving_way])
+            linear_share = lowered * further
+        slopes[~known] = np.nan
+        return Slopes(slopes, lowered, linear_share, variance)
+
+    def _judged(
+        self, weights: Differences, sums: np.ndarray, linear: LinearSlopes, scatter: Floats
+    ) -> tuple[np.ndarray, Floats, Floats]:
+        """An estimate's slopes, its H, and how far it gives way."""
+        misfit = sums[..., MISFIT]
+        variance = self.guard.pooled((misfit * misfit.conj()).real.sum(axis=2)) * weights.noise_gain[:, None]
+        share = self.guard.shares(variance, scatter, linear.mean)
+        share[weights.is_blind] = 1
+        share[~self.neighbours.known] = 0
+        return sums[..., :MISFIT], variance, share
