@@ -10,6 +10,7 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved import reconstruction
+from mmf_plugin.core.curved.points import sample_normals
 from mmf_plugin.core.curved.reconstruction import Reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import warn
@@ -115,7 +116,7 @@ def report(domain: Domain, fitted: Fit | None = None, results: Iterable[Quantity
 
 def directions(domain: Domain, table: Floats, on: Location) -> Floats:
     """The unit vector along each sample's tangent part, or zero where it has none."""
-    normals = reconstruction.sample_normals(domain.geometry, on)[:, None]
+    normals = sample_normals(domain.geometry, on)[:, None]
     vectors = rowwise.unit(table)
     tangent = vectors - (vectors * normals).sum(axis=2, keepdims=True) * normals
     return rowwise.unit(tangent * (rowwise.lengths(tangent) > 1e-9)[:, :, None])

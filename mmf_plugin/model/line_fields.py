@@ -12,8 +12,7 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import Value, dot, plain
 from mmf_plugin.core.calculus import symmetric
-from mmf_plugin.core.curved import reconstruction
-from mmf_plugin.core.curved.points import over_faces, polynomial, shared
+from mmf_plugin.core.curved.points import over_faces, polynomial, sample_normals, shared
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import FieldError, warn
 from mmf_plugin.model import doubts, reading
@@ -96,7 +95,7 @@ class _Direction:
 def _tensor_samples(domain: Domain, values: Values, options: FieldOptions) -> Samples:
     """One copy of a welded vertex is taken, since two may point opposite ways."""
     samples = reading.samples_of(domain, values, average=False)
-    normals = reconstruction.sample_normals(domain.geometry, values.on)[:, None]
+    normals = sample_normals(domain.geometry, values.on)[:, None]
     vectors = samples.table
     across = (vectors * normals).sum(axis=2, keepdims=True)
     doubts.about_normal_part(np.nansum(across**2, axis=(0, 2)) / np.maximum(np.nansum(vectors**2, axis=(0, 2)), 1e-300))

@@ -89,13 +89,26 @@ def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) 
 def values_given(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions) -> Values:
     """The numbers at the caller's vertices or faces, of anything but a function."""
     if not isinstance(given, Field):
-        return values_of(curved, given, wanted, options.on)
+        return _by_cell(curved.domain, values_of(curved, given, wanted, options.on))
     quantity = quantity_of(given)
     if not np.array_equal(quantity.domain.mesh.origin.faces, curved.domain.mesh.origin.faces):
         raise FieldError("this field belongs to another mesh; carry it over with transfer_attributes")
     if quantity.on_vertices:
         return values_of(curved, given.vertices, wanted, "vertices")
     return values_of(curved, given.faces, wanted, "faces")
+
+
+def _by_cell(domain: Domain, values: Values) -> Values:
+    """Values on the faces, if each cell has points of its own and its one value was written at them all."""
+    origin = domain.mesh.origin
+    table = values.table
+    if values.on == "faces" or (origin.welded == np.arange(len(origin.welded))).all():
+        return values
+    first, second, third = origin.faces.T
+    is_constant = all(np.array_equal(table[first], table[other], equal_nan=True) for other in (second, third))
+    if not is_constant or np.array_equal(table, table[origin.welded], equal_nan=True):
+        return values
+    return replace(values, table=table[first], on="faces")
 
 
 def samples_of(domain: Domain, values: Values, *, average: bool = True) -> Samples:

@@ -11,8 +11,8 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import rowwise
-from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.geometry import Geometry
+from mmf_plugin.core.curved.points import sample_normals
 from mmf_plugin.core.fit import differences, fitting
 from mmf_plugin.core.fit.guarded import Estimators
 
@@ -63,7 +63,7 @@ def frames_of(geometry: Geometry) -> VertexFrames:
 def _fit_frames(geometry: Geometry) -> VertexFrames:
     charts = geometry.charts
     everywhere = np.ones(len(charts), bool)
-    of_surface = reconstruction.sample_normals(geometry, "vertices")
+    of_surface = sample_normals(geometry, "vertices")
     if geometry.is_exact:
         return VertexFrames(geometry, _estimators(geometry, of_surface, everywhere), np.zeros(len(charts)))
 

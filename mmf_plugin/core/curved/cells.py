@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +12,13 @@ from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.curved import polygons
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.locate import on_triangles
+from mmf_plugin.core.curved.points import sample_normals
 from mmf_plugin.core.fit.charts import Samples
 
 SHIFTED = 3e-3
 """A cell's value counts for less once curved edges slide its centre by this share of its size."""
+SLIDES = 3
+"""Each one gains two orders, and the last is made up along the polygon's plane."""
 COINCIDENCE = 16.0
 """Equal values are no copies where their triangles' own centres give this many times less squared misfit."""
 
@@ -29,6 +33,22 @@ class Cells:
     """For each cell, a face that has its value."""
 
 
+class _Guess(NamedTuple):
+    """One way to group the faces into cells."""
+
+    cells: Cells
+    inner: Ints
+    """The edges inside them."""
+    polygon: Ints
+    """The cell of each face."""
+    misfit: Floats
+    """Each chart's squared residual, which is zero if it has too few cells to tell."""
+
+    def total(self) -> float:
+        """The misfit as a whole."""
+        return float(np.sqrt(self.misfit).sum())
+
+
 def cells_of(geometry: Geometry, values: Floats, misfit: Callable[[Cells], Floats]) -> Cells:
     """The cells to which (faces, columns) values belong. `misfit` gives each chart's squared residual for a guess."""
     mesh = geometry.mesh
@@ -38,27 +58,33 @@ def cells_of(geometry: Geometry, values: Floats, misfit: Callable[[Cells], Float
     if not len(copied) or (is_constant and not geometry.charts.crease.any()):
         return triangles
 
-    inner = polygons.inner_edges(mesh, copied)
-    polygon = polygons.polygon_of_faces(mesh, inner)
-    customs = polygons.centres(mesh, inner, polygon)
-    differ = (rowwise.lengths(customs[0] - customs[1]) ** 2 > 1e-12 * np.bincount(polygon, mesh.areas)).any()
-    guesses = [_polygons(geometry, polygon, centres) for centres in customs[: 1 + differ]]
-    misfits = [misfit(guess) for guess in guesses]
-    custom = int(np.argmin([np.sqrt(each).sum() for each in misfits]))
+    def normals() -> Floats:
+        at_vertices = np.empty(mesh.points.shape)
+        at_vertices[geometry.charts.vertex] = sample_normals(geometry, "vertices")
+        return at_vertices
 
+    def guess(inner: Ints) -> _Guess:
+        """The polygons with these inner edges, centred by the custom that fits best."""
+        polygon = polygons.polygon_of_faces(mesh, inner)
+        options = [_polygons(geometry, polygon, centres) for centres in polygons.centres(mesh, inner, polygon, normals)]
+        return min((_Guess(cells, inner, polygon, misfit(cells)) for cells in options), key=_Guess.total)
+
+    def better(coarse: _Guess, fine: _Guess, allowance: float) -> _Guess:
+        """Each coarse polygon stays whole if its misfit is at most `allowance` times that of its finer parts."""
+        coarse_misfit, fine_misfit = (
+            np.bincount(coarse.polygon, geometry.guard.pooled(each.misfit)[geometry.charts.of_corner].sum(axis=1))
+            for each in (coarse, fine)
+        )
+        stays = (coarse_misfit <= allowance * fine_misfit) & ((coarse_misfit > 0) | (allowance > 1))
+        inner = np.union1d(fine.inner, coarse.inner[stays[coarse.polygon[coarse.inner // 3]]])
+        return coarse if len(inner) == len(coarse.inner) else fine if len(inner) == len(fine.inner) else guess(inner)
+
+    narrow, wide = polygons.inner_edges(mesh, copied)
+    best = guess(narrow)
+    if len(wide) > len(narrow):
+        best = better(guess(wide), best, 1 / COINCIDENCE)
     # The values of true triangles can be equal too, as across a plane of symmetry.
-    def round_polygons(at_charts: Floats) -> Floats:
-        at_faces = geometry.guard.pooled(at_charts)[geometry.charts.of_corner].sum(axis=1)
-        return rowwise.sum_by(polygon, at_faces, polygon.max() + 1)
-
-    is_copy = round_polygons(misfits[custom]) <= COINCIDENCE * round_polygons(misfit(triangles))
-    kept = inner[is_copy[polygon[inner // 3]]]
-    if len(kept) == len(inner):
-        return guesses[custom]
-    if not len(kept):
-        return triangles
-    polygon = polygons.polygon_of_faces(mesh, kept)
-    return _polygons(geometry, polygon, polygons.centres(mesh, kept, polygon)[custom])
+    return better(best, _Guess(triangles, copied[:0], triangles.face, misfit(triangles)), COINCIDENCE).cells
 
 
 def _triangles(geometry: Geometry) -> Cells:
@@ -78,12 +104,17 @@ def _polygons(geometry: Geometry, polygon: Ints, flat_centres: Floats) -> Cells:
     count = len(flat_centres)
     barycentric, distance = on_triangles(mesh.points[mesh.faces], flat_centres[polygon])
     face = rowwise.lowest(polygon, distance, 1)
-    at_centre = geometry.element.basis(barycentric[face])
+    barycentric = barycentric[face]
     normals = rowwise.unit(rowwise.sum_by(polygon, mesh.areas[:, None] * mesh.normals, count))
-    # A quad that is not flat has its centre off both of its triangles, and only the way along them is made up.
-    aside = flat_centres - np.einsum("nk,nki->ni", barycentric[face], mesh.points[mesh.faces[face]])
-    aside -= normals * np.einsum("ni,ni->n", aside, normals)[:, None]
-    positions = np.einsum("ifn,fn->fi", geometry.nodes[:, face], at_centre) + aside
+    # A curved face lifts its points along normals of its own, so the sample slides until it is above the centre.
+    for _ in range(SLIDES):
+        at_centre = geometry.element.basis(barycentric)
+        positions = np.einsum("ifn,fn->fi", geometry.nodes[:, face], at_centre)
+        aside = flat_centres - positions
+        aside -= normals * np.einsum("ni,ni->n", aside, normals)[:, None]
+        barycentric = barycentric + np.einsum("nki,ni->nk", mesh.hat_gradients[face], aside).clip(-0.1, 0.1)
+        barycentric /= barycentric.sum(axis=1, keepdims=True)
+    positions += aside
 
     edges = np.flatnonzero((mesh.twin >= 0) & ~charts.crease)
     links = sparse.csr_array((np.ones(len(edges)), (polygon[edges // 3], polygon[mesh.twin[edges] // 3])), (count,) * 2)

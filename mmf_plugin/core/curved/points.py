@@ -11,8 +11,8 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core.algebra import reference
+from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.algebra.duals import Dual, Value, cross, dot
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.runtime.threads import chunks, each
@@ -232,6 +232,16 @@ def over_faces(
         return each(work_on, parts, label, then)
     # One face goes ahead alone, so that whatever a formula works out on first use has all the threads.
     return each(work_on, [slice(0, 1)], None, then) + each(work_on, [slice(1, parts[0].stop), *parts[1:]], label, then)
+
+
+def sample_normals(geometry: Geometry, on: Location) -> Floats:
+    """The curved surface's normal at each chart, or at the centre of each face."""
+    where = reference.CENTRE if on == "faces" else reference.CORNERS
+    normals = np.concatenate(over_faces(geometry, where, lambda points: points.normal[:, 0]), axis=1)
+    if on == "faces":
+        return normals[:, :, 0].T
+    weighted = (normals * geometry.mesh.angles).reshape(3, -1).T
+    return rowwise.unit(rowwise.sum_by(geometry.charts.of_corner.ravel(), weighted, len(geometry.charts)))
 
 
 def evaluate(geometry: Geometry, formula: Formula, faces: Ints, barycentric: Floats) -> Floats:

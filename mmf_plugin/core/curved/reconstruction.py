@@ -93,7 +93,7 @@ def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool =
     if np.isnan(values).any():
         values = np.where(np.isnan(values).any(axis=2, keepdims=True), np.nan, values)
     if on == "faces":
-        return np.where((origin.source >= 0)[:, None, None], values[origin.source], np.nan)
+        return values[origin.parent]
     given, has_copies = geometry.kept("given vertices", lambda: _given_vertices(geometry))
     samples = values.take(given, axis=0) if values.flags.c_contiguous else values[given]
     if has_copies:
@@ -114,16 +114,6 @@ def _given_vertices(geometry: Geometry) -> tuple[Ints, bool]:
     given = np.empty(len(charts), int)
     given[charts.of_corner] = corners
     return given, bool((given[charts.of_corner] != corners).any())
-
-
-def sample_normals(geometry: Geometry, on: Location) -> Floats:
-    """The curved surface's normal at each chart, or at the centre of each face."""
-    where = reference.CENTRE if on == "faces" else reference.CORNERS
-    normals = np.concatenate(over_faces(geometry, where, lambda points: points.normal[:, 0]), axis=1)
-    if on == "faces":
-        return normals[:, :, 0].T
-    weighted = (normals * geometry.mesh.angles).reshape(3, -1).T
-    return rowwise.unit(rowwise.sum_by(geometry.charts.of_corner.ravel(), weighted, len(geometry.charts)))
 
 
 def reconstruct(geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0) -> Reconstruction:
@@ -169,8 +159,6 @@ def without_copies(geometry: Geometry, samples: Floats, period: float = 0.0) -> 
 def _gaps(geometry: Geometry, missing: Bools, on: Location) -> Gaps | None:
     mesh = geometry.mesh
     charts = geometry.charts
-    if on == "faces":
-        missing = missing & (mesh.origin.source >= 0)
     if not missing.any():
         return None
     vertices = np.ones((len(missing), len(mesh.points)), bool)

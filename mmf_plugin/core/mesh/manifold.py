@@ -27,6 +27,8 @@ class Origin:
     """(faces, 3): the given vertex at each repaired corner."""
     source: Ints
     """For each repaired face, the given face that it is, or -1 if a repair made it."""
+    parent: Ints
+    """For each repaired face, the given face that it is, or that it is a part of."""
     turned: Bools
     """The repaired faces whose corners 1 and 2 were swapped."""
 

@@ -124,9 +124,10 @@ class _Draft:
         flat = slivers.flatness(self.lengths, rowwise.lengths(self.area_vectors))
         caps = np.flatnonzero(flat < slivers.FLAT)
         if len(caps):
-            flipped, dropped = slivers.flip_caps(self.points, self.faces, self.corners, caps)
+            names = self.names[caps]
+            flipped, dropped = slivers.flip_caps(self.points, self.faces, self.corners, self.names, caps)
             self.remade = self.remade | flipped
-            self.no_area = np.append(self.no_area, self.names[caps[(flipped | dropped)[caps]]])
+            self.no_area = np.append(self.no_area, names[(flipped | dropped)[caps]])
             self.set_faces(self.faces, ~dropped)
 
     def stitch(self) -> bool:
@@ -202,7 +203,7 @@ class _Draft:
             areas=double_areas / 2,
             normals=normals,
             lengths=self.lengths,
-            origin=Origin(*self.given, self.welded, self.corners, source, self.turned),
+            origin=Origin(*self.given, self.welded, self.corners, source, self.names, self.turned),
             notes=tuple(self.notes),
         )
 

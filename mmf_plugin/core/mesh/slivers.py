@@ -28,8 +28,8 @@ def flatness(lengths: Floats, double_areas: Floats) -> Floats:
     return np.minimum(sine, thinness(lengths, double_areas) * (FLAT / NO_AREA))
 
 
-def flip_caps(points: Floats, faces: Ints, corners: Ints, caps: Ints) -> tuple[Bools, Bools]:
-    """Flip or drop the `caps`, editing `faces` and the labels in `corners` in place.
+def flip_caps(points: Floats, faces: Ints, corners: Ints, names: Ints, caps: Ints) -> tuple[Bools, Bools]:
+    """Flip or drop the `caps`, editing `faces`, their `names` and the labels in `corners` in place.
 
     Returns which faces changed and which must be dropped.
     """
@@ -70,6 +70,7 @@ def flip_caps(points: Floats, faces: Ints, corners: Ints, caps: Ints) -> tuple[B
         label = corners[cap, (k + 2) % 3]
         corners[[cap, other]] = np.where(halves == middle, label, corners[other])
         faces[[cap, other]] = halves
+        names[cap] = names[other]
         around[a].discard(cap)
         around[b].discard(other)
         around[middle].add(other)

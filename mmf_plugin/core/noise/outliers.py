@@ -26,6 +26,8 @@ LARGEST_CLUSTER = 3
 DISC = (24, 48)
 """The fewest and the most samples for the cubic's ten terms."""
 MOST_RINGS = 6
+MOST_NEIGHBOURS = 12
+"""A vertex with more is the hub of a fan, as at the corner of a CAD part, and its disc says nothing about it."""
 
 _POWERS = np.array([(degree - b, b) for degree in range(4) for b in range(degree + 1)])
 
@@ -102,6 +104,7 @@ def _judge(cloud: Cloud, given: Floats, suspects: Ints, witnesses: Bools, least:
     is_determined = (counts[:, 0] >= DISC[0]) & (
         np.abs(np.einsum("nk,nka->na", shares, design) - _monomials(own)) < 1e-3
     ).all(axis=1)
+    is_determined &= np.diff(cloud.neighbours.indptr)[suspects] <= MOST_NEIGHBOURS
     is_level = ~data.any(axis=(1, 2))  # a lone value among equal ones is a mark, and not a measurement
     return (rowwise.lengths(given[suspects] - predicted) > WILD * allowed) & is_determined & ~is_level, predicted
 
