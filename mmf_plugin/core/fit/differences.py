@@ -10,9 +10,10 @@ The fit is linear in the rises, so only its weights are kept. They depend on the
 and every step. `transport` applies them.
 
 A ridge holds back the terms that the mesh cannot resolve. If a field changes by the share t from one vertex to the
-next, its terms of degree k are about t^k, and what a fit of degree q misses is about t^(q + 1). The ridge is the square
-of their ratio. A tangent field turns with the surface, so t is taken from the turn of the normal along an edge. On a
-fine mesh of a smooth shape the ridge vanishes faster than the fit's own error, and the slope is of order q.
+next, its terms of degree k have a variance of about t^(2k) / k!, and what a fit of degree q misses has t^(2q + 2). The
+ridge on those terms is the second over the first. A tangent field turns with the surface, so t is taken from the turn
+of the normal along an edge. On a fine mesh of a smooth shape the ridge vanishes faster than the fit's own error, and
+the slope is of order q.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import factorial
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
@@ -35,8 +37,8 @@ from mmf_plugin.core.runtime.views import view
 
 SAMPLES_PER_UNKNOWN = 1.25
 """A boundary takes more rings until it has this many. Fewer would leave the fit nothing to check itself by."""
-RIDGE = 0.02
-"""The ridge on every term where t is 1. It is about a thousandth of the weight of the first ring."""
+RIDGE = 4e-4
+"""The factor on the ridge. On real shapes, four times more or less changes the error by under a tenth."""
 ROUNDING = 1e-10
 """The least ridge, which keeps a term that the samples cannot see at all clear of the normal equations' rounding."""
 
@@ -135,7 +137,7 @@ def differences(
     # Distance is measured halfway between space and rings, and in a stack of thin faces nearly in rings.
     stretch = np.maximum(np.sqrt(charts.stretch), charts.stretch / np.sqrt(fitting.STACKED))
     shrink = np.column_stack([np.ones(len(charts)), stretch]) / (2 * charts.scale[:, None])
-    ridge = RIDGE * np.vander(change**2, degree + 2)[:, :-1] + ROUNDING
+    ridge = RIDGE * np.vander(change**2, degree + 2)[:, :-1] * factorial(np.arange(degree + 1)) + ROUNDING
     ridge[:, :2] = 0
     binomials = np.array([comb(d, b) for d in range(degree + 1) for b in range(d + 1)], float)
     problem = _Problem(neighbours, charts.at_vertices.positions, axes, shrink, ridge, binomials, degree, core)

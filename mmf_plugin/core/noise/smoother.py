@@ -32,11 +32,8 @@ REFUSED = 1.8
 """A patch is wholly accepted, or refused, where its mean square change is this many times the noise that is left."""
 VETO = 0.5
 """What a refused patch counts for beside an accepted one. It is less, since its reason may lie at its far side."""
-ORDERLY = (0.25, 0.45)
-"""See `Estimate.lost_detail`. The measure is about 0.8 for white noise once a fit has been taken out of it, and for a
-wave it is what the mesh's irregularity leaves."""
-WHITE_CLUMP = 1.5
-"""Noise that fewer samples share was found as white."""
+ORDERLY = (0.05, 0.1)
+"""See `Estimate.lost_detail`. The measure is 1 / 6 for white noise at the vertices, and more if it is correlated."""
 
 
 class Level(NamedTuple):
@@ -148,19 +145,17 @@ class Estimate:
             self.growing = share > 0.2
 
     def lost_detail(self, cloud: Cloud) -> Floats:
-        """(samples, components): as much of what was removed as white noise as is too orderly to be that.
+        """(samples, components): as much of what was removed as is too orderly to be noise.
 
-        Waves a few edges long show the same plateau as white noise. But in a wave, the mean of a sample's n neighbours
-        is a multiple of its own value, whereas in noise it is independent of that, with 1 / n of its variance.
+        Waves a few edges long show the same plateau as noise. But in a wave, each sample's rise over the mean of its
+        neighbours is a multiple of its own value. The measure is what that leaves of the rises, over what it explains.
         """
         removed = np.nan_to_num(self._given - self.values)[:, : self._components]
-        counts = np.maximum(cloud.neighbours.sum(axis=1), 1)
-        around = cloud.neighbours @ removed / counts[:, None]
-        products = (removed**2, removed * around, around**2, removed**2 / counts[:, None])
-        own, both, theirs, of_noise = cloud.averaged(np.column_stack([each.sum(axis=1) for each in products]), 40).T
-        unexplained = (theirs - both**2 / (own + TINY)) / (of_noise + TINY)
-        is_white = self._noise is not None and self._noise.clump < WHITE_CLUMP
-        return removed * (is_white * (1 - ramp(unexplained, ORDERLY)))[:, None]
+        rises = removed - cloud.averaged(removed, 1)
+        products = np.column_stack([each.sum(axis=1) for each in (removed**2, removed * rises, rises**2)])
+        of_removed, of_both, of_rises = cloud.averaged(products, 40).T
+        explained = of_both**2 / (of_removed + TINY)
+        return removed * (1 - ramp(np.minimum(of_rises - explained, explained) / (explained + TINY), ORDERLY))[:, None]
 
 
 def widen_to_best(cloud: Cloud, estimates: Sequence[Estimate]) -> None:

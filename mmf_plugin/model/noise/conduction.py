@@ -94,7 +94,7 @@ def _without_bias(curved: CurvedMesh, fit: Fit, slowness: Quantity) -> Quantity:
     table = denoising.at_best(domain, fit.samples.table, fit.samples.on, period).table
     times = fitting.through(domain, replace(fit.samples, table=table), FieldOptions(period=period)).quantity
     wanted, found = (
-        np.array(tables.local_means(domain, each.vertices(), each.faces()))
+        tables.local_means(domain, each.vertices(), each.faces())
         for each in (_slowness(times, derivatives.gradient(curved, times)), slowness)
     )
     scale = tables.tabulated(slowness, *np.minimum(wanted * _reciprocal(found), 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.attributes.line_fields import pairs_lack_sign
-from mmf_plugin.core.algebra import reference
+from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.fitting import STACKED
@@ -43,8 +43,9 @@ class Denoised:
     narrower: Floats
     """The table as the next narrower patches would have made it, if draws were asked for."""
     leftovers: Floats
-    """(draws, *table.shape): random draws of the noise that is left in the table, plus any detail that went
-    with the noise."""
+    """(draws, *table.shape): random draws of the noise that is left in the table."""
+    detail: Floats
+    """What may have been detail, and was removed as noise. It is zero unless draws were asked for."""
     wild: int = 0
     """How many values were set aside, over all the steps."""
 
@@ -136,7 +137,14 @@ def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period
             estimate = Estimate(given, None, given.shape[1], bool(period))
             estimate.widen(level)
             _enter(smooth[:, step], estimate.values, estimate.radii > 0, sides, period)
-    return Denoised(smooth, spot_check(domain, table, on, period).size, radius, smooth, np.empty((0, *table.shape)))
+    return Denoised(
+        smooth,
+        spot_check(domain, table, on, period).size,
+        radius,
+        smooth,
+        np.empty((0, *table.shape)),
+        np.zeros(table.shape),
+    )
 
 
 def at_best(domain: Domain, table: Floats, on: Location, period: float | None = None, draws: int = 0) -> Denoised:
@@ -150,6 +158,7 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
     smooth = _own_values(domain, table, on, period).copy()
     narrower = smooth.copy() if draws else smooth
     leftovers = np.zeros((draws, *table.shape))
+    detail = np.zeros(table.shape)
     random = np.random.default_rng(0)
     variances = np.zeros(steps)
     radii = []
@@ -174,12 +183,12 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
                 _enter(narrower[:, step], estimate.narrower, estimate.radii > 0, sides, period)
                 passengers = estimate.values[sides.sample_of_row, -draws * components :]
                 leftovers[:, :, step] = passengers.reshape(rows, draws, components).swapaxes(0, 1)
-                if not period:
-                    leftovers[:, :, step] += estimate.lost_detail(sides.survey.cloud)[sides.sample_of_row]
+                lost = estimate.lost_detail(sides.survey.cloud)[sides.sample_of_row]
+                detail[:, step] = rowwise.lengths(lost)[:, None] * period / (2 * np.pi) if period else lost
     if not variances.any() and not wild:
-        return Denoised(table, 0.0, 0.0, table, leftovers)
+        return Denoised(table, 0.0, 0.0, table, leftovers, detail)
     size = float(np.sqrt(variances.mean()) * _unit_of_noise(period))
-    return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers, wild)
+    return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers, detail, wild)
 
 
 def _thinness(domain: Domain, survey: Survey) -> float:

@@ -3,15 +3,20 @@
 import numpy as np
 from scipy import sparse
 
-from mmf_plugin.arrays import Floats
+from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved.points import polynomial
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.model.quantity import Quantity, VertexRule
 
 
-def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: int = 2) -> tuple[Floats, Floats]:
-    """The mean within about `reach` edges of each vertex, of a (steps, vertices) and of a (steps, faces) table.
+def squared(differences: Floats) -> Floats:
+    """(steps, places): the squared length of (steps, places, components...) differences."""
+    return (differences.reshape(*differences.shape[:2], -1) ** 2).sum(axis=2)
+
+
+def local_mean(domain: Domain, values: Floats, reach: int = 2, on: Location = "vertices") -> Floats:
+    """(steps, vertices): the mean of a (steps, vertices or faces) table within about `reach` edges of each vertex.
 
     NaN is left out. Each pass to the faces and back spreads a value by a mean square distance of 2/3 of an edge.
     """
@@ -19,18 +24,18 @@ def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: in
     welded = domain.mesh.origin.welded
     degrees = np.maximum(corners.sum(axis=0), 1 / 3)[:, None]
 
-    def spread(sums: Floats) -> Floats:
+    def spread(table: Floats) -> Floats:
+        sums = table.T if on == "vertices" else corners.T @ table.T
         for _ in range(reach**2):
             sums = corners.T @ (corners @ sums) / degrees
         return sums[welded].T
 
-    def ratio(sums: Floats, weights: Floats) -> Floats:
-        return spread(sums) / np.maximum(spread(weights), np.finfo(float).tiny)
+    return spread(np.nan_to_num(values)) / np.maximum(spread(np.isfinite(values) * 1.0), np.finfo(float).tiny)
 
-    return (
-        ratio(np.nan_to_num(at_vertices).T, np.isfinite(at_vertices).T * 1.0),
-        ratio(corners.T @ np.nan_to_num(at_faces).T, corners.T @ (np.isfinite(at_faces).T * 1.0)),
-    )
+
+def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: int = 2) -> Floats:
+    """(2, steps, vertices): `local_mean` of a table at the vertices, and of one at the faces."""
+    return np.array([local_mean(domain, at_vertices, reach), local_mean(domain, at_faces, reach, "faces")])
 
 
 def means_of_faces(domain: Domain, at_faces: Floats) -> Floats:

@@ -1,11 +1,12 @@
 """The standard error of a filter's results, from noise, rough geometry and truncation.
 
     error^2 = (result - second opinion)^2 + the variance that the remaining noise gives the result
+              + what the mesh does not resolve
 
 The second opinion is the same filter at the next even order, with the noise taken out of the vertices and the field.
 It shows truncation, and whatever noise or bias the result has that could be helped. What cannot be helped is found by
-sending random draws of it through the filter. Both terms are averaged over a few edges, since one difference is
-too rough a guide to its own size.
+sending random draws of it through the filter. What both opinions miss alike is in `unresolved`. All are averaged over
+a few edges, since one difference is too rough a guide to its own size.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -16,13 +17,14 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved import reconstruction
+from mmf_plugin.core.curved.geometry import fitted_geometry
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly, warn
 from mmf_plugin.model import fitting, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fitting import Samples
-from mmf_plugin.model.noise import denoising, fairing, tables
+from mmf_plugin.model.noise import denoising, fairing, tables, unresolved
 from mmf_plugin.model.options import MAX_ORDER
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input
@@ -54,68 +56,75 @@ def standard_errors(
         integrals: the members, such as potentials, in which an error anywhere shows everywhere.
     """
     _warn_of_stored_error(curved, given)
+    domain = curved.domain
+    report = fitting.report(domain, given.fit)
+    reach = WIDE_REACH if report["smoothing"] or report["fairing"] else REACH
+    variances = {}
+    unseen = np.zeros((given.quantity.step_count, len(domain.mesh.origin.vertices)))
     with quietly():
-        other = replace(curved, domain=_better_domain(curved.domain))
+        other = replace(curved, domain=_better_domain(domain))
         if callable(field) and given.samples is None:
             second = reading.read(other, field, "vector" if given.is_tangent else "scalar", given.options)
-            variances = {}
         else:
-            second, centre, draws = _better_input(curved.domain, other.domain, given)
+            second, centre, draws, detail = _better_input(domain, other.domain, given)
             variances = _variances(curved, given, compute, results, centre, draws) if draws.any() else {}
+            if detail.any():
+                unseen += unresolved.of_detail(domain, detail, centre.on)
         opinions = compute(other, second)
         Quantity.sample([*results.values(), *(opinions[member] for member in results)])
+        lower = {}
+        if any(result.slopes is not None for result in results.values()):
+            lower = _lower_opinions(curved, given, compute)
+            if given.is_tangent and given.quantity.at_charts is not None and not domain.geometry.is_exact:
+                unseen += unresolved.of_lean(domain, given.quantity.at_charts())
 
-    report = fitting.report(curved.domain, given.fit)
-    reach = WIDE_REACH if report["smoothing"] or report["fairing"] else REACH
     errors = {}
     for member, result in results.items():
         opinion = opinions[member]
-        at_vertices = _squared(result.vertices() - opinion.vertices())
-        at_faces = _squared(result.faces() - opinion.faces())
+        at_vertices = tables.squared(result.vertices() - opinion.vertices())
+        at_faces = tables.squared(result.faces() - opinion.faces())
+        stalled: Floats | float = 0.0
+        if member in lower:
+            from_lower = tables.squared(result.vertices() - lower[member].vertices())
+            stalled = unresolved.where_orders_stall(
+                *(tables.local_mean(domain, t, reach) for t in (from_lower, at_vertices))
+            )
         if member not in integrals:
-            unseen = np.maximum(_at_flat_vertices(curved, result), _where_both_gave_way(result, opinion))
-            at_vertices = np.maximum(at_vertices, unseen)
-            at_faces = np.maximum(at_faces, unseen[:, curved.domain.mesh.origin.faces].mean(axis=2))
+            linear = np.maximum(
+                unresolved.at_flat_vertices(result, curved.orders), unresolved.where_both_are_linear(result, opinion)
+            )
+            at_vertices = np.maximum(at_vertices, linear) + unseen
+            at_faces = np.maximum(at_faces, _on_faces(domain, linear)) + _on_faces(domain, unseen)
         if member in variances:
             at_vertices += variances[member][0]
             at_faces += variances[member][1]
-        means = np.array(tables.local_means(curved.domain, at_vertices, at_faces, reach))
+        means = tables.local_means(domain, at_vertices, at_faces, reach) + stalled
         if member in integrals:
-            means = (means + np.array([_piece_means(curved.domain, mean) for mean in means])) / 2
+            means = (means + np.array([_piece_means(domain, mean) for mean in means])) / 2
         errors[f"{member}_error"] = tables.tabulated(result, *np.sqrt(means))
     return errors
 
 
-def _at_flat_vertices(curved: CurvedMesh, result: Quantity) -> Floats:
-    """(steps, vertices): the squared error of a derivative where the surface fell back to first order, and else 0.
-
-    The second opinion is as flat there, and sees nothing. So the faces round each vertex are asked instead.
-    """
-    is_flat = (curved.orders == 1) & (curved.options.order > 1)
-    all_flat = is_flat[curved.domain.mesh.origin.faces].all(axis=1)
-    is_flat &= tables.means_of_faces(curved.domain, all_flat[None] * 1.0)[0] > 0.6  # not for a lone sliver
-    if not is_flat.any():
-        return np.zeros(result.vertices().shape[:2])
-    around = tables.means_of_faces(curved.domain, result.faces())
-    return np.nan_to_num(_squared(around - result.vertices())) * is_flat
+def _on_faces(domain: Domain, at_vertices: Floats) -> Floats:
+    return at_vertices[:, domain.mesh.origin.faces].mean(axis=2)
 
 
-def _where_both_gave_way(result: Quantity, opinion: Quantity) -> Floats:
-    """(steps, vertices): the squared error of a derivative where both fields became linear, as at a cut.
+def _lower_opinions(curved: CurvedMesh, given: Input, compute: Compute) -> dict[str, Quantity]:
+    """The results from the very same vertices and values, two orders down."""
+    domain = curved.domain
+    at_charts = given.quantity.at_charts
+    if at_charts is None:
+        return {}
 
-    The two opinions then agree, and both are wrong by about as much as the faces round a vertex disagree.
-    """
-    share = np.minimum(_linear_share(result), _linear_share(opinion))
-    if not share.any():
-        return np.zeros(result.vertices().shape[:2])
-    return (share * tables.scatter_of_faces(result)) ** 2
+    def make() -> Domain:
+        options = replace(domain.options, order=max(domain.options.order - 2, 1))
+        crease = domain.geometry.charts.crease
+        return Domain(fitted_geometry(domain.mesh, options.order, options.crease_angle, crease), options)
 
-
-def _linear_share(derivative: Quantity) -> Floats:
-    """(steps, the caller's vertices): how far a derivative is that of the linear interpolant."""
-    if derivative.slopes is None:
-        return np.zeros((1, len(derivative.domain.mesh.origin.vertices)))
-    return np.nan_to_num(derivative.domain.numbering.at_vertices(derivative.slopes.linear_share.T))
+    lower = domain.kept("lower opinion", make)
+    table = at_charts().reshape(*at_charts().shape[:2], -1).swapaxes(0, 1)
+    samples = Samples(table, "vertices", given.quantity.steps is not None, not given.quantity.shape)
+    return dict(compute(replace(curved, domain=lower), _input(lower, samples, given)))
 
 
 def _warn_of_stored_error(curved: CurvedMesh, given: Input) -> None:
@@ -141,8 +150,8 @@ def _better_domain(domain: Domain) -> Domain:
     return domain.kept("second opinion", lambda: fairing.second_opinion(domain, better, TOWARDS_NARROWER))
 
 
-def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, Samples, Floats]:
-    """The second opinion's input; and on the first surface, the denoised samples and draws of their error."""
+def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, Samples, Floats, Floats]:
+    """The second opinion's input; and on the first surface the denoised samples, their draws and any lost detail."""
     options = given.options
     quantity = given.quantity
     samples = given.samples
@@ -163,7 +172,8 @@ def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, S
     if quantity.deviations is not None:
         for draw, deviation in zip(draws, quantity.deviations(DRAWS), strict=True):
             draw += reconstruction.to_samples(domain.geometry, deviation.swapaxes(0, 1), "vertices", average=False)
-    return second, replace(samples, table=_carried(smooth.table, samples, other, domain)), draws
+    centre = replace(samples, table=_carried(smooth.table, samples, other, domain))
+    return second, centre, draws, _carried(smooth.detail, samples, other, domain)
 
 
 def _carried(table: Floats, samples: Samples, source: Domain, target: Domain) -> Floats:
@@ -191,17 +201,14 @@ def _variances(
         drawn = compute(curved, _input(curved.domain, replace(centre, table=table, is_series=True), given))
         Quantity.sample(drawn[member] for member in members)
         for member in members:
-            by_step[member].append([_squared(each[1:] - each[:1]).mean(axis=0) for each in _sampled(drawn[member])])
+            by_step[member].append(
+                [tables.squared(each[1:] - each[:1]).mean(axis=0) for each in _sampled(drawn[member])]
+            )
     return {member: [np.array(place) for place in zip(*steps, strict=True)] for member, steps in by_step.items()}
 
 
 def _sampled(quantity: Quantity) -> tuple[Floats, Floats]:
     return quantity.vertices(), quantity.faces()
-
-
-def _squared(differences: Floats) -> Floats:
-    """(steps, places): the squared length of (steps, places, components...) differences."""
-    return (differences.reshape(*differences.shape[:2], -1) ** 2).sum(axis=2)
 
 
 def _piece_means(domain: Domain, values: Floats) -> Floats:

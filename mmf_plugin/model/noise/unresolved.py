@@ -1,0 +1,78 @@
+"""The errors of a derivative that a second opinion shares, because the mesh resolves neither.
+
+Each function gives (steps, the caller's vertices) squared errors, which `uncertainty` adds up.
+"""
+
+import numpy as np
+
+from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.core.calculus.vertex_frames import frames_of
+from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.fit.guarded import UNRESOLVED
+from mmf_plugin.core.fit.slopes import ramp
+from mmf_plugin.model.noise import tables
+from mmf_plugin.model.quantity import Quantity
+
+STALLED = (0.2, 0.4)
+"""Orders have stopped converging as the step to the next order rises through these shares of the step from the last."""
+SLIGHT = (0.5, 1.0)
+"""A field's lean is a real normal part as it rises through these multiples of the normal's turn along an edge. A field
+that ignores the surface cannot stay within that for more than an edge."""
+
+
+def at_flat_vertices(result: Quantity, orders: Ints) -> Floats:
+    """Where the surface fell back to first order, the second opinion is as flat. So the faces round it are asked."""
+    domain = result.domain
+    is_flat = (orders == 1) & (domain.options.order > 1)
+    all_flat = is_flat[domain.mesh.origin.faces].all(axis=1)
+    is_flat &= tables.means_of_faces(domain, all_flat[None] * 1.0)[0] > 0.6  # not for a lone sliver
+    if not is_flat.any():
+        return np.zeros(result.vertices().shape[:2])
+    around = tables.means_of_faces(domain, result.faces())
+    return np.nan_to_num(tables.squared(around - result.vertices())) * is_flat
+
+
+def where_both_are_linear(result: Quantity, opinion: Quantity) -> Floats:
+    """At a jump the opinions agree, and both are wrong by about as much as the faces round a vertex disagree."""
+    if result.slopes is None or opinion.slopes is None:
+        return np.zeros(result.vertices().shape[:2])
+    share = np.minimum(
+        _at_vertices(result.domain, result.slopes.linear_share),
+        _at_vertices(opinion.domain, opinion.slopes.linear_share),
+    )
+    return (share * tables.scatter_of_faces(result)) ** 2 if share.any() else share
+
+
+def where_orders_stall(from_lower: Floats, to_higher: Floats) -> Floats:
+    """From the local mean squares of two steps in the order. Unless the second is far smaller, more such follow."""
+    return 2 * from_lower * ramp(np.sqrt(to_higher / (from_lower + np.finfo(float).tiny)), STALLED)
+
+
+def of_lean(domain: Domain, vectors: Floats) -> Floats:
+    """(steps, charts, 3) vectors that lean slightly out of the surface may be tangent to the true one.
+
+    The derivative is then off by about the normal part times the curvature, half of which goes to div or to curl.
+    """
+    frames = frames_of(domain.geometry)
+    given = np.nan_to_num(vectors)
+    squared_part = np.einsum("tci,ci->ct", given, frames.axes[:, 2]) ** 2
+    squared_lean = squared_part / (np.einsum("tci,tci->ct", given, given) + np.finfo(float).tiny)
+    in_turns = _at_vertices(domain, squared_lean / (UNRESOLVED * frames.whole.change[:, None]) ** 2)
+    is_slight = 1 - ramp(np.sqrt(tables.local_mean(domain, in_turns, 4)), SLIGHT)
+    return is_slight * _at_vertices(domain, squared_part * (frames.shape**2).sum(axis=(1, 2))[:, None] / 2)
+
+
+def of_detail(domain: Domain, detail: Floats, on: Location) -> Floats:
+    """The mean square slope of (samples, steps, components) detail that both opinions took for noise."""
+    guard = domain.geometry.guard
+    if on == "faces":
+        at_corners = np.repeat(detail.reshape(len(detail), -1) ** 2, 3, axis=0)
+        squares = (guard.corner_means @ at_corners).reshape(-1, *detail.shape[1:]).sum(axis=2)
+        return _at_vertices(domain, squares * guard.steepness[:, None])
+    slopes = guard.linear_slopes(detail, np.ones(len(detail), bool))
+    return _at_vertices(domain, slopes.scatter + (slopes.mean**2).sum(axis=(2, 3)))
+
+
+def _at_vertices(domain: Domain, at_charts: Floats) -> Floats:
+    """(charts, steps) as (steps, the caller's vertices)."""
+    return np.nan_to_num(domain.numbering.at_vertices(at_charts.T))
