@@ -12,12 +12,10 @@ from tests.shapes import (
     U,
     V,
     ellipsoid,
-    exact_test,
     globe,
     mixed_field,
     potential_error,
     relative_error,
-    rms,
     unit,
 )
 
@@ -70,24 +68,6 @@ def smooth_gains(order):
     local = mmf.covariant_div_curl(mesh, field, order=order)
     parts = mmf.helmholtz_hodge_decomposition(mesh, field, order=order)
     return theirs / errors(mesh, *(f.vertices for f in (local.div, local.curl, parts.potential, parts.stream_function)))
-
-
-def noisy_gain():
-    """The same for div, with 2% noise and smoothing."""
-    mesh = ellipsoid(5)
-    field, exact = mixed_field(mesh.vertices), U.laplacian(np.array(mesh.vertices), AXES)
-    field += 0.02 * rms(field) * np.random.default_rng(0).normal(size=field.shape)
-    ours = mmf.covariant_div_curl(mesh, field, smoothing=0.35).div.vertices
-    return relative_error(pyvista_div_curl(mesh, field)[0], exact) / relative_error(ours, exact)
-
-
-def real_gains(mesh):
-    """The same for u + U and the false curl in `exact_test`; and the decomposition itself."""
-    f, gradient = exact_test(np.array(mesh.vertices))
-    parts = mmf.helmholtz_hodge_decomposition(mesh, gradient)
-    ours = potential_error(parts.potential.vertices + parts.harmonic_potential.vertices, f)
-    curl = rms(pyvista_div_curl(mesh, gradient)[1]) / rms(mmf.covariant_div_curl(mesh, gradient).curl.vertices)
-    return potential_error(linear_potentials(mesh, gradient)[0], f) / ours, curl, parts
 
 
 def wind_errors(data):

@@ -79,9 +79,11 @@ class Call:
         return self.read(self._given, takes, self.field_options)
 
     def input_while(self, prepare: Callable[[CurvedMesh], object]) -> Input:
-        """`input`, read while another thread prepares what the filter needs of the surface alone."""
+        """`input`, read and fitted while another thread prepares what the filter needs of the surface alone."""
         curved = self.curved
         with meanwhile(lambda: (prepare(curved), curved.domain.numbering)):
+            if self.input.fit is not None:
+                self.input.fit.reconstruction.series.batches()
             return self.input
 
     def read(self, given: Any, wanted: Wanted, options: FieldOptions) -> Input:

@@ -59,8 +59,8 @@ def tensor(curved: CurvedMesh, vectors: Quantity, with_jumps: bool = True) -> Qu
     return _from_charts(vectors, formula, (table + table.swapaxes(2, 3)) / 2 if vectors.is_gradient else table, slopes)
 
 
-def gradient(curved: CurvedMesh, scalar: Quantity) -> Quantity:
-    """The surface gradient of a scalar or a phase."""
+def gradient(curved: CurvedMesh, scalar: Quantity, kinked: bool = False) -> Quantity:
+    """The surface gradient of a scalar or a phase. One that is `kinked`, as times of arrival are, keeps its kinks."""
     values = _samples(curved, scalar)
     if values is None:
         pointwise = scalar.map(curved.calculus.gradient)
@@ -68,7 +68,7 @@ def gradient(curved: CurvedMesh, scalar: Quantity) -> Quantity:
 
     frames = frames_of(curved.domain.geometry)
     period = scalar.period or 0.0
-    slopes = sampled.of_scalar(frames, values, period)
+    slopes = sampled.of_scalar(frames, values, period, kinked)
     formula = tangent_part(spreading.spread(frames, values, slopes, spreading.gradient, period))
     table = spreading.gradient(slopes.in_frames[:, :, 0], frames.axes)
     return _from_charts(scalar, formula, table, slopes).but(potential=scalar, is_gradient=True)

@@ -70,7 +70,8 @@ def fit(domain: Domain, samples: Samples, options: FieldOptions) -> Fit:
     if radius:
         smooth = denoising.at_radius(domain, samples.table, samples.on, radius, options.period)
     else:
-        smooth = denoising.at_best(domain, samples.table, samples.on, options.period)
+        least = denoising.NEGLIGIBLE_SLOPE * is_unasked(options.smoothing)
+        smooth = denoising.at_best(domain, samples.table, samples.on, options.period, least=least)
     if is_unasked(options.smoothing):
         denoising.warn_of_change(smooth)
     fitted = through(domain, replace(samples, table=smooth.table), options)

@@ -172,7 +172,9 @@ def _with_fit(domain: Domain, values: Values, wanted: Wanted, options: FieldOpti
         doubts.about_period(domain, samples, options.period)
     result = fitted(domain, values, samples, options, is_tangent=wanted == "vector")
     if result.is_tangent:
-        rough_share = doubts.rough_normal_share(domain, samples)
+        rough_share = doubts.rough_normal_share(
+            domain, result.fit.samples if result.fit and result.fit.wild else samples
+        )
         doubts.about_turning(domain, values, rough_share)
         if rough_share.max() > 0.5 * doubts.MOSTLY:  # only then is it worth integrating
             doubts.about_normal_part(result.normal_share)

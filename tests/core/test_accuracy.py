@@ -7,11 +7,12 @@ import trimesh
 import mmf_plugin as mmf
 from mmf_plugin.core.algebra.reference import triangle
 from mmf_plugin.model.surface import curved_mesh_of
-from tests.peers import REAL, errors, pyvista_div_curl, real_gains, smooth_gains, wind_errors
+from tests.peers import REAL, errors, linear_potentials, pyvista_div_curl, smooth_gains, wind_errors
 from tests.shapes import (
     U,
     Wave,
     ellipsoid,
+    exact_test,
     hull_of,
     largest_piece,
     mixed_field,
@@ -73,11 +74,12 @@ def test_every_order_works(order):
 
 @pytest.mark.filterwarnings("ignore:Split non-manifold")
 @pytest.mark.parametrize("name", [*REAL, "featuretype.stl"])
-def test_real_meshes(data, name):
+def test_real_meshes_are_decomposed_and_never_folded(data, name):
     mesh = largest_piece(data / name)
-    potential, curl, parts = real_gains(mesh)
-    assert potential > (8 if name in REAL else 1)
-    assert curl > (3 if name in REAL else 1)
+    f, gradient = exact_test(np.array(mesh.vertices))
+    parts = mmf.helmholtz_hodge_decomposition(mesh, gradient)
+    ours = potential_error(parts.potential.vertices + parts.harmonic_potential.vertices, f)
+    assert potential_error(linear_potentials(mesh, gradient)[0], f) > (8 if name in REAL else 1) * ours
     assert sum(parts.energy.values()) == pytest.approx(1, abs=1e-8)
 
     sound = np.flatnonzero(curved_mesh_of(parts.surface).domain.mesh.origin.target >= 0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import pyvista
-from scipy.spatial import Voronoi
+from scipy.spatial import SphericalVoronoi, Voronoi
 
 import mmf_plugin as mmf
 from tests.shapes import U, mesh_of, plane, relative_error, rms, rotation, sphere, unit
@@ -121,3 +121,72 @@ def test_true_triangles_with_equal_values_across_a_plane_of_symmetry_keep_their_
     exact = slope - points * (slope * points).sum(axis=1, keepdims=True)
     unequal = values + 1e-12 * np.random.default_rng(0).normal(size=len(values))
     assert gradient_error(mesh, values, exact) < 1.1 * gradient_error(mesh, unequal, exact)
+
+
+def rate_and_last(found):
+    return np.log2(found[0] / found[1]), found[1]
+
+
+def gradient_error_of_cells(grid, centres):
+    grid.cell_data["u"] = U(centres)
+    ours = mmf.covariant_gradient(grid, "u").gradient.vertices
+    return np.abs(ours - U.gradient(np.array(grid.points)) * [1, 1, 0]).max()
+
+
+def quadratic_triangles(count):
+    flat = plane(count, 0.2)
+    points = np.vstack([flat.vertices, flat.vertices[flat.edges_unique].mean(axis=1)])
+    cells = np.hstack([flat.faces, len(flat.vertices) + flat.faces_unique_edges])
+    return pyvista.UnstructuredGrid({pyvista.CellType.QUADRATIC_TRIANGLE: cells}, points), flat.triangles_center
+
+
+def quadratic_quads(count):
+    points = np.array(plane(2 * count).vertices)
+    row = 2 * count + 1
+    first = np.arange(row**2).reshape(row, row)[:-1:2, :-1:2].reshape(-1, 1)
+    cells = first + np.array([0, 2 * row, 2 * row + 2, 2, row, 2 * row + 1, row + 2, 1, row + 1])
+    return pyvista.UnstructuredGrid({pyvista.CellType.BIQUADRATIC_QUAD: cells}, points), points[cells[:, -1]]
+
+
+def hanging_nodes(count):
+    """Three nodes hang on each cell of the coarse half's last row."""
+    (coarse, large), (fine, small) = quads(count), quads(4 * count)
+    cells = np.vstack([large, np.array(small) + len(coarse)])
+    points = np.vstack([coarse, fine + np.array([1, 0, 0])])
+    return pyvista.PolyData.from_regular_faces(points, cells).clean(), points[cells].mean(axis=1)
+
+
+@pytest.mark.filterwarnings("ignore:Stitched")
+@pytest.mark.parametrize("make", [quadratic_triangles, quadratic_quads, hanging_nodes])
+def test_values_on_cells_with_nodes_on_their_edges_keep_the_order(make):
+    rate, last = rate_and_last([gradient_error_of_cells(*make(count)) for count in (16, 32)])
+    assert rate > 3.3
+    assert last < 1e-3
+
+
+@pytest.mark.parametrize("custom", ["generator", "mean of the corners"])
+def test_values_on_the_hexagons_of_a_globe_keep_the_order(custom):
+    found = []
+    for subdivisions in (3, 4):
+        diagram = SphericalVoronoi(np.array(sphere(subdivisions).vertices))
+        diagram.sort_vertices_of_regions()
+        points = diagram.vertices
+        cells = [cell if np.linalg.det(points[cell[:3]]) > 0 else cell[::-1] for cell in diagram.regions]
+        mesh, cell = fanned(points, cells)
+        centres = diagram.points if custom == "generator" else unit(corner_means(points, cells))
+        exact = U.gradient(points) - points * (U.gradient(points) * points).sum(axis=1, keepdims=True)
+        found.append(gradient_error(mesh, U(centres)[cell], exact))
+    rate, last = rate_and_last(found)
+    assert rate > 2.5
+    assert last < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:Welded")
+def test_values_written_at_each_cells_own_points_are_the_cells():
+    points, cells = quads(12, 0.2)
+    values = U(corner_means(points, cells))
+    own_points = points[np.array(cells)].reshape(-1, 3)
+    soup, cell = fanned(own_points, list(np.arange(len(own_points)).reshape(-1, 4)))
+    at_points = mmf.covariant_gradient(soup, np.repeat(values, 4)).gradient.vertices
+    np.testing.assert_allclose(at_points, mmf.covariant_gradient(soup, values[cell]).gradient.vertices)
+    assert relative_error(at_points, U.gradient(own_points) * [1, 1, 0]) < 1e-3

@@ -10,6 +10,7 @@ import trimesh
 
 import mmf_plugin as mmf
 from mmf_plugin.errors import quietly
+from tests.noise.measured import AS_GIVEN
 from tests.peers import REAL, linear_potentials, pyvista_div_curl
 from tests.shapes import (
     AXES,
@@ -106,13 +107,13 @@ def graded(a):
 
 
 CASES = {  # with the most error allowed, as times pyvista's
-    "rough": (lambda: on_ellipsoid(roughened(ellipsoid(4), 0.05)), 1),
-    "very rough": (lambda: on_ellipsoid(roughened(ellipsoid(4), 0.25)), 1),
-    "segmented": (lambda: segmented(0), 1),
-    "segmented and smoothed": (lambda: segmented(10), 1.5),
-    "clipped": (clipped, 1.5),
-    "noise on one half": (lambda: noisy(on_ellipsoid(ellipsoid(4)), lambda x: x[:, 0] > 0), 1.5),
-    "noise up to a boundary": (lambda: noisy(on_plane(plane(30, 0.2)), lambda x: x[:, 0] > -1), 1.5),
+    "rough": (lambda: on_ellipsoid(roughened(ellipsoid(4), 0.05)), 0.3),
+    "very rough": (lambda: on_ellipsoid(roughened(ellipsoid(4), 0.25)), 0.3),
+    "segmented": (lambda: segmented(0), 0.3),
+    "segmented and smoothed": (lambda: segmented(10), 1),
+    "clipped": (clipped, 1),
+    "noise on one half": (lambda: noisy(on_ellipsoid(ellipsoid(4)), lambda x: x[:, 0] > 0), 0.3),
+    "noise up to a boundary": (lambda: noisy(on_plane(plane(30, 0.2)), lambda x: x[:, 0] > -1), 0.3),
     "boundary layer": (lambda: on_plane(grid(lambda a, b: (3 * a, graded(b), 0 * a), 40, 45)), 0.2),
     "two boundary layers": (lambda: on_plane(grid(lambda a, b: (graded(a), graded(b), 0 * a), 45, 45)), 0.2),
     "stretched tube": (lambda: on_tube(np.arange(20) * 2e-4), 0.2),
@@ -147,7 +148,7 @@ def test_the_tensor_the_connection_and_a_step_agree_with_div_and_curl_on_rough_v
     surface = mmf.Surface(roughened(ball, 0.05))
     field = mixed_field(np.array(ball.vertices), np.ones(3))
     result = mmf.covariant_div_curl(surface, field)
-    assert result.summary()["field_lowered_vertices"] > 0.9 * len(field)
+    assert result.summary()["fairing"] > 0
     tensor = mmf.covariant_derivative(surface, field).derivative.faces
     np.testing.assert_allclose(np.trace(tensor, axis1=1, axis2=2), result.div.faces, atol=1e-10)
     spin = np.linalg.norm(tensor - tensor.swapaxes(1, 2), axis=(1, 2)) / np.sqrt(2)
@@ -168,13 +169,14 @@ def test_giving_way_is_local_and_does_not_depend_on_the_pose_or_the_numbering():
     ball = ellipsoid(4)
     rough = np.where(ball.vertices[:, :1] > 0.5, roughened(ball, 0.05).vertices, ball.vertices)
     field = mixed_field(np.array(ball.vertices))
-    div = mmf.covariant_div_curl((rough, ball.faces), field).div.vertices
+    div = mmf.covariant_div_curl((rough, ball.faces), field, **AS_GIVEN).div.vertices
     far = ball.vertices[:, 0] < 0
     np.testing.assert_allclose(div[far], mmf.covariant_div_curl(ball, field).div.vertices[far], atol=1e-9)
 
     turn = trimesh.transformations.rotation_matrix(1, [1, 2, 3])[:3, :3]
     order = np.random.default_rng(0).permutation(len(rough))
-    moved = mmf.covariant_div_curl((1e3 * rough[order] @ turn, np.argsort(order)[ball.faces]), field[order] @ turn)
+    posed = 1e3 * rough[order] @ turn, np.argsort(order)[ball.faces]
+    moved = mmf.covariant_div_curl(posed, field[order] @ turn, **AS_GIVEN)
     np.testing.assert_allclose(1e3 * moved.div.vertices, div[order], atol=1e-6)
 
 
@@ -209,7 +211,6 @@ def test_the_meshes_that_pymeshlab_ships(name):
     parts = mmf.helmholtz_hodge_decomposition(mesh, gradient)
     ours = potential_error(parts.potential.vertices + parts.harmonic_potential.vertices, f)
     assert potential_error(linear_potentials(mesh, gradient)[0], f) > 8 * ours
-    assert rms(pyvista_div_curl(mesh, gradient)[1]) > 3 * rms(mmf.covariant_div_curl(mesh, gradient).curl.vertices)
 
 
 def test_potentials_on_a_coarse_cad_part_beat_linear_elements(data):

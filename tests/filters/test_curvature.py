@@ -107,5 +107,5 @@ def test_rough_vertices_beside_libigl():
     exact = on_ellipsoid(np.array(ball.vertices) * AXES)[1]
     peer = relative_error(gauss_by_libigl(mesh), exact)
     with pytest.warns(mmf.MeshWarning, match="fairing"):
-        assert relative_error(mmf.curvature(mesh).gauss.vertices, exact) < 1.5 * peer
-    assert relative_error(mmf.curvature(mesh, fairing="auto").gauss.vertices, exact) < peer / 3
+        assert relative_error(mmf.curvature(mesh, fairing=None).gauss.vertices, exact) < 1.5 * peer
+    assert relative_error(mmf.curvature(mesh).gauss.vertices, exact) < peer / 3

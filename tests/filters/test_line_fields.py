@@ -76,11 +76,11 @@ def test_smoothing_tames_noisy_fibres():
     mesh = shapes.sphere(4, 0.2)
     lines = meridians(np.array(mesh.vertices))
     lines = random_signs(lines + 0.03 * np.random.default_rng(1).normal(size=lines.shape))
-    raw, smoothed = (
-        worst_miss(mmf.splay_and_bend(mesh, lines, smoothing=radius).splay.vertices, mesh.vertices, 1)
-        for radius in (None, "auto")
+    linear, raw, smoothed = (
+        worst_miss(mmf.splay_and_bend(mesh, lines, **options).splay.vertices, mesh.vertices, 1)
+        for options in ({"smoothing": 0, "order": 1}, {"smoothing": 0}, {"smoothing": "auto"})
     )
-    assert smoothed < raw / 3
+    assert smoothed < min(linear / 3, raw / 2)
 
 
 def test_principal_directions_of_a_torus_are_geodesics_that_fan_out():

@@ -100,10 +100,12 @@ def test_the_rotors_of_a_wrapped_phase_are_vortices(sphere):
 def test_noise_ranks_far_below_the_real_points(sphere):
     field = shapes.rotation(sphere.vertices) + 0.2 * np.random.default_rng(0).normal(size=sphere.vertices.shape)
     with pytest.warns(mmf.MeshWarning, match="noise"):
-        first, second, *noise = mmf.critical_points(sphere, field)
+        first, second, *noise = mmf.critical_points(sphere, field, smoothing=None)
     assert first.position[2] * second.position[2] < -0.9
     assert len(noise) >= 2
     assert second.strength > 20 * noise[0].strength
+    with pytest.warns(mmf.MeshWarning, match="Removed noise"):
+        assert len(mmf.critical_points(sphere, field)) == 2
     assert len(mmf.critical_points(sphere, field, smoothing=0.5)) == 2
 
 

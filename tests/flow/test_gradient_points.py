@@ -11,7 +11,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(noise|noisy)")
 
 
 def points_of_gradient(mesh, scalar, period=None, **options):
-    return mmf.critical_points(mesh, mmf.covariant_gradient(mesh, scalar, period, store=False).gradient, **options)
+    gradient = mmf.covariant_gradient(mesh, scalar, period, store=False, smoothing=0).gradient
+    return mmf.critical_points(mesh, gradient, **options)
 
 
 def persistence_of_minima(mesh, values):
@@ -131,7 +132,7 @@ def test_every_rotor_is_found_with_its_sense(passes):
     mesh = shapes.ellipsoid(3 if passes else 2)
     wave = random_wave(mesh, passes, passes)
     turns = np.rint(np.angle(np.roll(wave[mesh.faces], -1, axis=1) / wave[mesh.faces]).sum(axis=1) / (2 * np.pi))
-    gradient = mmf.covariant_gradient(mesh, np.degrees(np.angle(wave)), 360).gradient
+    gradient = mmf.covariant_gradient(mesh, np.degrees(np.angle(wave)), 360, smoothing=0).gradient
     points = mmf.critical_points(mesh, gradient)
     assert index_sum(points) == 2
     rotors = [point for point in points if point.kind == "vortex"]

@@ -142,6 +142,7 @@ def test_a_saddle_on_a_crease_has_its_four():
 def test_weak_saddles_can_be_left_out():
     mesh = shapes.sphere(3, jitter=0.2)
     field = six_zeros(mesh.vertices) + 0.25 * np.random.default_rng(0).normal(size=mesh.vertices.shape)
+    field = mmf.Surface(mesh).field(field)  # a `Field` is taken as it is, with its noise
     points = mmf.critical_points(mesh, field)
     lines = mmf.separatrices(mesh, field)
     assert len(lines) == 4 * sum(point.index < 0 for point in points) > 8

@@ -155,7 +155,8 @@ def test_smoothing_a_gradient_smooths_its_phase_and_leaves_the_real_rotors():
     mesh = shapes.sphere(3, jitter=0.2)
     x, _, z = mesh.vertices.T
     noise = np.random.default_rng(0).normal(scale=0.8, size=(2, len(x)))
-    gradient = mmf.covariant_gradient(mesh, np.angle([x + 1j * (z - t) for t in (0, 0.2)]) + noise, 2 * np.pi).gradient
+    phases = np.angle([x + 1j * (z - t) for t in (0, 0.2)]) + noise
+    gradient = mmf.covariant_gradient(mesh, phases, 2 * np.pi, smoothing=0).gradient
     tracks = sorted(mmf.track_critical_points(mesh, gradient, smoothing=0.8), key=lambda track: -track.strength)
     assert len(tracks) < len(mmf.track_critical_points(mesh, gradient)) / 3
     assert sorted((track.index, len(track.points)) for track in tracks[:2]) == [(-1, 2), (1, 2)]
@@ -165,7 +166,7 @@ def test_the_rotors_of_a_random_wave_are_all_on_tracks():
     mesh = shapes.ellipsoid(3)
     first, second = (random_wave(mesh, seed, 4) for seed in (0, 1))
     phases = np.angle([np.cos(t) * first + np.sin(t) * second for t in (0, 0.3, 0.6, 0.9)])
-    gradient = mmf.covariant_gradient(mesh, phases, 2 * np.pi).gradient
+    gradient = mmf.covariant_gradient(mesh, phases, 2 * np.pi, smoothing=0).gradient
     tracks = mmf.track_critical_points(mesh, gradient)
     assert_consistent(tracks, 4, closed=True)
     rotors = [[point for point in mmf.critical_points(mesh, gradient[k]) if point.kind == "vortex"] for k in range(4)]

@@ -18,9 +18,9 @@ def soup_with_a_spare_vertex():
     return mesh_of(np.vstack([corners, [2, 2, 2]]), np.arange(len(corners)).reshape(-1, 3))
 
 
-def rough():
-    mesh = sphere(3)
-    return mesh_of(mesh.vertices * np.random.default_rng(0).normal(1, 0.004, (len(mesh.vertices), 1)), mesh.faces)
+def bumpy():
+    mesh = sphere(4, 0.2)
+    return mesh_of(mesh.vertices * (1 + 0.03 * np.sin(4 * mesh.vertices).prod(axis=1))[:, None], mesh.faces)
 
 
 CASES = {
@@ -31,7 +31,8 @@ CASES = {
     "open": (lambda: tube(30, 10), {}),
     "creased": (lambda: trimesh.creation.box().subdivide().subdivide().subdivide(), {}),
     "welded": (soup_with_a_spare_vertex, {}),
-    "rough": (rough, {}),
+    "bumpy": (bumpy, {}),
+    "all creases": (trimesh.creation.icosahedron, {}),
 }
 
 

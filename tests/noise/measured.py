@@ -4,6 +4,7 @@ The field is always grad U + J grad V for two plane waves, taken at the true sur
 """
 
 from dataclasses import dataclass, replace
+from types import EllipsisType
 
 import numpy as np
 import pyvista
@@ -16,6 +17,7 @@ from tests.shapes import Wave, mesh_of, relative_error, rms, unit
 U = Wave([1.0, 3.0, -2.0], 0.3)
 V = Wave([2.0, -2.0, 3.0], 0.3)
 AUTO = {"fairing": "auto", "smoothing": "auto"}
+AS_GIVEN = {"fairing": 0, "smoothing": 0}
 
 
 def ball(points):
@@ -78,9 +80,12 @@ class Case:
     stream_function: np.ndarray
     gradient: np.ndarray
     """Of the potential."""
+    trusted: np.ndarray | EllipsisType = ...
+    """The vertices at which the truth is known."""
 
     def errors(self, div, curl):
-        return np.array([relative_error(div, self.div), relative_error(curl, self.curl)])
+        pairs = (div, self.div), (curl, self.curl)
+        return np.array([relative_error(found[self.trusted], true[self.trusted]) for found, true in pairs])
 
     def gains(self, result):
         """How many times smaller a result's errors in div and curl are than pyvista's."""
@@ -93,6 +98,11 @@ def on(level, mesh):
     points = nearest(level, np.array(mesh.vertices))
     normal = unit(slope(level, points))
     curvature = np.einsum("nii->n", slope(lambda near: unit(slope(level, near)), points))
+    return with_waves(mesh, points, normal, curvature)
+
+
+def with_waves(mesh, points, normal, curvature, u=U, v=V):
+    """The case of a mesh whose true surface has these nearest points, normals and div n."""
 
     def gradient_and_laplacian(wave):
         gradient = wave.gradient(points)
@@ -100,8 +110,8 @@ def on(level, mesh):
         tangential = wave.k @ wave.k - (normal @ wave.k) ** 2
         return gradient - outward[:, None] * normal, -tangential * wave(points) - curvature * outward
 
-    (grad_u, div), (grad_v, curl) = gradient_and_laplacian(U), gradient_and_laplacian(V)
-    return Case(mesh, grad_u + np.cross(normal, grad_v), normal, div, curl, U(points), V(points), grad_u)
+    (grad_u, div), (grad_v, curl) = gradient_and_laplacian(u), gradient_and_laplacian(v)
+    return Case(mesh, grad_u + np.cross(normal, grad_v), normal, div, curl, u(points), v(points), grad_u)
 
 
 def edge(mesh):

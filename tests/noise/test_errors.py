@@ -7,16 +7,16 @@ import pytest
 
 import mmf_plugin as mmf
 from tests import shapes
-from tests.noise.measured import AUTO, U, V, ball, clipped, egg, noisy, on, scanned, segmented, with_noise
+from tests.noise.measured import AS_GIVEN, AUTO, U, V, ball, clipped, egg, noisy, on, scanned, segmented, with_noise
 from tests.shapes import rms
 
-pytestmark = pytest.mark.filterwarnings("ignore:The (field has|vertices have) noise")
+pytestmark = pytest.mark.filterwarnings("ignore:(The field has|The vertices have|Removed) noise")
 
 BALL = shapes.sphere(4, 0.2)
 EVERY_INPUT = pytest.mark.parametrize(
     ("kind", "options"),
-    [("clean", {}), *((kind, options) for kind in ("scan", "voxels", "noisy") for options in ({}, AUTO))],
-    ids=lambda value: value if isinstance(value, str) else "auto" if value else "default",
+    [("clean", {}), *((kind, options) for kind in ("scan", "voxels", "noisy") for options in (AS_GIVEN, {}))],
+    ids=lambda value: value if isinstance(value, str) else "as given" if value else "default",
 )
 
 
@@ -61,7 +61,7 @@ def test_gradient_and_speed(kind, options):
     assert_honest((front.speed.vertices - 1 / slowness)[moving], front.speed_error.vertices[moving])
 
 
-@pytest.mark.parametrize(("kind", "options"), [("clean", {}), ("scan", {}), ("scan", AUTO), ("noisy", {})])
+@pytest.mark.parametrize(("kind", "options"), [("clean", {}), ("scan", AS_GIVEN), ("scan", AUTO), ("noisy", {})])
 def test_potentials(kind, options):
     case = case_of(kind)
     result = mmf.helmholtz_hodge_decomposition(case.mesh, case.field, errors=True, store=False, **options)
@@ -112,6 +112,24 @@ def test_an_interpolated_estimate_brings_its_own_error_and_its_attribute_does_no
     assert_honest(np.linalg.norm(missed, axis=1), result.gradient_error.vertices)
     with pytest.warns(mmf.MeshWarning, match="'t_error', which these errors leave out"):
         mmf.covariant_gradient(mesh, "t", errors=True)
+
+
+@pytest.mark.parametrize("around", [10, 12, 16])
+def test_a_tube_with_few_faces_round(around):
+    mesh = shapes.tube(around, 40)
+    x, y, _ = mesh.vertices.T
+    result = mmf.covariant_div_curl(mesh, shapes.rotation(mesh.vertices) * y[:, None], errors=True)
+    assert rms(result.div.vertices - x) < 3 * rms(result.div_error.vertices) < 0.05
+
+
+@pytest.mark.parametrize("edges", [2.5, 3.5, 5])
+@pytest.mark.parametrize("angle", [0, 0.5])
+def test_a_short_wave_is_within_the_error_whether_or_not_it_is_taken_for_noise(edges, angle):
+    mesh = shapes.plane(70, 0.15)
+    wave = shapes.Wave(2 * np.pi * 70 / edges * np.array([np.cos(angle), np.sin(angle), 0]), 0.3)
+    result = mmf.covariant_gradient(mesh, wave(mesh.vertices), errors=True)
+    missed = result.gradient.vertices - wave.gradient(np.array(mesh.vertices))
+    assert_honest(np.linalg.norm(missed, axis=1), result.gradient_error.vertices)
 
 
 def test_errors_are_there_only_on_request():

@@ -1,4 +1,4 @@
-"""One warning where noise dominates, and none on clean data."""
+"""One warning where noise dominates and is left in, and none on clean data."""
 
 import numpy as np
 import pytest
@@ -14,10 +14,10 @@ BALL = shapes.sphere(4, 0.2)
 
 
 def said(mesh, field, **options):
-    """The warnings about noise, and the summary."""
+    """The warnings about noise, and the summary. Nothing is removed unless the options say so."""
     analyse = mmf.covariant_div_curl if np.ndim(field) == 2 else mmf.covariant_gradient
     with collecting_warnings() as messages:
-        summary = analyse(mesh, field, store=False, **options).summary()
+        summary = analyse(mesh, field, store=False, **({"fairing": None, "smoothing": None} | options)).summary()
     return [message for message in messages if "noise" in message], summary
 
 

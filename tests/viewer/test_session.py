@@ -39,15 +39,16 @@ def test_points_of_one_step_do_not_stay_for_the_next():
         assert np.abs(session.drawing.figure.tiles[0].markers["vortex"].places @ axes[step]).min() > 0.999
 
 
-def test_denoising_runs_a_filter_of_the_surface_again():
+def test_denoising_runs_the_last_filter_again():
     mesh = shapes.sphere(3)
-    mesh.vertices *= np.random.default_rng(0).normal(1, 0.002, (len(mesh.vertices), 1))
+    exact = shapes.rotation(mesh.vertices)
+    mesh.vertex_attributes["wind"] = exact + 0.05 * np.random.default_rng(0).normal(size=exact.shape)
     session = session_of(mesh)
     with quietly():
-        session.run(find_filter("curvature"))
-    rough = shapes.rms(mesh.vertex_attributes["curvature_mean"] - 1)
-    assert session.denoise(True) == "Curvature: done"
-    assert shapes.rms(mesh.vertex_attributes["curvature_mean"] - 1) < rough / 5
+        session.run(find_filter("helmholtz_hodge_decomposition"))
+    rough = shapes.rms(mesh.vertex_attributes["wind_incompressible"] - exact)
+    assert session.denoise(True).endswith(": done")
+    assert shapes.rms(mesh.vertex_attributes["wind_incompressible"] - exact) < rough / 2
 
 
 def test_a_result_under_another_name_still_has_its_input():

@@ -350,12 +350,10 @@ def test_the_switch_for_denoising(user):
     noisy = error_of_speed()
     user.click("remove noise")
     assert error_of_speed() < noisy / 2
-    errors = []
     for label in ("Covariant div/curl", "remove noise"):
         user.click(label)
-        errors.append(shapes.rms(mesh.vertex_attributes["wind_div"]))
-    assert errors[0] < errors[1] / 4
-    assert user.reads("noise")
+        assert shapes.rms(mesh.vertex_attributes["wind_div"]) < 0.05  # the noise itself has a slope of 0.3
+    assert user.reads("Removed noise")
 
 
 def test_playing_goes_round_the_steps_on_one_scale(user):

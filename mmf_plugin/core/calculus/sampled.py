@@ -30,9 +30,9 @@ FAINT = 0.1
 """A vector much shorter than this share of those around it says nothing about the normal."""
 
 
-def of_scalar(frames: VertexFrames, values: Floats, period: float = 0.0) -> Slopes:
-    """The gradient of a scalar or a phase, which has one component."""
-    return _in_batches(frames, values, lambda estimators, given: estimators.of_scalars(given, period))
+def of_scalar(frames: VertexFrames, values: Floats, period: float = 0.0, kinked: bool = False) -> Slopes:
+    """The gradient of a scalar or a phase, which has one component. `kinked` is as for `Estimators.slopes`."""
+    return _in_batches(frames, values, lambda estimators, given: estimators.of_scalars(given, period, kinked))
 
 
 def of_vectors(frames: VertexFrames, vectors: Floats) -> Slopes:

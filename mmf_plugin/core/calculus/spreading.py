@@ -106,4 +106,6 @@ def _departures(frames: VertexFrames, values: Floats, corners: np.ndarray, perio
     is_whole = ~np.isnan(in_faces).reshape(len(corners), -1)
     flat = np.nan_to_num(in_faces).reshape(len(corners), -1)
     means = geometry.guard.corner_means[:, corners][of_corner.ravel()[corners]]
-    return ((flat - means @ flat / np.maximum(means @ is_whole, 1e-300)) * is_whole).reshape(in_faces.shape)
+    mesh = geometry.mesh
+    is_no_cap = (mesh.corner_weights / mesh.angles).ravel()[corners, None]  # a cap's slope is mostly error
+    return (is_no_cap * (flat - means @ flat / np.maximum(means @ is_whole, 1e-300)) * is_whole).reshape(in_faces.shape)

@@ -75,6 +75,9 @@ def _fit_frames(geometry: Geometry) -> VertexFrames:
     normals = rowwise.unit(np.cross(slopes.in_frames[:, 0, :, 0], slopes.in_frames[:, 0, :, 1]))
     is_kept = charts.tip | ~(np.einsum("ci,ci->c", normals, of_faces) > FACING)
     normals[is_kept] = of_faces[is_kept]
+    # Along a stack of thin faces the surface's own normals all miss alike, so its short edges divide no difference.
+    in_stack = geometry.guard.pooled(1.0 * (charts.stretch <= fitting.STACKED)) == 0
+    normals[in_stack] = of_surface[in_stack]
     return VertexFrames(geometry, replace(first, normals=normals), np.sqrt(slopes.variance[:, 0]))
 
 

@@ -78,9 +78,8 @@ class FittedSeries:
         self._nodes: Floats | None = None
         self._blended = np.zeros(len(geometry.mesh.faces), bool)
 
-    @property
     def batches(self) -> list[ChartFits]:
-        """The fits."""
+        """The fits, which the first call makes."""
         with self._lock:
             self._batches = self._batches or self._fit()
             return self._batches
@@ -88,7 +87,7 @@ class FittedSeries:
     @cached_property
     def _places(self) -> list[tuple[int, int]]:
         """For each step, its batch and its place in that."""
-        return [(number, step) for number, fits in enumerate(self.batches) for step in range(fits.steps)]
+        return [(number, step) for number, fits in enumerate(self.batches()) for step in range(fits.steps)]
 
     def nodes(self, faces: slice | Ints, steps: range) -> Floats:
         """(components, steps, faces, nodes). They are kept once all the steps have been asked for."""
@@ -119,7 +118,7 @@ class FittedSeries:
         nodes = np.empty((len(steps) * self.components, len(faces), self.geometry.element.size))
         filled = 0
         for number, columns in self._columns(steps):
-            fits = self.batches[number]
+            fits = self.batches()[number]
             out = nodes[filled : filled + len(columns)]
             filled += len(columns)
             self.geometry.sites.blend(

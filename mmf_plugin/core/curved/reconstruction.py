@@ -70,7 +70,7 @@ class Reconstruction:
 
     def at_charts(self) -> Floats:
         """(charts, steps, components): the values at the charts' origins, with NaN in gaps."""
-        values = np.concatenate([fits.at_vertices for fits in self.series.batches], axis=1)
+        values = np.concatenate([fits.at_vertices for fits in self.series.batches()], axis=1)
         if self.gaps is not None:
             values[self.gaps.vertices[:, self.series.geometry.charts.vertex].T] = np.nan
         return values
@@ -79,7 +79,7 @@ class Reconstruction:
     def lowered(self) -> Bools:
         """The vertices at which the fit has less than the full degree in some step."""
         geometry = self.series.geometry
-        charts = np.any([fits.lowered for fits in self.series.batches], axis=0)
+        charts = np.any([fits.lowered for fits in self.series.batches()], axis=0)
         return np.bincount(geometry.charts.vertex[charts], minlength=len(geometry.mesh.points)) > 0
 
 

@@ -214,7 +214,7 @@ def _fit(
         equations.factorise(linear, size, system)
 
         for column in range(3):
-            _solve(column, count, linear, size, system, scratch)
+            _solve(column, count, linear, problem.degree, system, scratch)
             total = squares = 0.0
             for j in range(count):
                 shares[j] *= design[0, j] * lanes(scratch.shrink)[column]
@@ -233,19 +233,20 @@ def _fit(
 
 
 @routine
-def _solve(column: int, count: int, first: int, size: int, system: Equations, scratch: _Scratch) -> None:
+def _solve(column: int, count: int, first: int, degree: int, system: Equations, scratch: _Scratch) -> None:
     """Fill `scratch.shares` with s = s_0 + A^T c such that A s = b, as nearly as the ridge allows.
 
-    For a slope s_0 is zero and b is a unit vector; for the misfit s_0 is w and b is zero. A second pass fits what
-    the first left over (iterated Tikhonov regularisation). That squares the share of a well-seen term that the ridge
-    holds back, and wins back the digits that an unseen one costs.
+    For a slope s_0 is zero and b is a unit vector; for the misfit s_0 is w and b is zero. Further passes fit what
+    is left over: with all the terms again, which halves the ridge's hold on those that are well seen; with a cubic, so
+    that no low term is traded for a higher one that looks like it; and with a plane, which is then exact to rounding.
     """
     shares = view(lanes(scratch.shares))
     change = view(lanes(scratch.change))
     left = view(lanes(scratch.unknowns))
     for j in range(count):
         shares[j] = lanes(system.design)[0, j] * (1.0 * (column == MISFIT))
-    for _ in range(2):
+    for highest in (degree, degree, 3, 1):
+        size = equations.monomial_count(min(highest, degree))
         equations.design_times(system.design, lanes(scratch.shares), count, first, size, lanes(scratch.unknowns))
         for a in range(first, size):
             wanted = 1.0 * (a == column + 1 and column != MISFIT)

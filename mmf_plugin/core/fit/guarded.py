@@ -30,8 +30,9 @@ STEADY_CORE = 1.5
 the second, two rings count nearly alike, which halves the noise in a slope."""
 OWN_SCATTER = 8.0
 BESIDE_A_JUMP = (0.1, 0.3)
-"""The faces across a jump scatter so widely that the steady estimate passes the guard on the jump itself, and fails it
-only on either side. So it also gives way as the share of its neighbours that do rises through this range."""
+"""The faces across a jump scatter so widely that the steady estimate would pass the guard there. Those beside it do
+not. So L is at most `OWN_SCATTER` times a chart's own, which noise rarely makes so small; and a chart gives way too as
+the share of its neighbours that do rises through `BESIDE_A_JUMP`. On a straight jump, a third of them do."""
 
 
 class Slopes(NamedTuple):
@@ -73,18 +74,19 @@ class Estimators:
         squares = 2 - 2 * np.einsum("ci,ci->c", self.guard.around(self.normals), self.normals)
         return np.clip(np.sqrt(self.guard.pooled(np.maximum(squares, 0))) / UNRESOLVED, LEAST_CHANGE, 1)
 
-    def of_scalars(self, values: Floats, period: float = 0.0) -> Slopes:
+    def of_scalars(self, values: Floats, period: float = 0.0, kinked: bool = False) -> Slopes:
         """The slopes of finite (charts, steps, components) values, whose components give way together."""
         linear = self.guard.linear_slopes(values, self.neighbours.known, period)
         tangents = self.sharp.axes[:, None, :2].swapaxes(2, 3)
         apply = partial(transport.of_scalars, np.ascontiguousarray(values), period)
-        return self.slopes(apply, linear, lambda charts: linear.mean[charts] @ tangents[charts])
+        return self.slopes(apply, linear, lambda charts: linear.mean[charts] @ tangents[charts], kinked)
 
     def slopes(
         self,
         apply: Callable[[Differences, Ints], np.ndarray],
         linear: LinearSlopes,
         linear_in_frames: Callable[[Ints], np.ndarray],
+        kinked: bool = False,
     ) -> Slopes:
         """Choose among the estimates of one field.
 
@@ -92,20 +94,23 @@ class Estimators:
             apply: a function of `transport`, given the weights and the charts at which they are needed.
             linear: the linear interpolant's slopes in world axes.
             linear_in_frames: the same at some charts, as `Slopes.in_frames`.
+            kinked: whether what the sharp estimate misses are true kinks, which the steady one would round off.
         """
         known = self.neighbours.known
         scatter = self.guard.pooled(linear.scatter)
         slopes, variance, lowered = self._judged(self.sharp, apply(self.sharp, np.flatnonzero(known)), linear, scatter)
-        linear_share = np.zeros(lowered.shape)
+        linear_share = lowered
         if len(giving_way := np.flatnonzero(lowered.any(axis=1))):
-            with_neighbours = np.flatnonzero(self.guard.reached_from(lowered.any(axis=1)))
-            scatter = np.minimum(scatter, OWN_SCATTER * linear.scatter)
-            steady, _, further = self._judged(self.steady, apply(self.steady, with_neighbours), linear, scatter)
-            further = np.maximum(further, ramp(self.guard.around(further), BESIDE_A_JUMP))
-            steady = steady[giving_way]
-            steady += further[giving_way, :, None, None] * (linear_in_frames(giving_way) - steady)
-            slopes[giving_way] += lowered[giving_way, :, None, None] * (steady - slopes[giving_way])
-            linear_share = lowered * further
+            fallback = linear_in_frames(giving_way)
+            if not kinked:
+                sums = apply(self.steady, np.flatnonzero(self.guard.reached_from(lowered.any(axis=1))))
+                scatter = np.minimum(scatter, OWN_SCATTER * linear.scatter)
+                steady, _, further = self._judged(self.steady, sums, linear, scatter)
+                for _ in range(2):  # a jump that passes through vertices is two faces wide
+                    further = np.maximum(further, ramp(self.guard.around(further), BESIDE_A_JUMP))
+                fallback += (1 - further[giving_way, :, None, None]) * (steady[giving_way] - fallback)
+                linear_share = lowered * further
+            slopes[giving_way] += lowered[giving_way, :, None, None] * (fallback - slopes[giving_way])
         slopes[~known] = np.nan
         return Slopes(slopes, lowered, linear_share, variance)
 

@@ -18,7 +18,7 @@ from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import dot
 from mmf_plugin.core.calculus.symmetric import tangent_frame
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.reconstruction import sample_normals
+from mmf_plugin.core.curved.points import sample_normals
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
 

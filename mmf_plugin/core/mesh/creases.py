@@ -183,7 +183,6 @@ def _follow(
         level = dot(here, axis)
         bend = _turn(row(normals, twin[entry] // 3), row(normals, entry // 3), axis)
         turned = 0.0
-        bends_passed = 0
         for _ in range(MOST_STEPS):
             # The plane parts the entry's two ends, so it leaves by whichever other edge has its ends apart too.
             apex_side = dot(row(points, tails[_next(_next(entry))]), axis) > level
@@ -192,23 +191,22 @@ def _follow(
             start, end = row(points, tails[way_out]), row(points, tails[_next(way_out)])
             share = (level - dot(start, axis)) / (dot(end, axis) - dot(start, axis))
             there = plus(start, share, plus(end, -1.0, start))
-            if bends_passed == 0:
-                step = plus(there, -1.0, here)
-                profiles.run[index] += np.sqrt(dot(step, step))
-                profiles.longest[index] = max(profiles.longest[index], np.sqrt(dot(step, step)))
-            here = there
-            entry = twin[way_out]
-            if entry < 0:
-                break
-            turned += _turn(row(normals, way_out // 3), row(normals, entry // 3), axis)
-            if abs(turned) > LIKE * abs(bend):
+            step = plus(there, -1.0, here)
+            length = np.sqrt(dot(step, step))
+            # Beside a vertex, one bend is spread over several faces that the profile only grazes.
+            if abs(turned) > LIKE * abs(bend) and length > FLAT * profiles.run[index]:
                 if turned * bend < 0 or abs(turned) > sharp:
                     break
-                bends_passed += 1
-                profiles.alike[index] = bends_passed
+                profiles.alike[index] += 1
                 turned = 0.0
-                if bends_passed == 2:
-                    break
+            if profiles.alike[index] == 0:
+                profiles.run[index] += length
+                profiles.longest[index] = max(profiles.longest[index], length)
+            here = there
+            entry = twin[way_out]
+            if entry < 0 or profiles.alike[index] == 2:
+                break
+            turned += _turn(row(normals, way_out // 3), row(normals, entry // 3), axis)
 
 
 @routine

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
@@ -16,6 +17,8 @@ KNOTTED = 0.15
 """Links shorter than this share of the spacing tie samples into a knot, as marching cubes makes near a grid point."""
 LARGEST_KNOT = 12
 """More samples than this are a stack of thin faces."""
+FEWEST_SAMPLES = 300
+"""On fewer samples than this, noise cannot be told from shape."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,14 @@ class Cloud:
         short = rowwise.lengths(self.positions[tails] - self.positions[self.links]) < KNOTTED * self.spacing[tails]
         label = halfedges.components(len(self), tails[short], self.links[short])
         return np.where(np.bincount(label)[label] <= LARGEST_KNOT, label, label.max() + 1 + own)
+
+    @cached_property
+    def in_small_solid(self) -> Bools:
+        """The samples of pieces that curl round with so few that every disc is folded, and shows a false plateau."""
+        piece = connected_components(self.neighbours, directed=False)[1]
+        sizes = np.bincount(piece)
+        is_curled = rowwise.lengths(rowwise.sum_by(piece, self.normals, len(sizes))) < sizes / 2  # past a hemisphere
+        return (is_curled & (sizes < FEWEST_SAMPLES))[piece]
 
     @cached_property
     def spacing(self) -> Floats:

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.noise import patches
-from mmf_plugin.core.noise.clouds import Cloud
+from mmf_plugin.core.noise.clouds import FEWEST_SAMPLES, Cloud
 from mmf_plugin.core.noise.ladder import COUNTS, MOST_HIDDEN, Discs, Ladder
 
 WHITE = np.log(1.3)
@@ -44,8 +44,6 @@ CENTRES_IN_A_SPOT = 8
 """Otherwise it looks all round the likeliest few, and maps the whole surface only if they agree."""
 COARSE = 6000
 """With fewer samples than this, higher degrees are tried too."""
-FEWEST_SAMPLES = 300
-"""On fewer samples than this, noise cannot be told from shape."""
 TINY = np.finfo(float).tiny
 
 

@@ -73,12 +73,12 @@ class Ladder:
         """The rungs at which the plateau of correlated noise may start, the likeliest first."""
         self.plateau = np.log(1.45 if values is None else 1.25)
         """The growth below which the wide discs show one."""
+        self.present = ~discs.cloud.in_small_solid[discs.centres]
         if values is None:
-            self.present = np.ones(len(discs.centres), bool)
             self._floor = (SURFACE_ROUNDING * self.spacing) ** 2
             self._ceiling = (DEEPEST_STEPS * self.spacing) ** 2
         else:
-            self.present = ~np.isnan(values[discs.centres, 0])
+            self.present &= ~np.isnan(values[discs.centres, 0])
             self._floor = rounding_of(values) ** 2
             self._ceiling = np.full(len(discs.centres), np.inf)
 

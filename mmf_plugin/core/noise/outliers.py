@@ -69,7 +69,10 @@ def tamed(cloud: Cloud, values: Floats | None) -> Tamed:
 def _suspects(cloud: Cloud, given: Floats, known: Bools, least: float) -> Ints:
     counts = cloud.neighbours @ (known * 1.0)
     filled = np.nan_to_num(given)
-    distances = rowwise.lengths(filled - cloud.neighbours @ filled / np.maximum(counts, 1)[:, None])
+    offsets = filled - cloud.neighbours @ filled / np.maximum(counts, 1)[:, None]
+    distances = rowwise.lengths(offsets)
+    if given is cloud.positions:  # along the surface, a mesh may be as uneven as it likes
+        distances = 0.1 * distances + np.abs(np.einsum("ni,ni->n", offsets, cloud.averaged(cloud.normals, 3)))
     distances = np.where(known & (counts > 0), distances, 0)
     logarithms = np.log(distances + least + np.finfo(float).tiny)
     usual = cloud.averaged(logarithms * known, 6) / np.maximum(cloud.averaged(known * 1.0, 6), 1e-12)
@@ -86,10 +89,13 @@ def _judge(cloud: Cloud, given: Floats, suspects: Ints, witnesses: Bools, least:
     offsets = (cloud.positions[members] - middle[:, None]) * present[:, :, None]
     spreads, axes = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / counts[:, :, None])
     to_plane = axes[:, :, 1:] / np.sqrt(np.maximum(spreads[:, None, 1:], 1e-12 * spreads[:, None, 2:] + 1e-300))
-    own = ((cloud.positions[suspects] - middle)[:, None] @ to_plane)[:, 0]
+    own = cloud.positions[suspects] - middle
+    if given is cloud.positions:  # a vertex that was thrown clear of its disc goes back among its neighbours
+        is_thrown = np.abs(np.einsum("ni,ni->n", own, axes[:, :, 0])) > rowwise.lengths(offsets).max(axis=1)
+        ring = cloud.neighbours[suspects] @ np.column_stack([cloud.positions, np.ones(len(cloud))])
+        own[is_thrown] = (ring[:, :3] / ring[:, 3:] - middle)[is_thrown]
+    own = (own[:, None] @ to_plane)[:, 0]
     places = offsets @ to_plane
-    if given is cloud.positions:  # a vertex that was thrown out of its disc goes back to the middle
-        own[rowwise.lengths(own) > 2 * rowwise.lengths(places).max(axis=1)] = 0
 
     design = _monomials(places) * present[:, :, None]
     base = given[members[:, :1]]

@@ -32,8 +32,8 @@ REFUSED = 1.8
 """A patch is wholly accepted, or refused, where its mean square change is this many times the noise that is left."""
 VETO = 0.5
 """What a refused patch counts for beside an accepted one. It is less, since its reason may lie at its far side."""
-ORDERLY = (0.05, 0.1)
-"""See `Estimate.lost_detail`. The measure is 1 / 6 for white noise at the vertices, and more if it is correlated."""
+ORDERLY = (0.02, 0.04)
+"""See `Estimate.lost_detail`. The measure is about 0.1 for what is removed of white noise, and 0.01 for a wave."""
 
 
 class Level(NamedTuple):

@@ -172,6 +172,7 @@ def serial_blas() -> Iterator[None]:
     with _blas_lock:
         if _blas_users == 0:
             _blas_limit = _thread_pools().limit(limits=1, user_api="blas")
+            _hand_back_control()
         _blas_users += 1
     try:
         yield
@@ -180,3 +181,10 @@ def serial_blas() -> Iterator[None]:
             _blas_users -= 1
             if _blas_users == 0:
                 _blas_limit.restore_original_limits()
+                _hand_back_control()
+
+
+def _hand_back_control() -> None:
+    """threadpoolctl lets only the thread that set a limit change it, until that thread leaves a `with` block."""
+    with _thread_pools().limit(limits=None):
+        pass

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mmf_plugin import checks
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core.algebra.duals import dot
+from mmf_plugin.core.algebra.duals import Value, dot, plain
 from mmf_plugin.core.calculus import covariant
 from mmf_plugin.core.curved.points import Points
 from mmf_plugin.core.domain import Domain
@@ -32,7 +32,7 @@ LONGEST_SEPARATRIX = 100.0
 
 def findings(curved: CurvedMesh, vectors: Quantity, symmetry: int = 1, keep_values: bool = False) -> Findings:
     """The critical points of one step, in the repaired mesh. With `symmetry`, the quantity holds tensors."""
-    field = _steady(_along_potential(vectors), symmetry)
+    field = _steady(_along_potential(curved, vectors), symmetry)
     tensor = derivatives.tensor(curved, vectors, with_jumps=False).formula if symmetry == 1 else None
     found = critical.find(field, tensor, _potential(vectors) if symmetry == 1 else None, keep_values)
     if still := int((found.survey.still & field.known).sum()):
@@ -40,7 +40,7 @@ def findings(curved: CurvedMesh, vectors: Quantity, symmetry: int = 1, keep_valu
     return found
 
 
-def _along_potential(vectors: Quantity) -> Quantity:
+def _along_potential(curved: CurvedMesh, vectors: Quantity) -> Quantity:
     """A field that follows a sampled scalar, turned to follow the very polynomials through its samples.
 
     The two differ by the error of the fit. But only the second has the scalar's own extrema and saddles for its zeros,
@@ -51,10 +51,13 @@ def _along_potential(vectors: Quantity) -> Quantity:
     slope = covariant.gradient(vectors.potential.formula)
     if vectors.is_gradient:
         return vectors.like(slope)
+    sampled = derivatives.gradient(curved, vectors.potential, kinked=True).formula
 
-    def turned(points: Points) -> Floats:
-        given, square = vectors.formula(points), dot(slope(points), slope(points))
-        return slope(points) * np.sqrt(dot(given, given) / (square + (square == 0)))
+    def turned(points: Points) -> Value:
+        """A velocity is the slope over its square, and keeps its poles."""
+        given, old, new = (dot(each(points), each(points)) for each in (vectors.formula, sampled, slope))
+        vanishes = (plain(given * old) == 0) | (plain(new) == 0)
+        return slope(points) * (given * old + vanishes) ** 0.5 / (new + vanishes) * ~vanishes
 
     return vectors.like(turned)
 

@@ -46,7 +46,7 @@ def curvatures(domain: Domain) -> dict[str, Quantity]:
 def _warn_of_noise(mean: Quantity, traceless: Quantity) -> None:
     """Vertices that are off the surface by e, an edge h apart, add a curvature of about e / h^2."""
     domain = mean.domain
-    if domain.options.fairing or domain.options.projection is not None:
+    if domain.options.fairing is not None or domain.options.projection is not None:
         return
     noise = fairing.report(domain)["surface_noise"]
     added = noise / np.median(domain.mesh.lengths) ** 2

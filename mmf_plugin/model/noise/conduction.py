@@ -29,7 +29,7 @@ def conduction(curved: CurvedMesh, given: Input, field: Any, errors: bool) -> di
     A vertex inverts the mean of its faces' slownesses |grad T|, so that one nearly level face cannot take it over.
     """
     times = given.quantity
-    gradient = derivatives.gradient(curved, times)
+    gradient = derivatives.gradient(curved, times, kinked=True)
     slowness = _slowness(times, gradient)
     if given.fit is not None and given.fit.is_noisy:
         slowness = _without_bias(curved, given.fit, slowness)
@@ -62,7 +62,7 @@ def conduction(curved: CurvedMesh, given: Input, field: Any, errors: bool) -> di
 
 
 def _plain_slowness(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
-    return {"slowness": _slowness(given.quantity, derivatives.gradient(curved, given.quantity))}
+    return {"slowness": _slowness(given.quantity, derivatives.gradient(curved, given.quantity, kinked=True))}
 
 
 def _speed_error(slowness: Value, error: Value) -> Value:
@@ -95,7 +95,7 @@ def _without_bias(curved: CurvedMesh, fit: Fit, slowness: Quantity) -> Quantity:
     times = fitting.through(domain, replace(fit.samples, table=table), FieldOptions(period=period)).quantity
     wanted, found = (
         tables.local_means(domain, each.vertices(), each.faces())
-        for each in (_slowness(times, derivatives.gradient(curved, times)), slowness)
+        for each in (_slowness(times, derivatives.gradient(curved, times, kinked=True)), slowness)
     )
     scale = tables.tabulated(slowness, *np.minimum(wanted * _reciprocal(found), 1))
     scaled = slowness.like(shared(lambda points: scale.formula(points) * slowness.formula(points)))

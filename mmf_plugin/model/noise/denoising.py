@@ -14,7 +14,7 @@ from mmf_plugin.core.fit.fitting import STACKED
 from mmf_plugin.core.mesh.creases import distinct_lines
 from mmf_plugin.core.noise import clouds, creases, outliers, phases, smoother
 from mmf_plugin.core.noise.clouds import Cloud
-from mmf_plugin.core.noise.estimation import Finding, Survey
+from mmf_plugin.core.noise.estimation import TINY, Finding, Noise, Survey
 from mmf_plugin.core.noise.smoother import Estimate
 from mmf_plugin.core.runtime.threads import chunks
 from mmf_plugin.errors import counted, warn
@@ -23,6 +23,8 @@ from mmf_plugin.model.quantity import Quantity
 
 HARMFUL_SLOPE = 0.05
 """Noise dominates a field if its slope is this share of the signal's, which is about its share of a derivative."""
+NEGLIGIBLE_SLOPE = 1e-3
+"""Noise below this share, such as the rounding of a text file, is not removed unasked."""
 MANY_STACKED = 0.1
 """With this share of the vertices in stacks of thin faces, their short edges decide how harmful noise is."""
 STEPS_CHECKED = 3
@@ -64,7 +66,7 @@ def spot_check(domain: Domain, table: Floats, on: Location, period: float | None
     survey, rows = _across_creases(domain, on)
     steps = np.unique(np.linspace(0, table.shape[1] - 1, STEPS_CHECKED).astype(int))
     checked = _own_values(domain, table if len(steps) == table.shape[1] else table[:, steps], on, period)
-    thinness = domain.kept(("thinness", on), lambda: _thinness(domain, survey))
+    thinness = domain.kept(("thinness", on), lambda: _thinness(domain, survey.cloud))
     check = survey.full_check if thinness > 1 else survey.spot_check  # a few spots may all lie in thin stacks
     findings = [check(_as_fitted(step[rows], period)) for step in checked.swapaxes(0, 1)]
     size, slope, bending = np.sqrt(np.mean(np.square(findings), axis=0)).tolist()
@@ -147,8 +149,13 @@ def at_radius(domain: Domain, table: Floats, on: Location, radius: float, period
     )
 
 
-def at_best(domain: Domain, table: Floats, on: Location, period: float | None = None, draws: int = 0) -> Denoised:
-    """Smooth a table as much as its noise calls for at each sample and step. Ask for `draws` to estimate errors."""
+def at_best(
+    domain: Domain, table: Floats, on: Location, period: float | None = None, draws: int = 0, least: float = 0.0
+) -> Denoised:
+    """Smooth a table as much as its noise calls for at each sample and step. Ask for `draws` to estimate errors.
+
+    Noise is left in if its slope is everywhere below the share `least` of the field's.
+    """
     sides = _along_sides(domain, on)
     heights = fairing.heights(domain)
     if heights is not None:
@@ -171,7 +178,7 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
             for target in (smooth, narrower) if len(set_aside) else ():
                 _enter(target[:, step], given, np.isin(np.arange(len(given)), set_aside), sides, period)
             noise = sides.survey.noise(given, heights)
-            if noise.variance.any():
+            if noise.variance.any() and _slope_share(domain, sides.survey.cloud, given, noise) > least:
                 variances[step] = noise.variance[~np.isnan(given[:, 0])].mean()
                 passengers = noise.draws(draws * components, random) * _unit_of_noise(period)
                 estimates[step] = Estimate(np.hstack([given, passengers]), noise, given.shape[1], bool(period))
@@ -191,14 +198,20 @@ def at_best(domain: Domain, table: Floats, on: Location, period: float | None = 
     return Denoised(smooth, size, smoother.typical_radius(np.array(radii)), narrower, leftovers, detail, wild)
 
 
-def _thinness(domain: Domain, survey: Survey) -> float:
+def _slope_share(domain: Domain, cloud: Cloud, values: Floats, noise: Noise) -> float:
+    """The steepest slope of the noise, over the root mean square slope of the values with their noise in."""
+    rises = values[cloud.links] - np.repeat(values, np.diff(cloud.link_start), axis=0)
+    return float(np.sqrt(noise.variance.max() / (np.nanmean(rises**2) + TINY))) * _thinness(domain, cloud)
+
+
+def _thinness(domain: Domain, cloud: Cloud) -> float:
     """How many times steeper noise is than the samples' spacing suggests, if many lie in stacks of thin faces."""
     geometry = domain.geometry
     stacked = geometry.charts.stretch > STACKED
     if stacked.mean() < MANY_STACKED:
         return 1.0
     steepness = np.median(geometry.guard.steepness[stacked]) * stacked.mean()
-    return max(float(np.sqrt(steepness * np.mean(survey.cloud.spacing**2))), 1.0)
+    return max(float(np.sqrt(steepness * np.mean(cloud.spacing**2))), 1.0)
 
 
 def _enter(step: Floats, values: Floats, is_new: Bools, sides: _Sides, period: float | None) -> None:

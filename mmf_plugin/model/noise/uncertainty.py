@@ -72,9 +72,11 @@ def standard_errors(
                 unseen += unresolved.of_detail(domain, detail, centre.on)
         opinions = compute(other, second)
         Quantity.sample([*results.values(), *(opinions[member] for member in results)])
-        lower = {}
+        lower = first_order = {}
         if any(result.slopes is not None for result in results.values()):
-            lower = _lower_opinions(curved, given, compute)
+            lower = _lower_opinions(curved, given, compute, max(domain.options.order - 2, 1))
+            if unresolved.has_tight_bends(domain):
+                first_order = _lower_opinions(curved, given, compute, 1)
             if given.is_tangent and given.quantity.at_charts is not None and not domain.geometry.is_exact:
                 unseen += unresolved.of_lean(domain, given.quantity.at_charts())
 
@@ -89,12 +91,15 @@ def standard_errors(
             stalled = unresolved.where_orders_stall(
                 *(tables.local_mean(domain, t, reach) for t in (from_lower, at_vertices))
             )
+        if member in first_order:
+            stalled = stalled + unresolved.round_tight_bends(result, first_order[member], reach)
         if member not in integrals:
             linear = np.maximum(
                 unresolved.at_flat_vertices(result, curved.orders), unresolved.where_both_are_linear(result, opinion)
             )
-            at_vertices = np.maximum(at_vertices, linear) + unseen
-            at_faces = np.maximum(at_faces, _on_faces(domain, linear)) + _on_faces(domain, unseen)
+            shared = unseen + unresolved.of_misfit(result)
+            at_vertices = np.maximum(at_vertices, linear) + shared
+            at_faces = np.maximum(at_faces, _on_faces(domain, linear)) + _on_faces(domain, shared)
         if member in variances:
             at_vertices += variances[member][0]
             at_faces += variances[member][1]
@@ -109,19 +114,19 @@ def _on_faces(domain: Domain, at_vertices: Floats) -> Floats:
     return at_vertices[:, domain.mesh.origin.faces].mean(axis=2)
 
 
-def _lower_opinions(curved: CurvedMesh, given: Input, compute: Compute) -> dict[str, Quantity]:
-    """The results from the very same vertices and values, two orders down."""
+def _lower_opinions(curved: CurvedMesh, given: Input, compute: Compute, order: int) -> dict[str, Quantity]:
+    """The results from the very same vertices and values, at a lower order."""
     domain = curved.domain
     at_charts = given.quantity.at_charts
     if at_charts is None:
         return {}
 
     def make() -> Domain:
-        options = replace(domain.options, order=max(domain.options.order - 2, 1))
+        options = replace(domain.options, order=order)
         crease = domain.geometry.charts.crease
         return Domain(fitted_geometry(domain.mesh, options.order, options.crease_angle, crease), options)
 
-    lower = domain.kept("lower opinion", make)
+    lower = domain.kept(("lower opinion", order), make)
     table = at_charts().reshape(*at_charts().shape[:2], -1).swapaxes(0, 1)
     samples = Samples(table, "vertices", given.quantity.steps is not None, not given.quantity.shape)
     return dict(compute(replace(curved, domain=lower), _input(lower, samples, given)))

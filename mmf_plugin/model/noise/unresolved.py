@@ -15,6 +15,10 @@ from mmf_plugin.model.quantity import Quantity
 
 STALLED = (0.2, 0.4)
 """Orders have stopped converging as the step to the next order rises through these shares of the step from the last."""
+TIGHT = (0.7, 1.0)
+"""The range of t (see `core.fit.differences`) in which the highest order's stencil comes to be cut short."""
+MISFIT_SHARE = 0.7
+"""Of the variance of a whole slope, the share that one result gets: all for a gradient, and half for div or curl."""
 SLIGHT = (0.5, 1.0)
 """A field's lean is a real normal part as it rises through these multiples of the normal's turn along an edge. A field
 that ignores the surface cannot stay within that for more than an edge."""
@@ -43,9 +47,37 @@ def where_both_are_linear(result: Quantity, opinion: Quantity) -> Floats:
     return (share * tables.scatter_of_faces(result)) ** 2 if share.any() else share
 
 
+def of_misfit(result: Quantity) -> Floats:
+    """What the sharp fit misses of its own samples, which acts like noise as far as the shape is not resolved."""
+    slopes = result.slopes
+    if slopes is None:
+        return np.zeros(result.vertices().shape[:2])
+    change = frames_of(result.domain.geometry).whole.change[:, None]
+    return _at_vertices(result.domain, change * slopes.variance * (1 - slopes.lowered_share) ** 2 * MISFIT_SHARE)
+
+
 def where_orders_stall(from_lower: Floats, to_higher: Floats) -> Floats:
     """From the local mean squares of two steps in the order. Unless the second is far smaller, more such follow."""
     return 2 * from_lower * ramp(np.sqrt(to_higher / (from_lower + np.finfo(float).tiny)), STALLED)
+
+
+def has_tight_bends(domain: Domain) -> bool:
+    """Whether `round_tight_bends` has anything to add."""
+    return bool(frames_of(domain.geometry).whole.change.max() > TIGHT[0])
+
+
+def round_tight_bends(result: Quantity, first_order: Quantity, reach: int) -> Floats:
+    """A stencil ends where the surface faces away, so round a tube of a dozen faces every order has the same five.
+
+    They give fourth order, whose relative error is about the square of the linear interpolant's.
+    """
+    domain = result.domain
+    gap, size = (
+        tables.local_mean(domain, tables.squared(each), reach)
+        for each in (result.vertices() - first_order.vertices(), result.vertices())
+    )
+    is_tight = _at_vertices(domain, ramp(frames_of(domain.geometry).whole.change, TIGHT)[:, None])
+    return 2 * is_tight * gap**2 / (size + gap + np.finfo(float).tiny)
 
 
 def of_lean(domain: Domain, vectors: Floats) -> Floats:

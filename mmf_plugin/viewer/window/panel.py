@@ -220,7 +220,7 @@ class Panel:
             session.show(name)
         if im.Checkbox("remove noise", session.denoising)[0]:
             self._act("Denoising", partial(session.denoise, not session.denoising))
-        _tooltip('Sets fairing and smoothing to "auto"')
+        _tooltip("Also from the attributes shown and the decomposition. Derivatives remove it anyway")
         im.SameLine()
         self._form("surface options", "surface", session.surface_form)
         for filter in session.filters:
