@@ -37,8 +37,8 @@ def with_hubs(valence: int, rings: int) -> trimesh.Trimesh:
     return mesh
 
 
-def div_curl(mesh: trimesh.Trimesh | mmf.Surface, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    result = mmf.covariant_div_curl(mesh, field)
+def div_curl(mesh: trimesh.Trimesh | mmf.Surface, field: np.ndarray, **options: float) -> tuple[np.ndarray, np.ndarray]:
+    result = mmf.covariant_div_curl(mesh, field, **options)
     return result.div.vertices, result.curl.vertices
 
 
@@ -50,17 +50,17 @@ def speed() -> None:
     start = time.perf_counter()
     div, curl = surface.matrix("div"), surface.matrix("curl")
     print(f"100,000 irregular faces. Making the matrices of div and curl: {time.perf_counter() - start:.1f} s")
-    theirs, whole, step, series, product = best_times(
+    theirs, whole, step, unchecked, product = best_times(
         lambda: peers.pyvista_div_curl(mesh, field, normals),
         lambda: div_curl(mesh, field),
         lambda: div_curl(surface, field),
-        lambda: div_curl(surface, field * np.arange(1, 11)[:, None, None]),
+        lambda: div_curl(surface, field, smoothing=0),
         lambda: (div @ field.ravel(), curl @ field.ravel()),
         repeats=5,
     )
     print(f"  pyvista: {theirs:.3f} s")
     print(f"  div and curl: {whole:.3f} s, {whole / theirs:.1f} times as long")
-    steps = {"a step on a kept Surface": step, "a step in a series of 10": series / 10, "a step by matrices": product}
+    steps = {"a step on a kept Surface": step, "with smoothing=0": unchecked, "a step by matrices": product}
     for label, seconds in steps.items():
         print(f"  {label}: {seconds:.3f} s, {theirs / seconds:.1f} times faster")
 

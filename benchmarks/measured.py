@@ -12,7 +12,7 @@ from common import peers, shapes
 import mmf_plugin as mmf
 from mmf_plugin.errors import quietly
 from tests.noise import measured
-from tests.noise.measured import AUTO, ball, egg, noisy, on, ring, scanned, segmented
+from tests.noise.measured import AS_GIVEN, ball, egg, noisy, on, ring, scanned, segmented
 from tests.shapes import mesh_of, potential_error, rms
 
 BALL = shapes.sphere(5)
@@ -66,29 +66,31 @@ def gain_in_u(case, options):
 
 
 def gains():
-    columns = [f"{how}: {what}" for how in ("Default", "Auto") for what in ("div", "curl", "u")]
+    columns = [f"{how}: {what}" for how in ("Default", "As given") for what in ("div", "curl", "u")]
     heading("The peer's error over ours: pyvista's in div and curl, linear elements' in u", "pyvista's div", *columns)
-    with_auto = []
+    by_default = []
     for name, make in (CLEAN | ROUGH_OR_NOISY | OTHER_SHAPES | AWKWARD).items():
         case = make()
         found = []
-        for options in ({}, AUTO):
+        for options in ({}, AS_GIVEN):
             found += [*case.gains(mmf.covariant_div_curl(case.mesh, case.field, store=False, **options))]
             found += [gain_in_u(case, options)]
         row(name, case.errors(*peers.pyvista_div_curl(case.mesh, case.field, case.normal))[0], *found)
         if name in ROUGH_OR_NOISY:
-            with_auto.append(min(found[3:5]))
-    mean = np.exp(np.mean(np.log(with_auto)))
-    print(f"\nOn the ten rough or noisy spheres, auto gains at least {min(with_auto):.1f}; geometric mean {mean:.1f}")
+            by_default.append(min(found[:2]))
+    mean = np.exp(np.mean(np.log(by_default)))
+    print(
+        f"\nOn the ten rough or noisy spheres, the default gains at least {min(by_default):.1f}; geometric mean {mean:.1f}"
+    )
 
 
 def errors():
-    columns = [f"{how}: {what}" for how in ("Default", "Auto") for what in ("ratio", "covered")]
+    columns = [f"{how}: {what}" for how in ("Default", "As given") for what in ("ratio", "covered")]
     heading("The standard error of div: its RMS over the true error's, and the share within three of it", *columns)
     for name, make in (CLEAN | ROUGH_OR_NOISY | OTHER_SHAPES | AWKWARD).items():
         case = make()
         found = []
-        for options in ({}, AUTO):
+        for options in ({}, AS_GIVEN):
             result = mmf.covariant_div_curl(case.mesh, case.field, errors=True, store=False, **options)
             missed = np.abs(result.div.vertices - case.div)
             estimate = result.div_error.vertices
@@ -102,10 +104,10 @@ def times():
     radius = 5 * measured.edge(mesh)
     calls = {
         "Default": {},
-        "Both auto": AUTO,
-        "Both auto, with errors": AUTO | {"errors": True},
-        "Smoothing over 5 edges": {"smoothing": radius},
-        "Smoothing over 20 edges": {"smoothing": 4 * radius},
+        "As given": AS_GIVEN,
+        "With errors": {"errors": True},
+        "Smoothing over 5 edges": {"smoothing": radius, "fairing": 0},
+        "Smoothing over 20 edges": {"smoothing": 4 * radius, "fairing": 0},
     }
     best = dict.fromkeys(calls, np.inf)
     for _ in range(3):

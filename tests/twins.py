@@ -1,7 +1,7 @@
 """Smooth twins of real shapes, on which tangent fields have exact answers. The benchmark uses these too.
 
-A twin is the zero set of the sum of w_i (x - p_i) . n_i over a mesh's vertices, with Gaussian weights that are 1.2 local
-edges wide. It keeps the mesh's own triangles, and has detail at the scale of their edges, as a real object does.
+A twin is the zero set of the sum of w_i (x - p_i) . n_i over a mesh's vertices, with Gaussian weights 1.2 local edges
+wide. It keeps the mesh's own triangles, and has detail at the scale of their edges, as a real object does.
 """
 
 from dataclasses import replace

@@ -7,8 +7,9 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core.calculus import frames
+from mmf_plugin.core.calculus import covariant, frames
 from mmf_plugin.core.calculus.operators import Calculus
+from mmf_plugin.core.calculus.vertex_frames import continuous_normal
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.locate import Locator
 from mmf_plugin.core.curved.numbering import Numbering
@@ -82,7 +83,10 @@ class Domain:
     def calculus(self, kind: str = "local", derivatives: str = "exact") -> Calculus:
         """The covariant operators in "local" or "spherical" frames."""
         moving = frames.local_frames(lambda: self.frame_choice) if kind == "local" else frames.spherical_frames
-        return Calculus(moving, nodal=derivatives == "nodal")
+        geometry = self.geometry
+        is_as_given = geometry.is_exact or geometry.element.degree == 1
+        shape = covariant.own_shape if is_as_given else covariant.shape_from(continuous_normal(geometry))
+        return Calculus(moving, derivatives == "nodal", shape)
 
     def poisson(self, galerkin: str = "continuous") -> Poisson:
         """The assembled Laplacian, with its factorisations."""

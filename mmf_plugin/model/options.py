@@ -35,7 +35,7 @@ AUTO: Any = _Unasked("auto")
 """The default `Radius`. It does what "auto" does, and warns if that changes a field."""
 
 
-def is_unasked(radius: Radius) -> bool:
+def is_unasked(radius: object) -> bool:
     """Whether the caller left it at `AUTO`."""
     return isinstance(radius, _Unasked)
 

@@ -8,8 +8,29 @@ For a field F with a normal part, the covariant derivative of its tangent part i
 where P projects onto the tangent plane and S = grad n. div is the trace of T, and curl its antisymmetric part.
 """
 
+from collections.abc import Callable
+
 from mmf_plugin.core.algebra.duals import Value, cross, dot
 from mmf_plugin.core.curved.points import Formula, Points, shared
+
+Shape = Callable[[Points], tuple[Value, Value, Value]]
+"""X_r . S X_r, X_r . S X_s and X_s . S X_s."""
+
+
+def own_shape(points: Points) -> tuple[Value, Value, Value]:
+    """The `Shape` of each face itself."""
+    return points.shape
+
+
+def shape_from(normal: Formula) -> Shape:
+    """The `Shape` with S = grad `normal`."""
+
+    def shape(points: Points) -> tuple[Value, Value, Value]:
+        x_r, x_s = points.tangents
+        varying = normal(points.lifted)
+        return dot(x_r, varying.d_r), (dot(x_r, varying.d_s) + dot(x_s, varying.d_r)) * 0.5, dot(x_s, varying.d_s)
+
+    return shared(shape)
 
 
 def gradient(scalar: Formula) -> Formula:
@@ -23,13 +44,13 @@ def gradient(scalar: Formula) -> Formula:
     return shared(formula)
 
 
-def div_curl(field: Formula) -> tuple[Formula, Formula]:
+def div_curl(field: Formula, shape: Shape) -> tuple[Formula, Formula]:
     """The divergence and curl of the tangent part of a field."""
 
     def div(points: Points) -> Value:
         varying = field(points.lifted)
         grad_r, grad_s = points.cotangents
-        s_rr, s_rs, s_ss = points.shape
+        s_rr, s_rs, s_ss = shape(points)
         trace_of_shape = dot(grad_r * s_rr + grad_s * (2 * s_rs), grad_r) + s_ss * dot(grad_s, grad_s)
         return dot(varying.d_r, grad_r) + dot(varying.d_s, grad_s) - dot(varying.value, points.normal) * trace_of_shape
 
@@ -41,7 +62,7 @@ def div_curl(field: Formula) -> tuple[Formula, Formula]:
     return shared(div), shared(curl)
 
 
-def derivative(field: Formula) -> Formula:
+def derivative(field: Formula, shape: Shape) -> Formula:
     """T as (3, 3): entry [i, j] is world component i differentiated along world axis j."""
 
     def tensor(points: Points) -> Value:
@@ -54,7 +75,7 @@ def derivative(field: Formula) -> Formula:
             """T step, from the field's rate of change along a step and the two components of S step."""
             return rate - dot(rate, normal) * normal - normal_part * (bend_r * grad_r + bend_s * grad_s)
 
-        s_rr, s_rs, s_ss = points.shape
+        s_rr, s_rs, s_ss = shape(points)
         along_r = along(varying.d_r, s_rr, s_rs)
         along_s = along(varying.d_s, s_rs, s_ss)
         return along_r[:, None] * grad_r[None] + along_s[:, None] * grad_s[None]

@@ -27,7 +27,8 @@ class Calculus:
     depend on the frames. With `nodal` they are first interpolated at the nodes, as in the paper.
     """
 
-    def __init__(self, frames: Frames, nodal: bool) -> None:
+    def __init__(self, frames: Frames, nodal: bool, shape: covariant.Shape = covariant.own_shape) -> None:
+        self._shape = shape
         self.frames = frames
         self._nodal = nodal
         self._turning = shared(self._turning_rates)
@@ -64,7 +65,7 @@ class Calculus:
 
     def _bending(self, points: Points, j: int) -> tuple[Value, Value]:
         """n . D_k e_j = -e_j . S e_k for k = 1 and 2."""
-        s_rr, s_rs, s_ss = points.shape
+        s_rr, s_rs, s_ss = self._shape(points)
         r, s = self._directions(points)[j]
         return self._along_frame(points, -(r * s_rr + s * s_rs), -(r * s_rs + s * s_ss))
 
@@ -103,7 +104,7 @@ class Calculus:
     def div_curl(self, field: Formula) -> tuple[Formula, Formula]:
         """The divergence and curl of the tangent part of a field."""
         if not self._nodal:
-            return covariant.div_curl(field)
+            return covariant.div_curl(field, self._shape)
         rates = self._rates(field)
         return (
             lambda points: rates(points)[0][0] + rates(points)[1][1],
@@ -113,7 +114,7 @@ class Calculus:
     def derivative(self, field: Formula) -> Formula:
         """(3, 3): entry [i, j] is world component i differentiated along world axis j."""
         if not self._nodal:
-            return covariant.derivative(field)
+            return covariant.derivative(field, self._shape)
         rates = self._rates(field)
 
         def tensor(points: Points) -> Value:

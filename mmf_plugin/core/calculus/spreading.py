@@ -71,7 +71,7 @@ def spread(frames: VertexFrames, values: Floats, slopes: Slopes, reading: Readin
         ).formula()
         if not slopes.linear_share.any():
             return smooth, None
-        corners = np.flatnonzero(slopes.linear_share.any(axis=1)[geometry.charts.of_corner])
+        corners = np.flatnonzero(slopes.linear_share.sum(axis=1)[geometry.charts.of_corner])
         charts = geometry.charts.of_corner.ravel()[corners]
         departures = _departures(frames, values, corners, period) * slopes.linear_share[charts, :, None]
         read = reading(departures, frames.axes[charts])

@@ -11,10 +11,13 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.algebra.duals import unit
+from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.points import sample_normals
+from mmf_plugin.core.curved.points import Formula, sample_normals, shared
 from mmf_plugin.core.fit import differences, fitting
 from mmf_plugin.core.fit.guarded import Estimators
+from mmf_plugin.core.runtime import memory
 
 FACING = 0.5
 """A fitted normal that makes a smaller cosine with the faces' mean normal comes from a fold, and is not taken."""
@@ -60,9 +63,24 @@ def frames_of(geometry: Geometry) -> VertexFrames:
     return geometry.kept("vertex frames", lambda: _fit_frames(geometry))
 
 
+def continuous_normal(geometry: Geometry) -> Formula:
+    """The unit normal, fitted from those of the vertices' frames so that it turns smoothly except at creases.
+
+    Curved faces meet at slight angles, and the curvature in those kinks is missing from each face's own normal.
+    On a scan that is most of it.
+    """
+
+    def fit() -> Formula:
+        return reconstruction.reconstruct(geometry, frames_of(geometry).axes[:, None, 2], "vertices").formula()
+
+    return shared(lambda points: unit(geometry.kept("continuous normal", fit)(points)))
+
+
 def _fit_frames(geometry: Geometry) -> VertexFrames:
     charts = geometry.charts
     everywhere = np.ones(len(charts), bool)
+    faces, order = len(geometry.mesh.faces), geometry.element.degree
+    memory.require(memory.for_differences(faces, min(order, fitting.MAX_DEGREE)), "derivatives", faces, order)
     of_surface = sample_normals(geometry, "vertices")
     if geometry.is_exact:
         return VertexFrames(geometry, _estimators(geometry, of_surface, everywhere), np.zeros(len(charts)))

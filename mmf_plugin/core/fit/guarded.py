@@ -103,7 +103,7 @@ class Estimators:
         if len(giving_way := np.flatnonzero(lowered.any(axis=1))):
             fallback = linear_in_frames(giving_way)
             if not kinked:
-                sums = apply(self.steady, np.flatnonzero(self.guard.reached_from(lowered.any(axis=1))))
+                sums = apply(self.steady, np.flatnonzero(self.guard.pooled(lowered.sum(axis=1))))
                 scatter = np.minimum(scatter, OWN_SCATTER * linear.scatter)
                 steady, _, further = self._judged(self.steady, sums, linear, scatter)
                 for _ in range(2):  # a jump that passes through vertices is two faces wide

@@ -78,10 +78,6 @@ class SlopeGuard:
         """The mean of each chart's row and that."""
         return 0.5 * (values + self.around(values))
 
-    def reached_from(self, charts: Bools) -> Bools:
-        """Some charts and their neighbours."""
-        return self.pooled(charts * 1.0) > 0
-
     def linear_slopes(self, values: Floats, known: Bools, period: float = 0.0) -> LinearSlopes:
         """Those of (charts, steps, components) values, in the faces whose corners are all `known`."""
         values = np.ascontiguousarray(values)

@@ -13,21 +13,7 @@ import numpy as np
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra.duals import Value, cross, dot, plain, unit
 from mmf_plugin.core.calculus import symmetric
-from mmf_plugin.core.calculus.vertex_frames import frames_of
-from mmf_plugin.core.curved import reconstruction
-from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Formula, Points, shared
-
-
-def continuous_normal(geometry: Geometry) -> Formula:
-    """The unit normal, fitted from those of the vertices' frames so that it turns smoothly except at creases.
-
-    Curved faces meet at slight angles, and the curvature in those kinks is missing from each face's own normal.
-    On a scan that is most of it.
-    """
-    samples = frames_of(geometry).axes[:, None, 2]
-    normal = reconstruction.reconstruct(geometry, samples, "vertices").formula()
-    return shared(lambda points: unit(normal(points)))
 
 
 def shape_operator(normal: Formula) -> tuple[Formula, Formula]:

@@ -95,7 +95,8 @@ def _enclosing_lines(mesh: Mesh, crease: Bools) -> Bools:
     """Those of the creased halfedges whose line has a loop, or reaches the boundary twice, and so parts two sides."""
     line = _lines(mesh, crease)
     tails = mesh.faces.ravel()
-    edges = np.bincount(line[tails], crease) / 2
+    round_one_face = np.repeat(crease.reshape(-1, 3).all(axis=1), 3)  # a face that is askew parts nothing
+    edges = np.bincount(line[tails], crease) // 2 - np.bincount(line[tails], round_one_face) // 3
     ends_on_boundary = np.bincount(line[tails], mesh.twin < 0)
     return crease & ((edges >= np.bincount(line)) | (ends_on_boundary >= 2))[line[tails]]
 

@@ -79,7 +79,7 @@ class Ladder:
             self._ceiling = (DEEPEST_STEPS * self.spacing) ** 2
         else:
             self.present &= ~np.isnan(values[discs.centres, 0])
-            self._floor = rounding_of(values) ** 2
+            self._floor = np.full(len(discs.centres), rounding_of(values) ** 2)
             self._ceiling = np.full(len(discs.centres), np.inf)
 
     def variance(self, rung: int, degree: int = DEGREE) -> Floats:

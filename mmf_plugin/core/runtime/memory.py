@@ -20,6 +20,12 @@ def for_field(faces: int, degree: int, columns: int) -> int:
     return faces * columns * (64 + 16 * comb(degree + 2, 2))
 
 
+def for_differences(faces: int, degree: int) -> int:
+    """Bytes for the weights of derivatives: two sets of three, and two indices, for each neighbour of each vertex."""
+    rings = degree // 2 + 1
+    return faces // 2 * 3 * rings * (rings + 1) * 56
+
+
 def for_poisson(faces: int, degree: int, discontinuous: bool) -> int:
     """Bytes for the condensed matrix, one factorisation and the solver's vectors."""
     nodes = comb(degree + 2, 2)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mmf_plugin.core.algebra.duals import Value
+from mmf_plugin.core.calculus.vertex_frames import continuous_normal
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.making import shape
 from mmf_plugin.errors import warn
@@ -19,7 +20,7 @@ NOISY = 0.2
 def curvatures(domain: Domain) -> dict[str, Quantity]:
     """The members of `Curvature`. A vertex averages the shape operator, so that gauss = k1 k2 holds there too."""
     is_exact = domain.options.projection is not None and domain.geometry.element.degree > 1
-    normal = (lambda points: points.normal) if is_exact else shape.continuous_normal(domain.geometry)
+    normal = (lambda points: points.normal) if is_exact else continuous_normal(domain.geometry)
     mean, traceless = (Quantity(domain, formula) for formula in shape.shape_operator(normal))
     _warn_of_noise(mean, traceless)
 

@@ -269,7 +269,8 @@ def _along_sides(domain: Domain, on: Location) -> _Sides:
         sample_of_row[charts.of_corner] = sides
         rows = np.empty(sample_of_row.max() + 1, int)
         rows[sample_of_row] = np.arange(len(charts))
-        return _Sides(Survey(clouds.at_corners(mesh, sides)), rows, sample_of_row)
+        survey = Survey(clouds.at_corners(mesh, sides)) if crease.any() else fairing.vertex_survey(domain)
+        return _Sides(survey, rows, sample_of_row)
 
     return domain.kept(("survey along sides", on), make)
 
