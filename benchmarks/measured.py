@@ -79,9 +79,7 @@ def gains():
         if name in ROUGH_OR_NOISY:
             by_default.append(min(found[:2]))
     mean = np.exp(np.mean(np.log(by_default)))
-    print(
-        f"\nOn the ten rough or noisy spheres, the default gains at least {min(by_default):.1f}; geometric mean {mean:.1f}"
-    )
+    print(f"\nOn the ten rough or noisy spheres, the gain is at least {min(by_default):.1f}; geometric mean {mean:.1f}")
 
 
 def errors():

@@ -11,6 +11,6 @@ Each filter takes a mesh of any host, or a `Surface`, with any of `Surface`'s ke
     on         "vertices" or "faces", where a name or a row count fits both
     name       the prefix of the stored attributes
     store      whether to store attributes on the mesh
-    smoothing  a radius in mesh units, or "auto", for noisy data
+    smoothing  "auto", a radius in mesh units, or 0: how to remove noise from the field
     normalize  whether to analyse the direction only
 """

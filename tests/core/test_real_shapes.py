@@ -9,6 +9,7 @@ import pyvista
 import mmf_plugin as mmf
 from tests import twins
 from tests.noise.measured import noisy, scanned
+from tests.peers import pyvista_div_curl
 from tests.shapes import relative_error, rms
 
 pytestmark = pytest.mark.filterwarnings("ignore::mmf_plugin.MeshWarning")
@@ -51,6 +52,13 @@ def test_the_meshes_that_pymeshlab_ships(kind):
 @pytest.mark.parametrize("kind", twins.KINDS[:2])
 def test_other_peoples_meshes(data, kind):
     assert_ahead(gains(case for name in twins.REAL for case in twins.cases(data / name, kind)), *AHEAD[kind])
+
+
+@pytest.mark.parametrize("name", twins.SHIPPED)
+def test_the_folds_where_a_twin_failed_give_no_wilder_values_than_first_order(name):
+    case = twins.cases(twins.shipped(name), "smooth")[0]
+    ours = mmf.covariant_div_curl(case.mesh, case.field, store=False).div.vertices
+    assert np.abs(ours).max() < 3 * np.abs(pyvista_div_curl(case.mesh, case.field)[0]).max()
 
 
 def test_noise_in_the_field_and_in_the_vertices(bone):

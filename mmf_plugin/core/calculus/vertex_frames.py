@@ -49,11 +49,14 @@ class VertexFrames:
         """
         ring = self.geometry.charts.at_vertices
         own = np.repeat(np.arange(len(self.axes)), np.diff(ring.link_start))
-        tangents = self.axes[own, :2]
-        steps = np.einsum("nki,ni->nk", tangents, ring.positions[ring.links] - ring.positions[own])
-        turns = np.einsum("nki,ni->nk", tangents, self.axes[ring.links, 2])
-        spread = np.add.reduceat(steps[:, :, None] * steps[:, None], ring.link_start[:-1])
-        spread += 1e-12 * np.trace(spread, axis1=1, axis2=2)[:, None, None] * np.eye(2)  # for a fan that folds flat
+        chords = np.einsum("nki,ni->nk", self.axes[own], ring.positions[ring.links] - ring.positions[own])
+        steps = chords[:, :2]
+        turns = np.einsum("nki,ni->nk", self.axes[own, :2], self.axes[ring.links, 2])
+        # In a fold the steps lie on one line. This ridge is then as large as they are, and elsewhere next to nothing.
+        squares = rowwise.lengths(chords) ** 2
+        ridge = squares * ((chords[:, 2] ** 2 / squares) ** 3 + 1e-12)
+        products = steps[:, :, None] * steps[:, None] + ridge[:, None, None] * np.eye(2)
+        spread = np.add.reduceat(products, ring.link_start[:-1])
         shape = np.linalg.solve(spread, np.add.reduceat(steps[:, :, None] * turns[:, None], ring.link_start[:-1]))
         return (shape + shape.swapaxes(1, 2)) / 2
 

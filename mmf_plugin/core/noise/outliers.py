@@ -94,7 +94,7 @@ def _judge(cloud: Cloud, given: Floats, suspects: Ints, witnesses: Bools, least:
         is_thrown = np.abs(np.einsum("ni,ni->n", own, axes[:, :, 0])) > rowwise.lengths(offsets).max(axis=1)
         ring = cloud.neighbours[suspects] @ np.column_stack([cloud.positions, np.ones(len(cloud))])
         own[is_thrown] = (ring[:, :3] / ring[:, 3:] - middle)[is_thrown]
-    own = (own[:, None] @ to_plane)[:, 0]
+    own = (own[:, None] @ to_plane)[:, 0].clip(-1e3, 1e3)  # a disc of no size would overflow
     places = offsets @ to_plane
 
     design = _monomials(places) * present[:, :, None]

@@ -34,7 +34,7 @@ def curvature(
     """Curvature: the mean, Gauss and principal curvatures of the curved surface, and the direction of the greater.
 
     Stores `curvature_mean`, `curvature_gauss`, `curvature_k1`, `curvature_k2` and `curvature_direction`.
-    The bend at a crease is not counted. On a scan, pass `fairing="auto"`.
+    The bend at a crease is not counted.
     """
     from mmf_plugin.filters.call import Call
     from mmf_plugin.model.making.shape import curvatures

@@ -53,7 +53,7 @@ def of_misfit(result: Quantity) -> Floats:
     if slopes is None:
         return np.zeros(result.vertices().shape[:2])
     change = frames_of(result.domain.geometry).whole.change[:, None]
-    return _at_vertices(result.domain, change * slopes.variance * (1 - slopes.lowered_share) ** 2 * MISFIT_SHARE)
+    return _at_vertices(result.domain, change**2 * slopes.variance * (1 - slopes.lowered_share) ** 2 * MISFIT_SHARE)
 
 
 def where_orders_stall(from_lower: Floats, to_higher: Floats) -> Floats:
