@@ -130,7 +130,7 @@ def rate_and_last(found):
 def gradient_error_of_cells(grid, centres):
     grid.cell_data["u"] = U(centres)
     ours = mmf.covariant_gradient(grid, "u").gradient.vertices
-    return np.abs(ours - U.gradient(np.array(grid.points)) * [1, 1, 0]).max()
+    return relative_error(ours, U.gradient(np.array(grid.points)) * [1, 1, 0])
 
 
 def quadratic_triangles(count):
@@ -160,8 +160,8 @@ def hanging_nodes(count):
 @pytest.mark.parametrize("make", [quadratic_triangles, quadratic_quads, hanging_nodes])
 def test_values_on_cells_with_nodes_on_their_edges_keep_the_order(make):
     rate, last = rate_and_last([gradient_error_of_cells(*make(count)) for count in (16, 32)])
-    assert rate > 3.3
-    assert last < 1e-3
+    assert rate > 3.5
+    assert last < 1e-5
 
 
 @pytest.mark.parametrize("custom", ["generator", "mean of the corners"])

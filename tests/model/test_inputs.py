@@ -9,7 +9,7 @@ import trimesh
 
 import mmf_plugin as mmf
 from mmf_plugin.core.runtime import memory
-from tests.peers import noisy_gain
+from tests.peers import pyvista_div_curl
 from tests.shapes import (
     AXES,
     U,
@@ -19,6 +19,7 @@ from tests.shapes import (
     mixed_on_sphere,
     plane,
     relative_error,
+    rms,
     rotation,
     sphere,
     square,
@@ -99,7 +100,11 @@ def test_a_smoothing_radius_in_the_wrong_units_is_noticed():
 
 
 def test_smoothing_beats_first_order_on_noise():
-    assert noisy_gain() > 5
+    mesh = ellipsoid(5)
+    field, exact = mixed_field(mesh.vertices), U.laplacian(np.array(mesh.vertices), AXES)
+    field += 0.02 * rms(field) * np.random.default_rng(0).normal(size=field.shape)
+    ours = mmf.covariant_div_curl(mesh, field, smoothing=0.35).div.vertices
+    assert relative_error(pyvista_div_curl(mesh, field)[0], exact) > 5 * relative_error(ours, exact)
 
 
 @pytest.mark.parametrize("on", ["vertices", "faces"])

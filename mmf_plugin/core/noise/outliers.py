@@ -26,6 +26,7 @@ LARGEST_CLUSTER = 3
 DISC = (24, 48)
 """The fewest and the most samples for the cubic's ten terms."""
 MOST_RINGS = 6
+MOST_ROUNDS = 6
 MOST_NEIGHBOURS = 12
 """A vertex with more is the hub of a fan, as at the corner of a CAD part, and its disc says nothing about it."""
 
@@ -41,7 +42,19 @@ class Tamed(NamedTuple):
 
 def tamed(cloud: Cloud, values: Floats | None) -> Tamed:
     """For (samples, components) values with NaN in gaps, or for None the positions themselves."""
-    given = cloud.positions if values is None else values
+    result = Tamed(cloud.positions if values is None else values, np.empty(0, int))
+    # A very wild sample hides the lesser ones beside it, and they show once it is gone.
+    for _ in range(MOST_ROUNDS):
+        found = _one_round(cloud, result.values)
+        if not len(found.wild):
+            break
+        result = Tamed(found.values, np.union1d(result.wild, found.wild))
+        if values is None:
+            cloud = cloud.moved(result.values, cloud.normals)
+    return result
+
+
+def _one_round(cloud: Cloud, given: Floats) -> Tamed:
     known = ~np.isnan(given[:, 0])
     links = cloud.neighbours
     least = rounding_of(given)
@@ -76,9 +89,7 @@ def _suspects(cloud: Cloud, given: Floats, known: Bools, least: float) -> Ints:
     distances = np.where(known & (counts > 0), distances, 0)
     logarithms = np.log(distances + least + np.finfo(float).tiny)
     usual = cloud.averaged(logarithms * known, 6) / np.maximum(cloud.averaged(known * 1.0, 6), 1e-12)
-    # The neighbours of a wild sample are off their own means too, but by a fraction of its distance.
-    stands_out = distances * counts > 1.5 * (cloud.neighbours @ distances)
-    return np.flatnonzero((logarithms > usual + np.log(SUSPECT)) & stands_out)
+    return np.flatnonzero(logarithms > usual + np.log(SUSPECT))
 
 
 def _judge(cloud: Cloud, given: Floats, suspects: Ints, witnesses: Bools, least: float) -> tuple[Bools, Floats]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mmf_plugin.filters.declaration import Filter
-from mmf_plugin.model.options import GeometryOptions, Option
+from mmf_plugin.model.options import GeometryOptions, Option, is_unasked
 
 _SWITCHES = {"yes": True, "no": False}
 _SURFACE_OPTIONS = GeometryOptions.declared()
@@ -41,7 +41,10 @@ class Form:
     def keywords(self) -> dict[str, Any]:
         """The values of the options that are filled in."""
         typed = [(option, self.texts[option.name].strip()) for option in self.options]
-        return {o.name: _SWITCHES[text] if o.kind is bool else o.parsed(text) for o, text in typed if text}
+        values = {o.name: _SWITCHES[text] if o.kind is bool else o.parsed(text) for o, text in typed if text}
+        # An "auto" that was only left in its box was not asked for.
+        untouched = {name: value for name, value in self.defaults.items() if is_unasked(value)}
+        return values | {name: value for name, value in untouched.items() if values.get(name) == value}
 
 
 def _written(value: Any) -> str:
