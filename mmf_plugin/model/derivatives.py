@@ -86,7 +86,7 @@ def splay_and_bend(curved: CurvedMesh, tensors: Quantity) -> tuple[Quantity, Qua
     slopes = sampled.of_lines(frames, values)
 
     def whole(table: Floats) -> Quantity:
-        formula = tangent_part(reconstruction.reconstruct(geometry, table, "vertices").formula())
+        formula = tangent_part(reconstruction.reconstruct(geometry, table, "vertices", in_space=False).formula())
         return _from_charts(tensors, formula, table, slopes)
 
     splay_table, bend_table = shape.splay_and_bend_at_charts(values, slopes.in_frames[:, :, 0], frames.axes)

@@ -9,6 +9,7 @@ from mmf_plugin.core.algebra.reference import triangle
 from mmf_plugin.model.surface import curved_mesh_of
 from tests.peers import REAL, errors, linear_potentials, pyvista_div_curl, smooth_gains, wind_errors
 from tests.shapes import (
+    AXES,
     U,
     Wave,
     ellipsoid,
@@ -45,6 +46,31 @@ def test_div_and_curl_converge_at_the_order(order, ceiling, on):
     rates = np.log2(found[0] / found[2]) / 2
     assert rates.min() > order - 0.5, (rates, found)
     assert found[2].max() < ceiling, found
+
+
+@pytest.mark.parametrize("slope", [0, 1e-3, 1])
+def test_a_field_with_a_large_normal_part_keeps_the_order(slope):
+    """The gradient in space of a plane wave, plus a constant vector. Only its tangent part counts."""
+    found = []
+    for subdivisions in (3, 5):
+        points = np.array((mesh := ellipsoid(subdivisions)).vertices)
+        coordinate = Wave([0, 0, 1e-6], 0)
+        field = 1e6 * coordinate.gradient(points) + slope * U.gradient(points)
+        exact = 1e6 * coordinate.laplacian(points, AXES) + slope * U.laplacian(points, AXES)
+        found.append(relative_error(mmf.covariant_div_curl(mesh, field).div.vertices, exact))
+    assert np.log2(found[0] / found[1]) / 2 > 3, found
+    assert found[1] < 1e-4, found
+
+
+@pytest.mark.filterwarnings("ignore:The field is missing")
+@pytest.mark.parametrize("missing", [0.1, 0.5])
+def test_scattered_gaps_leave_the_rest_ahead_of_first_order(missing):
+    """With no gaps, first order is 2% off on this mesh."""
+    points = np.array((mesh := ellipsoid(4)).vertices)
+    known = np.random.default_rng(0).uniform(size=len(points)) > missing
+    div = mmf.covariant_div_curl(mesh, np.where(known[:, None], mixed_field(points), np.nan)).div.vertices
+    np.testing.assert_array_equal(np.isnan(div), ~known)
+    assert relative_error(div[known], U.laplacian(points, AXES)[known]) < 1e-3
 
 
 @pytest.mark.parametrize(("order", "gain"), [(4, 300), (6, 20_000)])

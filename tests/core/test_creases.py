@@ -63,6 +63,16 @@ def test_the_flat_sides_of_a_box_with_rounded_edges_stay_flat():
     assert np.abs(mmf.refine(box, 2).vertices).max() < np.abs(box.vertices).max() + 1e-3
 
 
+@pytest.mark.filterwarnings("ignore::mmf_plugin.MeshWarning")
+@pytest.mark.parametrize("name", ["featuretype.stl", "chassis.off", "fandisk.off"])
+def test_a_spinning_part_has_its_curl_inside_long_faces_too(data, name):
+    part = shapes.largest_piece(data / name)
+    missed = (
+        mmf.covariant_div_curl(part, rotation(part.vertices - part.centroid)).curl.faces - 2 * part.face_normals[:, 2]
+    )
+    assert np.average(missed**2, weights=part.area_faces) ** 0.5 < 0.1  # the curl's range is 4
+
+
 SMOOTH = {
     "ellipsoid": lambda: shapes.ellipsoid(3),
     "random points": lambda: shapes.hull_of(shapes.unit(np.random.default_rng(1).normal(size=(5000, 3)))),

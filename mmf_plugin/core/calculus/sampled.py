@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.calculus.vertex_frames import VertexFrames
@@ -43,12 +43,10 @@ def of_vectors(frames: VertexFrames, vectors: Floats) -> Slopes:
         normal_part = np.einsum("cti,cti->ct", given, normals)[:, :, None]
         linear = estimators.guard.linear_slopes(given, estimators.neighbours.known)
 
-        def by_gauss(charts: Ints) -> np.ndarray:
-            """P (grad F) P - (F . n) S. At first order Cartesian components are as good, and they survive slivers."""
-            tangents = frames.axes[charts, None, :2]
-            tensors = tangents @ linear.mean[charts] @ tangents.swapaxes(2, 3)
-            tensors -= normal_part[charts, :, :, None] * frames.shape[charts, None]
-            return tensors[:, :, :1] + 1j * tensors[:, :, 1:]
+        # P (grad F) P - (F . n) S. At first order Cartesian components are as good, and they survive slivers.
+        tangents = frames.axes[:, None, :2]
+        tensors = tangents @ linear.mean @ tangents.swapaxes(2, 3) - normal_part[..., None] * frames.shape[:, None]
+        by_gauss = tensors[:, :, :1] + 1j * tensors[:, :, 1:]
 
         pairs = np.concatenate([given - normal_part * normals, normals], axis=2)
         return estimators.slopes(partial(transport.of_vectors, pairs, 1), linear, by_gauss)
@@ -65,10 +63,9 @@ def of_lines(frames: VertexFrames, tensors: Floats) -> Slopes:
         tangent = np.moveaxis(symmetric.tensors(directions, None, 2), 0, 2)
         linear = estimators.guard.linear_slopes(tangent, estimators.neighbours.known)
 
-        def in_frames(charts: Ints) -> np.ndarray:
-            along = np.moveaxis(linear.mean[charts] @ frames.axes[charts, None, :2].swapaxes(2, 3), 2, 0)
-            real, imaginary = symmetric.in_frame(along, e1[:, charts, None], e2[:, charts, None], 2)
-            return (real + 1j * imaginary)[:, :, None]
+        along = np.moveaxis(linear.mean @ frames.axes[:, None, :2].swapaxes(2, 3), 2, 0)
+        real, imaginary = symmetric.in_frame(along, e1[:, :, None], e2[:, :, None], 2)
+        in_frames = (real + 1j * imaginary)[:, :, None]
 
         pairs = np.moveaxis(np.concatenate(np.broadcast_arrays(directions, normal)), 0, 2)
         return estimators.slopes(partial(transport.of_vectors, np.ascontiguousarray(pairs), 2), linear, in_frames)

@@ -67,7 +67,7 @@ def spread(frames: VertexFrames, values: Floats, slopes: Slopes, reading: Readin
     @cache
     def parts() -> tuple[Formula, Floats | None]:
         smooth = reconstruction.reconstruct(
-            geometry, reading(slopes.in_frames[:, :, 0], frames.axes), "vertices"
+            geometry, reading(slopes.in_frames[:, :, 0], frames.axes), "vertices", in_space=False
         ).formula()
         if not slopes.linear_share.any():
             return smooth, None

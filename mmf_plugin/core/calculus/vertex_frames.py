@@ -43,21 +43,8 @@ class VertexFrames:
 
     @cached_property
     def shape(self) -> Floats:
-        """(charts, 2, 2): a first-order S = grad n in the frames, which no short edge can spoil.
-
-        It is the least-squares solution of S (x_j - x_i) = n_j - n_i over the first ring.
-        """
-        ring = self.geometry.charts.at_vertices
-        own = np.repeat(np.arange(len(self.axes)), np.diff(ring.link_start))
-        chords = np.einsum("nki,ni->nk", self.axes[own], ring.positions[ring.links] - ring.positions[own])
-        steps = chords[:, :2]
-        turns = np.einsum("nki,ni->nk", self.axes[own, :2], self.axes[ring.links, 2])
-        # In a fold the steps lie on one line. This ridge is then as large as they are, and elsewhere next to nothing.
-        squares = rowwise.lengths(chords) ** 2
-        ridge = squares * ((chords[:, 2] ** 2 / squares) ** 3 + 1e-12)
-        products = steps[:, :, None] * steps[:, None] + ridge[:, None, None] * np.eye(2)
-        spread = np.add.reduceat(products, ring.link_start[:-1])
-        shape = np.linalg.solve(spread, np.add.reduceat(steps[:, :, None] * turns[:, None], ring.link_start[:-1]))
+        """(charts, 2, 2): S = grad n in the frames, which only the linear estimate needs."""
+        shape = self.axes[:, :2] @ self.whole.of_scalars(self.axes[:, None, 2]).in_frames[:, 0]
         return (shape + shape.swapaxes(1, 2)) / 2
 
 
@@ -74,7 +61,9 @@ def continuous_normal(geometry: Geometry) -> Formula:
     """
 
     def fit() -> Formula:
-        return reconstruction.reconstruct(geometry, frames_of(geometry).axes[:, None, 2], "vertices").formula()
+        return reconstruction.reconstruct(
+            geometry, frames_of(geometry).axes[:, None, 2], "vertices", in_space=False
+        ).formula()
 
     return shared(lambda points: unit(geometry.kept("continuous normal", fit)(points)))
 

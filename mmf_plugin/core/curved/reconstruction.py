@@ -116,8 +116,14 @@ def _given_vertices(geometry: Geometry) -> tuple[Ints, bool]:
     return given, bool((given[charts.of_corner] != corners).any())
 
 
-def reconstruct(geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0) -> Reconstruction:
-    """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap."""
+def reconstruct(
+    geometry: Geometry, samples: Floats, on: Location, *, period: float = 0.0, in_space: bool = True
+) -> Reconstruction:
+    """Fit the (samples, steps, components) array from `to_samples`, in which NaN marks a gap.
+
+    With `in_space`, the field may go on smoothly off the surface and beyond creases (see `following` and `spatial`).
+    A derivative or a normal does not, and its own errors would be magnified.
+    """
     missing = np.isnan(samples[:, :, 0]).T
     changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
     batches = [
@@ -125,7 +131,7 @@ def reconstruct(geometry: Geometry, samples: Floats, on: Location, *, period: fl
         for start, end in pairwise([0, *changes, len(missing)])
         for first in range(start, end, STEPS_AT_ONCE)
     ]
-    fitter = _Fitter(geometry, period)
+    fitter = _Fitter(geometry, period, in_space)
 
     def fit(batch: slice) -> ChartFits:
         return fitter.fit(samples[:, batch], ~missing[batch.start])
@@ -185,7 +191,8 @@ def _at_jump(solution: Solution, steps: int, share: float = JUMP) -> Bools:
 class _Fitter:
     """Fits batches of steps that have their gaps in the same places."""
 
-    def __init__(self, geometry: Geometry, period: float) -> None:
+    def __init__(self, geometry: Geometry, period: float, in_space: bool) -> None:
+        self.in_space = in_space
         self.geometry = geometry
         self.charts = geometry.charts
         self.period = period
@@ -223,12 +230,12 @@ class _Fitter:
         else:
             step = SurfaceStep(self.geometry, solution)
         gradients = None
-        if step.is_needed:
+        if step.is_needed and self.in_space:
             gradients = step.gradients(solution) * ~np.repeat(near_jump, components, axis=1)[:, :, None]
 
         bends = None
         starved = np.flatnonzero((solution.degree < 2) & self.charts.on_line)
-        if len(starved) and is_at_vertices and self.full > 1 and not self.period:
+        if len(starved) and self.in_space and is_at_vertices and self.full > 1 and not self.period:
             bends = spatial_bends(self.geometry, starved, samples)
         return ChartFits(
             solution=solution,

@@ -28,6 +28,11 @@ SHARP_CORE = 0.05
 STEADY_CORE = 1.5
 """The cores of the weights (see `differences`). The first only keeps a very short edge from taking the fit over. With
 the second, two rings count nearly alike, which halves the noise in a slope."""
+ASTRAY = 200.0
+"""Samples on a few lines, as on the rims of a CAD part, can leave a fit far off with no residual. So its squared
+distance from the linear estimate, over this, counts as H too. At a smooth boundary that square is only about 3 L."""
+MOST_FACES = 0.45
+"""Among gaps, L is taken from the vertices that have data in this share of their faces: three of six."""
 OWN_SCATTER = 8.0
 BESIDE_A_JUMP = (0.1, 0.3)
 """The faces across a jump scatter so widely that the steady estimate would pass the guard there. Those beside it do
@@ -79,13 +84,13 @@ class Estimators:
         linear = self.guard.linear_slopes(values, self.neighbours.known, period)
         tangents = self.sharp.axes[:, None, :2].swapaxes(2, 3)
         apply = partial(transport.of_scalars, np.ascontiguousarray(values), period)
-        return self.slopes(apply, linear, lambda charts: linear.mean[charts] @ tangents[charts], kinked)
+        return self.slopes(apply, linear, linear.mean @ tangents, kinked)
 
     def slopes(
         self,
         apply: Callable[[Differences, Ints], np.ndarray],
         linear: LinearSlopes,
-        linear_in_frames: Callable[[Ints], np.ndarray],
+        of_faces: np.ndarray,
         kinked: bool = False,
     ) -> Slopes:
         """Choose among the estimates of one field.
@@ -93,26 +98,37 @@ class Estimators:
         Args:
             apply: a function of `transport`, given the weights and the charts at which they are needed.
             linear: the linear interpolant's slopes in world axes.
-            linear_in_frames: the same at some charts, as `Slopes.in_frames`.
+            of_faces: the same as `Slopes.in_frames`.
             kinked: whether what the sharp estimate misses are true kinks, which the steady one would round off.
         """
         known = self.neighbours.known
-        scatter = self.guard.pooled(linear.scatter)
+        has_faces = linear.whole > 0
+        is_judge = 1.0 * (linear.whole > MOST_FACES)[:, None]
+        judges = self.guard.pooled(is_judge)
+        scatter = self.guard.pooled(linear.scatter * is_judge) / np.maximum(judges, 1e-12)
+
         slopes, variance, lowered = self._judged(self.sharp, apply(self.sharp, np.flatnonzero(known)), linear, scatter)
-        linear_share = lowered
-        if len(giving_way := np.flatnonzero(lowered.any(axis=1))):
-            fallback = linear_in_frames(giving_way)
-            if not kinked:
-                sums = apply(self.steady, np.flatnonzero(self.guard.pooled(lowered.sum(axis=1))))
-                scatter = np.minimum(scatter, OWN_SCATTER * linear.scatter)
-                steady, _, further = self._judged(self.steady, sums, linear, scatter)
-                for _ in range(2):  # a jump that passes through vertices is two faces wide
-                    further = np.maximum(further, ramp(self.guard.around(further), BESIDE_A_JUMP))
-                fallback += (1 - further[giving_way, :, None, None]) * (steady[giving_way] - fallback)
-                linear_share = lowered * further
-            slopes[giving_way] += lowered[giving_way, :, None, None] * (fallback - slopes[giving_way])
-        slopes[~known] = np.nan
-        return Slopes(slopes, lowered, linear_share, variance)
+        apart = (np.abs(slopes - of_faces) ** 2).sum(axis=(2, 3))
+        lowered = np.maximum(lowered, self.guard.shares(apart / ASTRAY, scatter, linear.mean))
+        # Among gaps there may be no faces to judge by or to fall back on, and then the fit stands.
+        lowered *= has_faces[:, None] & ((judges > 0) | self.sharp.is_blind[:, None])
+
+        fallback, further = of_faces, np.ones(lowered.shape)
+        if lowered.any() and not kinked:
+            sums = apply(self.steady, np.flatnonzero(self.guard.pooled(lowered.sum(axis=1))))
+            steady, further = self._short_of_jumps(sums, linear, scatter)
+            fallback = of_faces + (1 - further[:, :, None, None]) * (steady - of_faces)
+        rows = np.flatnonzero(lowered.any(axis=1))
+        slopes[rows] += lowered[rows, :, None, None] * (fallback[rows] - slopes[rows])
+        slopes[~known | (self.sharp.is_blind & ~has_faces)] = np.nan
+        return Slopes(slopes, lowered, lowered * further, variance)
+
+    def _short_of_jumps(self, sums: np.ndarray, linear: LinearSlopes, scatter: Floats) -> tuple[np.ndarray, Floats]:
+        """The steady estimate's slopes, and how far it gives way."""
+        slopes, _, share = self._judged(self.steady, sums, linear, np.minimum(scatter, OWN_SCATTER * linear.scatter))
+        for _ in range(2):  # a jump that passes through vertices is two faces wide
+            share = np.maximum(share, ramp(self.guard.around(share), BESIDE_A_JUMP))
+        return slopes, share
 
     def _judged(
         self, weights: Differences, sums: np.ndarray, linear: LinearSlopes, scatter: Floats

@@ -51,6 +51,8 @@ class LinearSlopes(NamedTuple):
     """(charts, steps, components, 3), in world axes."""
     scatter: Floats
     """(charts, steps): L."""
+    whole: Floats
+    """(charts,): the share of the faces whose corners all have data. Only those count."""
 
 
 class SlopeGuard:
@@ -81,7 +83,7 @@ class SlopeGuard:
     def linear_slopes(self, values: Floats, known: Bools, period: float = 0.0) -> LinearSlopes:
         """Those of (charts, steps, components) values, in the faces whose corners are all `known`."""
         values = np.ascontiguousarray(values)
-        slopes = LinearSlopes(np.zeros((*values.shape, 3)), np.zeros(values.shape[:2]))
+        slopes = LinearSlopes(np.zeros((*values.shape, 3)), np.zeros(values.shape[:2]), np.zeros(len(values)))
 
         def measure(part: slice) -> None:
             _linear_slopes(part.start, part.stop, self._stars, values, known, float(period), slopes)
@@ -150,6 +152,7 @@ def _linear_slopes(
         total = 0.0
         for corner in range(stars.start[chart], stars.start[chart + 1]):
             total += stars.weights[corner] * (known[chart] and known[others[corner, 0]] and known[others[corner, 1]])
+        slopes.whole[chart] = total
         for corner in range(stars.start[chart], stars.start[chart + 1]):
             i, j = others[corner, 0], others[corner, 1]
             if not (known[chart] and known[i] and known[j]):
