@@ -79,6 +79,15 @@ def test_abrupt_changes_in_the_size_of_faces_make_no_vertex_wild():
     assert_left_alone(mesh, U(mesh.vertices))
 
 
+@pytest.mark.parametrize("missing", [0.3, 0.5])
+def test_scattered_gaps_neither_make_noise_nor_hide_it(missing):
+    gaps = np.where(np.random.default_rng(0).uniform(size=len(CLEAN.potential)) < missing, np.nan, 0)
+    values = shapes.U(BALL.vertices)
+    assert_left_alone(BALL, values + gaps)
+    result, _ = run(mmf.covariant_gradient, BALL, with_noise(values, 0.05) + gaps)
+    assert result.summary()["field_noise"] == pytest.approx(0.05 * rms(values), rel=0.2)
+
+
 def test_many_small_solids_are_no_noisier_than_one():
     mesh = trimesh.util.concatenate(
         [shapes.sphere(2, 0.2, seed).apply_translation([3 * seed, 0, 0]) for seed in range(5)]

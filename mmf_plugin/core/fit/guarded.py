@@ -113,7 +113,7 @@ class Estimators:
         # Among gaps there may be no faces to judge by or to fall back on, and then the fit stands.
         lowered *= has_faces[:, None] & ((judges > 0) | self.sharp.is_blind[:, None])
 
-        fallback, further = of_faces, np.ones(lowered.shape)
+        fallback, further = of_faces, np.ones_like(lowered)
         if lowered.any() and not kinked:
             sums = apply(self.steady, np.flatnonzero(self.guard.pooled(lowered.sum(axis=1))))
             steady, further = self._short_of_jumps(sums, linear, scatter)

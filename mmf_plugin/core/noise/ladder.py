@@ -8,6 +8,7 @@ On a coarse mesh even the smallest disc may miss more signal than noise. The pla
 """
 
 from functools import cached_property
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,14 @@ class Ladder:
 
     def growth(self, rung: int) -> Floats:
         """The logarithm of the variance's growth to the next rung. Discs that cannot tell show no plateau."""
-        return self._growth(self._fitted(rung, DEGREE), self._fitted(rung + 1, DEGREE))
+        growth = self._growth(self._fitted(rung, DEGREE), self._fitted(rung + 1, DEGREE))
+        if self._values is None or rung + 2 == len(COUNTS):
+            return growth
+        # A disc that gaps leave too few samples takes a lower degree and misses more, which would pass for a plateau.
+        discs = self._discs[rung]
+        known = discs.sums(~np.isnan(self._values[discs.members, 0]) * 1.0)
+        is_starved = self.present & (known < discs.sizes) & (known < regression.SAMPLES_PER_TERM * comb(DEGREE + 2, 2))
+        return np.where(is_starved, self.growth(rung + 1), growth) if is_starved.any() else growth
 
     def gain_from(self, degree: int) -> Floats:
         """As `growth`, for how much the second disc's variance falls from a degree to the next even one."""
