@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    from mmf_plugin.command import demo
+    from mmf_plugin import demo
 
     demo.run(arguments.out)
 

@@ -11,7 +11,7 @@ import pytest
 import trimesh
 
 import mmf_plugin as mmf
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 
 INPUTS = ["a/mesh.ply", "bad.ply", "b/mesh.ply"]
 

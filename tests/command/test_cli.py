@@ -12,7 +12,7 @@ import trimesh
 from PIL import Image
 
 import mmf_plugin as mmf
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 from mmf_plugin.command.field_argument import choose_field
 from mmf_plugin.command.terminal import explain
 from mmf_plugin.filters.catalogue import all_filters
@@ -227,12 +227,12 @@ def test_critical_points_of_a_rotation_are_the_poles(run, tmp_path, part):
 )
 def test_ctrl_c_exits_with_130_and_leaves_the_output_alone(run, tmp_path, work):
     script = f"""
-import hashlib, sys, time, mmf_plugin.cli, mmf_plugin.filters.call
+import hashlib, sys, time, mmf_plugin.command.cli, mmf_plugin.filters.call
 def endless(*_, **__):
     print("working", flush=True)
     {work}
 mmf_plugin.filters.call.Call.finish = endless
-sys.exit(mmf_plugin.cli.main())
+sys.exit(mmf_plugin.command.cli.main())
 """
     (tmp_path / "out.ply").write_text("old")
     with subprocess.Popen(

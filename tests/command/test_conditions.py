@@ -13,13 +13,13 @@ import pytest
 from distributed import LocalCluster
 
 import mmf_plugin as mmf
-from mmf_plugin.cli import main
 from mmf_plugin.command import workers
+from mmf_plugin.command.cli import main
 from tests.shapes import sphere
 
 STALLED_COMMAND = """
 import hashlib, os, sys
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 from mmf_plugin.command.jobs import Job
 from mmf_plugin.files.atomic import replacing
 

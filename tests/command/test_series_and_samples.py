@@ -8,7 +8,7 @@ import pytest
 import pyvista
 
 import mmf_plugin as mmf
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 from tests.shapes import sphere
 
 BALL = sphere(2, 0.1)

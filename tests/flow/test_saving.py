@@ -7,7 +7,7 @@ import pytest
 import pyvista
 
 import mmf_plugin as mmf
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 from tests import shapes
 from tests.flow.fields import planar, plate
 

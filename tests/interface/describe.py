@@ -18,7 +18,7 @@ import pymeshlab
 import trimesh
 
 import mmf_plugin as mmf
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 from mmf_plugin.demo import sample_mesh
 
 HERE = Path(__file__).parent

@@ -13,7 +13,7 @@ USER = """
 import csv, os
 import numpy as np, pymeshlab, pytest, pyvista, trimesh
 import mmf_plugin as mmf
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 
 assert mmf.__file__.startswith(os.getcwd())
 mesh = trimesh.creation.icosphere(3)

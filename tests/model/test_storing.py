@@ -6,7 +6,7 @@ import pytest
 
 import mmf_plugin as mmf
 from mmf_plugin.attributes.names import in_natural_order
-from mmf_plugin.cli import main
+from mmf_plugin.command.cli import main
 from tests.shapes import sphere
 
 

@@ -1,5 +1,0 @@
-"""Where installed `mmf` commands find their entry point."""
-
-from mmf_plugin.command.cli import main
-
-__all__ = ["main"]
