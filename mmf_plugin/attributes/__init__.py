@@ -1,1 +1,1 @@
-"""What an array on a mesh is, from its name and its values, since no host records that."""
+"""What an array on a mesh is, by the record of our own results, or else from its name and its values."""

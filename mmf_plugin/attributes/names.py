@@ -2,17 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from decimal import Decimal
 from fnmatch import fnmatchcase
 from itertools import count, takewhile
 from typing import Any
 
-from mmf_plugin.arrays import Location
-from mmf_plugin.attributes.outputs import recognised
+from mmf_plugin.attributes.record import Record
 
 # A number as programs print a time: 12, 0.25, 5e-05, and -0.5 where the minus cannot be a hyphen.
 _NUMBER = re.compile(r"((?:(?<![^_= ])-)?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?)")
+_SUFFIX = re.compile(r"_(?=[^\W\d_])")
 
 
 def prefix(name: str | None, field: Any) -> str:
@@ -48,11 +48,16 @@ def numbered_series(names: Iterable[str]) -> dict[str, list[str]]:
     return {stem: list(takewhile(present.__contains__, (f"{stem}_{k}" for k in count()))) for stem in stems}
 
 
-def without_results(names: list[str], keys: Collection[tuple[Location, str]]) -> list[str]:
-    """Without what an earlier run of a filter stored, unless that is all there is. `keys` are all the mesh's."""
-    return [name for name in names if not recognised(name, keys)] or names
+def without_results(names: list[str], results: Record) -> list[str]:
+    """Without what a filter derived from other fields, unless that is all there is. An estimate is data itself."""
+    return [name for name in names if name not in results or not results[name].suffix] or names
 
 
-def series(pattern: str, names: Iterable[str], keys: Collection[tuple[Location, str]]) -> list[str]:
-    """The steps that a pattern such as "wss_*" stands for, in order."""
-    return without_results(in_natural_order(name for name in names if fnmatchcase(name, pattern)), keys)
+def series(pattern: str, names: Iterable[str], results: Record) -> list[str]:
+    """The steps that a pattern such as "wss_*" stands for, in order.
+
+    "wss_3_error" beside "wss_3" says something about that step, and is not another.
+    """
+    matches = without_results(in_natural_order(name for name in names if fnmatchcase(name, pattern)), results)
+    numbered = {name for name in matches if name[-1:].isdigit()}
+    return [name for name in matches if not any(name[: end.start()] in numbered for end in _SUFFIX.finditer(name))]

@@ -1,30 +1,24 @@
 """Which stored results an edit of the mesh has made wrong."""
 
-from collections.abc import Collection
-
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.attributes.connectivity import same_connectivity
-from mmf_plugin.attributes.outputs import recognised
+from mmf_plugin.attributes.outputs import Output
+from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import listed, warn
 
 _RESIZED = 0.01
 """A change of the area by more than this share is a change of size."""
 
 
-def is_result(name: str, keys: Collection[tuple[Location, str]]) -> bool:
-    """Whether an attribute is a filter's result that depends on the mesh's size or winding."""
-    output = recognised(name, keys)
-    return output is not None and (output.follows_winding or output.length_power != 0)
+def can_be_outdated(output: Output) -> bool:
+    """Whether a filter's result depends on the mesh's size or winding."""
+    return output.follows_winding or output.length_power != 0
 
 
-def warn_of_outdated_results(
-    keys: Collection[tuple[Location, str]], before: tuple[Floats, Ints], after: tuple[Floats, Ints]
-) -> None:
+def warn_of_outdated_results(results: Record, before: tuple[Floats, Ints], after: tuple[Floats, Ints]) -> None:
     """Name the filters' results that an edit has made wrong by reversing the faces or resizing the mesh."""
-    present = set(keys)
-    results = {name: output for on, name in keys if on == "faces" and (output := recognised(name, present))}
     if not results or len(before[0]) != len(after[0]) or not same_connectivity(before[1], after[1]):
         return
     if _has_reversed_piece(before[1], after[1]):

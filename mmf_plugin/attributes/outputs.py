@@ -1,4 +1,4 @@
-"""What the filters' outputs are, and how to know them again among a mesh's attributes.
+"""What the filters' outputs are.
 
 Each filter declares its outputs once, on its result class. Storing, saving, chaining and drawing all follow from
 those declarations. This module imports no numerics.
@@ -6,14 +6,11 @@ those declarations. This module imports no numerics.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 if TYPE_CHECKING:
     from mmf_plugin.arrays import Location
-
-    Keys = Collection[tuple[Location, str]]
 
 ValueKind = Literal["scalar", "vector", "line", "tensor", "label", "as input"]
 """A line is a direction with no sign, a label an integer for each face, and "as input" whatever the filter took."""
@@ -68,9 +65,9 @@ class Output:
         """Where it is stored."""
         return ("vertices", "faces") if self.on_vertices else ("faces",)
 
-    def attribute(self, prefix: str, step: int | None = None) -> str:
-        """Its attribute's name, such as "wind_div", or "wind_3_div" for a step of a series."""
-        return "_".join(str(part) for part in (prefix, step, self.suffix) if part not in (None, ""))
+    def attribute(self, prefix: str, step: str | None = None) -> str:
+        """Its attribute's name, such as "wind_div", or "wind_3_div" for the step with the label "3"."""
+        return "_".join(part for part in (prefix, step, self.suffix) if part)
 
 
 def output(kind: ValueKind, title: str, **properties: Any) -> Any:
@@ -81,49 +78,3 @@ def output(kind: ValueKind, title: str, **properties: Any) -> Any:
 def standard_error(of: str, title: str, length_power: int) -> Any:
     """The output that `errors=True` adds beside the member `of`."""
     return Output("scalar", title, length_power=length_power, only_with="errors=True", error_of=of)
-
-
-@dataclass(frozen=True)
-class Family:
-    """The outputs of one filter, which are stored together under one prefix."""
-
-    outputs: tuple[Output, ...]
-    usual_prefix: str | None
-    """The prefix of a filter that takes no field to be named after."""
-
-    def is_whole(self, prefix: str, keys: Keys) -> bool:
-        """Whether every output that the filter always stores is there."""
-        always = (output for output in self.outputs if output.stored and not output.only_with)
-        return all((on, output.attribute(prefix)) in keys for output in always for on in output.locations)
-
-
-_families: dict[str, Family] = {}
-
-
-def declare_family(filter_name: str, family: Family) -> None:
-    """Make a filter's outputs known."""
-    _families[filter_name] = family
-
-
-def recognised(name: str, keys: Keys) -> Output | None:
-    """The output that an attribute is, judged by its name and by the other `keys` of the mesh, or else None.
-
-    Files do not record where an array came from. But a filter stores on both the vertices and the faces, which
-    tells its "flow_velocity" from a user's "inlet_velocity". Where the suffix is a common word, as in
-    "curvature_mean" or "wave_direction", it counts only under the usual prefix or with its whole family.
-    """
-    return next(_candidates(name, keys), None)
-
-
-def _candidates(name: str, keys: Keys) -> Iterator[Output]:
-    for family in list(_families.values()):
-        for output in family.outputs:
-            prefix = name.removesuffix(f"_{output.suffix}")
-            if not (output.stored and output.suffix and prefix and prefix != name):
-                continue
-            if not all((on, name) in keys for on in output.locations):
-                continue
-            has_bare_name = any(not other.suffix for other in family.outputs)
-            named_after_input = family.usual_prefix is None and not has_bare_name
-            if named_after_input or prefix == family.usual_prefix or family.is_whole(prefix, keys):
-                yield output

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from mmf_plugin import checks
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.attributes.line_fields import pairs_lack_sign
-from mmf_plugin.attributes.outputs import recognised
 from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.hosts.base import Arrays, Key
@@ -163,7 +162,7 @@ class Blender(ABC):
         on, name = key
         values = self.snapshot.attributes[key]
         labels = self._method.labels
-        output = recognised(name, self.snapshot.attributes)
+        output = self.snapshot.results.get(name)
         # What a filter stores on the faces alone, such as a frame, jumps from one to the next by its nature.
         if values.dtype.kind != "f" or name in (labels or ()) or (output and not output.on_vertices):
             return _Treatment.COPY

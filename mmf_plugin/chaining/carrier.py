@@ -223,7 +223,8 @@ def _store(host: Host, found: Snapshot, wanted: Snapshot) -> None:
 
 def _warn_of_outdated(before: Snapshot, after: Snapshot, edit: Edit) -> None:
     if edit is not Edit.REMESHING:
-        warn_of_outdated_results(after.attributes, (before.vertices, before.faces), (after.vertices, after.faces))
+        results = {name: before.results[name] for _, name in after.attributes if name in before.results}
+        warn_of_outdated_results(results, (before.vertices, before.faces), (after.vertices, after.faces))
 
 
 def _warn_if_mostly_lost(covered: Bools, previously: Bools) -> None:

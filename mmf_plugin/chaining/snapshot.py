@@ -1,7 +1,7 @@
 """A mesh and its attributes as plain arrays, safe from whatever the host does next."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.attributes.connectivity import same_connectivity
 from mmf_plugin.attributes.guesses import is_arrow, is_tensor
+from mmf_plugin.attributes.record import Record
 from mmf_plugin.attributes.spellings import names_normals
 from mmf_plugin.errors import FieldError
 from mmf_plugin.hosts.base import Arrays, Host, Key, element_counts, places, unmasked
@@ -24,11 +25,13 @@ class Snapshot:
     faces: Ints
     matrix: Floats
     attributes: Arrays
+    results: Record = field(default_factory=dict)
+    """Which of the attributes are the filters' own."""
 
     @classmethod
     def of_geometry(cls, host: Host) -> "Snapshot":
         vertices, faces, matrix = host.placement()
-        return cls(np.array(vertices, dtype=np.float64), np.array(faces).reshape(-1, 3), matrix, {})
+        return cls(np.array(vertices, dtype=np.float64), np.array(faces).reshape(-1, 3), matrix, {}, host.results())
 
     @classmethod
     def of(
@@ -112,7 +115,8 @@ def joined(parts: Sequence[Snapshot]) -> Snapshot:
             ]
         )
     faces = np.concatenate([part.faces + start for part, start in zip(parts, starts, strict=False)])
-    return Snapshot(np.concatenate([part.vertices for part in parts]), faces, parts[0].matrix, attributes)
+    results = {name: output for part in parts for name, output in part.results.items()}
+    return Snapshot(np.concatenate([part.vertices for part in parts]), faces, parts[0].matrix, attributes, results)
 
 
 def _turned(name: str, values: NDArray[Any], linear: Floats) -> NDArray[Any]:

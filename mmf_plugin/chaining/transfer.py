@@ -74,6 +74,7 @@ def transfer_attributes(
         taker.move(new.vertices, attributes)
     else:
         taker.write(attributes)
+    taker.write({}, results={name: old.results[name] for _, name in attributes if name in old.results})
 
 
 def _check_geometry(role: str, mesh: Snapshot) -> None:

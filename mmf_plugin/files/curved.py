@@ -8,7 +8,7 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.attributes.line_fields import lacks_sign
-from mmf_plugin.attributes.outputs import recognised
+from mmf_plugin.attributes.record import record_in
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly
 from mmf_plugin.files.contents import Attributes, Contents
@@ -70,7 +70,7 @@ def _can_be_fitted(flat: Contents, on: Location, name: str) -> bool:
         return False
     if values.shape[1:] != (3,):
         return values.ndim == 1
-    output = recognised(name, flat.attributes)
+    output = record_in(flat.extras.field_data).get(name)
     return not (output and output.kind == "line") and not lacks_sign(flat.faces, on, values)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Floats
+from mmf_plugin.attributes.record import RECORD
 from mmf_plugin.errors import MeshError, listed, warn
 from mmf_plugin.files.contents import TIMES, Contents
 from mmf_plugin.files.grids import stacked
@@ -41,6 +42,7 @@ def merged(
             check_memory(3 * count * sum(values.nbytes for values in step.attributes.values()))
         _check_same_mesh(first, step, first_label, label)
         tables.append(_tables(step))
+        tables[-1][_FIELD].pop(RECORD, None)
         volumes += step.remainder.volumes
     times = _take_times([table[_FIELD] for table in tables], times)
 
@@ -69,6 +71,8 @@ def merged(
             result[place][in_use[place].claim(attribute)] = filled
     if times is not None:
         result[_FIELD][TIMES] = np.array(times, dtype=float)
+    if RECORD in first.extras.field_data:
+        result[_FIELD][RECORD] = first.extras.field_data[RECORD]
 
     contents = _with_tables(first, result)
     contents.remainder.volumes = volumes
@@ -130,6 +134,8 @@ class Series:
                 for place in _PLACES
             }
             here[_FIELD][_TIME_OF_A_FILE[0]] = np.array([time])
+            if step:  # it names the attributes of all the steps, so once is enough
+                here[_FIELD].pop(RECORD, None)
             yield _with_tables(self.contents, here)
 
 

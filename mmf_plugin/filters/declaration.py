@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from mmf_plugin.attributes.outputs import Family, Output, declare_family
+from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.model.options import FieldOptions, GeometryOptions, Option, ResultOptions, SchemeOptions
 from mmf_plugin.model.results import Result, outputs_of
 
@@ -133,8 +133,6 @@ def declare(
             input_as,
         )
         _declared[name] = declared
-        if declared.outputs:
-            declare_family(name, Family(tuple(declared.outputs.values()), declared.defaults.get("name")))
         return function
 
     return record

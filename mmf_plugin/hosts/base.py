@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Location
+from mmf_plugin.attributes.record import RECORD, Record, as_field_data, record_in
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.hosts.cells import Cells
 from mmf_plugin.hosts.edits import Observer
@@ -149,7 +150,19 @@ class Host(ABC):
     def metadata(self) -> Extras:
         """The extras that belong to no vertex or face, as far as the library itself does not hand them on."""
 
+    def field_data(self) -> Mapping[str, Any]:
+        """The arrays that belong to the mesh as a whole."""
+        return self.metadata().field_data
+
+    def results(self) -> Record:
+        """The attributes that the filters stored. Some may have been deleted since."""
+        return record_in(self.field_data())
+
     # Writing.
+
+    @abstractmethod
+    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+        """Add or replace one array of the field data, or with None remove it."""
 
     @abstractmethod
     def inherit(self, metadata: Extras) -> None:
@@ -163,9 +176,25 @@ class Host(ABC):
     def _store(self, attributes: Attributes, remove: Collection[Key], vertices: NDArray[Any] | None) -> None:
         """Make all these changes or, on an error or Ctrl-C, none."""
 
-    def write(self, attributes: Attributes, remove: Iterable[Key] = ()) -> None:
-        """Add or replace attributes, as copies, and remove others if they exist: all of that, or nothing."""
-        self._store(attributes, {key for key in remove if key not in attributes}, None)
+    def write(self, attributes: Attributes, remove: Iterable[Key] = (), results: Record | None = None) -> None:
+        """Add or replace attributes, as copies, and remove others if they exist: all of that, or nothing.
+
+        `results` says which of the new attributes are a filter's.
+        """
+        removed = {key for key in remove if key not in attributes}
+        if not results:
+            self._store(attributes, removed, None)
+            return
+        before = self.field_data().get(RECORD)
+        staying = {name for on, name in self.attribute_keys() if (on, name) not in removed}
+        record = {name: output for name, output in self.results().items() if name in staying}
+        with uninterrupted():
+            self._set_field_data(RECORD, as_field_data({**record, **results}))  # first, since storing may consult it
+            try:
+                self._store(attributes, removed, None)
+            except Exception:
+                self._set_field_data(RECORD, before)
+                raise
 
     def move(self, vertices: NDArray[Any], attributes: Attributes) -> None:
         """Like `write`, and in the same step give the vertices new positions."""

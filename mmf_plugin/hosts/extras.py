@@ -45,6 +45,11 @@ class Extras:
 NO_EXTRAS = Extras()
 
 
+def with_entry(table: Mapping[str, NDArray[Any]], name: str, values: NDArray[Any] | None) -> dict[str, NDArray[Any]]:
+    """A copy of some field data with one array set, or with None removed."""
+    return {key: array for key, array in {**table, name: values}.items() if array is not None}
+
+
 def remembered(extras: Extras, faces: Ints) -> dict[str, Any]:
     """The face colours, corner coordinates and `other` of some extras, for a host that has no place for them.
 

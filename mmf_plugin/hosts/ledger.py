@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.attributes.guesses import is_arrow
-from mmf_plugin.attributes.outdated import is_result, warn_of_outdated_results
+from mmf_plugin.attributes.outdated import can_be_outdated, warn_of_outdated_results
+from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError, warn
 from mmf_plugin.hosts.damage import Evidence, Sighting, damage, holds_turned_copy, row_hashes
 
@@ -35,6 +36,7 @@ class Ledger:
     def __init__(self) -> None:
         self._sightings: dict[tuple[Location, str], Sighting] = {}
         self._geometry: tuple[Floats, Ints] = (np.empty((0, 3)), np.empty((0, 3), dtype=int))
+        self._results: Record = {}
         self._reported: Floats | None = None
         """The vertices of the last geometry whose results were said to be out of date."""
         self._namesakes: dict[tuple[Location, str], weakref.WeakSet[Sighting]] = {}
@@ -50,8 +52,9 @@ class Ledger:
         vars(other).update(vars(self), _sightings=dict(self._sightings))
         return other
 
-    def look(self, vertices: Floats, faces: Ints) -> None:
-        """Note the present geometry, which later calls to `record` and `check` refer to."""
+    def look(self, vertices: Floats, faces: Ints, results: Record) -> None:
+        """Note the present geometry and the filters' results, which later calls to `record` and `check` refer to."""
+        self._results = results
         if not (same(vertices, self._geometry[0]) and same(faces, self._geometry[1])):
             self._geometry = (np.array(vertices), np.array(faces))
 
@@ -75,7 +78,7 @@ class Ledger:
         elif old.vertices is not new.vertices and old.is_sound() and new.is_sound():
             if found := damage(old, new, on, name, values):
                 raise corrupted(name, on, found)
-            if is_result(name, self._sightings) and np.array_equal(old.rows, new.rows):
+            if name in self._results and can_be_outdated(self._results[name]) and np.array_equal(old.rows, new.rows):
                 self._report_results_from(old)
         self._keep(on, name, values, new)
 
@@ -103,8 +106,9 @@ class Ledger:
         """One warning for all the results that were last seen on an earlier geometry."""
         if self._reported is not old.vertices:
             self._reported = old.vertices
-            keys = dict.fromkeys(key for key, seen in self._sightings.items() if seen.vertices is old.vertices)
-            warn_of_outdated_results(keys, (old.vertices, old.faces), self._geometry)
+            names = {name for (_, name), seen in self._sightings.items() if seen.vertices is old.vertices}
+            results = {name: output for name, output in self._results.items() if name in names}
+            warn_of_outdated_results(results, (old.vertices, old.faces), self._geometry)
 
 
 class PerObject(Generic[T]):

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
 from mmf_plugin.attributes.guesses import faces_at_jumps
 from mmf_plugin.attributes.line_fields import lacks_sign
-from mmf_plugin.attributes.outputs import Output, recognised
+from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import vtk_cells
 from mmf_plugin.hosts.base import (
@@ -147,13 +147,22 @@ class PyVistaHost(Host):
             rest,
             other=other,
             uv=None if uv is None else np.array(uv[:, :2]),
-            field_data={name: np.array(values, ndmin=1) for name, values in self.mesh.field_data.items()},
+            field_data=self.field_data(),
             comments=entry.get("comments", ()),
         )
 
     def metadata(self) -> Extras:
         entry = _REMEMBERED.of(self.mesh)
         return Extras(comments=entry.get("comments", ()), other=entry.get("other", {}))
+
+    def field_data(self) -> Mapping[str, Any]:
+        return {name: np.array(values, ndmin=1) for name, values in self.mesh.field_data.items()}
+
+    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+        if values is None:
+            self.mesh.field_data.pop(name, None)
+        else:
+            self.mesh.field_data.set_array(values, name, deep_copy=True)
 
     def inherit(self, metadata: Extras) -> None:
         entry = _REMEMBERED.of(self.mesh)
@@ -198,8 +207,9 @@ class PyVistaHost(Host):
             raise MeshError("this grid's points cannot be moved; use mesh.extract_surface(), or project=False")
         arrays = {key: self._as_storable(key[1], values) for key, values in attributes.items()}
         if cells.parents is not None:
+            results = self.results()
             for key in (key for key in attributes if key[0] == "faces"):
-                rows = _on_cells(arrays[key], recognised(key[1], attributes), faces, cells)
+                rows = _on_cells(arrays[key], results.get(key[1]), faces, cells)
                 arrays[key] = self._with_rows_off_the_surface(key[1], rows, arrays[key].dtype, cells)
         with _LOCK, uninterrupted():
             if vertices is not None:  # new points, since a shallow copy shares the old ones
@@ -253,7 +263,7 @@ class PyVistaHost(Host):
 
     def _ledger(self, vertices: Floats, faces: Ints) -> Ledger:
         ledger = _LEDGERS.of(self.mesh)
-        ledger.look(vertices, faces)
+        ledger.look(vertices, faces, self.results())
         return ledger
 
 

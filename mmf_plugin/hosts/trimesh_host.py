@@ -25,7 +25,7 @@ from mmf_plugin.hosts.base import (
 )
 from mmf_plugin.hosts.damage import Evidence
 from mmf_plugin.hosts.edits import Edit, Observer
-from mmf_plugin.hosts.extras import Extras, recalled, remembered
+from mmf_plugin.hosts.extras import Extras, recalled, remembered, with_entry
 from mmf_plugin.hosts.ledger import Ledger, PerObject, corrupted
 from mmf_plugin.hosts.methods import watching_methods
 
@@ -143,6 +143,10 @@ class TrimeshHost(Host):
         for name, entry in _as_entries(metadata, {"other": metadata.other} if metadata.other else {}).items():
             self.mesh.metadata.setdefault(name, entry)
 
+    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+        # A new table, since a mesh that trimesh has made from this one may share the old.
+        self.mesh.metadata["field_data"] = with_entry(self.mesh.metadata.get("field_data", {}), name, values)
+
     @contextmanager
     def _reading(self) -> Iterator[Reader]:
         with _LOCK:
@@ -184,7 +188,7 @@ class TrimeshHost(Host):
 
     def _ledger(self) -> Ledger:
         ledger = _LEDGERS.of(self.mesh)
-        ledger.look(*self.geometry())
+        ledger.look(*self.geometry(), self.results())
         return ledger
 
 

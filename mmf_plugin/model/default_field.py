@@ -6,7 +6,6 @@ from typing import Any
 from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.attributes import names
 from mmf_plugin.attributes.guesses import describes_shape
-from mmf_plugin.attributes.outputs import recognised
 from mmf_plugin.attributes.spellings import names_normals
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.hosts import Host
@@ -28,7 +27,7 @@ class Candidates:
         self._host = host
         self._takes = takes
         self._asking = asking
-        self._keys = set(host.attribute_keys())
+        self._results = host.results()
         places = [on] if on else LOCATIONS
         wanted = [(place, name) for place in reversed(places) for name in host.names(place)]  # the vertices' win
         self._arrays: dict[str, Any] = {name: values for (_, name), values in host.read_many(wanted).items()}
@@ -46,7 +45,7 @@ class Candidates:
         """
         vertices, faces, _ = self._host.placement()
         data = [name for name in self._suitable if not describes_shape(vertices, faces, name, self._arrays[name])]
-        data = names.without_results(data, self._keys)
+        data = names.without_results(data, self._results)
         if len(data) > 1 and data in names.numbered_series(data).values():
             return data
         if len(data) != 1:
@@ -58,13 +57,13 @@ class Candidates:
     def matching(self, pattern: str) -> list[str]:
         """The steps that a pattern stands for. So does "w" for w_0, w_1, ..., as in a file with a time axis."""
         numbered = names.numbered_series(self._suitable).get(pattern)
-        if steps := numbered or names.series(pattern, self._suitable, self._keys):
+        if steps := numbered or names.series(pattern, self._suitable, self._results):
             return steps
         raise FieldError(f"the mesh has no {self._takes} field that matches {pattern!r}; {self._available()}")
 
     def _only_when_named(self, name: str) -> bool:
         """Normals, and results that exist on the faces alone, as moving frames do."""
-        output = recognised(name, self._keys)
+        output = self._results.get(name)
         is_normal = names_normals(name) and self._arrays[name].shape[1:] == (3,)
         return is_normal or (output is not None and not output.on_vertices)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -128,9 +128,9 @@ class Quantity:
         return evaluate(self.domain.geometry, self.formula, np.empty(0, int), np.empty((0, 3))).shape[:-2]
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Literal["scalar", "vector", "tensor"]:
         """ "scalar", "vector" or "tensor"."""
-        return ("scalar", "vector", "tensor")[len(self.shape)]
+        return "tensor" if len(self.shape) > 1 else "vector" if self.shape else "scalar"
 
     def vertices(self) -> Floats:
         """(steps, the caller's vertices, components...). It is shared, so do not edit it."""

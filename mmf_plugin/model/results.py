@@ -57,7 +57,7 @@ class Computed:
             if quantity.steps is None:
                 named[output.attribute(self.prefix)] = quantity
             else:
-                named |= {output.attribute(self.prefix, k): quantity.during(k) for k in range(quantity.steps)}
+                named |= {output.attribute(self.prefix, str(k)): quantity.during(k) for k in range(quantity.steps)}
         return named
 
     def rms(self) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """Putting a result's attributes on the caller's mesh."""
 
+import re
 from collections.abc import Collection, Iterator
-from itertools import count, takewhile
+from dataclasses import replace
 from typing import Any
 
 from mmf_plugin.arrays import Location
 from mmf_plugin.attributes.names import prefix
-from mmf_plugin.attributes.outputs import Output, recognised
+from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError, listed, warn
 from mmf_plugin.hosts import Host
 from mmf_plugin.model.quantity import Quantity
@@ -28,8 +29,8 @@ def store(computed: Computed, host: Host, inputs: Collection[str], named_by_call
     present = set(host.attribute_keys())
     if len(inputs) == 1 and not named_by_caller and not present.isdisjoint(arrays):
         _warn_of_namesakes(computed.prefix, inputs, present)
-    stale = [key for key in _earlier_results(computed, present) if key not in arrays and key[1] not in inputs]
-    host.write(arrays, remove=stale)
+    stale = [key for key in _earlier_results(computed, host.results(), present) if key[1] not in inputs]
+    host.write(arrays, remove=stale, results=_described(computed))
 
 
 def attribute_arrays(computed: Computed) -> dict[Key, Any]:
@@ -40,7 +41,7 @@ def attribute_arrays(computed: Computed) -> dict[Key, Any]:
     for member, quantity in stored.items():
         output = computed.outputs[member]
         for step in range(quantity.step_count):
-            name = output.attribute(computed.prefix, None if quantity.steps is None else step)
+            name = output.attribute(computed.prefix, None if quantity.steps is None else str(step))
             arrays["faces", name] = quantity.faces()[step]
             if quantity.on_vertices:
                 arrays["vertices", name] = quantity.vertices()[step]
@@ -49,34 +50,31 @@ def attribute_arrays(computed: Computed) -> dict[Key, Any]:
     return arrays
 
 
-def _earlier_results(computed: Computed, present: set[Key]) -> Iterator[Key]:
-    """What this filter stored before under the same prefix: more steps, or outputs that were not asked for now.
+def _described(computed: Computed) -> Record:
+    """What each stored attribute is."""
+    record = {
+        computed.outputs[member].attribute(computed.prefix): computed.outputs[member] for member in computed.labels
+    }
+    for member, quantity in computed.stored().items():
+        output = computed.outputs[member]
+        if output.kind == "as input":
+            output = replace(output, kind="line" if quantity.symmetry > 1 else quantity.kind)
+        labels = [None] if quantity.steps is None else map(str, range(quantity.steps))
+        record |= {output.attribute(computed.prefix, label): output for label in labels}
+    return record
 
-    "w_0_div" may be the result of an attribute "w_0" and not a step of "w", and "w_div" that of an attribute "w".
-    So a steady run and a series leave each other's results alone while such an attribute exists.
-    """
+
+def _earlier_results(computed: Computed, results: Record, present: set[Key]) -> Iterator[Key]:
+    owners = {prefix(None, name) for _, name in present}
     is_series = any(quantity.steps is not None for quantity in computed.quantities.values())
-    outputs = [output for output in computed.outputs.values() if output.stored]
-
-    def results(step: int | None) -> list[Key]:
-        return [key for output in outputs for key in _keys_of(output, computed.prefix, step, present)]
-
-    def is_an_attributes(name: str) -> bool:
-        return any(prefix(None, other) == name for _, other in present)
-
-    if (steady := results(None)) and not (is_series and is_an_attributes(computed.prefix)):
-        yield from steady
-    if results(0) and (is_series or not is_an_attributes(f"{computed.prefix}_0")):
-        for keys in takewhile(bool, map(results, count())):
-            yield from keys
-
-
-def _keys_of(output: Output, name: str, step: int | None, present: set[Key]) -> list[Key]:
-    """Where an output is stored, if it is there and is not a user's array of the same name."""
-    attribute = output.attribute(name, step)
-    keys = [(on, attribute) for on in output.locations]
-    is_ours = recognised(attribute, present) if output.suffix else present.issuperset(keys)
-    return keys if is_ours else []
+    for on, name in present:
+        if name in results and results[name].member in computed.outputs:
+            owner = name.removesuffix(f"_{results[name].suffix}")
+            is_step = re.fullmatch(re.escape(computed.prefix) + r"_\d+", owner)
+            if (is_step and (is_series or owner not in owners)) or (
+                owner == computed.prefix and not (is_series and owner in owners)
+            ):
+                yield on, name
 
 
 def _warn_of_namesakes(name: str, inputs: Collection[str], present: set[Key]) -> None:

@@ -64,8 +64,8 @@ def step_names(host: Host, pattern: str, on: Location | None) -> list[str]:
     """The attributes that a pattern stands for, in order; just itself, if it is an attribute or matches none."""
     if any(host.has(pattern, place) for place in LOCATIONS):
         return [pattern]
-    keys = set(host.attribute_keys())
-    return series(pattern, {name for place, name in keys if on in (None, place)}, keys) or [pattern]
+    names = {name for place, name in host.attribute_keys() if on in (None, place)}
+    return series(pattern, names, host.results()) or [pattern]
 
 
 def _is_by_triangle(shape: tuple[int, ...], triangles: int, cells: int) -> bool:

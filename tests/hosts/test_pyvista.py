@@ -95,6 +95,7 @@ def test_the_rest_of_the_mesh_is_untouched():
     for table in (mesh.point_data, mesh.cell_data):
         for name in [name for name in table if name.startswith("wind_")]:
             table.remove(name)
+    mesh.field_data.remove("mmf_results")
     assert mesh == before
     assert (mesh.points.dtype, mesh.cell_data["region"].dtype) == (np.float32, np.int16)
 

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,7 +27,7 @@ from mmf_plugin.hosts.base import (
 )
 from mmf_plugin.hosts.damage import Evidence
 from mmf_plugin.hosts.edits import Observer, Operation
-from mmf_plugin.hosts.extras import NO_EXTRAS, Extras
+from mmf_plugin.hosts.extras import NO_EXTRAS, Extras, with_entry
 from mmf_plugin.hosts.ledger import Ledger, same
 from mmf_plugin.hosts.meshlab import appearance, effects, interception, layer, script, storable
 from mmf_plugin.hosts.meshlab.interception import apply
@@ -170,6 +171,12 @@ class MeshSetHost(Host):
             if metadata and not memory.metadata:
                 memory.mark(self._layer_mesh())
                 memory.metadata = metadata
+
+    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+        with _LOCK:
+            memory = self._memory()
+            memory.mark(self._layer_mesh())
+            memory.metadata = replace(memory.metadata, field_data=with_entry(memory.metadata.field_data, name, values))
 
     def holds(self, values: NDArray[Any]) -> bool:
         return is_scalar_or_vector(values)
@@ -343,7 +350,7 @@ class MeshSetHost(Host):
 
     def _ledger(self) -> Ledger:
         ledger = self._memory().ledger
-        ledger.look(*self.placement()[:2])
+        ledger.look(*self.placement()[:2], self.results())
         return ledger
 
     def _memory(self) -> LayerMemory:

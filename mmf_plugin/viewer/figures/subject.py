@@ -15,7 +15,8 @@ from typing import Any
 
 from mmf_plugin.arrays import Location
 from mmf_plugin.attributes import names
-from mmf_plugin.attributes.outputs import Output, recognised
+from mmf_plugin.attributes.outputs import Output
+from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError, counted, quietly, warn
 from mmf_plugin.files import load
 from mmf_plugin.files.contents import TIMES
@@ -87,10 +88,12 @@ class Subject:
         self.attributes: dict[str, AttributeVariable] = {}
         self.times: Sequence[float] = ()
         """The time of each step, if a file has recorded that."""
+        results: Record = {}
         with suppress(FieldError):  # plain arrays, or a mesh that has changed since
             host = curved_mesh_of(self.surface).attribute_source()
             self.attributes = attributes_of(host, self.surface)
             self.times = _times(host)
+            results = host.results()
         self.single_steps = {name for series in self.attributes.values() if series.steps > 1 for name in series.names}
         """The attributes that are also steps of a series."""
 
@@ -104,7 +107,7 @@ class Subject:
 
         self._run_of = dict.fromkeys(own, self.runs[0]) if own else {}
         self._find_stored_runs()
-        self._guess_at_others(denoise)
+        self._guess_at_others(results, denoise)
         self._find_inputs(inputs or {})
 
     def run_of(self, variable: Variable) -> FilterRun | None:
@@ -149,15 +152,15 @@ class Subject:
             variable.meaning = filter.outputs[member]
             self._run_of[variable] = self.runs[-1]
 
-    def _guess_at_others(self, denoise: bool) -> None:
+    def _guess_at_others(self, results: Record, denoise: bool) -> None:
         """Say what can be said of other people's attributes, and of outputs that have lost their fellows."""
-        keys = {(on, name) for name, variable in self.attributes.items() for on in variable.arrays}
         signed = [out for each in all_filters() if each.takes for out in each.outputs.values() if out.signed]
         for name, variable in self.attributes.items():
             if variable in self._run_of:
                 continue
             variable.smoothing = "auto" if denoise else None
-            guess = recognised(name, keys) or next((out for out in signed if name.endswith(f"_{out.suffix}")), None)
+            by_suffix = next((out for out in signed if name.endswith(f"_{out.suffix}")), None)
+            guess = results.get(variable.names[0], by_suffix)
             if guess is not None and variable.is_vector == (guess.kind in ("vector", "line")):
                 variable.meaning = guess
             elif not variable.is_vector and _ARRIVAL_TIME.search(name):
@@ -179,7 +182,7 @@ class Subject:
 
 
 def _times(host: Host) -> list[float]:
-    recorded = host.extras().field_data.get(TIMES)
+    recorded = host.field_data().get(TIMES)
     return [] if recorded is None or recorded.dtype.kind not in "iuf" else recorded.ravel().tolist()
 
 
