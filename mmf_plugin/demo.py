@@ -12,7 +12,6 @@ import mmf_plugin
 from mmf_plugin.core.algebra.rowwise import unit
 from mmf_plugin.core.runtime.compiling import announcing_compilation
 from mmf_plugin.core.runtime.threads import thread_count
-from mmf_plugin.model.noise import fairing
 from mmf_plugin.model.surface import curved_mesh_of
 
 
@@ -42,7 +41,7 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
 def _use_later_kernels() -> None:
     """Look for noise, solve and trace with no fit. numba compiles one kernel at a time, so this halves the wait."""
     ball = mmf_plugin.Surface(trimesh.creation.icosphere(3), projection=unit)
-    fairing.vertex_survey(curved_mesh_of(ball).domain).spot_check(None)
+    curved_mesh_of(ball).domain.survey.noise(None)
     parts = mmf_plugin.helmholtz_hodge_decomposition(ball, lambda points: np.cross([1, 2, 3], points))
     mmf_plugin.streamlines(ball, parts.incompressible, spacing=0.5)
     mmf_plugin.critical_points(ball, parts.incompressible)

@@ -15,7 +15,7 @@ from types import FrameType
 
 _OUR_FILES = (str(Path(__file__).parent) + os.sep, functools.__file__, contextlib.__file__)
 """The package, and the standard modules whose decorators stand between its functions."""
-_receiver: ContextVar[Callable[[str], object] | None] = ContextVar("receiver of warnings", default=None)
+_receiver: ContextVar[Callable[["Notice"], object] | None] = ContextVar("receiver of warnings", default=None)
 
 
 class MeshError(ValueError):
@@ -26,27 +26,47 @@ class FieldError(ValueError):
     """A field, or the table that holds it, cannot be used."""
 
 
+class NoDataError(FieldError):
+    """A field has no value anywhere. In a series, such a step is a gap."""
+
+
 class MeshWarning(UserWarning):
-    """The input was repaired, or is probably not what the caller meant."""
+    """The input was repaired, or is probably not what the caller meant.
+
+    Attributes:
+        code: a word for the kind of doubt about a field, such as "gaps" or "noise", which outlasts any rewording.
+    """
+
+    code = ""
 
 
-def warn(message: str) -> None:
+class Notice(str):
+    """The text of a warning, with its code."""
+
+    code = ""
+
+
+def warn(message: str, code: str = "") -> None:
     """Issue a `MeshWarning` that points at the caller's line rather than at this package.
 
     Every warning goes through here. Inside `redirecting_warnings` it is handed over instead.
     """
+    notice = Notice(message)
+    notice.code = code or getattr(message, "code", "")
     if (receive := _receiver.get()) is not None:
-        receive(message)
+        receive(notice)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_OUR_FILES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MeshWarning, stacklevel=level)
+    warning = MeshWarning(str(notice))
+    warning.code = notice.code
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def redirecting_warnings(receive: Callable[[str], object]) -> Iterator[None]:
+def redirecting_warnings(receive: Callable[["Notice"], object]) -> Iterator[None]:
     """Hand this thread's warnings to a function. `warnings.catch_warnings` would affect every thread."""
     token = _receiver.set(receive)
     try:
@@ -56,9 +76,9 @@ def redirecting_warnings(receive: Callable[[str], object]) -> Iterator[None]:
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
+def collecting_warnings() -> Iterator[list[Notice]]:
     """List this thread's warnings instead of issuing them."""
-    messages: list[str] = []
+    messages: list[Notice] = []
     with redirecting_warnings(messages.append):
         yield messages
 

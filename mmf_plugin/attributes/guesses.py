@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.arrays import Bools, Floats, Ints, Location
-from mmf_plugin.attributes.connectivity import neighbour_pairs
+from mmf_plugin.arrays import Floats, Ints
 
 _COLOUR = re.compile(r"(?<![a-z])((vertex|face)?colou?rs?|rgba?)(?![a-z])|^(red|green|blue|alpha)$", re.IGNORECASE)
 
@@ -28,19 +27,6 @@ def is_tensor(name: str, values: NDArray[Any]) -> bool:
         return values.dtype.kind == "f" and values.shape[1:] == (3, 3)
     symmetric = np.allclose(values[:, [1, 2, 5]], values[:, [3, 6, 7]], atol=0, equal_nan=True)
     return symmetric or re.search("tensor|gradient|derivative", name, re.IGNORECASE) is not None
-
-
-def faces_at_jumps(faces: Ints, on: Location, scalars: Floats) -> Bools:
-    """The faces at which an otherwise gentle scalar leaps by over half its range, as a phase does where it wraps."""
-    pairs, known = neighbour_pairs(faces, on), np.isfinite(scalars)
-    pairs = pairs[known[pairs].all(axis=1)]
-    steps, span = np.abs(scalars[pairs[:, 0]] - scalars[pairs[:, 1]]), np.ptp(scalars[known])
-    marked = np.zeros(len(scalars), bool)
-    if len(steps) and np.median(steps) < span / 10:
-        marked[pairs[steps > span / 2]] = True
-    if on == "faces":  # their fit draws on every face round each corner
-        return np.isin(faces, faces[marked]).sum(axis=1) > 0
-    return marked[faces].sum(axis=1) > 1
 
 
 def describes_shape(vertices: Floats, faces: Ints, name: str, values: Any) -> bool:

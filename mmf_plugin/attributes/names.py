@@ -2,17 +2,56 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fnmatch import fnmatchcase
 from itertools import count, takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 from mmf_plugin.attributes.record import Record
 
 # A number as programs print a time: 12, 0.25, 5e-05, and -0.5 where the minus cannot be a hyphen.
 _NUMBER = re.compile(r"((?:(?<![^_= ])-)?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?)")
 _SUFFIX = re.compile(r"_(?=[^\W\d_])")
+
+_NUMBER_OF_A_STEP = re.compile(rf"_{_NUMBER.pattern}(?=_|$)")
+
+TIMES = "times"
+"""The field data that holds the time of each step."""
+
+
+class Numbered(NamedTuple):
+    """Names that differ in one number: what stands before it, what after it, and the number as each writes it."""
+
+    before: str
+    after: str
+    labels: tuple[str, ...]
+
+    def labels_among(self, names: Iterable[str]) -> list[str]:
+        """The numbers of all the names that are made alike, in ascending order."""
+        pattern = re.compile(re.escape(self.before) + _NUMBER.pattern + re.escape(self.after))
+        return sorted({match[1] for name in names if (match := pattern.fullmatch(name))}, key=Decimal)
+
+
+def numbered(names: Sequence[str]) -> Numbered | None:
+    """How some names are numbered, if they are. A single name is numbered by its last number."""
+    pieces = [_NUMBER.split(name) for name in names]  # text, number, text, ...
+    first = pieces[0]
+    for at in range(len(first) - 2, 0, -2):
+        if all(other[:at] == first[:at] and other[at + 1 :] == first[at + 1 :] for other in pieces):
+            labels = tuple(other[at] for other in pieces if len(other) > at)
+            if len(set(map(Decimal, labels))) == len(names):
+                return Numbered("".join(first[:at]), "".join(first[at + 1 :]), labels)
+    return None
+
+
+def numbered_groups(names: Iterable[str]) -> dict[tuple[str, str], dict[float, str]]:
+    """Names such as "w_5_curl" by what stands before and after each number, ("w", "_curl"), and then by the number."""
+    groups: dict[tuple[str, str], dict[float, str]] = {}
+    for name in names:
+        for number in _NUMBER_OF_A_STEP.finditer(name):
+            groups.setdefault((name[: number.start()], name[number.end() :]), {})[float(number[1])] = name
+    return {key: dict(sorted(members.items())) for key, members in groups.items()}
 
 
 def prefix(name: str | None, field: Any) -> str:
@@ -21,14 +60,19 @@ def prefix(name: str | None, field: Any) -> str:
         if not isinstance(name, str) or not name or f"{name}_".startswith("mmf_"):
             raise ValueError(f"name must be some text that does not start with mmf_, not {name!r}")
         return name
-    if isinstance(field, list | tuple) and all(isinstance(item, str) for item in field):
-        shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*field, strict=False))
-        field = "".join(letters[0] for letters in shared).rstrip("0123456789")
+    if isinstance(field, list | tuple) and field and all(isinstance(item, str) for item in field):
+        steps = numbered(field)
+        field = f"{steps.before}_{steps.after}" if steps else _shared_start(field).rstrip("0123456789")
     if not isinstance(field, str):
         return "field"
     letters = "".join(c for c in unicodedata.normalize("NFKD", field) if not unicodedata.combining(c))
     identifier = re.sub(r"[^a-z0-9]+", "_", letters.lower()).strip("_")
     return identifier if re.match(r"(?!mmf(_|$))[a-z]", identifier) else f"field_{identifier}".rstrip("_")
+
+
+def _shared_start(names: Sequence[str]) -> str:
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return "".join(letters[0] for letters in shared)
 
 
 def in_natural_order(names: Iterable[str]) -> list[str]:

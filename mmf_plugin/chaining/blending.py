@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mmf_plugin import checks
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
-from mmf_plugin.attributes.line_fields import pairs_lack_sign
+from mmf_plugin.attributes.kinds import kind_of
 from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.hosts.base import Arrays, Key
@@ -183,12 +183,9 @@ def _treatment_of_vectors(vectors: Floats, neighbours: Ints) -> _Treatment:
     sizes = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
     cosines = (first * second).sum(axis=1)[sizes > 0] / sizes[sizes > 0]
     # Directions that were combed to one sign still reverse along a few cuts, which lengths could not show.
-    if not pairs_lack_sign(first, second) and not (_have_one_length(vectors) and (cosines < -0.9).any()):
-        return _Treatment.FIT
-    angles = np.degrees(np.arccos(np.abs(cosines).clip(max=1)))
-    square = np.mean(angles > 75)
-    oblique = np.mean(np.abs(angles - 45) < 15)
-    return _Treatment.CROSS if square > max(0.15, 2 * oblique) else _Treatment.LINE
+    is_combed = _have_one_length(vectors) and (cosines < -0.9).any()
+    kind = kind_of(first, second, may_have_sign=not is_combed)
+    return {"line": _Treatment.LINE, "cross": _Treatment.CROSS}.get(kind, _Treatment.FIT)
 
 
 def _have_one_length(vectors: Floats) -> bool:

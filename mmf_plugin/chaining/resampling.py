@@ -7,7 +7,7 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Bools, Floats, Ints, Location
 from mmf_plugin.attributes.connectivity import neighbour_pairs
-from mmf_plugin.attributes.guesses import faces_at_jumps
+from mmf_plugin.attributes.kinds import faces_at_jumps
 from mmf_plugin.chaining.blending import Blender, Feet, Method
 from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.errors import MeshError, quietly, warn

@@ -1,6 +1,5 @@
 """What `--field` means: an attribute, a pattern of them, a table, or else the only attribute that fits."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,8 @@ from mmf_plugin.hosts.base import element_counts
 from mmf_plugin.hosts.base import places as positions_of
 from mmf_plugin.model.default_field import Asking, Candidates
 from mmf_plugin.model.fields import Field, quantity_of
-from mmf_plugin.model.values import ROW_SHAPES, step_names
+from mmf_plugin.model.named import NamedFields
+from mmf_plugin.model.values import ROW_SHAPES
 
 _TABLE_SUFFIXES = (".npy", ".csv", ".tsv", ".txt", ".dat")
 _ASKING = Asking("--field", "a table or a .npy file")
@@ -46,7 +46,7 @@ def choose_field(
     """The field that `--field` names, for a filter that `takes` scalars, vectors or either."""
     host = adapter(mesh)
     places = [on] if on else list(LOCATIONS)
-    is_attribute = wanted is not None and any(host.has(wanted, place) for place in places)
+    is_attribute = wanted is not None and NamedFields(host, on, takes != "scalar").place_of([wanted]) is not None
     if wanted is not None and not is_attribute:
         if Path(wanted).is_file():
             path = Path(wanted)
@@ -62,14 +62,13 @@ def choose_field(
     steps = candidates.only_one() if wanted is None else candidates.matching(wanted)
     if isinstance(steps, str):
         return Choice(steps, None, repr(steps))
-    description = f"{listed([*map(repr, steps)])} as frames 0 to {len(steps) - 1}"
-    return Choice(steps, prefix(None, steps if wanted is None else re.sub(r"\[[^][]*\]", "*", wanted)), description)
+    return Choice(steps, None, f"{listed([*map(repr, steps)])} as a series of {len(steps)} steps")
 
 
 def names_scalars(mesh: Any, wanted: str | None) -> bool:
     """Whether `--field` names a scalar attribute, or a series of them."""
     host = adapter(mesh)
-    first = "" if wanted is None else step_names(host, wanted, None)[0]
+    first = "" if wanted is None else NamedFields(host, None, vectors=True).expanded(wanted)[0]
     found = ((name, on) for name in (first, f"{first}_0") for on in LOCATIONS if host.has(name, on))
     return next((host.read(name, on).shape[1:] in ROW_SHAPES["scalar"] for name, on in found), False)
 

@@ -1,8 +1,6 @@
 """A curved surface with everything that is worked out for it once and then reused."""
 
-import threading
-from collections.abc import Callable, Hashable
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -15,24 +13,36 @@ from mmf_plugin.core.curved.locate import Locator
 from mmf_plugin.core.curved.numbering import Numbering
 from mmf_plugin.core.curved.points import face_integrals
 from mmf_plugin.core.galerkin import harmonic
+from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.galerkin.poisson import Poisson
+from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.noise.estimation import Survey
+from mmf_plugin.core.noise.fairing import Faired
 from mmf_plugin.core.runtime import memory
-
-Outcome = TypeVar("Outcome")
 
 
 class Domain:
     """Each part is made on first use, by one thread, and never changes afterwards."""
 
-    def __init__(self, geometry: Geometry, options: Any) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        options: Any,
+        given: Mesh | None = None,
+        faired: Faired | None = None,
+        survey: Survey | None = None,
+    ) -> None:
         self.geometry = geometry
         self.mesh = geometry.mesh
         self.options = options
         """The options with which the geometry was made. The numerics only carry them."""
-        self._made: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
-        self._frame_choice: Ints | None = None
-        self._frame_lock = threading.Lock()
+        self.given = given or geometry.mesh
+        """The mesh with its vertices where the caller has them."""
+        self.faired = faired
+        """What fairing did to that, if it was tried."""
+        self._survey = survey
+        self.kept = Once()
+        """`kept(key, make)` caches whatever else follows from the surface alone."""
 
     def __deepcopy__(self, _: object) -> "Domain":
         return self
@@ -42,17 +52,22 @@ class Domain:
             "surfaces, fields and results cannot be pickled; keep the mesh, .vertices, .faces or .summary()"
         )
 
-    def kept(self, key: Hashable, make: Callable[[], Outcome]) -> Outcome:
-        """The part with this key, which is made on first use."""
-        with self._lock:
-            if key not in self._made:
-                self._made[key] = make()
-            return self._made[key]
-
     def same_surface(self, other: "Domain") -> bool:
         """Whether formulas on one are valid on the other."""
+        if other is self:
+            return True
         same_faces = np.array_equal(self.mesh.origin.faces, other.mesh.origin.faces)
         return same_faces and np.array_equal(self.geometry.nodes, other.geometry.nodes)
+
+    def require_room(self, columns: int, what: str = "the field") -> None:
+        """Refuse a field with so many steps and components that its polynomials would not fit in memory."""
+        faces, degree = len(self.mesh.faces), self.geometry.element.degree
+        memory.require(memory.for_field(faces, degree, columns), what, faces, degree)
+
+    @property
+    def survey(self) -> Survey:
+        """The search for noise at the vertices, which ignores creases."""
+        return self._survey or self.kept("survey", lambda: Survey.of_vertices(self.mesh))
 
     @property
     def numbering(self) -> Numbering:
@@ -71,14 +86,8 @@ class Domain:
 
     @property
     def frame_choice(self) -> Ints:
-        """The LOCAL frames' candidate in each face.
-
-        A formula may be the first to ask, on a worker whose caller is inside `kept`. So it has a lock of its own.
-        """
-        with self._frame_lock:
-            if self._frame_choice is None:
-                self._frame_choice = frames.choose_frames(self.geometry)
-            return self._frame_choice
+        """The LOCAL frames' candidate in each face."""
+        return self.kept("frame choice", lambda: frames.choose_frames(self.geometry))
 
     def calculus(self, kind: str = "local", derivatives: str = "exact") -> Calculus:
         """The covariant operators in "local" or "spherical" frames."""
@@ -104,8 +113,8 @@ class Domain:
         """Face-by-face potentials of the orthonormal tangential harmonic fields."""
 
         def make() -> Floats:
-            faces, degree, count = len(self.mesh.faces), self.geometry.element.degree, harmonic.dimension(self.mesh)
-            memory.require(memory.for_field(faces, degree, 3 * count), f"{count} harmonic fields", faces, degree)
+            count = harmonic.dimension(self.mesh)
+            self.require_room(3 * count, f"{count} harmonic fields")
             return harmonic.tangential_basis(self.poisson())
 
         return self.kept("harmonic", make)

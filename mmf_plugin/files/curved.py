@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Location
-from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.attributes.kinds import kind_on
+from mmf_plugin.attributes.names import TIMES
 from mmf_plugin.attributes.record import record_in
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly
@@ -42,6 +43,9 @@ def of_solution(solution: Result | Surface) -> Contents:
             extras, remainder = savable(host.extras())
         contents.extras = Extras(field_data=extras.field_data)
         contents.remainder = Remainder(volumes=remainder.volumes)
+    if isinstance(solution, Result) and (steps := computed_of(solution).steps) is not None:
+        in_order = [time for _, time in sorted(zip(map(float, steps.labels), steps.times, strict=True))]
+        contents.extras = Extras(field_data={**contents.extras.field_data, TIMES: np.array(in_order)})
     return contents
 
 
@@ -71,7 +75,7 @@ def _can_be_fitted(flat: Contents, on: Location, name: str) -> bool:
     if values.shape[1:] != (3,):
         return values.ndim == 1
     output = record_in(flat.extras.field_data).get(name)
-    return not (output and output.kind == "line") and not lacks_sign(flat.faces, on, values)
+    return not (output and output.kind == "line") and kind_on(flat.faces, on, values) == "vector"
 
 
 def _sampled(surface: Surface, fields: dict[str, Field], others: Attributes, extras: Extras) -> Contents:

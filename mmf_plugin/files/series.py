@@ -1,7 +1,6 @@
 """A series in time: one array `w` in the file of each step, and the attributes `w_0`, `w_1`, ... on one mesh."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Floats
-from mmf_plugin.attributes.record import RECORD
+from mmf_plugin.attributes.names import numbered_groups
+from mmf_plugin.attributes.record import RECORD, record_in
 from mmf_plugin.errors import MeshError, listed, warn
 from mmf_plugin.files.contents import TIMES, Contents
 from mmf_plugin.files.grids import stacked
@@ -17,13 +17,14 @@ from mmf_plugin.files.limits import check_memory
 from mmf_plugin.files.notes import Names
 
 _Tables = dict[str, dict[str, NDArray[Any]]]
+_Groups = dict[tuple[str, str, str], dict[float, str]]
 StepNames = dict[str, dict[str, list[str]]]
-"""By place and then by array, the attribute that the array is at each step, or its one name if it is steady."""
+"""By place and then by array, the attribute that the array is at each step, or its one name if it is steady.
+At a step for which a result was not computed, the name is empty and the array is NaN."""
 
 _FIELD = "field"
 _PLACES = (*LOCATIONS, _FIELD)
 _TIME_OF_A_FILE = ("TimeValue", "TIME")  # in ParaView's field data, and in VisIt's
-_NUMBER = re.compile(r"_(\d{1,18}(?:\.\d{1,18})?)(?=_|$)")
 _STILL = 5e-6  # of the largest coordinate, which allows for single precision and for six digits of text
 
 
@@ -68,7 +69,8 @@ def merged(
         model = next(part for part in values if part is not None)
         for attribute, part in zip(given, values, strict=False):
             filled = stacked(name, [model[:0], None], [0, len(model)]) if part is None else part
-            result[place][in_use[place].claim(attribute)] = filled
+            if attribute:
+                result[place][in_use[place].claim(attribute)] = filled
     if times is not None:
         result[_FIELD][TIMES] = np.array(times, dtype=float)
     if RECORD in first.extras.field_data:
@@ -97,7 +99,8 @@ class Series:
         tables = _tables(contents)
         recorded = tables[_FIELD].get(TIMES) if times is None else np.asarray(times)
         groups = _numbered_groups(tables)
-        numbers = _step_numbers(groups, None if recorded is None else recorded.size)
+        results = record_in(contents.extras.field_data)
+        numbers = _step_numbers(groups, results, None if recorded is None else recorded.size)
         fits = recorded is not None and recorded.shape == (len(numbers) or 1,) and _increases(recorded)
         if times is not None and not fits:
             raise ValueError(f"times must be {len(numbers) or 1} increasing numbers, one for each step of the series")
@@ -115,8 +118,8 @@ class Series:
         in_use[_FIELD].claim(_TIME_OF_A_FILE[0])
         tables[_FIELD].pop(_TIME_OF_A_FILE[0], None)
         for (place, before, after), members in groups.items():
-            if tuple(sorted(members)) == numbers and all(name in tables[place] for name in members.values()):
-                names[place][in_use[place].claim(before + after)] = [members[number] for number in numbers]
+            if _is_on_axis(members, numbers, results) and all(name in tables[place] for name in members.values()):
+                names[place][in_use[place].claim(before + after)] = [members.get(number, "") for number in numbers]
                 for name in members.values():
                     del tables[place][name]
         for place in _PLACES:
@@ -128,15 +131,18 @@ class Series:
         tables = _tables(self.contents)
         for step, time in enumerate(self.times):
             here = {
-                place: {
-                    name: tables[place][members[step % len(members)]] for name, members in self.names[place].items()
-                }
+                place: {name: _at_step(tables[place], members, step) for name, members in self.names[place].items()}
                 for place in _PLACES
             }
             here[_FIELD][_TIME_OF_A_FILE[0]] = np.array([time])
             if step:  # it names the attributes of all the steps, so once is enough
                 here[_FIELD].pop(RECORD, None)
             yield _with_tables(self.contents, here)
+
+
+def _at_step(table: dict[str, NDArray[Any]], members: list[str], step: int) -> NDArray[Any]:
+    name = members[step % len(members)]
+    return table[name] if name else np.full_like(table[max(members)], np.nan)
 
 
 def _tables(contents: Contents) -> _Tables:
@@ -184,30 +190,34 @@ def _take_times(
     return listed_times
 
 
-def _numbered_groups(tables: _Tables) -> dict[tuple[str, str, str], dict[float, str]]:
+def _numbered_groups(tables: _Tables) -> _Groups:
     """The names that differ in one number, by their place and by what stands before and after that number."""
-    groups: dict[tuple[str, str, str], dict[float, str]] = {}
-    for place, table in tables.items():
-        for name in table:
-            for number in _NUMBER.finditer(name):
-                groups.setdefault((place, name[: number.start()], name[number.end() :]), {})[float(number[1])] = name
     return {
-        key: members
-        for key, members in groups.items()
-        if len({tables[key[0]][name].shape for name in members.values()}) == 1
+        (place, *around): members
+        for place, table in tables.items()
+        for around, members in numbered_groups(table).items()
+        if len({table[name].shape for name in members.values()}) == 1
     }
 
 
-def _step_numbers(groups: dict[tuple[str, str, str], dict[float, str]], count: int | None) -> tuple[float, ...]:
+def _is_on_axis(members: dict[float, str], numbers: tuple[float, ...], results: Container[str]) -> bool:
+    """Whether some attributes are all the steps of a series, or a filter's results for some of them."""
+    are_results = all(name in results for name in members.values())
+    return tuple(members) == numbers or (are_results and set(members) <= set(numbers))
+
+
+def _step_numbers(groups: _Groups, results: Container[str], count: int | None) -> tuple[float, ...]:
     """The numbers of the steps: as many as there are times if possible, and those that the most attributes share."""
-    votes: dict[tuple[float, ...], list[str]] = {}
-    for (place, _, _), members in groups.items():
-        if place != _FIELD and (len(members) > 1 or 0 in members):
-            votes.setdefault(tuple(sorted(members)), []).extend(members.values())
-    best = max(votes, key=lambda numbers: (len(numbers) == count, len(numbers) > 1, len(votes[numbers])), default=())
-    chosen = set(votes.get(best, ()))
+    series = [members for (place, _, _), members in groups.items() if place != _FIELD]
+
+    def on_axis(numbers: tuple[float, ...]) -> list[str]:
+        return [name for members in series if _is_on_axis(members, numbers, results) for name in members.values()]
+
+    axes = dict.fromkeys(tuple(members) for members in series if len(members) > 1 or 0 in members)
+    best = max(axes, key=lambda numbers: (len(numbers) == count, len(numbers) > 1, len(on_axis(numbers))), default=())
+    chosen = set(on_axis(best))
     if others := [
-        repr(name) for numbers, names in votes.items() for name in names if len(numbers) > 1 and name not in chosen
+        repr(name) for members in series if len(members) > 1 for name in members.values() if name not in chosen
     ]:
         warn(
             f"{listed(others)} are not numbered like the {len(best)} steps of the series, so every step holds them all"

@@ -12,5 +12,6 @@ Each filter takes a mesh of any host, or a `Surface`, with any of `Surface`'s ke
     name       the prefix of the stored attributes
     store      whether to store attributes on the mesh
     smoothing  "auto", a radius in mesh units, or 0: how to remove noise from the field
+    times      the time of each step of a series: by default its own, or else 0, 1, 2, ...
     normalize  whether to analyse the direction only
 """

@@ -10,9 +10,11 @@ from mmf_plugin.attributes.names import prefix
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.runtime.threads import meanwhile
 from mmf_plugin.filters.declaration import declaration_of
-from mmf_plugin.model import line_fields, reading, storing
+from mmf_plugin.model import reading, storing
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.noise import uncertainty
+from mmf_plugin.model.noise.uncertainty import Compute
 from mmf_plugin.model.options import AUTO, FieldOptions, GeometryOptions, ResultOptions, SchemeOptions, is_unasked
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input
@@ -39,9 +41,13 @@ class Call:
         for option in self.filter.own_options:
             if arguments[option.name] is not None or self.filter.defaults[option.name] is not None:
                 option.checked(arguments[option.name])
-        self.field_options = FieldOptions.among(arguments)
+        own = {option.name for option in self.filter.own_options}
+        shared = {name: value for name, value in arguments.items() if name not in own}
+        if isinstance(self._given, Field) and shared.get("symmetry") == 1:  # a field knows its own
+            shared["symmetry"] = quantity_of(self._given).symmetry
+        self.field_options = FieldOptions.among(shared)
         self.result_options = ResultOptions.among(arguments)
-        self._prefix = prefix(self.result_options.name, self.filter.defaults.get("name") or self._given)
+        prefix(self.result_options.name, None)  # refuses a bad one
         self._inputs: list[Input] = []
 
     @cached_property
@@ -82,17 +88,25 @@ class Call:
         """`input`, read and fitted while another thread prepares what the filter needs of the surface alone."""
         curved = self.curved
         with meanwhile(lambda: (prepare(curved), curved.domain.numbering)):
-            if self.input.fit is not None:
-                self.input.fit.reconstruction.series.batches()
+            if (lowered := self.input.quantity.lowered) is not None:
+                lowered()  # which takes the fit
             return self.input
 
-    def read(self, given: Any, wanted: Wanted, options: FieldOptions) -> Input:
+    def read(self, given: Any, wanted: Wanted, options: FieldOptions, *, fills_gaps: bool = False) -> Input:
         """Read a field; with `symmetry`, as sign-free tensors. The result reports on the first that was read."""
-        if options.symmetry > 1:
-            self._inputs.append(line_fields.read(self.curved, given, options))
-        else:
-            self._inputs.append(reading.read(self.curved, given, wanted, options))
+        self._inputs.append(reading.read(self.curved, given, wanted, options, fills_gaps=fills_gaps))
         return self._inputs[-1]
+
+    def apply(self, compute: Compute) -> dict[str, Quantity]:
+        """The members that `compute` makes of the filter's field, with its uncertainty carried into them.
+
+        If the caller asked for `errors`, the standard errors that the result declares are among them.
+        """
+        members = uncertainty.carried(self.curved, self.input, compute, compute(self.curved, self.input))
+        if self.result_options.errors:
+            judged = {each.error_of: members[each.error_of] for each in self.filter.outputs.values() if each.error_of}
+            members |= uncertainty.standard_errors(self.curved, self.input, None, compute, judged)
+        return members
 
     def finish(
         self,
@@ -111,7 +125,7 @@ class Call:
         computed = Computed(
             self.filter.title,
             self.curved,
-            self._prefix,
+            prefix(self.result_options.name, self.filter.defaults.get("name") or _named(first)),
             self.filter.outputs,
             quantities,
             labels or {},
@@ -122,6 +136,13 @@ class Call:
             storing.store(computed, self.curved.host, inputs, named_by_caller=self.result_options.name is not None)
         is_callers = self.is_on_kept_surface and curved_mesh_of(self._mesh) is self.curved
         return result_class(computed, self._mesh if is_callers else as_surface(self.curved), **extras)
+
+
+def _named(given: Input | None) -> str | tuple[str, ...] | None:
+    """The attribute that a field was read from, or those of its steps."""
+    if given is None or not given.names:
+        return None
+    return given.names[0] if given.quantity.steps is None else given.names
 
 
 def check_surface_keywords(keywords: Mapping[str, Any], uses_frames: bool = True) -> None:

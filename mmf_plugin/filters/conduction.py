@@ -10,6 +10,8 @@ from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.fields import Field
 
@@ -45,6 +47,7 @@ def conduction_velocity(
     store: bool = True,
     smoothing: Radius = AUTO,
     errors: bool = False,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> ConductionVelocity:
     """Conduction velocity grad T / |grad T|^2 from activation times T, in mesh units per unit of time.
@@ -58,4 +61,4 @@ def conduction_velocity(
     from mmf_plugin.model.noise.conduction import conduction
 
     call = Call(conduction_velocity, locals())
-    return call.finish(ConductionVelocity, conduction(call.curved, call.input, scalar, errors))
+    return call.finish(ConductionVelocity, conduction(call.curved, call.input, errors))

@@ -10,6 +10,8 @@ from mmf_plugin.model.options import AUTO, FieldOptions, Option, Radius, Surface
 from mmf_plugin.model.results import VectorResult
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.fields import Field
 
@@ -37,6 +39,7 @@ def covariant_derivative(
     store: bool = True,
     smoothing: Radius = AUTO,
     normalize: bool = False,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> Derivative:
     """Covariant derivative of a field's tangent part.
@@ -50,9 +53,9 @@ def covariant_derivative(
     from mmf_plugin.model import derivatives
 
     call = Call(covariant_derivative, locals())
-    tensor = derivatives.tensor(call.curved, call.input.quantity)
+    whole = call.apply(lambda curved, given: {"derivative": derivatives.tensor(curved, given.quantity)})
     if along is None:
-        return call.finish(Derivative, {"derivative": tensor})
+        return call.finish(Derivative, whole)
 
     origin = call.domain.mesh.origin
     if not isinstance(along, str) and np.shape(along) == (3,) and not isinstance(along[0], str):
@@ -61,4 +64,4 @@ def covariant_derivative(
     elif len(origin.vertices) != len(origin.faces):
         on = None  # the direction need not live where the field does
     direction = call.read(along, "vector", FieldOptions(on)).quantity
-    return call.finish(Derivative, {"derivative": derivatives.along(tensor, direction)})
+    return call.finish(Derivative, {"derivative": derivatives.along(whole["derivative"], direction)})

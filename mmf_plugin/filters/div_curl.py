@@ -10,6 +10,8 @@ from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import VectorResult
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.curved_mesh import CurvedMesh
     from mmf_plugin.model.fields import Field
@@ -37,6 +39,7 @@ def covariant_div_curl(
     smoothing: Radius = AUTO,
     normalize: bool = False,
     errors: bool = False,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> DivCurl:
     """Covariant div/curl: the pointwise divergence and curl of a field's tangent part.
@@ -46,14 +49,10 @@ def covariant_div_curl(
     """
     from mmf_plugin.filters.call import Call
     from mmf_plugin.model import derivatives
-    from mmf_plugin.model.noise.uncertainty import standard_errors
 
     def compute(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
         div, curl = derivatives.div_curl(curved, given.quantity)
         return {"div": div, "curl": curl}
 
     call = Call(covariant_div_curl, locals())
-    quantities = compute(call.curved, call.input)
-    if errors:
-        quantities |= standard_errors(call.curved, call.input, field, compute, quantities)
-    return call.finish(DivCurl, quantities)
+    return call.finish(DivCurl, call.apply(compute))

@@ -10,6 +10,8 @@ from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.curved_mesh import CurvedMesh
     from mmf_plugin.model.fields import Field
@@ -36,6 +38,7 @@ def covariant_gradient(
     store: bool = True,
     smoothing: Radius = AUTO,
     errors: bool = False,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> Gradient:
     """Covariant gradient of a scalar, or of a phase that wraps with the given `period`.
@@ -44,13 +47,9 @@ def covariant_gradient(
     """
     from mmf_plugin.filters.call import Call
     from mmf_plugin.model import derivatives
-    from mmf_plugin.model.noise.uncertainty import standard_errors
 
     def compute(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
         return {"gradient": derivatives.gradient(curved, given.quantity)}
 
     call = Call(covariant_gradient, locals())
-    quantities = compute(call.curved, call.input)
-    if errors:
-        quantities |= standard_errors(call.curved, call.input, scalar, compute, quantities)
-    return call.finish(Gradient, quantities)
+    return call.finish(Gradient, call.apply(compute))

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
-from mmf_plugin.attributes.guesses import faces_at_jumps
-from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.attributes.kinds import faces_at_jumps, kind_on
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import vtk_cells
@@ -348,7 +347,7 @@ def _on_cells(values: NDArray[Any], output: Output | None, faces: Ints, cells: C
     beside = cells.spread(largest)
     if values.shape[1:] == (3,):
         opposed = (values * beside).sum(axis=1, keepdims=True) < 0
-        if opposed.any() and ((output and output.kind == "line") or lacks_sign(faces, "faces", values)):
+        if opposed.any() and ((output and output.kind == "line") or kind_on(faces, "faces", values) != "vector"):
             values = np.where(opposed, -values, values)
     elif values.ndim == 1 and (np.abs(values - beside) > np.ptp(known) / 2).any():  # perhaps a phase that wraps
         values = np.where(faces_at_jumps(faces, "faces", values), beside, values)

@@ -1,7 +1,8 @@
-"""Sums and products of quantities, at their full order.
+"""The algebra of quantities, at their full order.
 
-The result's values at the vertices are the same sum or product of its operands' values there, so that
-`(a * b).vertices` is `a.vertices * b.vertices` whatever rule each has for its vertices.
+Every operation is one function of values, which `_pointwise` applies to all that its operands hold: their formulas,
+their values at the vertices, the data that they were made from, and the draws of their errors. So nothing is lost on
+the way, and `(a * b).vertices` is `a.vertices * b.vertices` whatever rule each has for its vertices.
 """
 
 import operator
@@ -10,33 +11,44 @@ from functools import cache, reduce
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats
-from mmf_plugin.core.algebra.duals import Value
-from mmf_plugin.core.curved.points import Formula, Points, shared
+from mmf_plugin.arrays import Floats, Location
+from mmf_plugin.core.algebra import duals
+from mmf_plugin.core.algebra.duals import Value, plain
+from mmf_plugin.core.curved.points import shared
+from mmf_plugin.core.curved.reconstruction import Gaps
+from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.noise import phases
 from mmf_plugin.errors import FieldError
-from mmf_plugin.model.quantity import Quantity, VertexRule
+from mmf_plugin.model.quantity import Measured, Quantity, VertexRule
+
+Operation = Callable[..., Value]
+"""It takes and gives values with their components first, as formulas have them."""
 
 
-def moved_to_same_surface(quantity: Quantity, other: Quantity) -> Quantity:
-    """`quantity` on the domain of `other`. One mesh may have two equal domains, once the cache has let one go."""
-    if quantity.domain is other.domain:
-        return quantity
-    if not quantity.domain.same_surface(other.domain):
-        raise FieldError(
-            "these fields are on different surfaces; compute both on one mesh with the same order and options, "
-            "or combine their .vertices"
-        )
-    return quantity.but(domain=other.domain)
+def constant(domain: Domain, vector: Floats) -> Quantity:
+    """The same vector everywhere."""
+    at_charts = np.broadcast_to(vector, (1, len(domain.geometry.charts), len(vector)))
+    return Quantity(
+        domain,
+        lambda points: points.position * 0.0 + vector[:, None, None, None],
+        continuous=True,
+        at_charts=lambda: at_charts,
+    )
 
 
 def add(first: Quantity, second: Quantity) -> Quantity:
-    """first + second, for two of a kind."""
-    second = moved_to_same_surface(second, first)
+    """first + second, for two of a kind. The sum or difference of two phases lies within half a period of zero."""
     if first.shape != second.shape:
         raise FieldError(f"a {first.kind} of shape {first.shape} and a {second.kind} of {second.shape} cannot be added")
-    if first.symmetry > 1 or second.symmetry > 1:
-        raise FieldError("a line or cross field has no sign, so it cannot be added to another field")
-    return _weighted_sum([*_terms(first), *_terms(second)])
+    _require_sign("be added to another field", first, second)
+    if first.period is None and second.period is None:
+        return _weighted_sum([*_terms(first), *_terms(second)])
+    total = _pointwise(operator.add, first, second)
+    if first.period is None or second.period is None:
+        return total.but(period=first.period or second.period)
+    if not np.isclose(first.period, second.period, rtol=1e-12, atol=0):
+        raise FieldError(f"phases with the periods {first.period:g} and {second.period:g} cannot be added")
+    return _centred(total, first.period)
 
 
 def shift(quantity: Quantity, number: float) -> Quantity:
@@ -45,8 +57,7 @@ def shift(quantity: Quantity, number: float) -> Quantity:
         return quantity
     if quantity.shape:
         raise FieldError(f"a number cannot be added to a {quantity.kind}; add a field of the same kind")
-    shifted = _combined([quantity], lambda points: quantity.formula(points) + number, lambda values: values + number)
-    return shifted.but(period=quantity.period)
+    return _pointwise(lambda values: values + number, quantity).but(period=quantity.period)
 
 
 def scale(quantity: Quantity, factor: float) -> Quantity:
@@ -57,6 +68,7 @@ def scale(quantity: Quantity, factor: float) -> Quantity:
     return scaled.but(
         period=quantity.period and abs(factor) * quantity.period,
         symmetry=quantity.symmetry,
+        tensors=quantity.tensors and scale(quantity.tensors, factor**quantity.symmetry),
         potential=quantity.potential and scale(quantity.potential, factor),
         stream_function=quantity.stream_function and scale(quantity.stream_function, factor),
     )
@@ -64,28 +76,96 @@ def scale(quantity: Quantity, factor: float) -> Quantity:
 
 def multiply(first: Quantity, second: Quantity) -> Quantity:
     """first * second, of which at least one is a scalar."""
-    second = moved_to_same_surface(second, first)
     if first.shape and second.shape:
-        raise FieldError(f"a {first.kind} cannot be multiplied by a {second.kind}, only by a number or a scalar field")
-    other, scalar = (second, first) if second.shape else (first, second)
-    product = _combined(
-        [other, scalar],
-        lambda points: other.formula(points) * scalar.formula(points),
-        lambda values, factors: values * factors.reshape(factors.shape + (1,) * len(other.shape)),
-    )
-    return product.but(symmetry=other.symmetry)
+        raise FieldError(f"a {first.kind} cannot be multiplied by a {second.kind}; for vectors, use .dot or .cross")
+    _require_no_period("be multiplied by a field", first, second)
+    return _pointwise(operator.mul, first, second).but(symmetry=max(first.symmetry, second.symmetry))
 
 
 def reciprocal(scalar: Quantity) -> Quantity:
     """1 / scalar, which is infinite where the scalar is zero."""
     if scalar.shape:
         raise FieldError(f"nothing can be divided by a {scalar.kind}, only by a number or a scalar field")
+    _require_no_period("be divided by", scalar)
 
     def inverse(values: Value) -> Value:
         with np.errstate(divide="ignore", invalid="ignore"):
             return values**-1.0
 
-    return _combined([scalar], lambda points: inverse(scalar.formula(points)), inverse)
+    return _pointwise(inverse, scalar)
+
+
+def dot(first: Quantity, second: Quantity) -> Quantity:
+    """The scalar product of two vectors."""
+    _require_vectors("dot", first, second)
+    return _pointwise(duals.dot, first, second)
+
+
+def cross(first: Quantity, second: Quantity) -> Quantity:
+    """The vector product of two vectors."""
+    _require_vectors("cross", first, second)
+    return _pointwise(duals.cross, first, second)
+
+
+def applied(tensor: Quantity, vector: Quantity) -> Quantity:
+    """The sum over j of tensor[i, j] vector[j]."""
+    product = _pointwise(
+        lambda rows, column: duals.stack([duals.dot(rows[i], column) for i in range(3)]), tensor, vector
+    )
+    return product.but(measured=None)
+
+
+def magnitude(quantity: Quantity) -> Quantity:
+    """The root of the sum of the squared components."""
+    _require_no_period("have a magnitude", quantity)
+
+    def length(values: Value) -> Value:
+        return duals.root(sum(values[index] * values[index] for index in np.ndindex(quantity.shape)))
+
+    return _pointwise(length, quantity)
+
+
+def component(quantity: Quantity, index: int) -> Quantity:
+    """One component of a vector, or one row of a tensor."""
+    if not quantity.shape:
+        raise FieldError("a scalar has no components")
+    _require_sign("be split into components", quantity)
+    if not -quantity.shape[0] <= index < quantity.shape[0]:
+        raise IndexError(f"the field has {quantity.shape[0]} components, so there is no component {index}")
+    return _pointwise(lambda values: values[index], quantity)
+
+
+def mean(series: Quantity) -> Quantity:
+    """The mean over the steps, where all of them have data. That of phases is taken on the circle."""
+    if series.steps is None:
+        raise FieldError("only a time series has a mean over its steps; for that over the surface, use .integral()")
+    _require_sign("be averaged", series)
+    steps = [series.during(step) for step in range(series.step_count)]
+    if (period := series.period) is None:
+        return _weighted_sum([(1 / len(steps), step) for step in steps]).but(terms=())
+    rate = 2 * np.pi / period
+
+    def mean_angle(*angles: Value) -> Value:
+        cosines, sines = zip(*(duals.on_circle(rate * angle) for angle in angles), strict=True)
+        return duals.angle(sum(cosines), sum(sines)) * (1 / rate)
+
+    return _centred(_pointwise(mean_angle, *steps), period)
+
+
+def _require_sign(action: str, *operands: Quantity) -> None:
+    if any(operand.symmetry > 1 for operand in operands):
+        raise FieldError(f"a line or cross field has no sign, so it cannot {action}")
+
+
+def _require_no_period(action: str, *operands: Quantity) -> None:
+    if any(operand.period for operand in operands):
+        raise FieldError(f"a phase is known only up to its period, so it cannot {action}; use its .vertices")
+
+
+def _require_vectors(product: str, first: Quantity, second: Quantity) -> None:
+    if first.shape != (3,) or second.shape != (3,):
+        raise FieldError(f"{product} takes two 3D vectors, not the shapes {first.shape} and {second.shape}")
+    _require_sign(f"be in a {product} product", first, second)
 
 
 def _terms(quantity: Quantity) -> Sequence[tuple[float, Quantity]]:
@@ -96,30 +176,62 @@ def _weighted_sum(terms: Sequence[tuple[float, Quantity]]) -> Quantity:
     def total(*values: Value) -> Value:
         return reduce(operator.add, (weight * value for (weight, _), value in zip(terms, values, strict=True)))
 
-    def formula(points: Points) -> Value:
-        return reduce(operator.add, (weight * term.formula(points) for weight, term in terms))
-
-    combined = _combined([term for _, term in terms], formula, total)
+    combined = _pointwise(total, *(term for _, term in terms))
     return combined.but(terms=tuple(terms), is_gradient=all(term.is_gradient for _, term in terms))
 
 
-def _combined(operands: Sequence[Quantity], formula: Formula, at_vertices: Callable[..., Floats]) -> Quantity:
-    """A quantity that has the steps of its operands and all their gaps. A steady operand serves for every step."""
-    lengths = {operand.steps for operand in operands if operand.steps is not None}
-    if len(lengths) > 1:
+def _centred(phase: Quantity, period: float) -> Quantity:
+    """A phase less its whole periods."""
+    centred = _pointwise(lambda values: values - period * np.rint(plain(values) / period), phase)
+    return centred.but(formula=phases.wrapped(phase.formula, period, 0), period=period)
+
+
+def _pointwise(operation: Operation, *operands: Quantity) -> Quantity:
+    """A quantity with the steps of the first series and all the operands' gaps. A steady one serves for every step."""
+    domain = operands[0].domain
+    if not all(domain.same_surface(operand.domain) for operand in operands):
+        raise FieldError(
+            "these fields are on different surfaces; compute both on one mesh with the same order and options, "
+            "or combine their .vertices"
+        )
+    operands = tuple(operand.on(domain) for operand in operands)
+    series = [operand.steps for operand in operands if operand.steps is not None]
+    if len(lengths := set(map(len, series))) > 1:
         raise FieldError(f"series of {min(lengths)} and {max(lengths)} steps cannot be combined; slice the longer")
-    steps = lengths.pop() if lengths else None
     with_gaps = {id(operand.gaps): operand.gaps for operand in operands if operand.gaps is not None}
-    gaps = reduce(operator.or_, with_gaps.values()).repeated(steps or 1) if with_gaps else None
-    tables = [operand.at_charts for operand in operands if operand.at_charts is not None]
-    is_sampled = len(tables) == len(operands)
+    gaps = reduce(Gaps.__or__, with_gaps.values()).repeated(max(lengths, default=1)) if with_gaps else None
+
+    def on_tables(*tables: Floats) -> Floats:
+        """The operation on (steps, rows, components...) arrays."""
+        return np.moveaxis(operation(*(np.moveaxis(table, (0, 1), (-2, -1)) for table in tables)), (-2, -1), (0, 1))
+
+    def at_charts() -> Floats:
+        return on_tables(*(operand.values_at_charts() for operand in operands))
+
+    def deviations() -> Floats:
+        exact = [operand.vertices() for operand in operands]
+        drawn = [operand.deviations() if operand.deviations else None for operand in operands]
+        count = len(next(draws for draws in drawn if draws is not None))
+        trials = (
+            [at if draws is None else at + draws[k] for at, draws in zip(exact, drawn, strict=True)]
+            for k in range(count)
+        )
+        return np.array([on_tables(*trial) for trial in trials]) - on_tables(*exact)
+
+    on_vertices = all(operand.on_vertices for operand in operands)
+    places = {operand.measured.on for operand in operands if operand.measured} if on_vertices else set()
+    on: Location = "vertices" if "vertices" in places else "faces"
+    fits = [operand.lowered for operand in operands if operand.lowered]
     return Quantity(
-        operands[0].domain,
-        shared(formula),
-        steps,
+        domain,
+        shared(lambda points: operation(*(operand.formula(points) for operand in operands))),
+        series[0] if series else None,
         gaps,
-        on_vertices=all(operand.on_vertices for operand in operands),
-        vertex_rule=VertexRule(at_vertices, tuple(operands)),
+        on_vertices=on_vertices,
+        vertex_rule=VertexRule(on_tables, operands),
         continuous=all(operand.continuous for operand in operands),
-        at_charts=cache(lambda: at_vertices(*(table() for table in tables))) if is_sampled else None,
+        at_charts=cache(at_charts) if places or all(operand.at_charts for operand in operands) else None,
+        lowered=(lambda: np.any([lowered() for lowered in fits], axis=0)) if fits else None,
+        measured=Measured(on, lambda: on_tables(*(each.values_on(on) for each in operands))) if places else None,
+        deviations=cache(deviations) if on_vertices and any(operand.deviations for operand in operands) else None,
     )

@@ -17,7 +17,7 @@ from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import FieldError, counted, warn
 from mmf_plugin.hosts import Host, adapter
 from mmf_plugin.model import cache
-from mmf_plugin.model.noise.fairing import curved_domain, with_fairing
+from mmf_plugin.model.building import curved_domain, with_fairing
 from mmf_plugin.model.options import GeometryOptions, SchemeOptions, is_unasked
 
 _expected_repeats: set[bytes] = set()

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mmf_plugin.arrays import LOCATIONS, Location
+from mmf_plugin.arrays import Location
 from mmf_plugin.attributes import names
 from mmf_plugin.attributes.guesses import describes_shape
-from mmf_plugin.attributes.spellings import names_normals
+from mmf_plugin.attributes.spellings import names_coordinates, names_normals
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.hosts import Host
-from mmf_plugin.model.values import ROW_SHAPES
+from mmf_plugin.model.named import NamedFields
+from mmf_plugin.model.values import ROW_SHAPES, plane_axes
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,16 @@ class Candidates:
         self._takes = takes
         self._asking = asking
         self._results = host.results()
-        places = [on] if on else LOCATIONS
-        wanted = [(place, name) for place in reversed(places) for name in host.names(place)]  # the vertices' win
-        self._arrays: dict[str, Any] = {name: values for (_, name), values in host.read_many(wanted).items()}
+        fields = NamedFields(host, on, vectors=takes != "scalar")
+        self._arrays: dict[str, Any] = {}
+        for place in reversed(fields.places):  # the vertices' win
+            self._arrays |= zip(fields.names(place), fields.read(fields.names(place), place), strict=True)
+        is_flat = "vector" in takes and plane_axes(host.placement()[0]) is not None
+        shapes = ROW_SHAPES[takes] + [(2,)] * is_flat
         self._fitting = names.in_natural_order(
             name
             for name, values in self._arrays.items()
-            if values.shape[1:] in ROW_SHAPES[takes] and values.dtype.kind in "iuf"
+            if values.shape[1:] in shapes and values.dtype.kind in "iuf" and name not in fields.components
         )
         self._suitable = [name for name in self._fitting if not self._only_when_named(name)]
 
@@ -62,10 +66,10 @@ class Candidates:
         raise FieldError(f"the mesh has no {self._takes} field that matches {pattern!r}; {self._available()}")
 
     def _only_when_named(self, name: str) -> bool:
-        """Normals, and results that exist on the faces alone, as moving frames do."""
+        """Normals, coordinates, and results that exist on the faces alone, as moving frames do."""
         output = self._results.get(name)
         is_normal = names_normals(name) and self._arrays[name].shape[1:] == (3,)
-        return is_normal or (output is not None and not output.on_vertices)
+        return is_normal or names_coordinates(name) or (output is not None and not output.on_vertices)
 
     def _available(self) -> str:
         if self._fitting:

@@ -7,7 +7,6 @@ differentiated by the chain rule, with its jumps between faces included.
 import numpy as np
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.core.algebra.duals import dot, stack
 from mmf_plugin.core.calculus import sampled, spreading
 from mmf_plugin.core.calculus.jumps import Jumps
 from mmf_plugin.core.calculus.operators import tangent_part
@@ -17,6 +16,7 @@ from mmf_plugin.core.curved.points import Formula
 from mmf_plugin.core.fit.guarded import Slopes
 from mmf_plugin.core.making import shape
 from mmf_plugin.errors import FieldError
+from mmf_plugin.model import arithmetic
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.quantity import Quantity
 
@@ -95,20 +95,10 @@ def splay_and_bend(curved: CurvedMesh, tensors: Quantity) -> tuple[Quantity, Qua
 
 def along(tensor: Quantity, direction: Quantity) -> Quantity:
     """The derivative along a direction, from the whole tensor: sum over j of tensor[i, j] direction[j]."""
-    if direction.steps not in (None, tensor.steps):
-        raise FieldError(f"along has {direction.steps} frames, but the field has {tensor.steps or 'none'}")
-    gaps = direction.gaps if tensor.gaps is None else tensor.gaps | direction.gaps
-    product = Quantity(
-        tensor.domain,
-        lambda points: stack([dot(tensor.formula(points)[i], direction.formula(points)) for i in range(3)]),
-        tensor.steps,
-        gaps and gaps.repeated(tensor.step_count),
-        slopes=tensor.slopes,
-    )
-    if tensor.at_charts is None or direction.at_charts is None:
-        return product
-    table = (tensor.at_charts() @ direction.at_charts()[..., None])[..., 0]
-    return product.through_charts(lambda: table)
+    if direction.steps is not None and (tensor.steps is None or direction.step_count != tensor.step_count):
+        own = "none" if tensor.steps is None else tensor.step_count
+        raise FieldError(f"along has {direction.step_count} frames, but the field has {own}")
+    return arithmetic.applied(tensor, direction).but(slopes=tensor.slopes)
 
 
 def _uses_differences(curved: CurvedMesh) -> bool:
@@ -120,8 +110,7 @@ def _samples(curved: CurvedMesh, quantity: Quantity) -> Floats | None:
     """(charts, steps, components): the values to differentiate, or None if the chain rule is to be used."""
     if quantity.at_charts is None or not _uses_differences(curved):
         return None
-    values = quantity.at_charts()
-    return values.reshape(*values.shape[:2], -1).swapaxes(0, 1)
+    return quantity.sampled().table
 
 
 def _rates_reading(vectors: Quantity) -> spreading.Reading:

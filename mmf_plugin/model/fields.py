@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from numbers import Real
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,8 @@ from numpy.typing import ArrayLike
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.model import arithmetic
 from mmf_plugin.model.quantity import Quantity
+
+_NO_ARRAY = "a Field is no array; pass its .vertices or .faces, or use its own .mean(), .dot(), .magnitude() and so on"
 
 
 class Field:
@@ -21,7 +24,8 @@ class Field:
     input was missing. Each is a new array, so editing it changes nothing else.
 
     Fields on one surface can be added and subtracted, and multiplied and divided by numbers and by scalar
-    fields, all at full order. `series[k]` is one step of a series, and `series[a:b]` a shorter series.
+    fields, all at full order. That keeps a period, gaps and uncertainty, and so do `dot` and the methods after it.
+    `series[k]` is one step of a series, and `series[a:b]` a shorter series.
     """
 
     __array_ufunc__ = None  # so that a NumPy number times a field comes here
@@ -40,6 +44,12 @@ class Field:
     def faces(self) -> Floats:
         """The values at the centres of the curved faces."""
         return self._quantity.timed(self._quantity.faces()).copy()
+
+    @property
+    def times(self) -> Floats | None:
+        """The time of each step, or None if it is no series."""
+        steps = self._quantity.steps
+        return None if steps is None else np.array(steps.times)
 
     def at(self, face_indices: ArrayLike, barycentric: ArrayLike) -> Floats:
         """The values at (..., 3) barycentric coordinates in the given faces. The two broadcast together."""
@@ -64,10 +74,38 @@ class Field:
         """The L2 norm over the faces that have data."""
         return self._quantity.timed(self._quantity.norm())
 
+    def dot(self, other: Field | ArrayLike) -> Field:
+        """The scalar product with a vector field, or with one vector."""
+        return Field(arithmetic.dot(self._quantity, self._vectors(other)))
+
+    def cross(self, other: Field | ArrayLike) -> Field:
+        """The vector product with a vector field, or with one vector."""
+        return Field(arithmetic.cross(self._quantity, self._vectors(other)))
+
+    def magnitude(self) -> Field:
+        """The length of a vector, the absolute value of a scalar, or the Frobenius norm of a tensor."""
+        return Field(arithmetic.magnitude(self._quantity))
+
+    def component(self, k: int) -> Field:
+        """A vector's component along world axis k, or a tensor's row k."""
+        return Field(arithmetic.component(self._quantity, operator.index(k)))
+
+    def mean(self) -> Field:
+        """The mean of a series' steps, which count alike, where all of them have data."""
+        return Field(arithmetic.mean(self._quantity))
+
+    def _vectors(self, other: Field | ArrayLike) -> Quantity:
+        if isinstance(other, Field):
+            return quantity_of(other)
+        vector = np.array(other)
+        if vector.shape != (3,) or vector.dtype.kind not in "iuf" or not np.isfinite(vector).all():
+            raise TypeError("expected a field or three numbers; make a field of an array with surface.field(values)")
+        return arithmetic.constant(self._quantity.domain, vector.astype(float))
+
     def __getitem__(self, index: int | slice) -> Field:
         if self._quantity.steps is None:
             raise TypeError("only a time series has steps to pick; for values, index .vertices or .faces")
-        steps = range(self._quantity.steps)
+        steps = range(self._quantity.step_count)
         if not isinstance(index, slice):
             return Field(self._quantity.during(steps[operator.index(index)]))
         if not steps[index]:
@@ -102,9 +140,18 @@ class Field:
     def __rtruediv__(self, other: float) -> Field:
         return Field(arithmetic.reciprocal(self._quantity)) * other
 
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError(_NO_ARRAY)
+
+    def __array_function__(self, *_: object) -> NoReturn:
+        raise TypeError(_NO_ARRAY)
+
+    def __deepcopy__(self, _: object) -> Field:
+        return self  # it never changes
+
     def __repr__(self) -> str:
         quantity = self._quantity
-        time = "" if quantity.steps is None else f", {quantity.steps} frames"
+        time = "" if quantity.steps is None else f", {quantity.step_count} frames"
         return f"<Field: {quantity.kind} on {len(quantity.domain.mesh.origin.faces):,} faces{time}>"
 
 

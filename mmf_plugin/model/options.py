@@ -15,6 +15,8 @@ from mmf_plugin import checks
 from mmf_plugin.errors import check_choice
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.core.curved.geometry import Projection
 
@@ -160,6 +162,7 @@ class FieldOptions(_Options):
     normalize: bool = _keyword(False, bool, "analyse the direction only")
     period: float | None = _keyword(None, float, "the scalar wraps round with this period", check=checks.positive)
     symmetry: int = _keyword(1, int, "2 for a line field, 4 for a cross field (default 1)", choices=(1, 2, 4))
+    times: ArrayLike | None = _keyword(None, object, "the time of each step of a series")
 
 
 @dataclass(frozen=True)

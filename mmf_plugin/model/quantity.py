@@ -9,15 +9,29 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals
 from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.guarded import Slopes
+from mmf_plugin.model.samples import Samples
+from mmf_plugin.model.steps import Steps
+
+Deviations: TypeAlias = Callable[[], Floats]
+"""Gives (draws, steps, the caller's vertices, components...) random draws of a field's error: the same each time."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The caller's own numbers behind a quantity, in which any noise still is."""
+
+    on: Location
+    values: Callable[[], Floats]
+    """Gives them as (steps, the caller's rows, components...)."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +51,8 @@ class Quantity:
 
     domain: Domain
     formula: Formula
-    steps: int | None = None
-    """The length of a series, or None if there is no time axis."""
+    steps: Steps | None = None
+    """None if there is no time axis."""
     gaps: Gaps | None = None
 
     on_vertices: bool = True
@@ -51,20 +65,26 @@ class Quantity:
     was made, with NaN in gaps. Its derivatives are taken from these."""
     slopes: Slopes | None = None
     """For a derivative of sampled data, what it was read from."""
+    lowered: Callable[[], Bools] | None = None
+    """For a fit, the repaired vertices at which it has less than the full degree."""
 
     period: float | None = None
     """For a phase. Its formula is unwrapped inside each face."""
     symmetry: int = 1
     """2 or 4 for a direction that means the same when it is turned by a half or a quarter."""
+    tensors: Quantity | None = None
+    """The tensors that such a direction was taken from. They are smooth even at its defects."""
     potential: Quantity | None = None
     """A scalar that rises fastest along this vector: a gradient's own, or a conduction velocity's times."""
     is_gradient: bool = False
     """Whether it is the gradient of sampled data, or a weighted sum of those, and so has no curl."""
     stream_function: Quantity | None = None
     """The scalar v, if this vector is J grad v."""
-    deviations: Callable[[int], Floats] | None = None
-    """For an estimate that knows its own error: given a count, that many draws of the error at the caller's
-    vertices, as (count, steps, vertices, components)."""
+
+    measured: Measured | None = None
+    """For data that no filter has cleaned yet, and for any arithmetic on it."""
+    deviations: Deviations | None = None
+    """For what knows its own error: an estimate, a denoised field, and whatever is computed from those."""
 
     terms: tuple[tuple[float, Quantity], ...] = ()
     """If it is a weighted sum of other quantities, their weights and those; a longer sum then adds no nesting."""
@@ -82,6 +102,10 @@ class Quantity:
         """A copy with some members changed."""
         return replace(self, **changes)
 
+    def on(self, domain: Domain) -> Quantity:
+        """The same on an equal domain. One mesh may have two, once the cache has let one go."""
+        return self if domain is self.domain else self.but(domain=domain)
+
     def through_charts(self, at_charts: Callable[[], Floats]) -> Quantity:
         """A copy with these values at the charts, which also give those at the vertices."""
         rule = VertexRule(lambda: self.domain.numbering.at_vertices(at_charts()))
@@ -97,6 +121,7 @@ class Quantity:
 
         deviations = self.deviations
         at_charts = self.at_charts
+        measured = self.measured
         rule = self.vertex_rule
         if rule is not None and rule.parts:
             rule = VertexRule(rule.combine, tuple(map(part_of, rule.parts)))
@@ -104,14 +129,16 @@ class Quantity:
             rule = VertexRule(lambda: self.vertices()[rows])
         part = self.but(
             formula=_during(self.formula, steps),
-            steps=None if isinstance(chosen, int) else len(steps),
+            steps=None if isinstance(chosen, int) else self.steps and self.steps[rows],
             gaps=self.gaps and Gaps(self.gaps.vertices[rows], self.gaps.faces[rows]),
             vertex_rule=rule,
             at_charts=at_charts and (lambda: at_charts()[rows]),
             slopes=self.slopes and Slopes(*(table[:, rows] for table in self.slopes)),
+            tensors=part_of(self.tensors),
             potential=part_of(self.potential),
             stream_function=part_of(self.stream_function),
-            deviations=deviations and (lambda count: deviations(count)[:, rows]),
+            measured=measured and Measured(measured.on, lambda: measured.values()[rows]),
+            deviations=deviations and (lambda: deviations()[:, rows]),
             terms=(),
         )
         part._tables.update({name: table[rows] for name, table in list(self._tables.items())})
@@ -120,7 +147,7 @@ class Quantity:
     @property
     def step_count(self) -> int:
         """The length of the axis of steps."""
-        return self.steps or 1
+        return 1 if self.steps is None else len(self.steps)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -147,6 +174,24 @@ class Quantity:
         if "faces" not in self._tables:
             Quantity.sample([self])
         return self._tables["faces"]
+
+    def values_on(self, on: Location) -> Floats:
+        """The caller's own numbers, if it has those in that place; or else `vertices` or `faces`."""
+        if self.measured and self.measured.on == on:
+            return self.measured.values()
+        return self.vertices() if on == "vertices" else self.faces()
+
+    def values_at_charts(self) -> Floats:
+        """`at_charts`, or else the mean of its corners on each side of a vertex."""
+        if self.at_charts is not None:
+            return self.at_charts()
+        return self.domain.numbering.at_charts(self.formula, self.gaps, self.step_count)
+
+    def sampled(self) -> Samples:
+        """Its values at the charts, to be differentiated or fitted again."""
+        if self.at_charts is not None:
+            return Samples.of(self.at_charts(), "vertices", self.steps, self.period)
+        return Samples.of(self.vertices(), "vertices", self.steps, self.period).on_surface(self.domain, average=False)
 
     def at(self, faces: Ints, barycentric: Floats) -> Floats:
         """(steps, n, components...): the values at one point in each of n faces, in the caller's numbering."""

@@ -6,9 +6,10 @@ This module imports no numerics until a result is made, so that `mmf --help` sta
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from mmf_plugin.attributes.outputs import Output
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from mmf_plugin.model.curved_mesh import CurvedMesh
     from mmf_plugin.model.fields import Field
     from mmf_plugin.model.quantity import Quantity
+    from mmf_plugin.model.steps import Steps
     from mmf_plugin.model.surface import Surface
 
 
@@ -47,18 +49,24 @@ class Computed:
         """The quantities that go on the mesh, by member."""
         return {member: quantity for member, quantity in self.quantities.items() if self.is_stored(member)}
 
+    @property
+    def steps(self) -> Steps | None:
+        """The time axis, which all the members share."""
+        return next(iter(self.quantities.values())).steps
+
+    def names_of(self, member: str) -> list[str]:
+        """A member's attribute for each step, such as "w_5_curl"; or the only one, if it is steady."""
+        labels = [None] if self.steps is None else self.steps.labels
+        return [self.outputs[member].attribute(self.prefix, label) for label in labels]
+
     def by_attribute(self, *, stored: bool = True) -> dict[str, Quantity]:
         """The stored quantities, or else the others, by their attributes' names and one step at a time."""
-        named = {}
-        for member, quantity in self.quantities.items():
-            if self.is_stored(member) != stored:
-                continue
-            output = self.outputs[member]
-            if quantity.steps is None:
-                named[output.attribute(self.prefix)] = quantity
-            else:
-                named |= {output.attribute(self.prefix, str(k)): quantity.during(k) for k in range(quantity.steps)}
-        return named
+        return {
+            name: quantity if self.steps is None else quantity.during(step)
+            for member, quantity in self.quantities.items()
+            if self.is_stored(member) == stored
+            for step, name in enumerate(self.names_of(member))
+        }
 
     def rms(self) -> dict[str, Any]:
         """The root mean square of each stored quantity, or of each if none is stored, under its summary key."""
@@ -93,7 +101,7 @@ class Result:
 
     @property
     def attributes(self) -> dict[str, Field]:
-        """Each stored attribute's name and its field. Step k of a series has the prefix `<name>_<k>`."""
+        """Each stored attribute's name and its field. Step 5 of a series has the prefix `<name>_5`."""
         from mmf_plugin.model.fields import Field
 
         return {name: Field(quantity) for name, quantity in self._computed.by_attribute().items()}
@@ -103,6 +111,12 @@ class Result:
         curved = self._computed.curved
         numbers = self._measures() | {"order": curved.options.order, "lowered_vertices": curved.lowered_count}
         return {name: _plain(value) for name, value in numbers.items()}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """What was computed never changes, and is shared. So is the mesh, which is not a part of the result."""
+        other = copy(self)
+        vars(other).update({name: deepcopy(value, memo) for name, value in vars(self).items() if name[0] != "_"})
+        return other
 
     def __repr__(self) -> str:
         computed = self._computed

@@ -1,12 +1,12 @@
 """Putting a result's attributes on the caller's mesh."""
 
-import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.attributes.names import prefix
+from mmf_plugin.attributes.names import Numbered, prefix
+from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError, listed, warn
 from mmf_plugin.hosts import Host
@@ -17,64 +17,61 @@ Key = tuple[Location, str]
 
 
 def store(computed: Computed, host: Host, inputs: Collection[str], named_by_caller: bool) -> None:
-    """Write a result's attributes all at once, in place of everything that an earlier run left under its prefix.
+    """Write a result's attributes all at once, in place of those that they make stale.
 
     `inputs` are the attributes that the filter read.
     """
-    arrays = attribute_arrays(computed)
+    arrays, record = _attributes(computed)
     if not arrays:
         return
-    if clash := set(inputs) & {name for _, name in arrays}:
+    if clash := set(inputs) & set(record):
         raise FieldError(f"storing the result would replace its own input {min(clash)!r}; pass another name=")
     present = set(host.attribute_keys())
     if len(inputs) == 1 and not named_by_caller and not present.isdisjoint(arrays):
         _warn_of_namesakes(computed.prefix, inputs, present)
-    stale = [key for key in _earlier_results(computed, host.results(), present) if key[1] not in inputs]
-    host.write(arrays, remove=stale, results=_described(computed))
+    stale = set(_stale(computed, host.results(), {name for _, name in present})) - set(inputs)
+    host.write(arrays, remove=[key for key in present if key[1] in stale], results=record)
 
 
-def attribute_arrays(computed: Computed) -> dict[Key, Any]:
-    """The arrays that a result stores. They are shared with it, and a host copies them."""
+def _attributes(computed: Computed) -> tuple[dict[Key, Any], Record]:
+    """The arrays that a result stores, which are shared with it until a host copies them, and what each one is."""
     stored = computed.stored()
     Quantity.sample(stored.values())
     arrays: dict[Key, Any] = {}
+    record: dict[str, Output] = {}
     for member, quantity in stored.items():
         output = computed.outputs[member]
-        for step in range(quantity.step_count):
-            name = output.attribute(computed.prefix, None if quantity.steps is None else str(step))
+        if output.kind == "as input":
+            output = replace(output, kind="line" if quantity.symmetry > 1 else quantity.kind)
+        for step, name in enumerate(computed.names_of(member)):
+            record[name] = output
             arrays["faces", name] = quantity.faces()[step]
             if quantity.on_vertices:
                 arrays["vertices", name] = quantity.vertices()[step]
     for member, labels in computed.labels.items():
-        arrays["faces", computed.outputs[member].attribute(computed.prefix)] = labels
-    return arrays
+        name = computed.outputs[member].attribute(computed.prefix)
+        record[name] = computed.outputs[member]
+        arrays["faces", name] = labels
+    return arrays, record
 
 
-def _described(computed: Computed) -> Record:
-    """What each stored attribute is."""
-    record = {
-        computed.outputs[member].attribute(computed.prefix): computed.outputs[member] for member in computed.labels
-    }
-    for member, quantity in computed.stored().items():
-        output = computed.outputs[member]
-        if output.kind == "as input":
-            output = replace(output, kind="line" if quantity.symmetry > 1 else quantity.kind)
-        labels = [None] if quantity.steps is None else map(str, range(quantity.steps))
-        record |= {output.attribute(computed.prefix, label): output for label in labels}
-    return record
+def _stale(computed: Computed, earlier: Record, present: set[str]) -> Iterator[str]:
+    """What this filter stored before under the same prefix, unless it is the result of another step or attribute.
 
-
-def _earlier_results(computed: Computed, results: Record, present: set[Key]) -> Iterator[Key]:
-    owners = {prefix(None, name) for _, name in present}
-    is_series = any(quantity.steps is not None for quantity in computed.quantities.values())
-    for on, name in present:
-        if name in results and results[name].member in computed.outputs:
-            owner = name.removesuffix(f"_{results[name].suffix}")
-            is_step = re.fullmatch(re.escape(computed.prefix) + r"_\d+", owner)
-            if (is_step and (is_series or owner not in owners)) or (
-                owner == computed.prefix and not (is_series and owner in owners)
-            ):
-                yield on, name
+    So a rerun on some steps of a series leaves the others, whereas a shorter array leaves no steps of a longer one.
+    """
+    steps = computed.steps
+    rerun: set[str | None] = {None} if steps is None else set(steps.labels)
+    other_steps = frozenset() if steps is None else steps.of_whole
+    other_fields = {prefix(None, name) for name in present}
+    for output in computed.outputs.values():
+        own = {name for name in present if name in earlier and earlier[name].member == output.member}
+        ending = f"_{output.suffix}" if output.suffix else ""
+        for label in [None, *Numbered(f"{computed.prefix}_", ending, ()).labels_among(own)]:
+            name = output.attribute(computed.prefix, label)
+            is_anothers = label in other_steps or (ending and name.removesuffix(ending) in other_fields)
+            if name in own and (label in rerun or not is_anothers):
+                yield name
 
 
 def _warn_of_namesakes(name: str, inputs: Collection[str], present: set[Key]) -> None:
@@ -83,5 +80,6 @@ def _warn_of_namesakes(name: str, inputs: Collection[str], present: set[Key]) ->
     if others:
         warn(
             f"{listed([*map(repr, [*inputs, *others])])} all store their results as {name}_..., so these replace "
-            "the earlier ones; pass name= to keep both"
+            "the earlier ones; pass name= to keep both",
+            "namesakes",
         )

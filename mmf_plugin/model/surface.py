@@ -73,9 +73,21 @@ class Surface:
         """The unit normal, by the faces' winding."""
         return Field(Quantity(self._curved.domain, lambda points: points.normal))
 
-    def field(self, values: Any, on: Location | None = None, *, smoothing: Radius = None) -> Field:
-        """Fit an attribute, a function, an (n,) or (n, k) array or a series of those, with nothing projected away."""
-        return Field(reading.read(self._curved, values, "columns", FieldOptions(on, smoothing)).quantity)
+    def field(
+        self,
+        values: Any,
+        on: Location | None = None,
+        *,
+        smoothing: Radius = None,
+        period: float | None = None,
+        times: ArrayLike | None = None,
+    ) -> Field:
+        """Fit an attribute, a function, an (n,) or (n, k) array or a series of those, with nothing projected away.
+
+        Unless it is smoothed here, a filter treats the field just as it would the values themselves.
+        """
+        options = FieldOptions(on, smoothing, period=period, times=times)
+        return Field(reading.read(self._curved, values, "columns", options).quantity)
 
     def locate(self, points: ArrayLike) -> tuple[Ints, Floats]:
         """The face and barycentric coordinates of the nearest point of the surface to each (n, 3) point."""
@@ -95,6 +107,9 @@ class Surface:
         if self._curved.scheme.derivatives != "exact":
             raise ValueError('matrix does not apply to derivatives="nodal"; make the Surface without it')
         return matrices.matrix(self._curved.domain, name)
+
+    def __deepcopy__(self, _: object) -> "Surface":
+        return self  # it never changes
 
     def __repr__(self) -> str:
         return f"<Surface: {self._curved.description}>"

@@ -1,16 +1,19 @@
-"""From an attribute's name or an array to checked numbers in one arrangement."""
+"""From an array, or the names of attributes, to checked `Samples` in the caller's numbering."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Floats, Location
-from mmf_plugin.attributes.names import series
+from mmf_plugin.attributes.markers import without_markers
 from mmf_plugin.errors import FieldError, listed
-from mmf_plugin.hosts import Host
 from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.named import NamedFields
+from mmf_plugin.model.samples import Samples
+from mmf_plugin.model.steps import Steps
 
 Wanted = Literal["scalar", "vector", "scalar or vector", "columns"]
 """What a filter needs at each vertex or face. "columns" is any number of them."""
@@ -26,76 +29,68 @@ _SHAPES: dict[Wanted, str] = {
     "scalar or vector": "scalars or 3D vectors, (n,) or (n, 3), after any axis of steps",
     "columns": "(n,) or (n, k), after any axis of steps",
 }
+_FLAT = 1e-6
+"""A mesh whose depth is below this share of its width is a plane, as one in single precision is."""
 
 
-@dataclass(frozen=True)
-class Values:
-    """A field as the caller gave it, in the caller's numbering."""
-
-    table: Floats
-    """(rows, steps, components), with NaN for what is missing. It may share the caller's memory."""
-    on: Location
-    is_series: bool
-    is_scalar: bool
-    names: tuple[str, ...] = ()
-    """The attributes that it was read from."""
+def is_names(given: Any) -> bool:
+    """Whether a field is given as a name, a pattern or a list of names."""
+    return isinstance(given, str) or (isinstance(given, list | tuple) and bool(given) and isinstance(given[0], str))
 
 
-def values_of(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> Values:
-    """The numbers of an attribute, a list or pattern of attributes (a series), or an array."""
-    names: tuple[str, ...] = ()
-    if isinstance(given, str) or (isinstance(given, list | tuple) and given and isinstance(given[0], str)):
-        names, arrays, on = _attributes(curved.attribute_source(), given, on)
-        given = arrays[0] if names == (given,) else np.ma.stack(arrays)
-    origin = curved.domain.mesh.origin
-    counts = {"vertices": len(origin.vertices), "faces": len(origin.faces)}
-    cells = None if curved.host is None or names else curved.host.cells()
-    if (
-        cells is None
-        or cells.parents is None
-        or _is_by_triangle(real_numbers(given).shape, counts["faces"], cells.count)
-    ):
-        return replace(arranged(given, wanted, counts, on), names=names)
-    values = arranged(given, wanted, counts | {"faces": cells.count}, on)  # a row for each quad or other polygon
-    return replace(values, table=cells.spread(values.table)) if values.on == "faces" else values
+def from_names(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> tuple[Samples, list[str]]:
+    """The values of a named field, or of a list or pattern of them, which is a series; and their names."""
+    fields = NamedFields(curved.attribute_source(), on, vectors=wanted != "scalar")
+    names = fields.expanded(given) if isinstance(given, str) else list(given)
+    place = fields.place_of(names)
+    if place is None:
+        raise fields.not_found(names)
+    arrays = fields.read(names, place)
+    if len({np.shape(array) for array in arrays}) > 1:
+        raise FieldError(f"the steps of a time series must have one shape, and {listed(names)} do not")
+    if names == [given]:
+        return _on_mesh(curved, arrays[0], wanted, place), names
+    return replace(_on_mesh(curved, arrays, wanted, place), steps=fields.steps(names)), names
 
 
-def step_names(host: Host, pattern: str, on: Location | None) -> list[str]:
-    """The attributes that a pattern stands for, in order; just itself, if it is an attribute or matches none."""
-    if any(host.has(pattern, place) for place in LOCATIONS):
-        return [pattern]
-    names = {name for place, name in host.attribute_keys() if on in (None, place)}
-    return series(pattern, names, host.results()) or [pattern]
-
-
-def _is_by_triangle(shape: tuple[int, ...], triangles: int, cells: int) -> bool:
-    """Whether an array on a mesh of polygons has a row for each triangle, as a result's `.faces` has."""
-    return triangles in shape and cells not in shape
-
-
-def _attributes(
-    host: Host, wanted: str | Sequence[str], on: Location | None
-) -> tuple[tuple[str, ...], list[Any], Location]:
-    """The names, values and place of one attribute, of a list of them, or of those that match a pattern."""
-    places = LOCATIONS if on is None else (on,)
-    names = tuple(step_names(host, wanted, on) if isinstance(wanted, str) else wanted)
-    for place in places:
-        if all(host.has(name, place) for name in names):
-            found = host.read_many([(place, name) for name in names])
-            arrays = [found[place, name] for name in names]
-            if len({np.shape(array) for array in arrays}) > 1:
-                raise FieldError(f"the steps of a time series must have one shape, and {listed(names)} do not")
-            return names, arrays, place
-    absent = next(name for name in names if not host.has(name, places[0]))
-    present = "; ".join(f"on {place}: {listed(host.names(place), 40) or 'none'}" for place in LOCATIONS)
-    if any(host.has(f"{absent}_0", place) for place in places):
-        present += f". For the series {absent}_0, {absent}_1, ..., pass '{absent}_*'"
-    raise FieldError(f"there is no attribute {absent!r}{f' on the {on}' if on else ''}. The mesh has, {present}")
-
-
-def arranged(given: Any, wanted: Wanted, counts: Mapping[str, int], on: Location | None) -> Values:
-    """An array of any allowed shape as `Values`. `counts` has the number of rows in each place."""
+def from_array(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> Samples:
+    """The values in an array. On a mesh of polygons it may have a row for each of those, or for each triangle."""
     numbers = real_numbers(given)
+    cells = None if curved.host is None else curved.host.cells()
+    if cells is None or cells.parents is None:
+        return _on_mesh(curved, numbers, wanted, on)
+    if len(cells.parents) in numbers.shape and cells.count not in numbers.shape:
+        return _on_mesh(curved, numbers, wanted, on)
+    values = _on_mesh(curved, numbers, wanted, on, face_rows=cells.count)
+    return values.holding(cells.spread(values.table)) if values.on == "faces" else values
+
+
+def _on_mesh(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None, face_rows: int = 0) -> Samples:
+    origin = curved.domain.mesh.origin
+    counts = {"vertices": len(origin.vertices), "faces": face_rows or len(origin.faces)}
+    return arranged(given, wanted, counts, on, plane_axes(curved.domain.mesh.points))
+
+
+def plane_axes(points: Floats) -> list[int] | None:
+    """The two world axes along which some points lie, if they are in a plane of constant x, y or z."""
+    extent = np.ptp(points, axis=0)
+    axes = np.flatnonzero(extent > _FLAT * extent.max())
+    return axes.tolist() if len(axes) == 2 else None
+
+
+def arranged(
+    given: Any, wanted: Wanted, counts: Mapping[str, int], on: Location | None, plane: list[int] | None = None
+) -> Samples:
+    """An array of any allowed shape as `Samples`. `counts` has the number of rows in each place.
+
+    With the axes of a `plane`, two components are a vector along those.
+    """
+    numbers = real_numbers(given)
+    is_pair = numbers.shape[-1:] == (2,) and numbers.ndim > 1 and numbers.shape[-2] in counts.values()
+    if plane is not None and is_pair and "vector" in wanted:
+        pairs = numbers
+        numbers = np.zeros((*pairs.shape[:-1], 3))
+        numbers[..., plane] = pairs
     is_scalar, array = _with_components(numbers, wanted, list(counts.values()))
     rows = array.shape[-2]
     places = [place for place in LOCATIONS if counts.get(place) == rows and on in (None, place)]
@@ -105,14 +100,31 @@ def arranged(given: Any, wanted: Wanted, counts: Mapping[str, int], on: Location
     if len(places) > 1:
         raise FieldError(f'the mesh has {rows} vertices and {rows} faces; pass on="vertices" or on="faces"')
     table = array.reshape(-1, rows, array.shape[-1]).transpose(1, 0, 2)
-    _check_range(table)
-    return Values(table, places[0], is_series=array.ndim == 3, is_scalar=is_scalar)
+    return Samples(table, places[0], Steps.counted(len(array)) if array.ndim == 3 else None, is_scalar)
+
+
+def with_gaps_as_nan(values: Samples) -> tuple[Samples, list[float]]:
+    """The values with NaN for their markers of missing data, and those markers. All the rest must be usable."""
+    table, markers = without_markers(values.table)
+    largest = max(np.fmax.reduce(table, None), -np.fmin.reduce(table, None))
+    if largest == np.inf:
+        rows = np.flatnonzero(np.isinf(table).any(axis=(1, 2)))
+        raise FieldError(f"the field is infinite in rows {listed(rows)}; mark missing values with NaN")
+    if largest > 1e100 or 0 < largest < 1e-100:
+        raise FieldError(
+            f"the field's largest value is {largest:g}, which is beyond floating point once squared; rescale it "
+            "or, if it marks missing data, replace it with NaN"
+        )
+    return values.holding(table), markers
 
 
 def real_numbers(given: Any) -> Floats:
-    """An array of doubles, in which masked entries are NaN."""
+    """An array of doubles, in which masked entries are NaN, wherever in a list or a netCDF variable they are."""
     try:
-        values = given if isinstance(given, np.ma.MaskedArray) else np.asarray(given)
+        is_nested = isinstance(given, list | tuple) and not all(isinstance(item, Real) for item in given)
+        values = np.asanyarray([real_numbers(item) for item in given] if is_nested else given)
+    except FieldError:
+        raise
     except ValueError as error:
         raise FieldError("the field's rows differ in length; pass a rectangular array of numbers") from error
     if values.dtype.kind == "c":
@@ -125,7 +137,7 @@ def real_numbers(given: Any) -> Floats:
             "a field is an attribute's name, an array of real numbers or a function of (n, 3) points, "
             f"not {type(given).__name__} holding {values.dtype}"
         )
-    return np.ma.filled(values.astype(float, copy=False), np.nan)
+    return np.asarray(np.ma.filled(values.astype(float, copy=False), np.nan))
 
 
 def _with_components(array: Floats, wanted: Wanted, counts: list[int]) -> tuple[bool, Floats]:
@@ -146,18 +158,7 @@ def _with_components(array: Floats, wanted: Wanted, counts: list[int]) -> tuple[
     wrong_width = wanted != "columns" and not is_scalar and shape[-1:] != (3,)
     rows_first = is_scalar and array.ndim == 3 and array.shape[1] not in counts and shape[0] in counts
     if array.ndim not in (2, 3) or wrong_width or rows_first or not array.size:
-        hint = "; for winds see from_east_north" if wanted == "vector" and shape[-1:] == (2,) else ""
+        is_pair = "vector" in wanted and shape[-1:] == (2,)
+        hint = ". Two components will do on a plane of constant x, y or z; for winds see from_east_north" * is_pair
         raise FieldError(f"the field has shape {shape}, but this needs {_SHAPES[wanted]}{hint}")
     return is_scalar, array
-
-
-def _check_range(table: Floats) -> None:
-    largest = max(np.fmax.reduce(table, None), -np.fmin.reduce(table, None))
-    if largest == np.inf:
-        rows = np.flatnonzero(np.isinf(table).any(axis=(1, 2)))
-        raise FieldError(f"the field is infinite in rows {listed(rows)}; mark missing values with NaN")
-    if largest > 1e100 or 0 < largest < 1e-100:
-        raise FieldError(
-            f"the field's largest value is {largest:g}, which is beyond floating point once squared; rescale it "
-            "or, if it marks missing data, replace it with NaN"
-        )

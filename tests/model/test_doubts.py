@@ -11,7 +11,7 @@ import trimesh
 from scipy.spatial.transform import Rotation
 
 import mmf_plugin as mmf
-from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.attributes.kinds import kind_on
 from mmf_plugin.errors import collecting_warnings, quietly, warn
 from tests.shapes import sphere, tube
 
@@ -90,7 +90,7 @@ def test_principal_directions_are_line_fields_by_either_route(name):
     mesh = meshes.current_mesh()
     for directions in (mesh.vertex_curvature_principal_dir1_matrix(), mesh.vertex_curvature_principal_dir2_matrix()):
         assert "splay_and_bend" in said(mmf.covariant_div_curl, meshes, directions, store=False)
-        assert lacks_sign(mesh.face_matrix(), "vertices", directions)
+        assert kind_on(mesh.face_matrix(), "vertices", directions) != "vector"
 
 
 def test_one_arm_of_a_cross_field_is_noticed(data):

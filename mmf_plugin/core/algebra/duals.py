@@ -95,6 +95,31 @@ def unit(a: Value) -> Value:
     return a / dot(a, a) ** 0.5
 
 
+def root(square: Value) -> Value:
+    """The square root. Where it is zero, so are its derivatives."""
+    vanishes = plain(square) <= 0
+    return (square * ~vanishes + vanishes) ** 0.5 * ~vanishes
+
+
+def on_circle(angle: Value) -> tuple[Value, Value]:
+    """The cosine and the sine."""
+    if not isinstance(angle, Dual):
+        return np.cos(angle), np.sin(angle)
+    cosine, sine = on_circle(angle.value)
+    return Dual(cosine, -sine * angle.d_r, -sine * angle.d_s), Dual(sine, cosine * angle.d_r, cosine * angle.d_s)
+
+
+def angle(x: Value, y: Value) -> Value:
+    """The angle of (x, y)."""
+    if not isinstance(x, Dual):
+        return np.arctan2(y, x)
+    square = x.value * x.value + y.value * y.value
+    square = square + (plain(square) == 0)
+    along_r = (x.value * y.d_r - y.value * x.d_r) / square
+    along_s = (x.value * y.d_s - y.value * x.d_s) / square
+    return Dual(angle(x.value, y.value), along_r, along_s)
+
+
 def stack(parts: list[Value]) -> Value:
     """Values of one kind, side by side along a new first axis."""
     if isinstance(parts[0], Dual):

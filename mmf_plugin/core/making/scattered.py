@@ -38,7 +38,7 @@ class Interpolation:
     nodes: Floats
     """(components, steps, faces, nodes), and zero on a piece without samples."""
     errors: Floats
-    """(steps, vertices): the RMS of the error in all of a step's columns together. NaN on a piece without samples."""
+    """(steps, vertices): the RMS of the error in all of a step's columns together. NaN where there are no samples."""
     noise: float
     """The RMS of the noise in one real or complex value."""
     length_scale: float
@@ -66,7 +66,7 @@ class Scattered:
         """
         values = self._numbers(table.T, self._places)
         groups = _groups(~np.isnan(values).any(axis=2))
-        centre = np.zeros(values.shape[1:]) if self._symmetry else np.nanmean(values, axis=0)
+        centre = np.zeros(values.shape[1:]) if self._symmetry else np.ma.masked_invalid(values).mean(axis=0).filled(0)
         size = max(np.sqrt(np.nanmean(np.abs(values - centre) ** 2)), noise or 0) or 1.0
         scaled = (values - centre) / size
         variance = None if noise is None else (noise / size) ** 2
@@ -76,8 +76,8 @@ class Scattered:
 
         geometry = self._geometry
         components = table.shape[2]
-        nodes = np.empty((components, values.shape[1], *geometry.nodes.shape[1:]))
-        errors = np.empty((values.shape[1], len(geometry.mesh.points)))
+        nodes = np.zeros((components, values.shape[1], *geometry.nodes.shape[1:]))
+        errors = np.full((values.shape[1], len(geometry.mesh.points)), np.nan)
         forced = np.zeros(len(values))
         with serial_blas():
             known, steps = groups[0]
@@ -107,7 +107,7 @@ class Scattered:
             nodes += centre.T[:, :, None, None]
 
         def deviations(count: int) -> Floats:
-            fields = np.empty((count, values.shape[1], len(geometry.charts), components))
+            fields = np.zeros((count, values.shape[1], len(geometry.charts), components))
             with serial_blas():
                 for group, (_, steps) in enumerate(groups):
                     drawn = self._at_charts(posterior_of(group).deviations(count * values.shape[2]), count)
@@ -186,5 +186,7 @@ class Scattered:
 def _groups(known: Bools) -> list[tuple[Bools, Ints]]:
     """The samples and the steps of each group of steps that have the same samples, the most informative first."""
     patterns, label = np.unique(known, axis=1, return_inverse=True)
-    groups = [(pattern, np.flatnonzero(label.ravel() == index)) for index, pattern in enumerate(patterns.T)]
+    groups = [
+        (pattern, np.flatnonzero(label.ravel() == index)) for index, pattern in enumerate(patterns.T) if pattern.any()
+    ]
     return sorted(groups, key=lambda group: -group[0].sum() * len(group[1]) ** 0.5)

@@ -11,7 +11,7 @@ and the direction of k1 is the line field of q, whose defects are the umbilics.
 import numpy as np
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.core.algebra.duals import Value, cross, dot, plain, unit
+from mmf_plugin.core.algebra.duals import Value, cross, dot, plain, root, unit
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.curved.points import Formula, Points, shared
 
@@ -39,22 +39,16 @@ def shape_operator(normal: Formula) -> tuple[Formula, Formula]:
 
         total = real * real + imaginary * imaginary + twist * twist
         taken = twist * twist / (total + (plain(total) == 0))  # the share of |q|^2 that goes
-        shrink = _root(1 - taken)
-        mean = _root(mean * mean + taken * twist * twist) * np.where(plain(mean) < 0, -1.0, 1.0)
+        shrink = root(1 - taken)
+        mean = root(mean * mean + taken * twist * twist) * np.where(plain(mean) < 0, -1.0, 1.0)
         return mean, symmetric.from_frame(real * shrink, imaginary * shrink, *frame, 2)
 
     return shared(lambda points: parts(points)[0]), shared(lambda points: parts(points)[1])
 
 
-def _root(square: Value) -> Value:
-    """The square root, with no slope at zero."""
-    vanishes = plain(square) <= 0
-    return (square * ~vanishes + vanishes) ** 0.5 * ~vanishes
-
-
 def half_difference(traceless: Value) -> Value:
     """|q| = (k1 - k2) / 2, from the tensor's six components."""
-    return _root(dot(traceless, traceless) * 2)
+    return root(dot(traceless, traceless) * 2)
 
 
 def splay_and_bend(tensor: Formula) -> tuple[Formula, Formula]:

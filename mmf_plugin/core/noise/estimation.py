@@ -1,8 +1,7 @@
 """Where samples are noisy, and by how much.
 
 Noise is a plateau in the `ladder` of residuals. One centre can show a plateau by chance, or because it sits on a jump,
-so neighbouring centres must agree. A map of the noise takes centres all over the surface. A spot check starts with a
-few dozen, and is cheap enough to run on everything.
+so centres are taken all over the surface, and neighbouring ones must agree.
 """
 
 from dataclasses import dataclass
@@ -14,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core.noise import patches
+from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.noise import clouds, patches
 from mmf_plugin.core.noise.clouds import FEWEST_SAMPLES, Cloud
 from mmf_plugin.core.noise.ladder import COUNTS, MOST_HIDDEN, Discs, Ladder
 
@@ -36,12 +36,8 @@ FOLLOWS = 0.5
 """A field's noise comes from the heights of its samples where they explain this share of its residual."""
 NEIGHBOURHOOD = 3
 """The rung whose discs say which centres are neighbours."""
-SPOTS = 40
 CONCLUSIVE = 0.7
-"""A spot check looks at `SPOTS` centres, and need look no further if this share of them show white noise."""
-SECOND_LOOKS = 6
-CENTRES_IN_A_SPOT = 8
-"""Otherwise it looks all round the likeliest few, and maps the whole surface only if they agree."""
+"""Once this share of the centres show noise, no other kind is looked for."""
 COARSE = 6000
 """With fewer samples than this, higher degrees are tried too."""
 TINY = np.finfo(float).tiny
@@ -81,7 +77,7 @@ class Finding(NamedTuple):
     slope: float = 0.0
     """The noise's slope: in the vertices as it is, and in a field as a share of the signal's."""
     bending: float = 0.0
-    """The noise as a multiple of the signal's own bending within three edges."""
+    """The noise in the vertices as a multiple of the shape's own bending within three edges."""
 
 
 class Survey:
@@ -92,6 +88,11 @@ class Survey:
 
     def __init__(self, cloud: Cloud) -> None:
         self.cloud = cloud
+
+    @classmethod
+    def of_vertices(cls, mesh: Mesh) -> "Survey":
+        """That of a mesh's vertices, which ignores creases."""
+        return cls(clouds.at_corners(mesh, mesh.faces))
 
     @cached_property
     def _everywhere(self) -> tuple[Discs, sparse.csr_array, sparse.sparray]:
@@ -104,9 +105,14 @@ class Survey:
         return Discs(self.cloud, cover.centres, {NEIGHBOURHOOD: cover}), near, closeness.T.power(4)
 
     @cached_property
-    def _spots(self) -> Discs:
-        """A few centres. Neighbours are close in memory, so even steps through the samples spread them out."""
-        return Discs(self.cloud, np.linspace(0, len(self.cloud) - 1, SPOTS).astype(int))
+    def in_positions(self) -> Noise:
+        """The noise in the cloud's own positions."""
+        return self.noise(None)
+
+    @cached_property
+    def roughness(self) -> Finding:
+        """How much that is."""
+        return self.finding(self.in_positions, None)
 
     def noise(self, values: Floats | None, heights: Floats | None = None) -> Noise:
         """The noise at each sample. `heights` says how far off the surface each was taken, if that is known."""
@@ -129,63 +135,23 @@ class Survey:
             variance[np.isnan(values[:, 0])] = 0
         return Noise(variance, np.maximum(_pooled(to_samples, noise.clump, noise.variance), 1))
 
-    def spot_check(self, values: Floats | None) -> Finding:
-        """The noise as a whole. A large cloud takes no longer, unless it seems to have noise on a part only."""
-        if len(self.cloud) < FEWEST_SAMPLES:
-            return Finding()
-        ladder = Ladder(self._spots, values)
-
-        def share(spots: Bools) -> float:
-            return (spots & ladder.present).sum() / max(ladder.present.sum(), QUORUM)
-
-        def everywhere(rung: int, level: Bools, clump: float) -> Finding:
-            """The noise of the spots that show a plateau, which is taken to be at the others too."""
-            variance = np.where(level, ladder.variance(rung), np.median(ladder.variance(rung)[level]))[ladder.present]
-            noise = Noise(variance, np.full(len(variance), clump))
-            return _finding(ladder, noise, ladder.spacing[ladder.present], values)
-
-        white = ladder.narrow_growth() < WHITE
-        if share(white) > CONCLUSIVE:
-            return everywhere(1, ladder.present & white, 1.0)
-        if share(ladder.starts_like_noise()) > 0.5 and share(ladder.growth(2) < LEVEL) > 0.4:
-            for rung in ladder.wide_rungs:
-                level = ladder.wide_growth(rung) < ladder.plateau
-                if share(level & (ladder.quickening() < 2 * QUICKENING)) > 0.55:
-                    hidden = ladder.variance(rung + 1)[level].mean() / ladder.variance(0)[level].mean()
-                    return everywhere(rung + 1, level, float(np.clip(hidden, 1, MOST_HIDDEN)))
-        if share(white) < LEAST_SEEN / 2 or not self._white_all_round(ladder, values):
-            return Finding()
-        return self.full_check(values)
-
-    def full_check(self, values: Floats | None) -> Finding:
-        """The same, from a map of the noise."""
-        if len(self.cloud) < FEWEST_SAMPLES:
+    def finding(self, noise: Noise, values: Floats | None) -> Finding:
+        """Weigh the noise that was found in some values against their signal."""
+        if not noise.variance.any():
             return Finding()
         known = slice(None) if values is None else ~np.isnan(values[:, 0])
-        return _finding(Ladder(self._spots, values), self.noise(values)[known], self.cloud.spacing[known], values)
-
-    def _white_all_round(self, spots: Ladder, values: Floats | None) -> bool:
-        """Whether, at two or more of the likeliest spots, the centres all round agree on white noise."""
-        likeliest = np.argsort(spots.growth(0) + spots.growth(1), kind="stable")[:SECOND_LOOKS]
-        wide = Discs(self.cloud, self._spots.centres[likeliest])[NEIGHBOURHOOD]
-        entries = wide.start[:-1, None] + (np.linspace(0.1, 0.8, CENTRES_IN_A_SPOT) * wide.sizes[:, None]).astype(int)
-        growth = Ladder(Discs(self.cloud, wide.members[entries.ravel()]), values).narrow_growth()
-        return (growth.reshape(entries.shape).mean(axis=1) < WHITE).sum() >= 2
-
-
-def _finding(ladder: Ladder, noise: Noise, spacing: Floats, values: Floats | None) -> Finding:
-    """Weigh the noise against the signal in a ladder's discs."""
-    variance = noise.variance.mean()
-    if not variance or not ladder.present.any():
-        return Finding()
-    bending = np.median((ladder.variance(0, degree=1) - ladder.variance(0))[ladder.present])
-    if values is None:
-        slope = np.mean(noise.variance / spacing**2)
-    else:
-        # For samples h apart, noise s has the slope s / h, and a slope g gives n samples the variance g^2 h^2 n / 4 pi.
-        signal = (ladder.variance(2, degree=0) - ladder.variance(2))[ladder.present].mean() * 4 * np.pi / COUNTS[2]
-        slope = np.mean(noise.variance / noise.clump) / max(signal, 1e-6 * variance)
-    return Finding(noise.size, float(np.sqrt(slope)), float(np.sqrt(variance / max(bending, 1e-6 * variance))))
+        noise = noise[known]
+        variance = noise.variance.mean()
+        ladder = Ladder(self._everywhere[0], values)
+        if values is not None:
+            # For samples h apart, noise s has the slope s / h, and a slope g gives n samples the variance
+            # g^2 h^2 n / 4 pi.
+            signal = (ladder.variance(2, degree=0) - ladder.variance(2))[ladder.present].mean() * 4 * np.pi / COUNTS[2]
+            slope = np.mean(noise.variance / noise.clump) / max(signal, 1e-6 * variance)
+            return Finding(noise.size, float(np.sqrt(slope)))
+        slope = np.mean(noise.variance / self.cloud.spacing**2)
+        bending = np.median((ladder.variance(0, degree=1) - ladder.variance(0))[ladder.present])
+        return Finding(noise.size, float(np.sqrt(slope)), float(np.sqrt(variance / max(bending, 1e-6 * variance))))
 
 
 def _pooled(near: sparse.sparray, values: Floats, weights: Floats | Bools) -> Floats:

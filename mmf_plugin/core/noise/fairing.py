@@ -45,23 +45,14 @@ class Faired:
 
 
 def fair(
-    mesh: Mesh,
-    radius: float | None,
-    order: int,
-    crease_angle: float,
-    with_draw: bool = False,
-    survey: Survey | None = None,
+    mesh: Mesh, survey: Survey, radius: float | None, order: int, crease_angle: float, with_draw: bool = False
 ) -> Faired:
-    """Fair at a radius and an order, or for None as much as the noise at each vertex calls for.
-
-    `survey` is that of the mesh's vertices, if the caller has one.
-    """
-    survey = survey or Survey(clouds.at_corners(mesh, mesh.faces))
+    """Fair at a radius and an order, or for None as much as the `survey` of the vertices calls for at each."""
     points, wild = outliers.tamed(survey.cloud, None)
     if len(wild):
         mesh = moved(mesh, points)
-        survey = Survey(clouds.at_corners(mesh, mesh.faces))
-    noise = survey.noise(None)
+        survey = Survey.of_vertices(mesh)
+    noise = survey.in_positions
     if radius is None and not noise.variance.any():
         no_move = np.zeros(points.shape)
         return Faired(mesh, noise, np.zeros(len(points)), no_move, no_move, len(wild), np.zeros(len(mesh.twin), bool))

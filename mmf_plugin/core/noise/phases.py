@@ -7,6 +7,9 @@ left, and puts the wave back. A plane wave is then reproduced at any radius, and
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import reference
+from mmf_plugin.core.algebra.duals import Value, plain
+from mmf_plugin.core.curved.points import Formula, Points, shared
 from mmf_plugin.core.noise import regression
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.patches import Patches
@@ -24,6 +27,18 @@ def from_circle(pairs: Floats, period: float, near: Floats) -> Floats:
     """The way back, to the value within half a period of `near`."""
     turns = np.arctan2(pairs[..., 1:], pairs[..., :1]) / (2 * np.pi) - near / period
     return near + period * (turns - np.rint(turns))
+
+
+def wrapped(phase: Formula, period: float, middle: float) -> Formula:
+    """A phase that is within half a period of `middle` at the centre of each face, and unwrapped about that."""
+
+    def formula(points: Points) -> Value:
+        given = phase(points)
+        at_centre = phase(points.moved_to(reference.CENTRE))
+        turns = np.rint((plain(given) - at_centre) / period) + np.rint((at_centre - middle) / period)
+        return given - period * turns
+
+    return shared(formula)
 
 
 def fit(

@@ -10,6 +10,8 @@ from mmf_plugin.filters.declaration import declare
 from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.flow.features import Track
 
@@ -23,6 +25,7 @@ def track_critical_points(
     on: Location | None = None,
     smoothing: Radius = AUTO,
     normalize: bool = False,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> list[Track]:
     """Follow the critical points of a series of vector fields, or the rotors of a series of phases.

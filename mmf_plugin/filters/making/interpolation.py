@@ -57,6 +57,7 @@ def interpolate_samples(
     symmetry: int = 1,
     name: str = "samples",
     store: bool = True,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> InterpolatedSamples:
     """Interpolate samples: a smooth field with a standard error, from values at scattered points.

@@ -10,6 +10,8 @@ from mmf_plugin.model.options import Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.fields import Field
 
@@ -31,6 +33,7 @@ def smooth_field(
     on: Location | None = None,
     name: str | None = None,
     store: bool = True,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> Smoothed:
     """Remove the noise from a scalar, a phase, a vector field or a line field, and fill its gaps.
@@ -41,4 +44,6 @@ def smooth_field(
     from mmf_plugin.model.noise.smoothed import smoothed
 
     call = Call(smooth_field, locals())
-    return call.finish(Smoothed, {"smoothed": smoothed(lambda: call.input)})
+    return call.finish(
+        Smoothed, {"smoothed": smoothed(call.read(field, "scalar or vector", call.field_options, fills_gaps=True))}
+    )

@@ -11,6 +11,8 @@ from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.fields import Field
 
@@ -33,6 +35,7 @@ def splay_and_bend(
     name: str | None = None,
     store: bool = True,
     smoothing: Radius = AUTO,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> SplayAndBend:
     """Splay and bend of a line field, such as fibres, whose vectors may point either way.

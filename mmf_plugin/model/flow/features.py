@@ -56,6 +56,8 @@ class TrackEvent:
     position: Floats
     partners: tuple[int, ...]
     """The other tracks that begin or end here, by their places in the list. There are none at a boundary or a gap."""
+    time: float
+    """The same moment on the series' own times."""
 
     def __repr__(self) -> str:
         company = f"with track {', '.join(map(str, self.partners))}" if self.partners else "alone"
@@ -74,6 +76,8 @@ class Track:
     """None if it exists in the first step of the series."""
     death: TrackEvent | None
     """None if it exists in the last."""
+    times: Floats
+    """The time of each of its steps."""
 
     @property
     def index(self) -> int:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mmf_plugin import checks
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.core.algebra.duals import Value, dot, plain
+from mmf_plugin.core.algebra.duals import Value, dot, plain, root
 from mmf_plugin.core.calculus import covariant
 from mmf_plugin.core.curved.points import Points
 from mmf_plugin.core.domain import Domain
@@ -36,7 +36,9 @@ def findings(curved: CurvedMesh, vectors: Quantity, symmetry: int = 1, keep_valu
     tensor = derivatives.tensor(curved, vectors, with_jumps=False).formula if symmetry == 1 else None
     found = critical.find(field, tensor, _potential(vectors) if symmetry == 1 else None, keep_values)
     if still := int((found.survey.still & field.known).sum()):
-        warn(f"The field is zero throughout {counted(still, 'face')}, where it has no isolated critical points")
+        warn(
+            f"The field is zero throughout {counted(still, 'face')}, where it has no isolated critical points", "still"
+        )
     return found
 
 
@@ -57,7 +59,7 @@ def _along_potential(curved: CurvedMesh, vectors: Quantity) -> Quantity:
         """A velocity is the slope over its square, and keeps its poles."""
         given, old, new = (dot(each(points), each(points)) for each in (vectors.formula, sampled, slope))
         vanishes = (plain(given * old) == 0) | (plain(new) == 0)
-        return slope(points) * (given * old + vanishes) ** 0.5 / (new + vanishes) * ~vanishes
+        return slope(points) * root(given * old) / (new + vanishes) * ~vanishes
 
     return vectors.like(turned)
 
@@ -154,7 +156,7 @@ def seed_array(seeds: ArrayLike) -> Floats:
 def _steady(vectors: Quantity, symmetry: int) -> SteadyField:
     if vectors.step_count > 1:
         raise FieldError(
-            f"the field is a time series of {vectors.steps} frames; pass one at a time, such as field[0], "
+            f"the field is a time series of {vectors.step_count} frames; pass one at a time, such as field[0], "
             "or follow its critical points with track_critical_points"
         )
     missing = None if vectors.gaps is None else vectors.gaps.faces[0]

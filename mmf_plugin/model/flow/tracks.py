@@ -1,9 +1,8 @@
 """Critical points through a series. Only two steps are in memory at a time."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,17 @@ import numpy as np
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.flow.points import tracking
 from mmf_plugin.core.flow.points.critical import Findings
-from mmf_plugin.errors import FieldError, collecting_warnings, warn
+from mmf_plugin.errors import FieldError, NoDataError, Notice, collecting_warnings, warn
 from mmf_plugin.model import derivatives, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.flow import steady
 from mmf_plugin.model.flow.features import CriticalPoint, Track, TrackEvent, TrackPoints
+from mmf_plugin.model.named import NamedFields
 from mmf_plugin.model.options import FieldOptions
 from mmf_plugin.model.quantity import Quantity
-from mmf_plugin.model.values import step_names
+from mmf_plugin.model.steps import Steps
+from mmf_plugin.model.values import is_names
 
 _NO_SERIES = (
     "tracking needs a series of at least two steps, such as an array of shape (steps, n, 3) or the pattern 'wss_*'; "
@@ -34,8 +35,10 @@ class _Event:
     tracks: list[int] = field(default_factory=list)
     """Those that begin or end in it."""
 
-    def seen_from(self, track: int) -> TrackEvent:
-        return TrackEvent(self.frame, self.position.copy(), tuple(other for other in self.tracks if other != track))
+    def seen_from(self, track: int, times: Floats) -> TrackEvent:
+        partners = tuple(other for other in self.tracks if other != track)
+        time = float(np.interp(self.frame, np.arange(len(times)), times))
+        return TrackEvent(self.frame, self.position.copy(), partners, time)
 
 
 @dataclass
@@ -45,10 +48,10 @@ class _GrowingTrack:
     points: list[CriticalPoint] = field(default_factory=list)
     death: _Event | None = None
 
-    def finished(self, number: int) -> Track:
+    def finished(self, number: int, times: Floats) -> Track:
         steps = self.first_step + np.arange(len(self.points))
-        birth, death = (None if event is None else event.seen_from(number) for event in (self.birth, self.death))
-        return Track(steps, TrackPoints(self.points), birth, death)
+        birth, death = (None if event is None else event.seen_from(number, times) for event in (self.birth, self.death))
+        return Track(steps, TrackPoints(self.points), birth, death, times[steps])
 
 
 class _Follower:
@@ -57,6 +60,7 @@ class _Follower:
     def __init__(self, curved: CurvedMesh) -> None:
         self.tracks: list[_GrowingTrack] = []
         self.step_count = 0
+        self.empty_steps = 0
         self._curved = curved
         self._latest: Findings | None = None
         self._alive: dict[int, int] = {}
@@ -64,6 +68,9 @@ class _Follower:
 
     def add(self, vectors: Quantity) -> None:
         """Find the points of the next step, and continue, end or begin a track for each."""
+        if vectors.gaps is not None and vectors.gaps.faces.all():
+            self.skip()
+            return
         found = steady.findings(self._curved, vectors, keep_values=True)
         # Of the gradient of a phase only the rotors are followed. They are the last of its points.
         indices = found.zeros.windings if found.rotors is None else found.rotors.charges
@@ -73,6 +80,10 @@ class _Follower:
         points = steady.described(self._curved.domain, found, skipped + ranking, indices[ranking])
 
         carried, births = ({}, {}) if self._latest is None else self._fates(self._latest, found)
+        if self._latest is None and self.step_count:  # out of a gap
+            births = {
+                k: _Event(self.step_count, point.position) for k, point in zip(ranking.tolist(), points, strict=True)
+            }
         self._alive = {}
         for number, point in zip(ranking.tolist(), points, strict=True):
             track = carried.get(number, len(self.tracks))
@@ -84,6 +95,15 @@ class _Follower:
             self._alive[number] = track
         self._latest = found
         self.step_count += 1
+
+    def skip(self) -> None:
+        """Pass a step with no data. Each track ends where it was last seen."""
+        for track in map(self.tracks.__getitem__, self._alive.values()):
+            track.death = _Event(self.step_count - 1, track.points[-1].position)
+        self._alive = {}
+        self._latest = None
+        self.step_count += 1
+        self.empty_steps += 1
 
     def _fates(self, before: Findings, after: Findings) -> tuple[dict[int, int], dict[int, _Event]]:
         """End the tracks that die. Returns the track that each new point continues, or else its birth."""
@@ -111,38 +131,47 @@ class _Follower:
 def follow(curved: CurvedMesh, series: Any, options: FieldOptions) -> list[Track]:
     """The tracks in the order of their births, and the strongest first within a step."""
     follower = _Follower(curved)
-    doubts: dict[str, list[tuple[int, str]]] = defaultdict(list)
-    for given in _steps(curved, series, options):
+    doubts: dict[str, list[tuple[int, Notice]]] = defaultdict(list)
+    singles, steps = _steps(curved, series, options)
+    for given in singles:
         step = follower.step_count
-        try:
-            with collecting_warnings() as messages:
-                for vectors in _vectors(curved, given, options):
+        with collecting_warnings() as messages:
+            try:
+                for vectors in _vectors(curved, given, replace(options, times=None)):
                     follower.add(vectors)
-        except FieldError as error:
-            raise FieldError(f"in step {step} of the series, {error}") from None
+            except NoDataError:
+                follower.skip()
+                warn("The field has no data; tracks end there", "gaps")
+            except FieldError as error:
+                raise FieldError(f"in step {step} of the series, {error}") from None
         for message in messages:
-            doubts[re.sub(r"\(.*?\)|[^a-z]", "", message)].append((step, message))
+            doubts[message.code or message].append((step, message))
     if follower.step_count < 2:
         raise FieldError(_NO_SERIES)
+    if follower.empty_steps == follower.step_count:
+        raise NoDataError("the field has no data: every value of every step is NaN")
     # A doubt that many steps share, with other numbers in it, is voiced once.
     for (step, message), *others in doubts.values():
-        warn(f"{message} (in step {step}{f', and {len(others)} more' if others else ''})")
-    return [track.finished(number) for number, track in enumerate(follower.tracks)]
+        warn(f"{message} (in step {step}{f', and {len(others)} more' if others else ''})", message.code)
+    times = np.array((steps or Steps.counted(follower.step_count)).at(options.times).times)
+    return [track.finished(number, times) for number, track in enumerate(follower.tracks)]
 
 
-def _steps(curved: CurvedMesh, series: Any, options: FieldOptions) -> Iterable[Any]:
-    """A series as its steps, each in a form that a filter takes, with none of them read yet."""
-    if isinstance(series, str):
-        return step_names(curved.attribute_source(), series, options.on)
+def _steps(curved: CurvedMesh, series: Any, options: FieldOptions) -> tuple[Iterable[Any], Steps | None]:
+    """A series as its steps, each in a form that a filter takes and none read yet; and its own time axis, if any."""
+    if is_names(series):
+        fields = NamedFields(curved.attribute_source(), options.on, vectors=not options.period)
+        names = fields.expanded(series) if isinstance(series, str) else series
+        return names, fields.steps(names) if fields.place_of(names) else None
     if isinstance(series, Field):
         steps = quantity_of(series).steps
-        return [series] if steps is None else (series[step] for step in range(steps))
-    if not isinstance(series, Iterable):
-        return [series]
+        return [series] if steps is None else (series[step] for step in range(len(steps))), steps
+    if not isinstance(series, Iterable) and not hasattr(series, "shape"):
+        return [series], None
     if hasattr(series, "shape") and len(series.shape) < (2 if options.period else 3):
         hint = "" if options.period or series.shape[-1:] == (3,) else ". For a series of phases, pass period="
         raise FieldError(f"the series has shape {tuple(series.shape)}, but {_NO_SERIES}{hint}")
-    return series
+    return series, None
 
 
 def _vectors(curved: CurvedMesh, given: Any, options: FieldOptions) -> Iterator[Quantity]:
@@ -156,4 +185,4 @@ def _vectors(curved: CurvedMesh, given: Any, options: FieldOptions) -> Iterator[
     quantity = reading.read(curved, given, "scalar" if is_phase else "vector", options).quantity
     if is_phase:
         quantity = derivatives.gradient(curved, quantity)
-    return iter([quantity]) if quantity.steps is None else map(quantity.during, range(quantity.steps))
+    return iter([quantity]) if quantity.steps is None else map(quantity.during, range(quantity.step_count))

@@ -29,7 +29,7 @@ def from_east_north(mesh: Any, east: ArrayLike | str, north: ArrayLike | str) ->
             f"east has shape {eastward.shape} and north {northward.shape}; give one of each per vertex or face"
         )
     to_east, to_north = _directions(host, eastward.shape[-1])
-    doubts.about_markers(np.stack([eastward, northward]))  # once they are mixed, no marker can be recognised
+    eastward, northward = doubts.unmarked_components(eastward, northward)
     return eastward[..., None] * to_east + northward[..., None] * to_north
 
 

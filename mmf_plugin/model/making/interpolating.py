@@ -5,15 +5,15 @@ direction as its tensor. The regression knows only those.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.attributes.line_fields import pairs_lack_sign
 from mmf_plugin.core.algebra import reference, rowwise
-from mmf_plugin.core.algebra.duals import Dual, Value, plain
+from mmf_plugin.core.algebra.duals import Value, angle
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.calculus.operators import tangent_part
 from mmf_plugin.core.curved.points import Points, evaluate, polynomial, shared
@@ -21,16 +21,16 @@ from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.making.scattered import Interpolation, Scattered
-from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import FieldError, counted, listed, warn
 from mmf_plugin.model import doubts, line_fields
 from mmf_plugin.model.making import placing
 from mmf_plugin.model.making.placing import GivenSamples
-from mmf_plugin.model.quantity import Quantity, VertexRule
+from mmf_plugin.model.noise import deviations
+from mmf_plugin.model.quantity import Deviations, Quantity, VertexRule
 
 FEWEST_TO_FIND_NOISE = 5
 NEIGHBOURS = 4
-"""Each vector is compared with this many others, to see whether it has a sign."""
+"""Each sample is compared with this many others, to see what kind of field it is of."""
 STRAINED = 0.05
 """A face that is bent by this share of the samples' variation, to pass through one, gets a warning."""
 
@@ -43,14 +43,17 @@ def interpolate(
     rows, faces, barycentric = placing.placed(domain, given)
     positions = evaluate(geometry, lambda points: points.position, faces, barycentric)[:, 0].T - domain.mesh.centre
     normals = evaluate(geometry, lambda points: points.normal, faces, barycentric)[:, 0].T
-    table, gain = _smooth_numbers(given, given.table[rows], normals[:, None])
+    table, gain = _smooth_numbers(given, given.values.table[rows], normals[:, None])
     kept, table = placing.without_repeats(rows, positions, table, exact=noise == 0)
     _require_enough(table, given, noise)
-    if given.symmetry == 1:
-        _doubt_signs(positions[kept], normals[kept], np.nan_to_num(table[:, 0]))
-    degree = geometry.element.degree
-    needed = memory.for_field(len(domain.mesh.faces), degree, 2 * table[0].size + 16)
-    memory.require(needed, "the interpolation", len(domain.mesh.faces), degree)
+    pairs = _neighbours(positions[kept], normals[kept])
+    if given.symmetry:
+        doubts.about_symmetry((step[pairs] for step in given.values.table[rows[kept]].swapaxes(0, 1)), given.symmetry)
+    else:
+        doubts.about_period(
+            (step[pairs] for step in given.values.table[rows[kept]].swapaxes(0, 1)), given.values.period
+        )
+    domain.require_room(2 * table[0].size + 16, "the interpolation")
 
     scattered = Scattered(geometry, Laplacian(geometry, given.symmetry), faces[kept], barycentric[kept])
     made = scattered.interpolate(table, None if noise is None else noise * gain, length_scale)
@@ -62,8 +65,8 @@ def interpolate(
     fitted = Quantity(
         domain,
         polynomial(made.nodes if len(made.nodes) > 1 else made.nodes[0]),
-        steps=table.shape[1] if given.is_series else None,
-        gaps=_gaps(domain, np.isnan(made.errors)),
+        steps=given.values.steps,
+        gaps=_gaps(domain, np.isnan(made.errors), np.flatnonzero(~given.values.missing.all(axis=0))),
         continuous=True,
     )
     errors = _corner_errors(domain, made, given) @ geometry.element.nodes.T
@@ -78,8 +81,8 @@ def interpolate(
 
 def _smooth_numbers(given: GivenSamples, table: Floats, normals: Floats) -> tuple[Floats, float]:
     """The (samples, steps, components) numbers, and the noise in one real or complex number for a unit of `noise`."""
-    if given.period is not None:
-        rate = 2 * np.pi / given.period
+    if given.values.period is not None:
+        rate = 2 * np.pi / given.values.period
         return np.concatenate([np.cos(rate * table), np.sin(rate * table)], axis=2), rate / 2**0.5
     if not given.symmetry:
         return table, 1.0
@@ -94,9 +97,9 @@ def _smooth_numbers(given: GivenSamples, table: Floats, normals: Floats) -> tupl
 
 def _require_enough(table: Floats, given: GivenSamples, noise: float | None) -> None:
     """One direction says how large the field is, but it takes two scalars to say how much it varies."""
-    counts = (~np.isnan(table[:, :, 0])).sum(axis=0)
+    counts = np.ma.masked_equal((~np.isnan(table[:, :, 0])).sum(axis=0), 0)  # an empty step is a gap
     fewest = 1 if given.symmetry else 2
-    found = counted(counts.min(), "distinct sample") + (f" in step {counts.argmin()}" if given.is_series else "")
+    found = counted(counts.min(), "distinct sample") + (f" in step {counts.argmin()}" if given.values.steps else "")
     if counts.min() < fewest:
         raise FieldError(f"there are too few samples: {found}, where this needs at least {fewest}")
     if noise is None and counts.min() < FEWEST_TO_FIND_NOISE:
@@ -106,32 +109,29 @@ def _require_enough(table: Floats, given: GivenSamples, noise: float | None) -> 
         )
 
 
-def _doubt_signs(positions: Floats, normals: Floats, vectors: Floats) -> None:
-    """Warn if (samples, 3) vectors point either way along their neighbours. The far bank of a fold is no neighbour."""
-    if len(positions) <= NEIGHBOURS:
-        return
-    first = np.repeat(np.arange(len(positions)), NEIGHBOURS)
-    second = KDTree(positions).query(positions, NEIGHBOURS + 1)[1][:, 1:].ravel()
+def _neighbours(positions: Floats, normals: Floats) -> Ints:
+    """(2, pairs): each sample with those nearest to it. The far bank of a fold is no neighbour."""
+    count = min(NEIGHBOURS, len(positions) - 1)
+    first = np.repeat(np.arange(len(positions)), count)
+    second = KDTree(positions).query(positions, range(1, count + 2))[1][:, 1:].ravel()
     pairs = np.unique(np.sort([first, second], axis=0), axis=1)
-    pairs = pairs[:, np.einsum("ni,ni->n", *normals[pairs]) > 0.5]
-    if pairs_lack_sign(*vectors[pairs]) and np.mean(np.einsum("ni,ni->n", *vectors[pairs]) < 0) > 0.25:
-        warn(
-            "Many neighbouring samples oppose each other, so they look like a line field, with no consistent sign. "
-            "As vectors they cancel: pass symmetry=2, or 4 for a cross field"
-        )
+    return pairs[:, np.einsum("ni,ni->n", *normals[pairs]) > 0.5]
 
 
-def _gaps(domain: Domain, unsampled: Bools) -> Gaps | None:
-    """The pieces without samples, from the (steps, vertices) that are on them."""
+def _gaps(domain: Domain, unsampled: Bools, steps_with_data: Ints) -> Gaps | None:
+    """The pieces and the steps without samples, from the (steps, vertices) that are on them."""
     if not unsampled.any():
         return None
     mesh = domain.mesh
     gaps = Gaps(unsampled, unsampled[:, mesh.faces[:, 0]])
-    faces: Ints = np.flatnonzero(gaps.faces.any(axis=0))
+    faces: Ints = np.flatnonzero(gaps.faces[steps_with_data].any(axis=0))
+    if not len(faces):
+        return gaps
     given = np.sort(mesh.origin.source[faces])
     warn(
         f"There are no samples on {counted(len(np.unique(mesh.piece[faces])), 'piece')} of the mesh "
-        f"({counted(len(faces), 'face')}: {listed(given[given >= 0])}); the estimate is NaN there"
+        f"({counted(len(faces), 'face')}: {listed(given[given >= 0])}); the estimate is NaN there",
+        "gaps",
     )
     return gaps
 
@@ -139,46 +139,41 @@ def _gaps(domain: Domain, unsampled: Bools) -> Gaps | None:
 def _corner_errors(domain: Domain, made: Interpolation, given: GivenSamples) -> Floats:
     """(steps, faces, 3): the standard error in the samples' own units."""
     errors = np.nan_to_num(made.errors)[:, domain.mesh.faces]
-    if given.period is None and given.symmetry < 2:
+    if given.values.period is None and given.symmetry < 2:
         return errors
     # An error e turns a complex number q by about e / |q|, until its angle is as good as random.
     symmetry = max(given.symmetry, 1)
     modulus = np.linalg.norm(made.nodes[..., :3], axis=0) * 2 ** ((symmetry - 1) / 2)
     turn = np.minimum(errors / np.maximum(modulus, 1e-300), np.pi / 3**0.5) / symmetry
-    if given.period is not None:
-        return turn * given.period / (2 * np.pi)
+    if given.values.period is not None:
+        return turn * given.values.period / (2 * np.pi)
     return turn * np.maximum(modulus, errors) ** (1 / symmetry)
 
 
 def _estimate(fitted: Quantity, nodes: Floats, given: GivenSamples) -> Quantity:
     """The field of the samples' own kind, from the polynomials of its smooth numbers."""
-    if given.period is not None:
-        return _phase(fitted, nodes, given.period, centred=bool(np.nanmin(given.table) < 0))
+    if given.values.period is not None:
+        return _phase(fitted, nodes, given.values.period, centred=bool(np.nanmin(given.values.table) < 0))
     if given.symmetry > 1:
         return line_fields.directions(fitted, given.symmetry)
     return fitted.but(formula=tangent_part(fitted.formula)) if given.symmetry else fitted
 
 
-def _deviations(
-    fitted: Quantity, at_charts: Callable[[int], Floats], given: GivenSamples
-) -> Callable[[int], Floats] | None:
-    """`Quantity.deviations` of the estimate. Lines and crosses have none, since they cannot be added."""
-    domain = fitted.domain
-    period = given.period
+def _deviations(fitted: Quantity, at_charts: Callable[[int], Floats], given: GivenSamples) -> Deviations | None:
+    """Those of the estimate. Lines and crosses have none, since they cannot be added."""
+    period = given.values.period
 
-    def draw(count: int) -> Floats:
-        origin = domain.mesh.origin
-        chart = np.zeros(len(origin.vertices), int)
-        chart[origin.welded[origin.corners]] = domain.geometry.charts.of_corner
-        draws = at_charts(count)[:, :, chart[origin.welded]]
+    def draw() -> Floats:
+        draws = np.array([fitted.domain.numbering.at_vertices(each) for each in at_charts(deviations.DRAWS)])
+        draws = deviations.made_independent(draws, given.values.table)
         if period is None:
-            return draws
+            return draws if given.symmetry else draws[..., 0]
         # All of the error in (cos, sin) lies along the circle, although the regression spreads it over both ways.
         cosine, sine = np.moveaxis(np.nan_to_num(fitted.vertices()), -1, 0)
         turn = 2**0.5 * (cosine * draws[..., 1] - sine * draws[..., 0]) / np.maximum(cosine**2 + sine**2, 1e-12)
-        return np.arctan(turn)[..., None] * period / (2 * np.pi)
+        return np.arctan(turn) * period / (2 * np.pi)
 
-    return draw if given.symmetry < 2 else None
+    return cache(draw) if given.symmetry < 2 else None
 
 
 def _phase(circle: Quantity, nodes: Floats, period: float, centred: bool) -> Quantity:
@@ -195,19 +190,8 @@ def _phase(circle: Quantity, nodes: Floats, period: float, centred: bool) -> Qua
     def formula(points: Points) -> Value:
         centre = points.of_steps(centres)[:, points.faces]
         x, y = circle.formula(points)[0], circle.formula(points)[1]
-        turn = _angle(x * np.cos(centre) + y * np.sin(centre), y * np.cos(centre) - x * np.sin(centre))
+        turn = angle(x * np.cos(centre) + y * np.sin(centre), y * np.cos(centre) - x * np.sin(centre))
         return (turn + centre) * scale
 
     rule = VertexRule(lambda means: wrapped(means[..., 0], means[..., 1]) * scale, (circle,))
     return circle.but(formula=formula, vertex_rule=rule, period=period)
-
-
-def _angle(x: Value, y: Value) -> Value:
-    """The angle of (x, y), with its derivatives."""
-    if not isinstance(x, Dual):
-        return np.arctan2(y, x)
-    square = x.value * x.value + y.value * y.value
-    square = square + (plain(square) == 0)
-    along_r = (x.value * y.d_r - y.value * x.d_r) / square
-    along_s = (x.value * y.d_s - y.value * x.d_s) / square
-    return Dual(_angle(x.value, y.value), along_r, along_s)

@@ -1,6 +1,6 @@
 """Checking scattered samples, and finding their places on the surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.domain import Domain
-from mmf_plugin.errors import FieldError, counted, listed, warn
+from mmf_plugin.errors import FieldError, NoDataError, counted, listed, warn
+from mmf_plugin.model import doubts
 from mmf_plugin.model.options import FieldOptions
-from mmf_plugin.model.values import arranged, real_numbers
+from mmf_plugin.model.samples import Samples
+from mmf_plugin.model.steps import timed
+from mmf_plugin.model.values import arranged, real_numbers, with_gaps_as_nan
 
 FAR = 0.1
 """A sample is not on the surface if it is further off than this share of the surface's width."""
@@ -21,10 +24,8 @@ class GivenSamples:
     """Samples as the caller numbered them."""
 
     points: Floats
-    table: Floats
-    """(samples, steps, components), with NaN for what is missing."""
-    is_series: bool
-    period: float | None
+    values: Samples
+    """With a row for each point."""
     symmetry: int
     """0 for scalars and phases."""
 
@@ -53,19 +54,22 @@ def checked_samples(points: ArrayLike, values: ArrayLike, options: FieldOptions)
     if options.symmetry > 1 and not is_vector:
         raise FieldError(f"symmetry={options.symmetry} applies to vectors; for an angle that wraps round, pass period")
     found = arranged(numbers, "vector" if is_vector else "scalar", {"vertices": count}, None)
-    missing = np.isnan(found.table.sum(axis=2)) | ~np.isfinite(positions.sum(axis=1, keepdims=True))
+    found, markers = with_gaps_as_nan(found)
+    missing = found.missing | ~np.isfinite(positions.sum(axis=1, keepdims=True))
     if missing.all():
-        raise FieldError("there are too few samples: every one has NaN in its position or its value")
+        raise NoDataError("there are too few samples: every one has NaN in its position or its value")
     if len(rows := np.flatnonzero(missing.any(axis=1))):
-        warn(f"Left out {counted(len(rows), 'sample')} ({listed(rows)}) where the position or the value is NaN")
+        why = "the position or the value is missing" if markers else "the position or the value is NaN"
+        warn(f"Left out {doubts.missing_data(rows, 'sample', markers)} where {why}", "gaps")
     table = np.where(missing[:, :, None], np.nan, found.table)
-    return GivenSamples(positions, table, found.is_series, options.period, options.symmetry if is_vector else 0)
+    found = replace(found, table=table, steps=timed(found.steps, options.times), period=options.period)
+    return GivenSamples(positions, found, options.symmetry if is_vector else 0)
 
 
 def placed(domain: Domain, given: GivenSamples) -> tuple[Ints, Ints, Floats]:
     """The samples that have a value and are near the surface, with the repaired face and coordinates of each."""
     mesh = domain.mesh
-    rows = np.flatnonzero(~np.isnan(given.table).all(axis=(1, 2)))
+    rows = np.flatnonzero(~np.isnan(given.values.table).all(axis=(1, 2)))
     faces, barycentric, distance = domain.locator.nearest(given.points[rows] - mesh.centre)
     width = 2 * rowwise.lengths(mesh.points - mesh.points.mean(axis=0)).max()
     far = distance > FAR * width

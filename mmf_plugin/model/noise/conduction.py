@@ -1,38 +1,42 @@
 """The velocity of a front from its times of arrival T: grad T / |grad T|^2."""
 
-from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra import rowwise
-from mmf_plugin.core.algebra.duals import Value, dot, plain
+from mmf_plugin.core.algebra.duals import Value, dot, plain, root
 from mmf_plugin.core.curved.points import Points, shared
 from mmf_plugin.model import derivatives, fitting
 from mmf_plugin.model.curved_mesh import CurvedMesh
-from mmf_plugin.model.fitting import Fit
-from mmf_plugin.model.noise import denoising, tables
-from mmf_plugin.model.noise.uncertainty import standard_errors
-from mmf_plugin.model.options import FieldOptions
+from mmf_plugin.model.noise import denoising, tables, uncertainty
 from mmf_plugin.model.quantity import Quantity, VertexRule
 from mmf_plugin.model.reading import Input
+from mmf_plugin.model.samples import Samples
 
-_LEVEL = 1e-11
-"""Times that change by less than this share of themselves across a face are level, to rounding."""
+_LEVEL = 32 * np.finfo(float).eps
+"""Times that change by less than this share of themselves along an edge are level: a fit sums a few dozen roundings."""
 
 
-def conduction(curved: CurvedMesh, given: Input, field: Any, errors: bool) -> dict[str, Quantity]:
-    """The velocity, the speed and with `errors` the speed's standard error. All are zero where the times are level.
-
-    A vertex inverts the mean of its faces' slownesses |grad T|, so that one nearly level face cannot take it over.
-    """
+def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quantity]:
+    """The velocity, the speed and with `errors` the speed's standard error. All are zero where the times are level."""
     times = given.quantity
     gradient = derivatives.gradient(curved, times, kinked=True)
     slowness = _slowness(times, gradient)
-    if given.fit is not None and given.fit.is_noisy:
-        slowness = _without_bias(curved, given.fit, slowness)
+    if given.samples is not None and given.denoised is None:
+        slowness = _without_bias(curved, given.samples, list(map(denoising.is_harmful, given.noise)), slowness)
+    quantities = uncertainty.carried(curved, given, _plain_velocity, _velocity(times, gradient, slowness))
+    if errors:
+        # The slowness has errors of an even size, whereas the speed's grow without bound where fronts meet.
+        (error,) = uncertainty.standard_errors(curved, given, None, _plain_slowness, {"slowness": slowness}).values()
+        speed_error = times.like(lambda points: _speed_error(slowness.formula(points), error.formula(points)))
+        quantities["speed_error"] = speed_error.but(vertex_rule=VertexRule(_speed_error, (slowness, error)))
+    return quantities
+
+
+def _velocity(times: Quantity, gradient: Quantity, slowness: Quantity) -> dict[str, Quantity]:
+    """A vertex inverts the mean of its faces' slownesses |grad T|, so one nearly level face cannot take it over."""
 
     @shared
     def speed(points: Points) -> Value:
@@ -50,15 +54,15 @@ def conduction(curved: CurvedMesh, given: Input, field: Any, errors: bool) -> di
         "speed": times.like(speed).but(vertex_rule=VertexRule(_reciprocal, (slowness,))),
     }
     if (slopes := gradient.at_charts) is not None:
-        mean = cache(lambda: curved.domain.numbering.at_charts(slowness.formula, times.gaps, times.step_count))
+        mean = cache(slowness.values_at_charts)
         quantities["velocity"] = quantities["velocity"].but(at_charts=lambda: _mean_velocity(slopes(), mean()))
         quantities["speed"] = quantities["speed"].but(at_charts=lambda: _reciprocal(mean()))
-    if errors:
-        # The slowness has errors of an even size, whereas the speed's grow without bound where fronts meet.
-        (error,) = standard_errors(curved, given, field, _plain_slowness, {"slowness": slowness}).values()
-        speed_error = times.like(lambda points: _speed_error(slowness.formula(points), error.formula(points)))
-        quantities["speed_error"] = speed_error.but(vertex_rule=VertexRule(_speed_error, (slowness, error)))
     return quantities
+
+
+def _plain_velocity(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
+    gradient = derivatives.gradient(curved, given.quantity, kinked=True)
+    return _velocity(given.quantity, gradient, _slowness(given.quantity, gradient))
 
 
 def _plain_slowness(curved: CurvedMesh, given: Input) -> dict[str, Quantity]:
@@ -78,26 +82,26 @@ def _slowness(times: Quantity, gradient: Quantity) -> Quantity:
     def slowness(points: Points) -> Value:
         square = dot(gradient.formula(points), gradient.formula(points))
         level = plain(square) <= (_LEVEL * plain(times.formula(points)) / shortest_edge[points.faces, None]) ** 2
-        return (square + level) ** 0.5 * ~level
+        return root(square * ~level)
 
     return times.like(slowness).but(slopes=gradient.slopes)
 
 
-def _without_bias(curved: CurvedMesh, fit: Fit, slowness: Quantity) -> Quantity:
-    """The slowness of noisy times, scaled so that its local mean is that of the denoised times.
+def _without_bias(curved: CurvedMesh, samples: Samples, is_noisy: list[bool], slowness: Quantity) -> Quantity:
+    """The slowness, scaled in the noisy steps so that its local mean is that of the denoised times.
 
     Noise adds its own variance to |grad T|^2, whichever way it points, and so makes every front look slow. The scale
     removes that bias, and leaves the scatter from vertex to vertex, which is for `smoothing` to remove.
     """
+    if not any(is_noisy):
+        return slowness
     domain = curved.domain
-    period = fit.quantity.period
-    table = denoising.at_best(domain, fit.samples.table, fit.samples.on, period).table
-    times = fitting.through(domain, replace(fit.samples, table=table), FieldOptions(period=period)).quantity
+    times = fitting.fit(domain, samples.holding(denoising.at_best(domain, samples).table))
     wanted, found = (
         tables.local_means(domain, each.vertices(), each.faces())
         for each in (_slowness(times, derivatives.gradient(curved, times, kinked=True)), slowness)
     )
-    scale = tables.tabulated(slowness, *np.minimum(wanted * _reciprocal(found), 1))
+    scale = tables.tabulated(slowness, *np.where(np.c_[is_noisy], np.minimum(wanted * _reciprocal(found), 1), 1))
     scaled = slowness.like(shared(lambda points: scale.formula(points) * slowness.formula(points)))
     at_vertices = scale.vertices() * slowness.vertices()
     return scaled.but(vertex_rule=VertexRule(lambda: at_vertices))

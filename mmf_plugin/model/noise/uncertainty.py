@@ -9,34 +9,56 @@ sending random draws of it through the filter. What both opinions miss alike is 
 a few edges, since one difference is too rough a guide to its own size.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.core.curved import reconstruction
-from mmf_plugin.core.curved.geometry import fitted_geometry
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.noise.estimation import Survey
+from mmf_plugin.core.noise.fairing import fair, moved
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly, warn
-from mmf_plugin.model import fitting, reading
+from mmf_plugin.model import building, fitting, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
-from mmf_plugin.model.fitting import Samples
 from mmf_plugin.model.noise import denoising, fairing, tables, unresolved
+from mmf_plugin.model.noise.deviations import DRAWS
 from mmf_plugin.model.options import MAX_ORDER
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input
+from mmf_plugin.model.samples import Samples
+from mmf_plugin.model.steps import Steps
 
 Compute = Callable[[CurvedMesh, Input], Mapping[str, Quantity]]
 
-DRAWS = 8
 TOWARDS_NARROWER = 0.6
 """Where "auto" made the result, the second opinion goes this far towards the next narrower patches, to show bias."""
+ONE_DRAW = 1.3
+"""An error estimate that rests on a single random draw is widened by this much, as the draw may be a small one."""
 REACH = 4
 WIDE_REACH = 6
 """The edges over which squares are averaged. After smoothing or fairing, errors vary slowly and need more."""
+
+
+def carried(curved: CurvedMesh, given: Input, compute: Compute, results: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    """The `results` of `compute`, each with the deviations that those of its input cause. Nothing is drawn yet."""
+    field = given.quantity
+    if (deviations := field.deviations) is None:
+        return dict(results)
+
+    @cache
+    def changes() -> dict[str, list[Floats]]:
+        draws = _at_charts(curved.domain, deviations())
+        steps = list(_responses(curved, given, compute, results, field.sampled(), draws))
+        return {member: [step[member].vertices() for step in steps] for member in results}
+
+    def of_member(member: str) -> Floats:
+        return np.stack([values[1:] - values[:1] for values in changes()[member]], axis=1)
+
+    return {member: result.but(deviations=partial(of_member, member)) for member, result in results.items()}
 
 
 def standard_errors(
@@ -57,14 +79,13 @@ def standard_errors(
     """
     _warn_of_stored_error(curved, given)
     domain = curved.domain
-    report = fitting.report(domain, given.fit)
-    reach = WIDE_REACH if report["smoothing"] or report["fairing"] else REACH
+    reach = WIDE_REACH if given.radius or fairing.report(domain)["fairing"] else REACH
     variances = {}
     unseen = np.zeros((given.quantity.step_count, len(domain.mesh.origin.vertices)))
     with quietly():
         other = replace(curved, domain=_better_domain(domain))
-        if callable(field) and given.samples is None:
-            second = reading.read(other, field, "vector" if given.is_tangent else "scalar", given.options)
+        if given.function is not None:
+            second = reading.read(other, given.function, "vector" if given.is_tangent else "scalar", given.options)
         else:
             second, centre, draws, detail = _better_input(domain, other.domain, given)
             variances = _variances(curved, given, compute, results, centre, draws) if draws.any() else {}
@@ -117,19 +138,10 @@ def _on_faces(domain: Domain, at_vertices: Floats) -> Floats:
 def _lower_opinions(curved: CurvedMesh, given: Input, compute: Compute, order: int) -> dict[str, Quantity]:
     """The results from the very same vertices and values, at a lower order."""
     domain = curved.domain
-    at_charts = given.quantity.at_charts
-    if at_charts is None:
+    if given.quantity.at_charts is None:
         return {}
-
-    def make() -> Domain:
-        options = replace(domain.options, order=order)
-        crease = domain.geometry.charts.crease
-        return Domain(fitted_geometry(domain.mesh, options.order, options.crease_angle, crease), options)
-
-    lower = domain.kept(("lower opinion", order), make)
-    table = at_charts().reshape(*at_charts().shape[:2], -1).swapaxes(0, 1)
-    samples = Samples(table, "vertices", given.quantity.steps is not None, not given.quantity.shape)
-    return dict(compute(replace(curved, domain=lower), _input(lower, samples, given)))
+    lower = domain.kept(("lower opinion", order), lambda: building.refitted(domain, order))
+    return dict(compute(replace(curved, domain=lower), _input(lower, given.quantity.sampled(), given)))
 
 
 def _warn_of_stored_error(curved: CurvedMesh, given: Input) -> None:
@@ -139,7 +151,8 @@ def _warn_of_stored_error(curved: CurvedMesh, given: Input) -> None:
         if name := next((name for name in given.names if f"{name}_error" in present), None):
             warn(
                 f"{name!r} has a standard error of its own, {name + '_error'!r}, which these errors leave out, so they "
-                "may be far too small. If interpolate_samples made it, pass that result's estimate, not the attribute"
+                "may be far too small. If interpolate_samples made it, pass that result's estimate, not the attribute",
+                "stored error",
             )
 
 
@@ -152,33 +165,48 @@ def _better_domain(domain: Domain) -> Domain:
         better = highest if order < highest else highest - 2
     faces = len(domain.mesh.faces)
     memory.require(memory.for_geometry(faces, better), "the error estimate", faces, better)
-    return domain.kept("second opinion", lambda: fairing.second_opinion(domain, better, TOWARDS_NARROWER))
+    return domain.kept("second opinion", lambda: _second_surface(domain, better))
+
+
+def _second_surface(domain: Domain, order: int) -> Domain:
+    """The same surface at another order, with its noise taken out and a random draw of what is left put back in.
+
+    If "auto" made the domain too, the vertices also go a share of the way to where narrower patches put them.
+    """
+    options = replace(domain.options, order=order, fairing=None)
+    mesh = domain.given
+    if options.projection is not None:
+        return building.curved_domain(mesh, options)
+    survey = domain.survey if domain.mesh.points is mesh.points else Survey.of_vertices(mesh)
+    faired = fair(mesh, survey, None, order, options.crease_angle, with_draw=True)
+    shift = ONE_DRAW * faired.draw + TOWARDS_NARROWER * (domain.options.fairing == "auto") * faired.to_narrower
+    other = building.curved_domain(moved(mesh, faired.mesh.points + shift), options)
+    return Domain(other.geometry, options, given=mesh, survey=other.survey)
 
 
 def _better_input(domain: Domain, other: Domain, given: Input) -> tuple[Input, Samples, Floats, Floats]:
     """The second opinion's input; and on the first surface the denoised samples, their draws and any lost detail."""
-    options = given.options
-    quantity = given.quantity
-    samples = given.samples
-    if samples is None:  # an earlier result, which is known as well as its values at the vertices can be fitted
-        table = denoising.samples_at_vertices(quantity)
-        samples = Samples(table, "vertices", quantity.steps is not None, not quantity.shape)
-        options = replace(options, period=quantity.period)
+    # A computed field is known as well as its values at the vertices can be fitted.
+    samples = given.samples or given.quantity.sampled()
 
     # The samples of a rough surface are smoothed on the faired one, where the field is smooth and creases are real.
-    carried = _carried(samples.table, samples, domain, other)
-    smooth = denoising.at_best(other, carried, samples.on, options.period, DRAWS)
+    smooth = denoising.at_best(other, samples.holding(_carried(samples.table, samples, domain, other)), DRAWS)
     table = smooth.table
-    if options.smoothing == "auto":
+    if given.options.smoothing == "auto":
         table = table + TOWARDS_NARROWER * (smooth.narrower - table)
-    second = _input(other, replace(samples, table=table), replace(given, options=options))
+    second = _input(other, samples.holding(table), given)
 
     draws = np.stack([_carried(leftover, samples, other, domain) for leftover in smooth.leftovers])
-    if quantity.deviations is not None:
-        for draw, deviation in zip(draws, quantity.deviations(DRAWS), strict=True):
-            draw += reconstruction.to_samples(domain.geometry, deviation.swapaxes(0, 1), "vertices", average=False)
-    centre = replace(samples, table=_carried(smooth.table, samples, other, domain))
+    if given.inherited is not None:
+        at_charts = _at_charts(domain, given.inherited())
+        draws += at_charts if samples.on == "vertices" else at_charts[:, domain.geometry.charts.of_corner].mean(axis=2)
+    centre = samples.holding(_carried(smooth.table, samples, other, domain))
     return second, centre, draws, _carried(smooth.detail, samples, other, domain)
+
+
+def _at_charts(domain: Domain, deviations: Floats) -> Floats:
+    """A quantity's deviations as (draws, charts, steps, components) tables."""
+    return np.array([Samples.of(draw, "vertices", None).on_surface(domain, average=False).table for draw in deviations])
 
 
 def _carried(table: Floats, samples: Samples, source: Domain, target: Domain) -> Floats:
@@ -191,8 +219,22 @@ def _carried(table: Floats, samples: Samples, source: Domain, target: Domain) ->
 
 
 def _input(domain: Domain, samples: Samples, like: Input) -> Input:
-    options = replace(like.options, period=like.quantity.period)
-    return Input(fitting.through(domain, samples, options).quantity, options, is_tangent=like.is_tangent)
+    samples = fitting.directions(domain, samples) if like.options.normalize else samples
+    quantity = fitting.fit(domain, samples).but(is_gradient=like.quantity.is_gradient)
+    return Input(quantity, like.options, like.is_tangent)
+
+
+def _responses(
+    curved: CurvedMesh, given: Input, compute: Compute, members: Collection[str], centre: Samples, draws: Floats
+) -> Iterator[Mapping[str, Quantity]]:
+    """For each step, the results of a series that holds that step of `centre`, and then it with each draw added."""
+    for step in range(centre.table.shape[1]):
+        middle = centre.table[:, step, None]
+        table = np.concatenate([middle, middle + np.nan_to_num(draws[:, :, step]).swapaxes(0, 1)], axis=1)
+        trials = replace(centre, table=table, steps=Steps.counted(table.shape[1]))
+        drawn = compute(curved, _input(curved.domain, trials, given))
+        Quantity.sample(drawn[member] for member in members)
+        yield drawn
 
 
 def _variances(
@@ -200,11 +242,7 @@ def _variances(
 ) -> dict[str, list[Floats]]:
     """For each member, the (steps, vertices) and (steps, faces) mean square change that the draws make."""
     by_step: dict[str, list[list[Floats]]] = {member: [] for member in members}
-    for step in range(centre.table.shape[1]):
-        middle = centre.table[:, step, None]
-        table = np.concatenate([middle, middle + np.nan_to_num(draws[:, :, step]).swapaxes(0, 1)], axis=1)
-        drawn = compute(curved, _input(curved.domain, replace(centre, table=table, is_series=True), given))
-        Quantity.sample(drawn[member] for member in members)
+    for drawn in _responses(curved, given, compute, members, centre, draws):
         for member in members:
             by_step[member].append(
                 [tables.squared(each[1:] - each[:1]).mean(axis=0) for each in _sampled(drawn[member])]

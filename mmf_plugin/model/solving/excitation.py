@@ -11,7 +11,6 @@ from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.galerkin import wave
 from mmf_plugin.core.mesh.manifold import Mesh
-from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import MeshError, counted, listed, warn
 from mmf_plugin.model.quantity import Quantity, VertexRule
 
@@ -20,9 +19,7 @@ def excite(
     domain: Domain, source: int, diffusivity: float | None, threshold: float
 ) -> tuple[dict[str, Quantity], dict[str, float]]:
     """The wave's direction and activation time, and the numbers for its summary."""
-    faces = len(domain.mesh.faces)
-    degree = domain.geometry.element.degree
-    memory.require(memory.for_field(faces, degree, 5), "the wave", faces, degree)
+    domain.require_room(5, "the wave")
     sources = _sources(domain.mesh, source)
     joined = np.isin(domain.mesh.piece, domain.mesh.vertex_piece[sources])
 

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count, takewhile
 from typing import Any
 
 from mmf_plugin.arrays import Location
@@ -31,8 +30,6 @@ from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
 from mmf_plugin.viewer.figures.variables import AttributeVariable, FieldVariable, Variable, summed
 
 _ARRIVAL_TIME = re.compile(r"(activation(_times?)?|^lat)$", re.IGNORECASE)
-_FIRST_STEP = re.compile(r"(.+)_(0+)((?:_[a-z]\w*)?)")
-"""The stem, the zeros and the suffix of a name such as "wind_00_div"."""
 
 
 @dataclass(eq=False)
@@ -241,17 +238,10 @@ def attributes_of(host: Host, surface: Surface) -> dict[str, AttributeVariable]:
 
 def _series(singles: Mapping[str, AttributeVariable]) -> Iterator[AttributeVariable]:
     """The series, such as "wind_div", that attributes such as "wind_0_div" and "wind_1_div" make up."""
-    for name in singles:
-        if match := _FIRST_STEP.fullmatch(name):
-            stem, zeros, suffix = match.groups()
-            steps = _while_alike(singles, (f"{stem}_{step:0{len(zeros)}}{suffix}" for step in count()))
-            if len(steps) > 1:
-                everywhere = [on for on in steps[0].arrays if all(on in step.arrays for step in steps)]
-                arrays = {on: [step.arrays[on][0] for step in steps] for on in everywhere}
-                yield AttributeVariable(stem + suffix, steps[0].surface, arrays, [step.name for step in steps])
-
-
-def _while_alike(singles: Mapping[str, AttributeVariable], wanted: Iterator[str]) -> list[AttributeVariable]:
-    """The wanted attributes, up to the first that is missing or differs from them in kind or place."""
-    present = [singles[name] for name in takewhile(singles.__contains__, wanted)]
-    return list(takewhile(lambda step: (step.on, step.is_vector) == (present[0].on, present[0].is_vector), present))
+    for (stem, suffix), members in names.numbered_groups(singles).items():
+        first, *others = (singles[name] for name in members.values())
+        steps = [first, *(step for step in others if (step.is_vector, step.on) == (first.is_vector, first.on))]
+        if len(steps) > 1:
+            everywhere = [on for on in first.arrays if all(on in step.arrays for step in steps)]
+            arrays = {on: [step.arrays[on][0] for step in steps] for on in everywhere}
+            yield AttributeVariable(stem + suffix, first.surface, arrays, [step.name for step in steps])

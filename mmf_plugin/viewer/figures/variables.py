@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.attributes.line_fields import lacks_sign
+from mmf_plugin.attributes.kinds import faces_at_jumps, kind_on
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.errors import quietly
-from mmf_plugin.model import line_fields
+from mmf_plugin.model import line_fields, reading
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.options import FieldOptions, Radius
 from mmf_plugin.model.surface import Surface, curved_mesh_of
@@ -20,8 +20,6 @@ from mmf_plugin.viewer.figures.sampling import SampledSurface
 
 MOST_LABELS = 32
 """Whole numbers with fewer different values than this are taken for labels."""
-_LEAP = 0.8
-"""A scalar that crosses this share of its range in one face leaps there, as a phase does where it wraps round."""
 
 
 class Variable(ABC):
@@ -137,7 +135,8 @@ class AttributeVariable(Variable):
     def symmetry(self) -> int:
         if self.drawn_symmetry(2) == 1:
             return 1
-        return 2 if self.meaning.kind == "line" or lacks_sign(self._faces, self.on, self.numbers(0)) else 1
+        kind = kind_on(self._faces, self.on, self.numbers(0), may_have_sign=self.meaning.kind != "line")
+        return {"line": 2, "cross": 4}.get(kind, 1)
 
     def numbers(self, step: int) -> Floats:
         """One step as floats, with NaN for whatever is missing."""
@@ -166,9 +165,9 @@ class AttributeVariable(Variable):
         fitted = sampled.sample(self.field(step)).clip(known.min(), known.max())  # a fit can overshoot
         if self.on == "faces":
             return fitted
-        leaps = np.ptp(values[self._faces], axis=1) > _LEAP * np.ptp(known)
-        if not 10 < leaps.sum() < 0.2 * len(leaps):  # a mere steep spot, or a scalar that is rough all over
+        if kind_on(self._faces, self.on, values) != "phase":
             return fitted
+        leaps = faces_at_jumps(self._faces, self.on, values)
         return np.where(leaps[sampled.rows("faces")], unblended, fitted)
 
     def survey(self, sampled: SampledSurface, samples: Ints, step: int | None) -> Floats:
@@ -186,7 +185,7 @@ class AttributeVariable(Variable):
         if symmetry == 1:
             return self.surface.field(values, self.on, smoothing=self.smoothing)
         options = FieldOptions(self.on, self.smoothing, symmetry=symmetry)
-        tensors = line_fields.read(curved_mesh_of(self.surface), values, options).quantity
+        tensors = reading.read(curved_mesh_of(self.surface), values, "vector", options, fills_gaps=True).quantity
         return Field(line_fields.directions(tensors, symmetry))
 
 

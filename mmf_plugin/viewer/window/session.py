@@ -276,10 +276,11 @@ def _private_mesh(subject: Subject) -> Any:
     for variable in [*subject.own.values(), *wholes]:
         if isinstance(variable, FieldVariable) and len((quantity := quantity_of(variable.whole)).shape) < 2:
             suffix = f"_{variable.meaning.suffix}" if variable.meaning.suffix else ""
-            for step in range(quantity.step_count):
-                name = (
-                    variable.name if quantity.steps is None else f"{variable.name.removesuffix(suffix)}_{step}{suffix}"
-                )
+            stem = variable.name.removesuffix(suffix)
+            names = (
+                [variable.name] if quantity.steps is None else [f"{stem}_{k}{suffix}" for k in quantity.steps.labels]
+            )
+            for step, name in enumerate(names):
                 arrays["faces", name] = quantity.faces()[step]
                 if quantity.on_vertices:
                     arrays["vertices", name] = quantity.vertices()[step]

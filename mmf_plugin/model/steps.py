@@ -1,0 +1,48 @@
+"""The time axis of a series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Which steps a series has, and when they are."""
+
+    labels: tuple[str, ...]
+    """The number by which each step's attributes are named: "5" for `w_5`, whose curl is `w_5_curl`."""
+    times: tuple[float, ...]
+    of_whole: frozenset[str]
+    """The labels of the whole series from which these steps were taken."""
+
+    @classmethod
+    def counted(cls, count: int) -> Steps:
+        """The steps 0, 1, 2 and so on."""
+        labels = tuple(map(str, range(count)))
+        return cls(labels, tuple(map(float, labels)), frozenset(labels))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, chosen: slice) -> Steps:
+        return replace(self, labels=self.labels[chosen], times=self.times[chosen])
+
+    def at(self, times: ArrayLike | None) -> Steps:
+        """The same steps at the times that the caller gave, if any."""
+        if times is None:
+            return self
+        numbers = np.asarray(times)
+        is_real = numbers.dtype.kind in "iuf" and numbers.shape == (len(self),) and np.isfinite(numbers).all()
+        if not is_real or (numbers[1:] <= numbers[:-1]).any():
+            raise ValueError(f"times must be {len(self)} increasing numbers, one for each step of the series")
+        return replace(self, times=tuple(numbers.astype(float).tolist()))
+
+
+def timed(steps: Steps | None, times: ArrayLike | None) -> Steps | None:
+    """`Steps.at`, for a field that may have none."""
+    if steps is None and times is not None:
+        raise ValueError("times applies to a series, and this field has no steps; leave it out")
+    return steps and steps.at(times)
