@@ -84,7 +84,8 @@ def wraps(first: Floats, second: Floats) -> Bools:
     A phase runs smoothly through its whole range, and leaps from the top of it to the bottom along some lines.
     """
     leaps = _leaps(first, second, _WRAP)
-    if leaps.sum() < _FEWEST_WRAPS:
+    # A wave that the samples barely resolve leaps too, but more often by only half its range than by all of it.
+    if leaps.sum() < _FEWEST_WRAPS or 2 * leaps.sum() < _leaps(first, second, 0.5).sum():
         return np.zeros(len(first), bool)
     low, high = min(first.min(), second.min()), max(first.max(), second.max())
     in_middle = np.abs(first - (low + high) / 2) < (high - low) / 4

@@ -75,6 +75,8 @@ def output(kind: ValueKind, title: str, **properties: Any) -> Any:
     return Output(kind, title, **properties)
 
 
-def standard_error(of: str, title: str, length_power: int) -> Any:
+def standard_error(of: str, title: str, length_power: int, input_power: int = 1) -> Any:
     """The output that `errors=True` adds beside the member `of`."""
-    return Output("scalar", title, length_power=length_power, only_with="errors=True", error_of=of)
+    return Output(
+        "scalar", title, length_power=length_power, input_power=input_power, only_with="errors=True", error_of=of
+    )

@@ -21,7 +21,7 @@ class ConductionVelocity(Result):
 
     velocity: Field = output("vector", "Conduction velocity", length_power=1, input_power=-1)
     speed: Field = output("scalar", "Conduction speed", length_power=1, input_power=-1, length_of="velocity")
-    speed_error: Field = standard_error("speed", "Standard error of the speed", length_power=1)
+    speed_error: Field = standard_error("speed", "Standard error of the speed", length_power=1, input_power=-1)
 
     def _measures(self) -> dict[str, Any]:
         import numpy as np

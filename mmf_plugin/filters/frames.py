@@ -23,7 +23,7 @@ class LocalFrames(Result):
     e3: Field = output("vector", "e3", on_vertices=False, follows_winding=True)
     div_e1: Field = output("scalar", "div e1", on_vertices=False, signed=True, length_power=-1)
     div_e2: Field = output("scalar", "div e2", on_vertices=False, signed=True, length_power=-1, follows_winding=True)
-    connection: Field = output("tensor", "Connection form", on_vertices=False, stored=False)
+    connection: Field = output("tensor", "Connection form", on_vertices=False, stored=False, length_power=-1)
     """(3, 2) at a point: omega^2_1, omega^3_1 and omega^3_2, each along e1 and e2."""
     choice: FaceLabels = output("label", "Choice of frame", on_vertices=False)
     """e1 follows 0: the edge from corner 0 to 1; 1: the edge to corner 2; 2: the median; -1: a meridian."""

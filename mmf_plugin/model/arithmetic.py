@@ -77,7 +77,7 @@ def scale(quantity: Quantity, factor: float) -> Quantity:
 def multiply(first: Quantity, second: Quantity) -> Quantity:
     """first * second, of which at least one is a scalar."""
     if first.shape and second.shape:
-        raise FieldError(f"a {first.kind} cannot be multiplied by a {second.kind}; for vectors, use .dot or .cross")
+        raise FieldError(f"a {first.kind} can be multiplied only by a number or a scalar field; see .dot and .cross")
     _require_no_period("be multiplied by a field", first, second)
     return _pointwise(operator.mul, first, second).but(symmetry=max(first.symmetry, second.symmetry))
 

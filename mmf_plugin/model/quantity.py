@@ -218,8 +218,8 @@ class Quantity:
         mesh = self.domain.mesh
         areas = np.where(mesh.origin.target >= 0, mesh.areas[mesh.origin.target], 0)
         squares = (self.faces().reshape(self.step_count, len(areas), -1) ** 2).sum(axis=2)
-        known_area = np.maximum(~np.isnan(squares) @ areas, np.finfo(float).tiny)
-        return np.sqrt(np.nan_to_num(squares) @ areas / known_area)
+        known_area = ~np.isnan(squares) @ areas
+        return np.sqrt(np.nan_to_num(squares) @ areas / np.where(known_area > 0, known_area, np.nan))
 
     def timed(self, values: Floats) -> Floats:
         """An array as the user gets it: without its axis of steps, unless this is a series."""

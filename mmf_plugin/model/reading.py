@@ -70,11 +70,6 @@ class Input:
         """The noise in each step of the samples."""
         return [] if self.samples is None else denoising.findings(self.quantity.domain, self.samples)
 
-    @property
-    def radius(self) -> float:
-        """The radius of the smoothing, or 0."""
-        return self.denoised.radius if self.denoised else 0.0
-
     def report(self, results: Iterable[Quantity] = ()) -> dict[str, Any]:
         """What the summary of these results says about it."""
         domain = self.quantity.domain
@@ -87,7 +82,7 @@ class Input:
             **({"normal_share": self.quantity.per_step(self.normal_share)} if self.is_tangent else {}),
             "field_lowered_vertices": int(lowered.sum()),
             "field_noise": denoising.overall(found).size,
-            "smoothing": self.radius,
+            "smoothing": self.denoised.radius if self.denoised else 0.0,
             "wild_values": self.denoised.wild if self.denoised else 0,
             **fairing.report(domain),
         }

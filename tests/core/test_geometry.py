@@ -7,6 +7,8 @@ from scipy.spatial import Delaunay
 
 import mmf_plugin as mmf
 from mmf_plugin.core.algebra import reference
+from mmf_plugin.model.building import refitted
+from mmf_plugin.model.surface import curved_mesh_of
 from tests.shapes import annulus, grid, mesh_of, plane, rotation, sphere, unit
 
 
@@ -177,3 +179,12 @@ def test_locate_finds_the_nearest_point_of_the_curved_surface():
     surface = mmf.Surface(sphere(3, 0.2))
     targets = unit(np.random.default_rng(0).normal(size=(500, 3)))
     np.testing.assert_allclose(surface.position.at(*surface.locate(1.02 * targets)), targets, atol=2e-5)
+
+
+def test_a_surface_is_fitted_again_to_moved_vertices_with_its_faces_and_creases():
+    can = trimesh.creation.cylinder(1, 2, 32).subdivide().subdivide()
+    domain = curved_mesh_of(mmf.Surface(can)).domain
+    stretched = refitted(domain, 4, domain.mesh.points * [1, 1, 3])
+    np.testing.assert_array_equal(stretched.geometry.charts.of_corner, domain.geometry.charts.of_corner)
+    fresh = mmf.Surface(can.copy().apply_scale([1, 1, 3]))
+    assert stretched.areas.sum() == pytest.approx(fresh.area, rel=1e-3)

@@ -138,18 +138,16 @@ def test_a_saddle_on_a_crease_has_its_four():
     np.testing.assert_allclose([line[0] for line in lines[2:]], [[-0.5, -0.5, 0.1]] * 2, atol=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:.*(noise|noisy)")
 def test_weak_saddles_can_be_left_out():
     mesh = shapes.sphere(3, jitter=0.2)
     field = six_zeros(mesh.vertices) + 0.25 * np.random.default_rng(0).normal(size=mesh.vertices.shape)
-    field = mmf.Surface(mesh).field(field)  # a `Field` is taken as it is, with its noise
-    points = mmf.critical_points(mesh, field)
-    lines = mmf.separatrices(mesh, field)
+    points = mmf.critical_points(mesh, field, smoothing=0)
+    lines = mmf.separatrices(mesh, field, smoothing=0)
     assert len(lines) == 4 * sum(point.index < 0 for point in points) > 8
     positions = np.array([point.position for point in points])
     for line in lines:
         assert np.linalg.norm(line[[0, -1], None] - positions, axis=2).min(axis=1).max() < 1e-9
-    assert len(mmf.separatrices(mesh, field, min_strength=0.2)) == 8
+    assert len(mmf.separatrices(mesh, field, min_strength=0.2, smoothing=0)) == 8
     assert len(mmf.critical_points(mesh, field, min_strength=0.2)) == 6
     assert mmf.separatrices(mesh, field, min_strength=100) == []
     with pytest.raises(ValueError, match="min_strength"):

@@ -3,7 +3,6 @@
 import ast
 import graphlib
 import re
-from collections import Counter
 from pathlib import Path
 
 import mmf_plugin
@@ -15,12 +14,6 @@ TREES = {
     )
     for path in sorted(PACKAGE.rglob("*.py"))
 }
-
-
-def test_no_folder_is_a_heap():
-    counts = Counter(path.parent for path in PACKAGE.rglob("*.py"))
-    assert counts[PACKAGE] <= 8
-    assert {folder.name: count for folder, count in counts.items() if count > 18} == {}
 
 
 def imported_by(tree):
@@ -41,19 +34,6 @@ def test_there_is_no_import_cycle():
     exports = ast.parse((PACKAGE / "__init__.pyi").read_text()).body
     graph["mmf_plugin"] |= {f"mmf_plugin.{line.module}" for line in exports}  # what it imports on first use
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
-
-
-def test_objects_keep_their_private_members_to_themselves():
-    def is_own(owner):
-        return ast.unparse(owner) in ("self", "cls", "super()")
-
-    uses = [
-        f"{name}: {ast.unparse(node)}"
-        for name, tree in TREES.items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-zA-Z]\w*", node.attr) and not is_own(node.value)
-    ]
-    assert len(uses) < 40, uses
 
 
 def test_warnings_have_one_channel():

@@ -34,13 +34,14 @@ def reversed_faces(mesh):
 def test_a_marker_is_noticed(marker):
     times = 100 + 80 * Z
     times[:7] = marker
-    assert f"{float(marker):.7g} in 7 places" in said(mmf.covariant_gradient, BALL.copy(), times)
-    assert "marker" in said(mmf.from_east_north, BALL, times, 0 * times)
+    named = f"(0, 1, 2, 3, 4, 5, 6), marked by {float(marker):.7g}"
+    assert named in said(mmf.covariant_gradient, BALL.copy(), times)
+    assert named in said(mmf.from_east_north, BALL, times, 0 * times)
 
 
 @pytest.mark.parametrize("values", [1e20 * Z / Z.max(), -10000 * Z / Z.max(), np.where(Z > 0, 1e5, 0), 9999 + 0 * Z])
 def test_data_that_reaches_such_a_number_is_no_marker(values):
-    assert "marker" not in said(mmf.covariant_gradient, BALL.copy(), values)
+    assert "marked" not in said(mmf.covariant_gradient, BALL.copy(), values)
 
 
 def test_complex_components_are_refused():

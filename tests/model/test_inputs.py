@@ -242,7 +242,7 @@ def test_where_values_live():
         ("nothing", {}, mmf.FieldError, "no attribute 'nothing'.*v_harmonic"),
         ("v_harmonic", {"on": "faces"}, mmf.FieldError, "on the faces"),
         ("v_harmonic", {"name": "v"}, mmf.FieldError, "its own input"),
-        (np.ones((5, 2)), {}, mmf.FieldError, "3D vectors"),
+        (np.ones((5, 4)), {}, mmf.FieldError, "3D vectors"),
         (np.ones(5), {}, mmf.FieldError, "3D vectors"),
         (np.ones((7, 3)), {}, mmf.FieldError, "7 rows.*5 vertices and 4 faces"),
         (np.ones((5, 3), complex), {}, mmf.FieldError, "real numbers"),

@@ -11,6 +11,7 @@ the frames are needed only where components are interpolated before they are dif
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from mmf_plugin.core.algebra.duals import Dual, Value, cross, dot, stack
 from mmf_plugin.core.calculus import covariant
@@ -36,9 +37,7 @@ class Calculus:
 
     def _varying(self, points: Points, formula: Formula) -> Dual:
         """A formula with its derivatives along r and s."""
-        if self._nodal:
-            return points.lifted.interpolate(formula(points.moved_to(points.basis.element.nodes)))
-        return formula(points.lifted)
+        return _through_nodes(formula, points.lifted) if self._nodal else formula(points.lifted)
 
     def _frame(self, points: Points, i: int) -> Value:
         return self.frames(points)[i] if self._nodal else self.frames(points.lifted)[i].value
@@ -133,20 +132,12 @@ class Calculus:
 
     def gradient(self, scalar: Formula) -> Formula:
         """The surface gradient D_1 f e1 + D_2 f e2."""
-        if not self._nodal:
-            return covariant.gradient(scalar)
-        return gradient(lambda points: self._varying(points, scalar))
+        return covariant.gradient(partial(_through_nodes, scalar) if self._nodal else scalar)
 
 
-def gradient(varying: Callable[[Points], Dual]) -> Formula:
-    """The gradient from a scalar's derivatives along r and s. It is the same in any frames."""
-
-    def formula(points: Points) -> Value:
-        scalar = varying(points)
-        (of_r, of_s) = points.cotangents
-        return scalar.d_r * of_r + scalar.d_s * of_s
-
-    return shared(formula)
+def _through_nodes(formula: Formula, points: Points) -> Value:
+    """The polynomial through a formula's values at the nodes."""
+    return points.interpolate(formula(points.moved_to(points.basis.element.nodes)))
 
 
 def rotated(field: Formula) -> Formula:

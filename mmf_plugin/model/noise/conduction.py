@@ -104,7 +104,7 @@ def _without_bias(curved: CurvedMesh, samples: Samples, is_noisy: list[bool], sl
     scale = tables.tabulated(slowness, *np.where(np.c_[is_noisy], np.minimum(wanted * _reciprocal(found), 1), 1))
     scaled = slowness.like(shared(lambda points: scale.formula(points) * slowness.formula(points)))
     at_vertices = scale.vertices() * slowness.vertices()
-    return scaled.but(vertex_rule=VertexRule(lambda: at_vertices))
+    return scaled.but(vertex_rule=VertexRule(lambda: at_vertices), slopes=slowness.slopes)
 
 
 def _mean_velocity(gradient: Floats, slowness: Floats) -> Floats:

@@ -55,6 +55,11 @@ class Denoised:
         return any(found.size for found in self.noise or ())
 
     @property
+    def smoothed_steps(self) -> Bools:
+        """Which steps were smoothed."""
+        return np.ones(self.table.shape[1], bool) if self.noise is None else np.array(self.noise)[:, 0] > 0
+
+    @property
     def is_changed(self) -> bool:
         """Whether the table differs from the one that was given."""
         return self.noise is None or self.is_noisy or self.wild > 0
@@ -165,7 +170,6 @@ def at_best(domain: Domain, samples: Samples, draws: int = 0, least: float = 0.0
     narrower = smooth.copy() if draws else smooth
     leftovers = np.zeros((draws, *table.shape))
     detail = np.zeros(table.shape)
-    random = np.random.default_rng(0)
     removed = [Finding()] * steps
     radii = []
     wild = 0
@@ -179,7 +183,7 @@ def at_best(domain: Domain, samples: Samples, draws: int = 0, least: float = 0.0
             noise, found = _surveyed(domain, sides, given, period)
             if found.slope > least:
                 removed[step] = found
-                passengers = noise.draws(draws * components, random) * _unit_of_noise(period)
+                passengers = noise.draws(draws * components, np.random.default_rng(0)) * _unit_of_noise(period)
                 estimates[step] = Estimate(np.hstack([given, passengers]), noise, given.shape[1], bool(period))
         smoother.widen_to_best(sides.survey.cloud, list(estimates.values()))
         for step, estimate in estimates.items():

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from mmf_plugin.arrays import Floats, Location
+from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved.points import polynomial
 from mmf_plugin.core.domain import Domain
@@ -15,10 +15,11 @@ def squared(differences: Floats) -> Floats:
     return (differences.reshape(*differences.shape[:2], -1) ** 2).sum(axis=2)
 
 
-def local_mean(domain: Domain, values: Floats, reach: int = 2, on: Location = "vertices") -> Floats:
+def local_mean(domain: Domain, values: Floats, reach: int | Ints = 2, on: Location = "vertices") -> Floats:
     """(steps, vertices): the mean of a (steps, vertices or faces) table within about `reach` edges of each vertex.
 
-    NaN is left out. Each pass to the faces and back spreads a value by a mean square distance of 2/3 of an edge.
+    Each step may have its own reach. NaN is left out. Each pass to the faces and back spreads a value by
+    a mean square distance of 2/3 of an edge.
     """
     corners = _corners(domain)
     welded = domain.mesh.origin.welded
@@ -26,14 +27,14 @@ def local_mean(domain: Domain, values: Floats, reach: int = 2, on: Location = "v
 
     def spread(table: Floats) -> Floats:
         sums = table.T if on == "vertices" else corners.T @ table.T
-        for _ in range(reach**2):
-            sums = corners.T @ (corners @ sums) / degrees
+        for done in range(np.max(reach) ** 2):
+            sums = np.where(done < np.square(reach), corners.T @ (corners @ sums) / degrees, sums)
         return sums[welded].T
 
     return spread(np.nan_to_num(values)) / np.maximum(spread(np.isfinite(values) * 1.0), np.finfo(float).tiny)
 
 
-def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: int = 2) -> Floats:
+def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: int | Ints = 2) -> Floats:
     """(2, steps, vertices): `local_mean` of a table at the vertices, and of one at the faces."""
     return np.array([local_mean(domain, at_vertices, reach), local_mean(domain, at_faces, reach, "faces")])
 

@@ -79,7 +79,8 @@ def standard_errors(
     """
     _warn_of_stored_error(curved, given)
     domain = curved.domain
-    reach = WIDE_REACH if given.radius or fairing.report(domain)["fairing"] else REACH
+    is_smoothed = given.denoised.smoothed_steps if given.denoised else np.zeros(given.quantity.step_count, bool)
+    reach = np.where(is_smoothed | bool(fairing.report(domain)["fairing"]), WIDE_REACH, REACH)
     variances = {}
     unseen = np.zeros((given.quantity.step_count, len(domain.mesh.origin.vertices)))
     with quietly():

@@ -66,7 +66,7 @@ def has_tight_bends(domain: Domain) -> bool:
     return bool(frames_of(domain.geometry).whole.change.max() > TIGHT[0])
 
 
-def round_tight_bends(result: Quantity, first_order: Quantity, reach: int) -> Floats:
+def round_tight_bends(result: Quantity, first_order: Quantity, reach: Ints) -> Floats:
     """A stencil ends where the surface faces away, so round a tube of a dozen faces every order has the same five.
 
     They give fourth order, whose relative error is about the square of the linear interpolant's.

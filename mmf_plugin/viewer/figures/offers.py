@@ -66,22 +66,24 @@ def short_names(variable: Variable) -> set[str]:
     return {variable.name, variable.meaning.member, variable.meaning.suffix} - {""}
 
 
-def _kinds_of(run: FilterRun) -> tuple[str, str]:
-    """What a filter's figure is called: after its module, as "decomposition" is, or after its function."""
-    return run.filter.function.__module__.rpartition(".")[2], run.filter.name
+def _kind_of(run: FilterRun) -> str:
+    """What a filter's figure is called: after its module, as "decomposition" is, unless an output has that name."""
+    module = run.filter.function.__module__.rpartition(".")[2]
+    return run.filter.name if module in run.filter.outputs else module
 
 
 def _names_for(run: FilterRun) -> list[str]:
     """The names that a run's figure may take. A prefix that only repeats the filter's name is left out."""
-    names = [kind if kind in (run.prefix, f"{run.prefix}s") else f"{run.prefix}_{kind}" for kind in _kinds_of(run)]
-    return [*names, f"{run.prefix} ({run.filter.title})"]
+    kind = _kind_of(run)
+    usual = kind if kind in (run.prefix, f"{run.prefix}s") else f"{run.prefix}_{kind}"
+    return [usual, f"{run.prefix} ({run.filter.title})"]
 
 
 def _named(subject: Subject, available: dict[str, Offer], name: str) -> Offer:
     """The figure with this name, or the only one for which the name is short. The result that is shown comes first."""
     wholes = [offer for offer in available.values() if subject.single_steps.isdisjoint(v.name for v in offer.variables)]
     members = [offer for offer in wholes if offer.variable and name in short_names(offer.variable)]
-    runs = [offer for offer in wholes if offer.run and name in _kinds_of(offer.run)]
+    runs = [offer for offer in wholes if offer.run and name == _kind_of(offer.run)]
     endings = [offer for offer in wholes if offer.variable and offer.name.endswith(f"_{name}")]
     own = [offer for offer in (*members, *runs) if offer.variables[-1].name in subject.own]
     exact = [available[name]] if name in available else []

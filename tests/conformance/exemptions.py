@@ -1,0 +1,42 @@
+"""Where a filter does not conform to rounding, how closely it must, and why."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Exemption:
+    filter: str | None
+    """None for any filter that has such members."""
+    members: tuple
+    """How the names of the members end. With none, it is all of them."""
+    checks: tuple
+    within: float
+    reason: str
+
+    def covers(self, name):
+        return not self.members or name.partition(" on ")[0].endswith(self.members)
+
+
+EXEMPTIONS = [
+    Exemption(
+        "interpolate_samples",
+        ("error",),
+        ("rotated", "renumbered"),
+        0.05 * 2**0.5,
+        "The error is a mean over random draws, good to 5%, and another order of the vertices gets other draws.",
+    ),
+    Exemption(
+        "interpolate_samples",
+        (),
+        ("series",),
+        float("inf"),
+        "The steps of a series share one prior and one noise on purpose, so each gains from the others' samples.",
+    ),
+    Exemption(
+        "track_critical_points",
+        ("position", "strength"),
+        ("phase",),
+        0.05,
+        "A phase's gradient is infinite at a rotor, so rounding shifts the point within its face, and its strength.",
+    ),
+]
