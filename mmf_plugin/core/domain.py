@@ -13,12 +13,12 @@ from mmf_plugin.core.curved.locate import Locator
 from mmf_plugin.core.curved.numbering import Numbering
 from mmf_plugin.core.curved.points import face_integrals
 from mmf_plugin.core.galerkin import harmonic
-from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.galerkin.poisson import Poisson
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.noise.estimation import Survey
 from mmf_plugin.core.noise.fairing import Faired
 from mmf_plugin.core.runtime import memory
+from mmf_plugin.core.runtime.once import Once
 
 
 class Domain:

@@ -14,8 +14,8 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.core.algebra import duals
 from mmf_plugin.core.algebra.duals import Value, plain
+from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.points import shared
-from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.noise import phases
 from mmf_plugin.errors import FieldError

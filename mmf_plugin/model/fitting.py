@@ -24,7 +24,7 @@ def fit(domain: Domain, samples: Samples) -> Quantity:
         fitted.gaps,
         continuous=True,
         at_charts=cache(lambda: (samples if samples.on == "vertices" else samples.holding(fitted.at_charts())).values),
-        lowered=lambda: fitted.lowered,
+        lowered=fitted.lowered,
         period=samples.period,
         symmetry=samples.symmetry,
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved import reconstruction
+from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.points import polynomial
-from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import FieldError, NoDataError, counted, warn
 from mmf_plugin.model.quantity import Quantity

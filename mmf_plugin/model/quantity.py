@@ -14,8 +14,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
+from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals
-from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.guarded import Slopes
 from mmf_plugin.model.samples import Samples

@@ -28,7 +28,8 @@ from tests.shapes import (
     ("order", "published"),
     [(2, [8, 13, 370, 440]), (4, [740, 2_200, 120_000, 330_000]), (6, [68_000, 250_000, 6_100_000, 8_900_000])],
 )
-def test_the_published_gains_in_div_curl_u_and_v(order, published):
+def test_the_gains_in_div_curl_u_and_v_stay_those_of_the_first_release(order, published):
+    """Its manual gave them to two digits, and users chose their orders by them."""
     gains = smooth_gains(order)
     assert (gains > 0.9 * np.array(published)).all(), gains
 

@@ -50,8 +50,10 @@ def test_a_quarter_turn_of_noisy_data_is_denoised_as_the_data_is():
     turned = surface.normal.cross(surface.field(noisy, smoothing=0))
     exact = mmf.covariant_div_curl(surface, clean).curl.vertices
     removed = -mmf.covariant_div_curl(surface, turned, smoothing="auto").div.vertices
-    direct = mmf.covariant_div_curl(surface, noisy, smoothing="auto").curl.vertices
-    assert rms(removed - exact) < 1.2 * rms(direct - exact)
+    as_array = -mmf.covariant_div_curl(surface, turned.vertices, smoothing="auto").div.vertices
+    kept = -mmf.covariant_div_curl(surface, turned, smoothing=0).div.vertices
+    np.testing.assert_allclose(removed, as_array, atol=1e-9)
+    assert rms(removed - exact) < rms(kept - exact) / 2
     with pytest.warns(mmf.MeshWarning, match="Removed noise"):
         mmf.covariant_div_curl(surface, turned)
 

@@ -1,5 +1,7 @@
 """Operations on many short rows at once, which NumPy's own reductions are slow at."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints
@@ -19,6 +21,12 @@ def unit(vectors: Floats) -> Floats:
     """Unit vectors along the last axis; zero stays zero."""
     size = lengths(vectors)[..., None]
     return vectors / np.where(size > 0, size, 1)
+
+
+def runs(rows: np.ndarray) -> list[slice]:
+    """The stretches of equal rows, such as the steps of a series that have the same gaps."""
+    changes = np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1)) + 1
+    return [slice(start, end) for start, end in pairwise([0, *changes.tolist(), len(rows)])]
 
 
 def sum_by(labels: Ints, values: Floats, count: int) -> Floats:

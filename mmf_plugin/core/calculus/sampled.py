@@ -6,7 +6,6 @@ how far they are trusted.
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -76,12 +75,11 @@ def of_lines(frames: VertexFrames, tensors: Floats) -> Slopes:
 def _in_batches(frames: VertexFrames, values: Floats, differentiate: Callable[[Estimators, Floats], Slopes]) -> Slopes:
     """Steps that have their gaps in the same places share their weights."""
     known = np.ascontiguousarray(~np.isnan(values[:, :, 0]).T)
-    changes = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
     batches = []
-    for start, end in pairwise([0, *changes, len(known)]):
-        estimators = frames.beside_gaps(known[start])
-        run = values[:, start:end] if known[start].all() else np.nan_to_num(values[:, start:end])
-        batches += [differentiate(estimators, run[:, part]) for part in chunks(end - start, STEPS_AT_ONCE)]
+    for steps in rowwise.runs(known):
+        estimators = frames.beside_gaps(known[steps.start])
+        run = values[:, steps] if known[steps.start].all() else np.nan_to_num(values[:, steps])
+        batches += [differentiate(estimators, run[:, part]) for part in chunks(run.shape[1], STEPS_AT_ONCE)]
     return Slopes(*(np.concatenate(member, axis=1) for member in zip(*batches, strict=True)))
 
 

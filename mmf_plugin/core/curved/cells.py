@@ -13,7 +13,7 @@ from mmf_plugin.core.curved import polygons
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.locate import on_triangles
 from mmf_plugin.core.curved.points import sample_normals
-from mmf_plugin.core.fit.charts import Samples
+from mmf_plugin.core.fit.charts import LinkedPlaces
 
 SHIFTED = 3e-3
 """A cell's value counts for less once curved edges slide its centre by this share of its size."""
@@ -27,7 +27,7 @@ COINCIDENCE = 16.0
 class Cells:
     """Triangles or polygons, as samples."""
 
-    samples: Samples
+    samples: LinkedPlaces
     trust: Floats
     face: Ints
     """For each cell, a face that has its value."""
@@ -118,7 +118,7 @@ def _polygons(geometry: Geometry, polygon: Ints, flat_centres: Floats) -> Cells:
 
     edges = np.flatnonzero((mesh.twin >= 0) & ~charts.crease)
     links = sparse.csr_array((np.ones(len(edges)), (polygon[edges // 3], polygon[mesh.twin[edges] // 3])), (count,) * 2)
-    samples = Samples(
+    samples = LinkedPlaces(
         positions=np.ascontiguousarray(positions),
         normals=normals,
         link_start=links.indptr.astype(int),

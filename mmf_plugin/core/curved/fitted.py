@@ -1,6 +1,5 @@
 """A field that is held as its charts' polynomials, and blended into nodal values where it is asked for."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +11,11 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra.duals import Value
 from mmf_plugin.core.curved.following import SurfaceStep
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.points import Points, face_numbers
+from mmf_plugin.core.curved.points import Formula, Points, face_numbers, shared
 from mmf_plugin.core.curved.spatial import SpatialBends
 from mmf_plugin.core.fit.least_squares import Solution
+from mmf_plugin.core.runtime.once import Once
+from mmf_plugin.core.runtime.threads import chunks, each
 
 MOST_FACES_KEPT = 400_000
 """On a larger mesh memory matters more than time, and nodal values are blended anew for each pass."""
@@ -65,31 +66,76 @@ def own_mean_squares(solution: Solution, steps: int, level: int) -> Floats:
     return np.maximum(mean_squares(solution, steps, level) - with_height, 0)
 
 
-class FittedSeries:
-    """All the steps of a field, in batches. They are fitted on first use, which a derivative may never come to."""
+@dataclass(frozen=True)
+class Gaps:
+    """Where the data is missing: (steps, vertices) and (steps, faces) of the repaired mesh."""
 
-    def __init__(self, geometry: Geometry, fit: Callable[[], list[ChartFits]], steps: int, components: int) -> None:
+    vertices: Bools
+    faces: Bools
+
+    def __or__(self, other: "Gaps | None") -> "Gaps":
+        return self if other is None else Gaps(self.vertices | other.vertices, self.faces | other.faces)
+
+    def repeated(self, steps: int) -> "Gaps":
+        """The same gaps for a number of steps, if they do not change."""
+        return Gaps(*(np.broadcast_to(mask, (steps, mask.shape[1])) for mask in (self.vertices, self.faces)))
+
+
+class Reconstruction:
+    """All the steps of a field as polynomials, which are finite everywhere: gaps are filled.
+
+    They are fitted on first use, which a derivative may never come to.
+    """
+
+    def __init__(
+        self, geometry: Geometry, fit: Callable[[], list[ChartFits]], steps: int, components: int, gaps: Gaps | None
+    ) -> None:
         self.geometry = geometry
         self.steps = steps
         self.components = components
+        self.gaps = gaps
         self._fit = fit
-        self._batches: list[ChartFits] = []
-        self._lock = threading.RLock()
-        self._nodes: Floats | None = None
+        self._once = Once()
         self._blended = np.zeros(len(geometry.mesh.faces), bool)
 
-    def batches(self) -> list[ChartFits]:
-        """The fits, which the first call makes."""
-        with self._lock:
-            self._batches = self._batches or self._fit()
-            return self._batches
+    def formula(self, is_scalar: bool = False) -> Formula:
+        """The field as a formula. That of a scalar has no axis of components."""
+
+        def formula(points: Points) -> Value:
+            steps = range(self.steps)
+            nodes = self._nodes_in(points.faces, steps[points.steps] if len(steps) > 1 else steps)
+            return points.interpolate(nodes[0] if is_scalar else nodes)
+
+        return shared(formula)
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """(components, steps, faces, nodes)."""
+        steps = range(self.steps)
+        each(lambda part: self._nodes_in(part, steps).size, chunks(len(self._blended), 2048))
+        return self._nodes_in(slice(None), steps)
+
+    def at_charts(self) -> Floats:
+        """(charts, steps, components): the values at the charts' origins, with NaN in gaps."""
+        values = np.concatenate([fits.at_vertices for fits in self._batches()], axis=1)
+        if self.gaps is not None:
+            values[self.gaps.vertices[:, self.geometry.charts.vertex].T] = np.nan
+        return values
+
+    def lowered(self) -> Bools:
+        """The vertices at which the fit has less than the full degree in some step."""
+        charts = np.any([fits.lowered for fits in self._batches()], axis=0)
+        return np.bincount(self.geometry.charts.vertex[charts], minlength=len(self.geometry.mesh.points)) > 0
+
+    def _batches(self) -> list[ChartFits]:
+        return self._once("fits", self._fit)
 
     @cached_property
     def _places(self) -> list[tuple[int, int]]:
         """For each step, its batch and its place in that."""
-        return [(number, step) for number, fits in enumerate(self.batches()) for step in range(fits.steps)]
+        return [(number, step) for number, fits in enumerate(self._batches()) for step in range(fits.steps)]
 
-    def nodes(self, faces: slice | Ints, steps: range) -> Floats:
+    def _nodes_in(self, faces: slice | Ints, steps: range) -> Floats:
         """(components, steps, faces, nodes). They are kept once all the steps have been asked for."""
         numbers = face_numbers(self.geometry, faces)
         if not len(numbers):
@@ -103,10 +149,8 @@ class FittedSeries:
         return self._store()[:, steps.start : steps.stop if steps.stop >= 0 else None : steps.step][:, :, faces]
 
     def _store(self) -> Floats:
-        with self._lock:
-            if self._nodes is None:
-                self._nodes = np.empty((self.components, self.steps, *self.geometry.nodes.shape[1:]))
-            return self._nodes
+        shape = self.components, self.steps, *self.geometry.nodes.shape[1:]
+        return self._once("nodes", lambda: np.empty(shape))
 
     def _columns(self, steps: range) -> list[tuple[int, Ints]]:
         """The batches that hold some steps, each with its columns for them."""
@@ -118,7 +162,7 @@ class FittedSeries:
         nodes = np.empty((len(steps) * self.components, len(faces), self.geometry.element.size))
         filled = 0
         for number, columns in self._columns(steps):
-            fits = self.batches()[number]
+            fits = self._batches()[number]
             out = nodes[filled : filled + len(columns)]
             filled += len(columns)
             self.geometry.sites.blend(
@@ -129,20 +173,3 @@ class FittedSeries:
             if fits.bends is not None:
                 fits.bends.apply(out, faces, columns)
         return nodes.reshape(len(steps), self.components, *nodes.shape[1:]).swapaxes(0, 1)
-
-
-@dataclass(frozen=True, eq=False)
-class FittedField:
-    """The formula of a fitted field."""
-
-    series: FittedSeries
-    is_scalar: bool
-
-    def __call__(self, points: Points) -> Value:
-        return points.remember(self, lambda: points.interpolate(self.nodes(points)))
-
-    def nodes(self, points: Points) -> Floats:
-        """(components..., steps, faces, nodes): its values in the points' faces."""
-        steps = range(self.series.steps)
-        nodes = self.series.nodes(points.faces, steps[points.steps] if len(steps) > 1 else steps)
-        return nodes[0] if self.is_scalar else nodes

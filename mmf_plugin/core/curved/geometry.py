@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,13 +15,13 @@ from mmf_plugin.core.fit.charts import Charts, make_charts
 from mmf_plugin.core.fit.slopes import SlopeGuard
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
+from mmf_plugin.core.runtime.once import Once
 from mmf_plugin.core.runtime.threads import chunks, each
 from mmf_plugin.errors import MeshError, counted, listed, warn
 
 MIN_JACOBIAN = 0.3
 """A face is too distorted if its Jacobian falls below this share of its maximum."""
 
-Outcome = TypeVar("Outcome")
 Projection = Callable[[Floats], Floats]
 
 
@@ -42,16 +41,8 @@ class Geometry:
     """The charts near which the nodes are not simply the blend of the full-degree fits."""
     stable_attempt: Ints | None
     """That of the surface's fit (see `Solution`), which holds for any field on all the vertices."""
-    _made: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
-
-    def kept(self, key: str, make: Callable[[], Outcome]) -> Outcome:
-        """Something that depends on the surface alone, and is made on first use.
-
-        Two threads may both make it. To wait instead could leave a worker waiting for its own caller.
-        """
-        if key not in self._made:
-            self._made.setdefault(key, make())
-        return self._made[key]
+    kept: Once = field(default_factory=Once, init=False, repr=False)
+    """`kept(key, make)` caches whatever else follows from the surface alone."""
 
     @property
     def is_exact(self) -> bool:

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import reference, rowwise
+from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.locate import Locator
 from mmf_plugin.core.curved.points import Formula, Points, evaluate, over_faces
-from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.runtime.compiling import bare_kernel
 

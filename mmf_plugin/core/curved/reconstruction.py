@@ -4,26 +4,24 @@ The Cartesian components are fitted as they are. Projecting onto the tangent pla
 point of evaluation, since projecting onto vertex normals first would lose the order.
 """
 
-from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.curved import polygons
 from mmf_plugin.core.curved.cells import Cells, cells_of
-from mmf_plugin.core.curved.fitted import ChartFits, FittedField, FittedSeries, mean_squares, own_mean_squares
+from mmf_plugin.core.curved.fitted import ChartFits, Gaps, Reconstruction, mean_squares, own_mean_squares
 from mmf_plugin.core.curved.following import SurfaceStep
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import over_faces
 from mmf_plugin.core.curved.spatial import spatial_bends
 from mmf_plugin.core.fit import fitting
+from mmf_plugin.core.fit.filling import filling
 from mmf_plugin.core.fit.least_squares import CONSTANT, CUBIC, FULL, Solution
-from mmf_plugin.core.runtime.threads import chunks, each, thread_count
+from mmf_plugin.core.runtime.threads import each, thread_count
 
 JUMP = 0.1
 """Samples that a cubic misses by this share of their variation straddle a jump or a singular point."""
@@ -31,56 +29,6 @@ NEGLIGIBLE = 0.01
 """Unless the miss is this small beside the field's usual variation, or a quartic leaves this little of it."""
 STEPS_AT_ONCE = 10
 """How many steps of a series share one pass through the charts."""
-
-
-@dataclass(frozen=True)
-class Gaps:
-    """Where the data is missing: (steps, vertices) and (steps, faces) of the repaired mesh."""
-
-    vertices: Bools
-    faces: Bools
-
-    def __or__(self, other: "Gaps | None") -> "Gaps":
-        return self if other is None else Gaps(self.vertices | other.vertices, self.faces | other.faces)
-
-    def repeated(self, steps: int) -> "Gaps":
-        """The same gaps for a number of steps, if they do not change."""
-        return Gaps(*(np.broadcast_to(mask, (steps, mask.shape[1])) for mask in (self.vertices, self.faces)))
-
-
-@dataclass(frozen=True)
-class Reconstruction:
-    """A field as polynomials."""
-
-    series: FittedSeries
-    """It is finite everywhere: gaps are filled."""
-    gaps: Gaps | None
-
-    def formula(self, is_scalar: bool = False) -> FittedField:
-        """The field as a formula. That of a scalar has no axis of components."""
-        return FittedField(self.series, is_scalar)
-
-    @cached_property
-    def nodes(self) -> Floats:
-        """(components, steps, faces, nodes)."""
-        series = self.series
-        steps = range(series.steps)
-        each(lambda part: series.nodes(part, steps).size, chunks(len(series.geometry.mesh.faces), 2048))
-        return series.nodes(slice(None), steps)
-
-    def at_charts(self) -> Floats:
-        """(charts, steps, components): the values at the charts' origins, with NaN in gaps."""
-        values = np.concatenate([fits.at_vertices for fits in self.series.batches()], axis=1)
-        if self.gaps is not None:
-            values[self.gaps.vertices[:, self.series.geometry.charts.vertex].T] = np.nan
-        return values
-
-    @property
-    def lowered(self) -> Bools:
-        """The vertices at which the fit has less than the full degree in some step."""
-        geometry = self.series.geometry
-        charts = np.any([fits.lowered for fits in self.series.batches()], axis=0)
-        return np.bincount(geometry.charts.vertex[charts], minlength=len(geometry.mesh.points)) > 0
 
 
 def to_samples(geometry: Geometry, values: Floats, on: Location, average: bool = True) -> Floats:
@@ -125,11 +73,10 @@ def reconstruct(
     A derivative or a normal does not, and its own errors would be magnified.
     """
     missing = np.isnan(samples[:, :, 0]).T
-    changes = np.flatnonzero((missing[1:] != missing[:-1]).any(axis=1)) + 1
     batches = [
-        slice(first, min(first + STEPS_AT_ONCE, end))
-        for start, end in pairwise([0, *changes, len(missing)])
-        for first in range(start, end, STEPS_AT_ONCE)
+        slice(first, min(first + STEPS_AT_ONCE, run.stop))
+        for run in rowwise.runs(missing)
+        for first in range(run.start, run.stop, STEPS_AT_ONCE)
     ]
     fitter = _Fitter(geometry, period, in_space)
 
@@ -142,8 +89,8 @@ def reconstruct(
         # If there are too few batches to share out, the threads share each one's charts.
         return list(map(fit, batches)) if len(batches) < 2 * thread_count() else each(fit, batches, "Fitting")
 
-    series = FittedSeries(geometry, fit_all, *samples.shape[1:])
-    return Reconstruction(series, _gaps(geometry, missing, on))
+    _, steps, components = samples.shape
+    return Reconstruction(geometry, fit_all, steps, components, _gaps(geometry, missing, on))
 
 
 def without_copies(geometry: Geometry, samples: Floats, period: float = 0.0) -> Floats:
@@ -341,11 +288,5 @@ class _Fitter:
 
     def _fill(self, values: Floats, holes: Bools) -> Floats:
         """Values in the holes, each the mean of its neighbours; zero on a piece that has no data at all."""
-        links = self._links[holes]
-        laplacian = sparse.diags_array(links.sum(axis=1) * (1 + 1e-13)) - links[:, holes]
-        solve = splu(laplacian.tocsc()).solve
-        rim = links[:, ~holes]
-        if not self.period:
-            return solve(rim @ values[~holes])
-        angle = values[~holes] * (2 * np.pi / self.period)
-        return np.arctan2(solve(rim @ np.sin(angle)), solve(rim @ np.cos(angle))) * (self.period / (2 * np.pi))
+        laplacian = sparse.diags_array(self._links.sum(axis=1) * (1 + 1e-13)) - self._links
+        return filling(sparse.csr_array(laplacian)[holes], values, holes, self.period)

@@ -22,7 +22,7 @@ FAN = 10
 """From this many faces round a vertex, they were made by revolving a line and not by scanning."""
 
 
-class Samples(NamedTuple):
+class LinkedPlaces(NamedTuple):
     """Places that hold values, and the links along which a chart looks for them."""
 
     positions: Floats
@@ -55,7 +55,7 @@ class Charts:
     """How far the neighbours spread along x: about the length of an edge."""
     stretch: Floats
     """How many times further the neighbours spread along x than along y."""
-    at_vertices: Samples
+    at_vertices: LinkedPlaces
     """The charts' own origins. The links of a chart are the other two corners of each of its faces."""
     corner_start: Ints
     corners: Ints
@@ -64,11 +64,11 @@ class Charts:
     def __len__(self) -> int:
         return len(self.vertex)
 
-    def at_faces(self, mesh: Mesh, centres: Floats) -> Samples:
+    def at_faces(self, mesh: Mesh, centres: Floats) -> LinkedPlaces:
         """The faces' centres, linked across smooth edges."""
         links = mesh.faces_beside(self.crease).ravel()
         start = np.arange(0, len(links) + 1, 3)
-        return Samples(centres, mesh.normals, start, links, self.corner_start, self.corners // 3)
+        return LinkedPlaces(centres, mesh.normals, start, links, self.corner_start, self.corners // 3)
 
 
 def make_charts(mesh: Mesh, crease_angle: float, crease: Bools | None = None) -> Charts:
@@ -91,7 +91,7 @@ def make_charts(mesh: Mesh, crease_angle: float, crease: Bools | None = None) ->
     others = of_corner[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
     links = others.take(corners, axis=0).ravel()
     link_start = 2 * start
-    samples = Samples(origins, normals, link_start, links, link_start, links)
+    samples = LinkedPlaces(origins, normals, link_start, links, link_start, links)
     axes = np.empty((len(vertex), 3, 3))
     spread = np.empty((2, len(vertex)))
     each(lambda part: _principal_axes(part.start, part.stop, samples, axes, spread), chunks(len(vertex), 8192))
@@ -105,7 +105,7 @@ def make_charts(mesh: Mesh, crease_angle: float, crease: Bools | None = None) ->
     return Charts(crease, of_corner, vertex, on_line, tip, axes, scale, stretch, samples, start, corners)
 
 
-def _tips(upright: Floats, on_line: Bools, ring: Samples, crease_angle: float) -> Bools:
+def _tips(upright: Floats, on_line: Bools, ring: LinkedPlaces, crease_angle: float) -> Bools:
     """The charts whose faces lean by more than a crease bends, and whole fans that reach a crease or boundary.
 
     `upright` is the mean cosine of that lean. One ring of vertices cannot tell a cone from a dome.
@@ -117,7 +117,7 @@ def _tips(upright: Floats, on_line: Bools, ring: Samples, crease_angle: float) -
 
 
 @bare_kernel
-def _principal_axes(start: int, stop: int, ring: Samples, axes: Floats, spread: Floats) -> None:
+def _principal_axes(start: int, stop: int, ring: LinkedPlaces, axes: Floats, spread: Floats) -> None:
     """Fill some charts' axes, along which their neighbours spread most and least, and the (2, charts) spreads.
 
     They are the eigenvectors, and the roots of the eigenvalues, of twice the mean of d d^T, where d is a neighbour's

@@ -15,7 +15,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.fit import least_squares, normal_equations, stencils
-from mmf_plugin.core.fit.charts import Charts, Samples
+from mmf_plugin.core.fit.charts import Charts, LinkedPlaces
 from mmf_plugin.core.fit.least_squares import Attempt, Solution
 from mmf_plugin.core.fit.normal_equations import BLOCK
 from mmf_plugin.core.fit.stencils import FitInputs, Stencil
@@ -48,7 +48,7 @@ as the two rims of a cylinder."""
 
 def fit(
     charts: Charts,
-    samples: Samples,
+    samples: LinkedPlaces,
     degree: Ints,
     values: Floats | None = None,
     *,
@@ -102,7 +102,7 @@ def fit(
 
 def inputs_for(
     charts: Charts,
-    samples: Samples,
+    samples: LinkedPlaces,
     values: Floats | None = None,
     *,
     anchored: bool = True,

@@ -326,7 +326,7 @@ def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system:
             for a in range(size):
                 probes[a, probe] = column[a]
 
-    forward = size < 0  # not a literal, for which numba would compile the routine twice
+    forward = np.bool_(False)  # typed, since numba compiles a routine once more for each literal
     equations.solve_triangular(system.design, count, first, size, system, forward)
     equations.solve_triangular(batch.probes, on_edges, first, size, system, forward)
     for probe in range(on_edges):

@@ -72,6 +72,11 @@ class SlopeGuard:
         self.steepness: Floats = self.corner_means @ altitudes.ravel() ** -2.0
         """For each chart, the mean square gradient of its own barycentric coordinate."""
 
+    def round_charts(self, at_faces: Floats) -> Floats:
+        """The mean of the (faces, ...) rows of the faces round each chart."""
+        at_corners = np.repeat(at_faces.reshape(len(at_faces), -1), 3, axis=0)
+        return (self.corner_means @ at_corners).reshape(-1, *at_faces.shape[1:])
+
     def around(self, values: Floats) -> Floats:
         """The mean of each chart's neighbours' rows."""
         return self._neighbours @ values

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
-from mmf_plugin.core.fit.charts import Samples
+from mmf_plugin.core.fit.charts import LinkedPlaces
 from mmf_plugin.core.runtime.compiling import routine
 from mmf_plugin.core.runtime.simd import WIDTH
 from mmf_plugin.core.runtime.views import view
@@ -53,7 +53,7 @@ class FitInputs(NamedTuple):
     ring_start: Ints
     ring: Ints
     """The other two corners of each face at chart i are `ring[ring_start[i]:ring_start[i + 1]]`."""
-    samples: Samples
+    samples: LinkedPlaces
     trust: Floats
     """A factor on each sample's weight, which is 0 for a sample without data."""
     values: Floats

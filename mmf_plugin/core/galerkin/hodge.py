@@ -14,8 +14,8 @@ from mmf_plugin.core.calculus import forms
 from mmf_plugin.core.calculus.forms import Pair
 from mmf_plugin.core.curved.points import Formula, Points, over_faces, shared
 from mmf_plugin.core.galerkin.natural.green import free_space_potentials
-from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.galerkin.poisson import FREE, Condition, Poisson, Problem
+from mmf_plugin.core.runtime.once import Once
 
 _HELD = Condition(on_boundary=True, on_cuts=True)
 # On a cut left by a repair u is free and v is constant: flow may cross it, and the parts stay orthogonal.

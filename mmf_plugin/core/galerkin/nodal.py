@@ -6,7 +6,6 @@ a K + b M on a whole surface, `screened.Screened` is faster and needs far less m
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.curved.geometry import Geometry
@@ -54,15 +53,3 @@ class NodalSpace:
         weights = self.element.differentiated(self.element.basis(barycentric), d_r, d_s)
         starts = np.arange(len(faces) + 1) * self.element.size
         return sparse.csr_array((weights.ravel(), self.numbers[faces].ravel(), starts), (len(faces), self.count))
-
-
-def factorised(matrix: sparse.sparray) -> SuperLU:
-    """The factors of a symmetric positive definite matrix, in an order that keeps them sparse."""
-    return splu(
-        sparse.csc_array(matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=4,
-        options={"SymmetricMode": True},
-    )

@@ -19,9 +19,9 @@ from mmf_plugin.core.galerkin.direct.dissection import Dissection
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements, Outflow
 from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, Measure, solve_all
 from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
-from mmf_plugin.core.galerkin.once import Once
 from mmf_plugin.core.galerkin.solver import SLIVER, Effort, Held, Solver, coarse_level
 from mmf_plugin.core.runtime import memory
+from mmf_plugin.core.runtime.once import Once
 from mmf_plugin.core.runtime.threads import each
 
 MANY_COLUMNS = 64

@@ -15,7 +15,7 @@ from mmf_plugin.core.galerkin.direct.cholesky import Cholesky, plan
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements
 from mmf_plugin.core.galerkin.iterative.coarse import CoarseLevel
 from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
-from mmf_plugin.core.galerkin.once import Once
+from mmf_plugin.core.runtime.once import Once
 from mmf_plugin.core.runtime.simd import zeros
 from mmf_plugin.core.runtime.threads import checkpoint
 from mmf_plugin.errors import MeshError

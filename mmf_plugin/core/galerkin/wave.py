@@ -18,9 +18,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra.factors import factorised
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.galerkin.elements import MASS, Operator
-from mmf_plugin.core.galerkin.nodal import NodalSpace, factorised
+from mmf_plugin.core.galerkin.nodal import NodalSpace
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.core.runtime.progress import progress
 from mmf_plugin.core.runtime.threads import checkpoint, serial_blas

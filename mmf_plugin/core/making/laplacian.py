@@ -11,11 +11,11 @@ and Lindstroem (2011) extend a region of the plane.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import dot
+from mmf_plugin.core.algebra.factors import factorised
 from mmf_plugin.core.calculus.symmetric import tangent_frame
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import sample_normals
@@ -155,8 +155,9 @@ def _stretches(tails: Ints, heads: Ints, lengths: Floats, breadth: Floats, turni
     along = _stiffness(tails, heads, 1 / lengths, np.ones(len(tails)), len(breadth))
     gains = [np.zeros(len(breadth))]
     for offset in offsets:
-        averaging = sparse.diags_array(breadth, dtype=float) + sparse.diags_array((offset / 6) ** 2) @ along
-        gains.append(offset * spsolve(averaging.tocsc(), turning))
+        squared_reach = (offset / 6) ** 2
+        averaging = sparse.diags_array(breadth / squared_reach) + along
+        gains.append(offset * factorised(averaging).solve(turning / squared_reach))
     return np.maximum(1 + np.array(gains), np.exp(np.clip(gains, -3, 0)) / 4)
 
 

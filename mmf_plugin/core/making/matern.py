@@ -19,9 +19,9 @@ import numba
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
-from scipy.sparse.linalg import spilu, splu
 
 from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.core.algebra.factors import factorised, sparse_order
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.runtime import simd
 from mmf_plugin.core.runtime.compiling import bare_kernel
@@ -36,7 +36,6 @@ MOST_KEPT = 50_000_000
 """How many numbers may be held at once in order to save solves."""
 DENSE_SPEED = 1.5
 """How many products of a dense multiplication take as long as one of a substitution."""
-_NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
 def spectrum(eigenvalues: Floats, kappa: float, power: float) -> Floats:
@@ -66,7 +65,7 @@ class Matern:
         """The node in each row of the factor."""
         self._place = np.argsort(self.order)
         self._mass = laplacian.mass[self.order]
-        factors = splu(matrix[self.order][:, self.order], permc_spec="NATURAL", relax=8, panel_size=12, **_NO_PIVOTING)
+        factors = factorised(matrix[self.order][:, self.order], is_in_order=True)
         self._inverse_pivots = 1 / factors.U.diagonal().real
         lower = factors.L
         lower.setdiag(0)
@@ -86,7 +85,7 @@ class Matern:
 
         def multiply(part: slice) -> np.ndarray:
             count = part.stop - part.start
-            block = self._block(slice(None), loads[:, part], BLOCK if 2 * count > self.width else BLOCK // 2)
+            block = self._block(slice(None), loads[:, part])
             terms = {}
             for whole in range(1, max(wholes) + 1):
                 self._smooth(block)
@@ -163,17 +162,16 @@ class Matern:
     def _smooth(self, block: Floats) -> None:
         """Replace a block by L^-1 M times it."""
         checkpoint()
-        substitute = _substitute if block.shape[1] == BLOCK else _substitute_half
-        substitute(*self._lower, self._mass, _in_lanes(block), False)
-        substitute(*self._upper, self._inverse_pivots, _in_lanes(block), True)
+        _substitute(*self._lower, self._mass, _in_lanes(block), False)
+        _substitute(*self._upper, self._inverse_pivots, _in_lanes(block), True)
 
-    def _block(self, nodes: Ints | slice, loads: np.ndarray, size: int = BLOCK) -> Floats:
+    def _block(self, nodes: Ints | slice, loads: np.ndarray) -> Floats:
         """M^-1 times loads that are zero except at some nodes, in the factor's order."""
         columns = loads / self._mass[self._place[nodes], None]
-        block = simd.zeros(len(self._mass), size)
+        block = simd.zeros(len(self._mass), BLOCK)
         block[self._place[nodes], : columns.shape[1]] = columns.real
         if self.width < BLOCK:
-            block[self._place[nodes], size // 2 : size // 2 + columns.shape[1]] = columns.imag
+            block[self._place[nodes], self.width : self.width + columns.shape[1]] = columns.imag
         return block
 
     def _columns(self, block: Floats, nodes: Ints | slice, count: int) -> np.ndarray:
@@ -181,8 +179,7 @@ class Matern:
         real = block[self._place[nodes], :count]
         if self.width == BLOCK:
             return real
-        middle = block.shape[1] // 2
-        return real + 1j * block[self._place[nodes], middle : middle + count]
+        return real + 1j * block[self._place[nodes], self.width : self.width + count]
 
 
 def _in_lanes(block: Floats) -> Floats:
@@ -199,13 +196,12 @@ def _mixed(power: float, terms: dict[int, np.ndarray]) -> np.ndarray:
 def good_order(laplacian: Laplacian) -> Ints:
     """An order of the nodes that keeps the factor sparse, and in which rows that meet are close in memory.
 
-    SuperLU gives its minimum-degree order only with a factorisation, so it is asked for one that drops every entry.
-    That order is then rearranged subtree by subtree of the elimination tree, which changes no entry of the factor.
+    The minimum-degree order is rearranged subtree by subtree of the elimination tree, which changes no entry.
     """
     matrix = laplacian.stiffness
     diagonal = sparse.eye_array(len(laplacian.mass), format="csc")
     pattern = sparse.csc_array((np.full(matrix.nnz, 1e-300), matrix.indices, matrix.indptr)) + diagonal
-    order = np.argsort(spilu(pattern, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING).perm_c)
+    order = sparse_order(pattern)
     pattern = pattern[order][:, order]
     count = len(order)
     parents = np.full(count, count)
@@ -273,27 +269,3 @@ def _substitute(
         x[i, 1] = b
         x[i, 2] = c
         x[i, 3] = d
-
-
-@_in_written_order
-def _substitute_half(
-    starts: Ints, columns: Ints, real: Floats, imaginary: Floats, scale: Floats, block: Floats, backward: bool
-) -> None:
-    """`_substitute` on a (nodes, 2, WIDTH) block, for the few columns of an estimate."""
-    x = lanes(block)
-    for step in range(len(scale)):
-        i = len(scale) - 1 - step if backward else step
-        a = x[i, 0] * scale[i]
-        b = x[i, 1] * scale[i]
-        if len(imaginary):  # a is the real part, and b the imaginary
-            for entry in range(starts[i], starts[i + 1]):
-                j = columns[entry]
-                a -= real[entry] * x[j, 0] - imaginary[entry] * x[j, 1]
-                b -= real[entry] * x[j, 1] + imaginary[entry] * x[j, 0]
-        else:
-            for entry in range(starts[i], starts[i + 1]):
-                j = columns[entry]
-                a -= real[entry] * x[j, 0]
-                b -= real[entry] * x[j, 1]
-        x[i, 0] = a
-        x[i, 1] = b

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra.factors import factorised
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import evaluate, polynomial
-from mmf_plugin.core.galerkin.nodal import NodalSpace, factorised
+from mmf_plugin.core.galerkin.nodal import NodalSpace
 from mmf_plugin.core.making.fronts import Fronts
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.making.observations import Observations

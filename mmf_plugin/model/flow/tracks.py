@@ -54,7 +54,7 @@ class _GrowingTrack:
         return Track(steps, TrackPoints(self.points), birth, death, times[steps])
 
 
-class _Follower:
+class _Tracker:
     """Takes the points of one step after another, and adds each to its track."""
 
     def __init__(self, curved: CurvedMesh) -> None:
@@ -130,31 +130,31 @@ class _Follower:
 
 def follow(curved: CurvedMesh, series: Any, options: FieldOptions) -> list[Track]:
     """The tracks in the order of their births, and the strongest first within a step."""
-    follower = _Follower(curved)
+    tracker = _Tracker(curved)
     doubts: dict[str, list[tuple[int, Notice]]] = defaultdict(list)
     singles, steps = _steps(curved, series, options)
     for given in singles:
-        step = follower.step_count
+        step = tracker.step_count
         with collecting_warnings() as messages:
             try:
                 for vectors in _vectors(curved, given, replace(options, times=None)):
-                    follower.add(vectors)
+                    tracker.add(vectors)
             except NoDataError:
-                follower.skip()
+                tracker.skip()
                 warn("The field has no data; tracks end there", "gaps")
             except FieldError as error:
                 raise FieldError(f"in step {step} of the series, {error}") from None
         for message in messages:
             doubts[message.code or message].append((step, message))
-    if follower.step_count < 2:
+    if tracker.step_count < 2:
         raise FieldError(_NO_SERIES)
-    if follower.empty_steps == follower.step_count:
+    if tracker.empty_steps == tracker.step_count:
         raise NoDataError("the field has no data: every value of every step is NaN")
     # A doubt that many steps share, with other numbers in it, is voiced once.
     for (step, message), *others in doubts.values():
         warn(f"{message} (in step {step}{f', and {len(others)} more' if others else ''})", message.code)
-    times = np.array((steps or Steps.counted(follower.step_count)).at(options.times).times)
-    return [track.finished(number, times) for number, track in enumerate(follower.tracks)]
+    times = np.array((steps or Steps.counted(tracker.step_count)).at(options.times).times)
+    return [track.finished(number, times) for number, track in enumerate(tracker.tracks)]
 
 
 def _steps(curved: CurvedMesh, series: Any, options: FieldOptions) -> tuple[Iterable[Any], Steps | None]:

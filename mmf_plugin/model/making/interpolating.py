@@ -16,8 +16,8 @@ from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.algebra.duals import Value, angle
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.calculus.operators import tangent_part
+from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.points import Points, evaluate, polynomial, shared
-from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.making.scattered import Interpolation, Scattered

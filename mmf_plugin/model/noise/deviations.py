@@ -33,9 +33,7 @@ def left_by_smoothing(domain: Domain, samples: Samples) -> Floats:
     """The `Deviations` of samples after smoothing="auto"."""
     leftovers = denoising.at_best(domain, samples, DRAWS).leftovers
     if samples.on == "faces":
-        at_corners = np.repeat(leftovers.swapaxes(0, 1), 3, axis=0)
-        at_charts = domain.geometry.guard.corner_means @ at_corners.reshape(len(at_corners), -1)
-        leftovers = at_charts.reshape(-1, *at_corners.shape[1:]).swapaxes(0, 1)
+        leftovers = np.array([domain.geometry.guard.round_charts(draw) for draw in leftovers])
     draws = np.array([domain.numbering.at_vertices(samples.holding(draw).values) for draw in leftovers])
     return made_independent(draws, samples.table)
 

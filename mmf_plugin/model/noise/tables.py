@@ -1,9 +1,8 @@
 """Scalars that are known only as tables at the caller's vertices and faces, and vary slowly."""
 
 import numpy as np
-from scipy import sparse
 
-from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.curved.points import polynomial
 from mmf_plugin.core.domain import Domain
@@ -15,38 +14,43 @@ def squared(differences: Floats) -> Floats:
     return (differences.reshape(*differences.shape[:2], -1) ** 2).sum(axis=2)
 
 
-def local_mean(domain: Domain, values: Floats, reach: int | Ints = 2, on: Location = "vertices") -> Floats:
-    """(steps, vertices): the mean of a (steps, vertices or faces) table within about `reach` edges of each vertex.
+def local_mean(domain: Domain, values: Floats, reach: int | Ints = 2) -> Floats:
+    """The mean of a (steps, vertices) table within about `reach` edges of each vertex. NaN is left out.
 
-    Each step may have its own reach. NaN is left out. Each pass to the faces and back spreads a value by
-    a mean square distance of 2/3 of an edge.
+    Each step may have its own reach. As in a random walk, it takes its square of passes between neighbours.
     """
-    corners = _corners(domain)
-    welded = domain.mesh.origin.welded
-    degrees = np.maximum(corners.sum(axis=0), 1 / 3)[:, None]
+    mesh = domain.mesh
+    origin = mesh.origin
+    given = np.empty(len(mesh.points), int)
+    given[mesh.faces] = origin.corners
+    repaired = np.zeros(len(origin.vertices), int)
+    repaired[origin.welded[origin.corners]] = mesh.faces
 
-    def spread(table: Floats) -> Floats:
-        sums = table.T if on == "vertices" else corners.T @ table.T
-        for done in range(np.max(reach) ** 2):
-            sums = np.where(done < np.square(reach), corners.T @ (corners @ sums) / degrees, sums)
-        return sums[welded].T
-
-    return spread(np.nan_to_num(values)) / np.maximum(spread(np.isfinite(values) * 1.0), np.finfo(float).tiny)
+    means = np.empty_like(values)
+    reaches = np.broadcast_to(reach, len(values))
+    for each in np.unique(reaches):
+        table = values[reaches == each][:, given].T
+        sums, counts = (
+            domain.survey.cloud.averaged(part, each**2) for part in (np.nan_to_num(table), np.isfinite(table) * 1.0)
+        )
+        means[reaches == each] = (sums / np.maximum(counts, np.finfo(float).tiny))[repaired[origin.welded]].T
+    return means
 
 
 def local_means(domain: Domain, at_vertices: Floats, at_faces: Floats, reach: int | Ints = 2) -> Floats:
     """(2, steps, vertices): `local_mean` of a table at the vertices, and of one at the faces."""
-    return np.array([local_mean(domain, at_vertices, reach), local_mean(domain, at_faces, reach, "faces")])
+    return np.array([local_mean(domain, table, reach) for table in (at_vertices, means_of_faces(domain, at_faces))])
 
 
 def means_of_faces(domain: Domain, at_faces: Floats) -> Floats:
-    """(steps, vertices, components...): a (steps, faces, components...) table's mean by area round each vertex."""
-    origin = domain.mesh.origin
-    areas = np.where(origin.target >= 0, domain.mesh.areas[origin.target], 0)
-    weights = _corners(domain).T @ sparse.diags_array(areas)
-    rows = at_faces.swapaxes(0, 1)
-    means = weights @ rows.reshape(len(rows), -1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny)[:, None]
-    return means[origin.welded].reshape(-1, *rows.shape[1:]).swapaxes(0, 1)
+    """(steps, vertices, components...): a (steps, faces, components...) table's mean round each vertex, less NaN."""
+    mesh = domain.mesh
+    rows = at_faces[:, mesh.origin.parent].swapaxes(0, 1)
+    areas = mesh.areas.reshape(-1, *[1] * (rows.ndim - 1))
+    sums, weights = (
+        domain.geometry.guard.round_charts(part * areas) for part in (np.nan_to_num(rows), np.isfinite(rows))
+    )
+    return domain.numbering.at_vertices((sums / np.where(weights > 0, weights, np.nan)).swapaxes(0, 1))
 
 
 def scatter_of_faces(quantity: Quantity) -> Floats:
@@ -61,14 +65,6 @@ def scatter_of_faces(quantity: Quantity) -> Floats:
     sums = rowwise.sum_by(owners.ravel(), (weights * distances).T, len(origin.vertices))
     totals = np.bincount(owners.ravel(), weights, len(origin.vertices))
     return (sums.T / np.maximum(totals, np.finfo(float).tiny))[:, origin.welded]
-
-
-def _corners(domain: Domain) -> sparse.csr_array:
-    """(faces, vertices) in the caller's numbering: a third at each corner, with the copies of a vertex as one."""
-    origin = domain.mesh.origin
-    corners = origin.welded[origin.faces].ravel()
-    shape = len(origin.faces), len(origin.vertices)
-    return sparse.csr_array((np.full(len(corners), 1 / 3), corners, np.arange(0, len(corners) + 1, 3)), shape)
 
 
 def tabulated(like: Quantity, at_vertices: Floats, inside_faces: Floats) -> Quantity:

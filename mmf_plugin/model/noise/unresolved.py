@@ -98,8 +98,7 @@ def of_detail(domain: Domain, detail: Floats, on: Location) -> Floats:
     """The mean square slope of (samples, steps, components) detail that both opinions took for noise."""
     guard = domain.geometry.guard
     if on == "faces":
-        at_corners = np.repeat(detail.reshape(len(detail), -1) ** 2, 3, axis=0)
-        squares = (guard.corner_means @ at_corners).reshape(-1, *detail.shape[1:]).sum(axis=2)
+        squares = guard.round_charts(detail**2).sum(axis=2)
         return _at_vertices(domain, squares * guard.steepness[:, None])
     slopes = guard.linear_slopes(detail, np.ones(len(detail), bool))
     return _at_vertices(domain, slopes.scatter + (slopes.mean**2).sum(axis=(2, 3)))

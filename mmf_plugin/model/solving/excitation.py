@@ -6,8 +6,8 @@ from mmf_plugin import checks
 from mmf_plugin.arrays import Bools, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import Value, dot, plain
+from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.points import Points, polynomial, shared
-from mmf_plugin.core.curved.reconstruction import Gaps
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.galerkin import wave
 from mmf_plugin.core.mesh.manifold import Mesh

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra.factors import factorised
 from mmf_plugin.core.galerkin.iterative.entries import Entries, Triangle
-from mmf_plugin.core.galerkin.nodal import factorised
 from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.simd import zeros
 from mmf_plugin.core.runtime.views import view
