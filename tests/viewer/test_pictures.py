@@ -11,7 +11,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import mmf_plugin as mmf
-from mmf_plugin.command import demo
+from mmf_plugin import demo
 from tests import shapes
 
 
