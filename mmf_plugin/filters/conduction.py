@@ -52,8 +52,8 @@ def conduction_velocity(
 ) -> ConductionVelocity:
     """Conduction velocity grad T / |grad T|^2 from activation times T, in mesh units per unit of time.
 
-    Stores `<name>_velocity` and `<name>_speed`. Both are zero where T is exactly level, as in a region that
-    a map marks with one value: there no front passes, and the speed has no finite value.
+    Stores `<name>_velocity` and `<name>_speed`. Both are NaN where T is exactly level, as in a region that
+    a map marks with one value, and on the faces that a line of block crosses. Times in whole ticks are smoothed.
     Noise in T steepens its gradient, and the speed is corrected for that. With `errors`, its standard error is
     stored as `<name>_speed_error`. For a re-entrant wave, whose times wrap round, `period` is the cycle length.
     """

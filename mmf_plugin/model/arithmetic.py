@@ -221,12 +221,16 @@ def _pointwise(operation: Operation, *operands: Quantity) -> Quantity:
     on_vertices = all(operand.on_vertices for operand in operands)
     places = {operand.measured.on for operand in operands if operand.measured} if on_vertices else set()
     on: Location = "vertices" if "vertices" in places else "faces"
+    breaks = [operand.breaks for operand in operands if operand.breaks is not None]
     fits = [operand.lowered for operand in operands if operand.lowered]
     return Quantity(
         domain,
         shared(lambda points: operation(*(operand.formula(points) for operand in operands))),
         series[0] if series else None,
         gaps,
+        breaks=np.broadcast_to(reduce(operator.or_, breaks), (max(lengths, default=1), len(domain.mesh.faces)))
+        if breaks
+        else None,
         on_vertices=on_vertices,
         vertex_rule=VertexRule(on_tables, operands),
         continuous=all(operand.continuous for operand in operands),

@@ -30,18 +30,18 @@ def fit(domain: Domain, samples: Samples) -> Quantity:
     )
     if not samples.period or not samples.is_scalar:
         return quantity
-    return _wrapped(quantity, samples.period, samples.middle)
+    return _wrapped(quantity, samples.period, samples.window)
 
 
 def _wrapped(phase: Quantity, period: float, middle: float) -> Quantity:
-    """A phase whose vertices take the mean of their corners on the circle, in the usual range about `middle`."""
-    near = np.array([period / 2 * np.rint(2 * middle / period)])
+    """A phase whose vertices take the mean of their corners on the circle, within half a period of `middle`."""
+    near = np.array([middle])
 
     def on_circle(points: Points) -> Floats:
         return np.moveaxis(phases.on_circle(phase.formula(points)[..., None], period), -1, 0)
 
     rule = VertexRule(lambda pairs: phases.from_circle(pairs, period, near)[..., 0], (phase.like(on_circle),))
-    return phase.but(formula=phases.wrapped(phase.formula, period, near[0]), vertex_rule=rule)
+    return phase.but(formula=phases.wrapped(phase.formula, period, middle), vertex_rule=rule)
 
 
 def directions(domain: Domain, samples: Samples) -> Samples:

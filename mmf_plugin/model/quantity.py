@@ -54,6 +54,8 @@ class Quantity:
     steps: Steps | None = None
     """None if there is no time axis."""
     gaps: Gaps | None = None
+    breaks: Bools | None = None
+    """(steps, repaired faces): those in which it jumps. It has values there, but no slope."""
 
     on_vertices: bool = True
     """False for moving frames and their like, which have no value at a vertex."""
@@ -106,6 +108,15 @@ class Quantity:
         """The same on an equal domain. One mesh may have two, once the cache has let one go."""
         return self if domain is self.domain else self.but(domain=domain)
 
+    def without_faces(self, faces: Bools) -> Quantity:
+        """With these (steps, repaired faces) as gaps too, and so the vertices that have no other face."""
+        mesh = self.domain.mesh
+        faces = faces if self.gaps is None else faces | self.gaps.faces
+        vertices = np.ones((len(faces), len(mesh.points)), bool)
+        step, known = np.nonzero(~faces)
+        vertices[step[:, None], mesh.faces[known]] = False
+        return self.but(gaps=Gaps(vertices, faces) | self.gaps)
+
     def through_charts(self, at_charts: Callable[[], Floats]) -> Quantity:
         """A copy with these values at the charts, which also give those at the vertices."""
         rule = VertexRule(lambda: self.domain.numbering.at_vertices(at_charts()))
@@ -131,6 +142,7 @@ class Quantity:
             formula=_during(self.formula, steps),
             steps=None if isinstance(chosen, int) else self.steps and self.steps[rows],
             gaps=self.gaps and Gaps(self.gaps.vertices[rows], self.gaps.faces[rows]),
+            breaks=None if self.breaks is None else self.breaks[rows],
             vertex_rule=rule,
             at_charts=at_charts and (lambda: at_charts()[rows]),
             slopes=self.slopes and Slopes(*(table[:, rows] for table in self.slopes)),

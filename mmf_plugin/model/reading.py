@@ -174,6 +174,8 @@ def _as_it_is(quantity: Quantity, wanted: Wanted, options: FieldOptions) -> Inpu
     if wanted == "vector" and quantity.symmetry > options.symmetry:
         doubts.warn_of_line_field("It has no consistent sign, since it is a line field")
     quantity = _at_times(quantity, options)
+    if wanted == "scalar" and quantity.breaks is not None:  # so that no slope is taken, or followed, across them
+        quantity = quantity.without_faces(quantity.breaks)
     if options.normalize:
         quantity = _normalized(quantity)
     result = Input(quantity, options, is_tangent=wanted == "vector", inherited=quantity.deviations)

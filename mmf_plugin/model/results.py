@@ -112,6 +112,10 @@ class Result:
         numbers = self._measures() | {"order": curved.options.order, "lowered_vertices": curved.lowered_count}
         return {name: _plain(value) for name, value in numbers.items()}
 
+    def marks(self, step: int) -> dict[str, Any]:
+        """The places and lines that its figure shows in a step, by their labels, as `overlay=` takes them."""
+        return {}
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """What was computed never changes, and is shared. So is the mesh, which is not a part of the result."""
         other = copy(self)

@@ -45,9 +45,13 @@ class Samples:
         return np.asarray(np.isnan(self.table).any(axis=2))
 
     @property
-    def middle(self) -> float:
-        """The middle of the values' range."""
-        return float(np.nanmin(self.table) + np.nanmax(self.table)) / 2
+    def window(self) -> float:
+        """The middle of the period in which a phase was given: a usual one, from 0 or about 0, if that holds them all."""
+        period = self.period or 0.0
+        low, high = float(np.nanmin(self.table)), float(np.nanmax(self.table))
+        rounding = 1e-6 * period
+        usual = (middle for middle in (period / 2, 0.0) if max(middle - low, high - middle) <= period / 2 + rounding)
+        return next(usual, (low + high) / 2)
 
     def holding(self, table: Floats) -> Samples:
         """The same field with other numbers."""

@@ -7,6 +7,7 @@ Polyscope: in a child process for `pictures`, or in the `window`.
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,7 @@ def show(
     # Imported here so that the renderer's child process, which imports this package, starts quickly.
     from mmf_plugin import checks
     from mmf_plugin.viewer.figures import camera, offers
+    from mmf_plugin.viewer.figures.overlays import overlays_from
     from mmf_plugin.viewer.figures.painter import Painter
     from mmf_plugin.viewer.figures.style import Style
     from mmf_plugin.viewer.figures.subject import Subject
@@ -70,9 +72,11 @@ def show(
         limits=limits, units=units, title=title, significance=significance, symmetry=symmetry, overlay=overlay
     )
     subject = Subject(what)
-    style = style.for_mesh(subject.surface)
     chosen = offers.choose(subject, quantity)
     step = checks.whole_number("frame", frame, 0, offers.step_count(chosen, style) - 1)
+    if subject.result is not None:
+        style = replace(style, overlays=(*style.overlays, *overlays_from(subject.result.marks(step))))
+    style = style.for_mesh(subject.surface)
 
     if screenshot is not None:
         painter = Painter(subject)

@@ -3,9 +3,9 @@
 The samples are y = H beta + f + e. H marks the piece that each is on, and the means beta are unknown; directions
 have none. f has the covariance `amplitude` C. e is independent from sample to sample, with the variance
 
-    amplitude (ratio / counts + unresolved + JITTER diag C)
+    amplitude (ratio noisiness + unresolved + JITTER diag C)
 
-Its terms are the noise in a mean of `counts` samples, what linear interpolation misses inside a face, and rounding.
+Its terms are the noise of a sample or a mean of them, what linear interpolation misses inside a face, and rounding.
 """
 
 from dataclasses import dataclass
@@ -59,13 +59,13 @@ class Evidence:
 
     covariance: np.ndarray
     unresolved: Floats
-    counts: Floats
+    noisiness: Floats
     pieces: Floats
     values: np.ndarray
 
     def variances(self, ratio: float) -> Floats:
         """The variance of e, over the amplitude."""
-        return ratio / self.counts + self.unresolved + JITTER * self.covariance.diagonal().real
+        return ratio * self.noisiness + self.unresolved + JITTER * self.covariance.diagonal().real
 
     def balance(self, noise: float | None, near: float | None = None) -> Balance:
         """The likeliest balance. `noise` is its variance if known, and `near` a ratio from which to start."""

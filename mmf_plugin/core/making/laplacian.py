@@ -9,6 +9,8 @@ So each boundary loop is continued by a collar of rectangles that exists in the 
 and Lindstroem (2011) extend a region of the plane.
 """
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -64,6 +66,13 @@ class Laplacian:
         self.stiffness = _stiffness(links[0], links[1], links[2], links[3], len(self.mass))
         self.piece = halfedges.components(len(self.mass), links[0], links[1])
         """The connected component of each node."""
+
+    def stretched(self, factors: Floats) -> "Laplacian":
+        """That of the surface with its lengths multiplied by a factor at each vertex, which changes only the mass."""
+        other = copy(self)
+        other.mass = self.mass.copy()
+        other.mass[self.node_of_vertex] = self.mass[self.node_of_vertex] * factors**2
+        return other
 
     @property
     def solving_cost(self) -> int:

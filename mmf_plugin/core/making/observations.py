@@ -28,6 +28,8 @@ class Observations:
     rows: sparse.csr_array
     values: np.ndarray
     """(samples, columns), real or complex."""
+    noisiness: Floats
+    """The variance of each one's noise, as a multiple of the mean."""
 
     def __len__(self) -> int:
         return len(self.faces)
@@ -40,6 +42,7 @@ class Observations:
             normals=self.normals[chosen],
             rows=self.rows[chosen],
             values=self.values[chosen],
+            noisiness=self.noisiness[chosen],
         )
 
     @property
@@ -69,7 +72,8 @@ class Observations:
         counts = np.diff(pools.indptr).astype(float)
         unresolved = abs(pools) @ self.unresolved(kappa, power) / counts
         pieces = self.piece[pools.indices[pools.indptr[:-1]], None] == self.pieces_with_means
-        return Evidence(covariance, unresolved, counts, pieces.astype(float), pools @ self.values)
+        noisiness = abs(pools) @ self.noisiness / counts
+        return Evidence(covariance, unresolved, noisiness, pieces.astype(float), pools @ self.values)
 
     def selection(self, most: int) -> "Observations":
         """At most so many samples: some in clusters, which show the finest detail, and the rest from all over."""

@@ -136,7 +136,7 @@ class Posterior:
         self._pool_variances = evidence.variances(prior.balance.ratio)
         self._kriging = self._factorised(evidence.covariance, evidence.pieces)
         # Each sample of a pool gets the variance that gives their mean the variance that the pool has.
-        self._variances = (self.pools != 0).T @ (self._pool_variances * evidence.counts)
+        self._variances = (self.pools != 0).T @ (self._pool_variances * np.diff(self.pools.indptr))
 
     def _pool_count(self, prior: Prior) -> int:
         """By Weyl's law there are area / 4 pi modes for each unit of eigenvalue. Each counts by its share of signal."""

@@ -22,7 +22,7 @@ from mmf_plugin.core.making.fronts import Fronts
 from mmf_plugin.core.making.laplacian import Laplacian
 from mmf_plugin.core.making.observations import Observations
 from mmf_plugin.core.making.posterior import Posterior
-from mmf_plugin.core.making.priors import MOST_COLUMNS, Prior, choose_prior
+from mmf_plugin.core.making.priors import CLEAR, MOST_COLUMNS, Prior, choose_prior
 from mmf_plugin.core.runtime.threads import serial_blas
 
 MOST_CORRECTIONS = 3
@@ -58,32 +58,46 @@ class Scattered:
         self._symmetry = laplacian.symmetry
         normals = evaluate(geometry, lambda points: points.normal, faces, barycentric)[:, 0]
         rows = laplacian.at_points(faces, barycentric, normals)
-        self._places = Observations(laplacian, faces, barycentric, normals.T, rows, np.empty((len(faces), 0)))
+        self._places = Observations(
+            laplacian, faces, barycentric, normals.T, rows, np.empty((len(faces), 0)), np.ones(len(faces))
+        )
 
-    def interpolate(self, table: Floats, noise: float | None, length_scale: float | None) -> Interpolation:
+    def interpolate(self, table: Floats, sample_noise: Floats | None, length_scale: float | None, stretch: Floats | None) -> Interpolation:
         """Regress on (samples, steps, components) scalars or tensors, in which NaN marks a missing sample.
 
         One prior and one noise serve for all the steps. They come from the largest group with the same samples.
+        The surface's lengths are multiplied by `stretch` at each vertex, if that makes the samples clearly likelier.
         """
-        values = self._numbers(table.T, self._places)
+        noise = None if sample_noise is None else float(np.sqrt(np.mean(sample_noise**2)))
+        places = (
+            replace(self._places, noisiness=(sample_noise / noise) ** 2)
+            if sample_noise is not None and noise
+            else self._places
+        )
+        values = self._numbers(table.T, places)
         groups = _groups(~np.isnan(values).any(axis=2))
-        centre = np.zeros(values.shape[1:]) if self._symmetry else np.ma.masked_invalid(values).mean(axis=0).filled(0)
+        centre = np.zeros(values.shape[1:]) if self._symmetry else np.nanmean(values, axis=0)
         size = max(np.sqrt(np.nanmean(np.abs(values - centre) ** 2)), noise or 0) or 1.0
         scaled = (values - centre) / size
         variance = None if noise is None else (noise / size) ** 2
 
         def observed(known: Bools, steps: Ints) -> Observations:
-            return replace(self._places[known], values=scaled[known][:, steps].reshape(known.sum(), -1))
+            return replace(places[known], values=scaled[known][:, steps].reshape(known.sum(), -1))
 
         geometry = self._geometry
         components = table.shape[2]
-        nodes = np.zeros((components, values.shape[1], *geometry.nodes.shape[1:]))
-        errors = np.full((values.shape[1], len(geometry.mesh.points)), np.nan)
+        nodes = np.empty((components, values.shape[1], *geometry.nodes.shape[1:]))
+        errors = np.empty((values.shape[1], len(geometry.mesh.points)))
         forced = np.zeros(len(values))
         with serial_blas():
             known, steps = groups[0]
             typical = observed(known, steps[:: -(-len(steps) * values.shape[2] // MOST_COLUMNS)])
-            first = Posterior(typical, choose_prior(typical, variance, length_scale), variance, rebalance=True)
+            prior = choose_prior(typical, variance, length_scale)
+            if stretch is not None:
+                stretched = replace(typical, laplacian=self._laplacian.stretched(stretch))
+                if (other := choose_prior(stretched, variance, length_scale)).cost < prior.cost - CLEAR:
+                    typical, prior, places = stretched, other, replace(places, laplacian=stretched.laplacian)
+            first = Posterior(typical, prior, variance, rebalance=True)
 
         def posterior_of(group: int) -> Posterior:
             return Posterior(observed(*groups[group]), first.prior, variance, rebalance=False) if group else first
@@ -108,7 +122,7 @@ class Scattered:
             nodes += centre.T[:, :, None, None]
 
         def deviations(count: int) -> Floats:
-            fields = np.zeros((count, values.shape[1], len(geometry.charts), components))
+            fields = np.empty((count, values.shape[1], len(geometry.charts), components))
             with serial_blas():
                 for group, (_, steps) in enumerate(groups):
                     drawn = self._at_charts(posterior_of(group).deviations(count * values.shape[2]), count)
@@ -187,7 +201,5 @@ class Scattered:
 def _groups(known: Bools) -> list[tuple[Bools, Ints]]:
     """The samples and the steps of each group of steps that have the same samples, the most informative first."""
     patterns, label = np.unique(known, axis=1, return_inverse=True)
-    groups = [
-        (pattern, np.flatnonzero(label.ravel() == index)) for index, pattern in enumerate(patterns.T) if pattern.any()
-    ]
+    groups = [(pattern, np.flatnonzero(label.ravel() == index)) for index, pattern in enumerate(patterns.T)]
     return sorted(groups, key=lambda group: -group[0].sum() * len(group[1]) ** 0.5)

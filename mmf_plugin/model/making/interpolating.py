@@ -5,11 +5,11 @@ direction as its tensor. The regression knows only those.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import reference, rowwise
@@ -19,8 +19,10 @@ from mmf_plugin.core.calculus.operators import tangent_part
 from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.points import Points, evaluate, polynomial, shared
 from mmf_plugin.core.domain import Domain
-from mmf_plugin.core.making.laplacian import Laplacian
-from mmf_plugin.core.making.scattered import Interpolation, Scattered
+from mmf_plugin.core.making import mapping
+from mmf_plugin.core.making.mapping import Sites
+from mmf_plugin.core.making.neighbours import Neighbours
+from mmf_plugin.core.making.scattered import Interpolation
 from mmf_plugin.errors import FieldError, counted, listed, warn
 from mmf_plugin.model import doubts, line_fields
 from mmf_plugin.model.making import placing
@@ -35,28 +37,60 @@ STRAINED = 0.05
 """A face that is bent by this share of the samples' variation, to pass through one, gets a warning."""
 
 
-def interpolate(
-    domain: Domain, given: GivenSamples, noise: float | None, length_scale: float | None
-) -> tuple[Quantity, Quantity, dict[str, Any]]:
-    """The estimate, its standard error, and the numbers for the summary."""
+@dataclass(frozen=True)
+class Map:
+    """All that is made of some samples."""
+
+    estimate: Quantity
+    error: Quantity
+    numbers: dict[str, Any]
+    outliers: Bools
+    """(steps, the caller's samples)."""
+    lines: list[list[Floats]]
+    """The lines of block in each step."""
+    places: Floats
+    """The caller's points."""
+
+
+def interpolate(domain: Domain, given: GivenSamples, length_scale: float | None) -> Map:
+    """Place the samples, judge them, and regress on those that are sound."""
     geometry = domain.geometry
+    period = given.values.period
     rows, faces, barycentric = placing.placed(domain, given)
     positions = evaluate(geometry, lambda points: points.position, faces, barycentric)[:, 0].T - domain.mesh.centre
     normals = evaluate(geometry, lambda points: points.normal, faces, barycentric)[:, 0].T
     table, gain = _smooth_numbers(given, given.values.table[rows], normals[:, None])
-    kept, table = placing.without_repeats(rows, positions, table, exact=noise == 0)
-    _require_enough(table, given, noise)
-    pairs = _neighbours(positions[kept], normals[kept])
-    if given.symmetry:
-        doubts.about_symmetry((step[pairs] for step in given.values.table[rows[kept]].swapaxes(0, 1)), given.symmetry)
-    else:
-        doubts.about_period(
-            (step[pairs] for step in given.values.table[rows[kept]].swapaxes(0, 1)), given.values.period
-        )
+    kept, table = placing.without_repeats(
+        rows, positions, table, exact=given.noise is not None and not given.noise.any()
+    )
+    _require_enough(table, given)
     domain.require_room(2 * table[0].size + 16, "the interpolation")
+    sites = Sites(faces[kept], barycentric[kept], positions[kept], normals[kept])
+    recorded = given.values.table[rows[kept]]
+    noise = None if given.noise is None else given.noise[rows[kept]]
 
-    scattered = Scattered(geometry, Laplacian(geometry, given.symmetry), faces[kept], barycentric[kept])
-    made = scattered.interpolate(table, None if noise is None else noise * gain, length_scale)
+    pairs = Neighbours(sites.positions, sites.normals).pairs(NEIGHBOURS)
+    pairs = pairs[:, np.einsum("ni,ni->n", *sites.normals[pairs]) > 0.5]
+    steps = (step[pairs] for step in recorded.swapaxes(0, 1))
+    is_misread = given.symmetry and doubts.about_symmetry(steps, given.symmetry)
+    if not given.symmetry:
+        doubts.about_period(steps, period)
+    # A phase is screened as it is, since its cosine and sine bend where it does not.
+    screened, least = (recorded, noise) if period else (table, None if noise is None else noise * gain)
+    least = np.zeros(len(kept)) if is_misread else least
+    screenings = [mapping.screen(geometry, sites, step, period, least) for step in screened.swapaxes(0, 1)]
+    outliers = np.zeros((len(screenings), len(given.points)), bool)
+    outliers[:, rows[kept]] = [step.outliers for step in screenings]
+    if len(wrong := np.flatnonzero(outliers.any(axis=0))):
+        warn(
+            f"Set aside {counted(len(wrong), 'sample')} ({listed(wrong)}) far from what the samples around say; the "
+            "result's outliers marks them. To keep one, give it a noise of 0",
+            "outliers",
+        )
+
+    made = mapping.regress(
+        geometry, sites, table, screenings, given.symmetry, None if noise is None else noise * gain, length_scale
+    )
     if len(strained := rows[kept][made.forced > STRAINED]):
         warn(
             f"With noise=0 the field has a spike at {counted(len(strained), 'sample')} ({listed(strained)}), where "
@@ -69,14 +103,26 @@ def interpolate(
         gaps=_gaps(domain, np.isnan(made.errors), np.flatnonzero(~given.values.missing.all(axis=0))),
         continuous=True,
     )
-    errors = _corner_errors(domain, made, given) @ geometry.element.nodes.T
+    corner_errors = _corner_errors(domain, made, given)
+    breaks = np.zeros(corner_errors.shape[:2], bool)
+    lines: list[list[Floats]] = [[] for _ in screenings]
+    for step, blocks in enumerate(screening.blocks for screening in screenings):
+        if blocks is not None:
+            corner_errors[step] = np.sqrt(corner_errors[step] ** 2 + blocks.variance[domain.mesh.faces])
+            breaks[step] = blocks.faces
+            lines[step] = [line + domain.mesh.centre for line in blocks.lines]
     numbers = {
         "samples": len(kept),
-        "field_noise": made.noise / gain if noise is None else float(noise),
+        "outliers": int(outliers.sum()),
+        "lines_of_block": sum(map(len, lines)),
+        "field_noise": made.noise / gain if noise is None else float(np.sqrt(np.mean(noise**2))),
         "length_scale": made.length_scale,
     }
-    estimate = _estimate(fitted, made.nodes, given).but(deviations=_deviations(fitted, made.deviations, given))
-    return estimate, fitted.but(formula=polynomial(errors)), numbers
+    estimate = _estimate(fitted, made.nodes, given).but(
+        deviations=_deviations(fitted, made.deviations, given), breaks=breaks if breaks.any() else None
+    )
+    error = fitted.but(formula=polynomial(corner_errors @ geometry.element.nodes.T))
+    return Map(estimate, error, numbers, outliers, lines, given.points)
 
 
 def _smooth_numbers(given: GivenSamples, table: Floats, normals: Floats) -> tuple[Floats, float]:
@@ -95,27 +141,18 @@ def _smooth_numbers(given: GivenSamples, table: Floats, normals: Floats) -> tupl
     return symmetric.tensors(tangent.T, normals.T, given.symmetry).T, float(gain)
 
 
-def _require_enough(table: Floats, given: GivenSamples, noise: float | None) -> None:
+def _require_enough(table: Floats, given: GivenSamples) -> None:
     """One direction says how large the field is, but it takes two scalars to say how much it varies."""
     counts = np.ma.masked_equal((~np.isnan(table[:, :, 0])).sum(axis=0), 0)  # an empty step is a gap
     fewest = 1 if given.symmetry else 2
     found = counted(counts.min(), "distinct sample") + (f" in step {counts.argmin()}" if given.values.steps else "")
     if counts.min() < fewest:
         raise FieldError(f"there are too few samples: {found}, where this needs at least {fewest}")
-    if noise is None and counts.min() < FEWEST_TO_FIND_NOISE:
+    if given.noise is None and counts.min() < FEWEST_TO_FIND_NOISE:
         raise FieldError(
             f"there are too few samples to tell noise from the field: {found}, where that needs at least "
             f"{FEWEST_TO_FIND_NOISE}. Pass noise=0 to go through them, or their standard deviation"
         )
-
-
-def _neighbours(positions: Floats, normals: Floats) -> Ints:
-    """(2, pairs): each sample with those nearest to it. The far bank of a fold is no neighbour."""
-    count = min(NEIGHBOURS, len(positions) - 1)
-    first = np.repeat(np.arange(len(positions)), count)
-    second = KDTree(positions).query(positions, range(1, count + 2))[1][:, 1:].ravel()
-    pairs = np.unique(np.sort([first, second], axis=0), axis=1)
-    return pairs[:, np.einsum("ni,ni->n", *normals[pairs]) > 0.5]
 
 
 def _gaps(domain: Domain, unsampled: Bools, steps_with_data: Ints) -> Gaps | None:
@@ -153,7 +190,7 @@ def _corner_errors(domain: Domain, made: Interpolation, given: GivenSamples) -> 
 def _estimate(fitted: Quantity, nodes: Floats, given: GivenSamples) -> Quantity:
     """The field of the samples' own kind, from the polynomials of its smooth numbers."""
     if given.values.period is not None:
-        return _phase(fitted, nodes, given.values.period, centred=bool(np.nanmin(given.values.table) < 0))
+        return _phase(fitted, nodes, given.values.period, given.values.window)
     if given.symmetry > 1:
         return line_fields.directions(fitted, given.symmetry)
     return fitted.but(formula=tangent_part(fitted.formula)) if given.symmetry else fitted
@@ -176,10 +213,10 @@ def _deviations(fitted: Quantity, at_charts: Callable[[int], Floats], given: Giv
     return cache(draw) if given.symmetry < 2 else None
 
 
-def _phase(circle: Quantity, nodes: Floats, period: float, centred: bool) -> Quantity:
-    """The angle of (cos, sin), unwrapped about each face's centre. It runs from 0, or from minus half a period."""
-    lowest = -np.pi * centred
+def _phase(circle: Quantity, nodes: Floats, period: float, middle: float) -> Quantity:
+    """The angle of (cos, sin), unwrapped about each face's centre. It lies within half a period of `middle`."""
     scale = period / (2 * np.pi)
+    lowest = middle / scale - np.pi
 
     def wrapped(cosine: Floats, sine: Floats) -> Floats:
         return (np.arctan2(sine, cosine) - lowest) % (2 * np.pi) + lowest

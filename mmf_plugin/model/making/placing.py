@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.domain import Domain
+from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.errors import FieldError, NoDataError, counted, listed, warn
 from mmf_plugin.model import doubts
 from mmf_plugin.model.options import FieldOptions
@@ -17,6 +18,8 @@ from mmf_plugin.model.values import arranged, real_numbers, with_gaps_as_nan
 
 FAR = 0.1
 """A sample is not on the surface if it is further off than this share of the surface's width."""
+SHRUNK = 1 / 8
+"""Samples this near the origin, as a share of the surface's own distance, look like cm beside mm or something smaller."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,13 @@ class GivenSamples:
     """With a row for each point."""
     symmetry: int
     """0 for scalars and phases."""
+    noise: Floats | None
+    """The standard deviation of each, if the caller knows it."""
 
 
-def checked_samples(points: ArrayLike, values: ArrayLike, options: FieldOptions) -> GivenSamples:
+def checked_samples(
+    points: ArrayLike, values: ArrayLike, noise: ArrayLike | None, options: FieldOptions
+) -> GivenSamples:
     """The caller's arrays in one arrangement. Three values at each of three points are taken for vectors."""
     try:
         positions = real_numbers(points)
@@ -63,7 +70,21 @@ def checked_samples(points: ArrayLike, values: ArrayLike, options: FieldOptions)
         warn(f"Left out {doubts.missing_data(rows, 'sample', markers)} where {why}", "gaps")
     table = np.where(missing[:, :, None], np.nan, found.table)
     found = replace(found, table=table, steps=timed(found.steps, options.times), period=options.period)
-    return GivenSamples(positions, found, options.symmetry if is_vector else 0)
+    return GivenSamples(positions, found, options.symmetry if is_vector else 0, _noise(noise, missing.all(axis=1)))
+
+
+def _noise(given: ArrayLike | None, is_left_out: Bools) -> Floats | None:
+    if given is None:
+        return None
+    noise = real_numbers(given)
+    if noise.shape not in ((), is_left_out.shape):
+        raise ValueError(
+            f"noise must be one number, or one for each of the {len(is_left_out):,} samples, not {noise.shape}"
+        )
+    noise = np.where(is_left_out, 0, noise)
+    if len(bad := np.flatnonzero(~((noise >= 0) & np.isfinite(noise)))):
+        raise ValueError(f"noise must be finite and at least 0, and is not for samples {listed(bad)}")
+    return noise
 
 
 def placed(domain: Domain, given: GivenSamples) -> tuple[Ints, Ints, Floats]:
@@ -84,7 +105,22 @@ def placed(domain: Domain, given: GivenSamples) -> tuple[Ints, Ints, Floats]:
             f"Left out {counted(far.sum(), 'sample')} ({listed(rows[far])}) far from the surface: up to "
             f"{distance.max():.3g} away, where the surface is {width:.3g} across. To use them, move them onto it"
         )
+    _check_spread(mesh, given.points[rows[~far]], faces[~far], width)
     return rows[~far], faces[~far], barycentric[~far]
+
+
+def _check_spread(mesh: Mesh, points: Floats, faces: Ints, width: float) -> None:
+    """Points in smaller units lie on a surface that passes through the origin, but in one spot."""
+    spread = float(np.linalg.norm(np.ptp(points, axis=0)))
+    is_shrunk = rowwise.lengths(points).max() < SHRUNK * rowwise.lengths(mesh.points + mesh.centre).max()
+    if not spread or not is_shrunk or spread > SHRUNK * width:
+        return
+    where = (
+        f"The samples all lie within {spread:.3g} of each other, at the origin, where the surface is {width:.3g} across"
+    )
+    if spread < mesh.lengths[faces].max():
+        raise FieldError(f"t{where[1:]}. That is less than an edge; check that the points are in the mesh's units")
+    warn(f"{where}. Check that the points are in the mesh's units", "units")
 
 
 def without_repeats(rows: Ints, positions: Floats, table: Floats, exact: bool) -> tuple[Ints, Floats]:

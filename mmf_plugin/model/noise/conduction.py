@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats
+from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import Value, dot, plain, root
 from mmf_plugin.core.curved.points import Points, shared
+from mmf_plugin.errors import counted, warn
 from mmf_plugin.model import derivatives, fitting
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.noise import denoising, tables, uncertainty
@@ -17,13 +18,23 @@ from mmf_plugin.model.samples import Samples
 
 _LEVEL = 32 * np.finfo(float).eps
 """Times that change by less than this share of themselves along an edge are level: a fit sums a few dozen roundings."""
+_NEARLY_ALL = 0.9
+"""A phase advances everywhere but at rotors and in noise. The times of successive beats rise in half of the places."""
 
 
 def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quantity]:
-    """The velocity, the speed and with `errors` the speed's standard error. All are zero where the times are level."""
+    """The velocity, the speed and with `errors` the speed's standard error. All are unknown where the times are level."""
     times = given.quantity
     gradient = derivatives.gradient(curved, times, kinked=True)
     slowness = _slowness(times, gradient)
+    _doubt_direction(times)
+    if (is_level := _level_faces(slowness)).any():
+        times = times.without_faces(is_level)
+        gradient, slowness = (each.but(gaps=times.gaps) for each in (gradient, slowness))
+        warn(
+            f"The times are level in {counted(is_level.any(axis=0).sum(), 'face')}, where the speed is unknown (NaN)",
+            "level",
+        )
     if given.samples is not None and given.denoised is None:
         slowness = _without_bias(curved, given.samples, list(map(denoising.is_harmful, given.noise)), slowness)
     quantities = uncertainty.carried(curved, given, _plain_velocity, _velocity(times, gradient, slowness))
@@ -33,6 +44,26 @@ def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quan
         speed_error = times.like(lambda points: _speed_error(slowness.formula(points), error.formula(points)))
         quantities["speed_error"] = speed_error.but(vertex_rule=VertexRule(_speed_error, (slowness, error)))
     return quantities
+
+
+def _level_faces(slowness: Quantity) -> Bools:
+    """(steps, repaired faces): those that are level at their centre, or all round one of their corners."""
+    origin = slowness.domain.mesh.origin
+    return (slowness.faces()[:, origin.parent] == 0) | (slowness.vertices()[:, origin.corners] == 0).any(axis=2)
+
+
+def _doubt_direction(times: Quantity) -> None:
+    """A time of arrival rises the way that a wave goes. The phase of an oscillation, which grows with time, falls."""
+    if times.period is None or times.step_count < 2:
+        return
+    advances = np.diff(times.vertices(), axis=0)
+    advances = (advances - times.period * np.rint(advances / times.period))[np.isfinite(advances)]
+    if len(advances) and np.mean(advances > 0) > _NEARLY_ALL:
+        warn(
+            "The values grow from step to step everywhere, as the phase of an oscillation does. They are read as times "
+            "of arrival, so the velocity points against such a wave; for its own direction, pass the negated phase",
+            "phase",
+        )
 
 
 def _velocity(times: Quantity, gradient: Quantity, slowness: Quantity) -> dict[str, Quantity]:

@@ -11,7 +11,7 @@ from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.fitting import STACKED
 from mmf_plugin.core.mesh.creases import distinct_lines
-from mmf_plugin.core.noise import clouds, creases, outliers, phases, smoother
+from mmf_plugin.core.noise import clouds, creases, outliers, phases, smoother, ticks
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.estimation import Finding, Noise, Survey
 from mmf_plugin.core.noise.smoother import Estimate
@@ -93,8 +93,8 @@ def cleaned(domain: Domain, samples: Samples, smoothing: Radius) -> Denoised | N
 def findings(domain: Domain, samples: Samples) -> list[Finding]:
     """The noise in each step."""
     sides = _along_sides(domain, samples.on)
-    steps = (_as_fitted(step[sides.rows], samples.period) for step in _own_values(domain, samples).swapaxes(0, 1))
-    return [_surveyed(domain, sides, step, samples.period)[1] for step in steps]
+    steps = _own_values(domain, samples)[sides.rows].swapaxes(0, 1)
+    return [_surveyed(domain, sides, _as_fitted(step, samples.period), step, samples.period)[1] for step in steps]
 
 
 def overall(steps: list[Finding]) -> Finding:
@@ -180,7 +180,7 @@ def at_best(domain: Domain, samples: Samples, draws: int = 0, least: float = 0.0
             wild += len(set_aside)
             for target in (smooth, narrower) if len(set_aside) else ():
                 _enter(target[:, step], given, np.isin(np.arange(len(given)), set_aside), sides, period)
-            noise, found = _surveyed(domain, sides, given, period)
+            noise, found = _surveyed(domain, sides, given, smooth[sides.rows, step], period)
             if found.slope > least:
                 removed[step] = found
                 passengers = noise.draws(draws * components, np.random.default_rng(0)) * _unit_of_noise(period)
@@ -199,9 +199,15 @@ def at_best(domain: Domain, samples: Samples, draws: int = 0, least: float = 0.0
     return result if result.is_changed else replace(result, table=table, narrower=table)
 
 
-def _surveyed(domain: Domain, sides: _Sides, values: Floats, period: float | None) -> tuple[Noise, Finding]:
-    """The noise at each sample of one step, and as a whole."""
+def _surveyed(
+    domain: Domain, sides: _Sides, values: Floats, own: Floats, period: float | None
+) -> tuple[Noise, Finding]:
+    """The noise at each sample of one step, and as a whole. `values` are as they are fitted, and `own` as given."""
     noise = sides.survey.noise(values, sides.heights)
+    if own.shape[1] == 1 and (rounding := ticks.rounding_noise(sides.survey.cloud, own[:, 0], period)):
+        variance = rounding.variance / _unit_of_noise(period) ** 2
+        is_louder = noise.variance > 2 * variance  # other noise then breaks up the treads
+        noise = Noise(np.maximum(noise.variance, variance), np.where(is_louder, noise.clump, rounding.clump))
     size, slope, _ = sides.survey.finding(noise, values)
     return noise, Finding(size * _unit_of_noise(period), slope and slope * _thinness(domain, sides.survey.cloud))
 

@@ -43,7 +43,7 @@ def _filled(quantity: Quantity) -> Quantity:
     (stiffness,) = NodalSpace(domain.geometry, 1).matrices(STIFFNESS)
     areas = rowwise.sum_by(mesh.faces.ravel(), np.repeat(mesh.areas / 3, 3), len(mesh.points))
     table = samples.table.copy()
-    middle = samples.middle
+    middle = samples.window
     for step in table.swapaxes(0, 1):
         missing = np.isnan(step[:, 0])
         known = np.full((len(mesh.points), step.shape[1]), np.nan)
