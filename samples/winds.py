@@ -4,8 +4,9 @@
     python samples/winds.py winds.npz --region 15 70 -60 50
 
 The file holds `lat` and `lon` in degrees, and the two components in m/s as (lat, lon) arrays. The grid may be global
-or regional. Where the components are NaN there is land, and the coasts are walls. For an ocean model's own
-triangles, add `faces`, and give everything else at the vertices. Without a file it runs on generated winds.
+or regional. Where the components are NaN there is land: the coasts are walls, and the edges of the map are open. For an
+ocean model's own triangles, add `faces`, give everything else at the vertices, and mark any open sides in `openings`.
+Without a file it runs on generated winds.
 """
 
 import argparse
@@ -35,18 +36,26 @@ def sphere_of(lat, lon, faces):
     return trimesh.Trimesh(RADIUS * points, np.where(outward[:, None], faces, faces[:, ::-1]), process=False)
 
 
-def analyse(lat, lon, east, north, faces=None):
+def on_edge_of_map(mesh):
+    """Which vertices are on the boundary. A pole or a repeated meridian is one place, and so is not."""
+    _, place = trimesh.grouping.unique_rows(mesh.vertices / RADIUS)
+    edges = np.sort(place[mesh.faces[mesh.nondegenerate_faces()]][:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2))
+    edges, counts = np.unique(edges, axis=0, return_counts=True)
+    return np.isin(place, edges[counts == 1])
+
+
+def analyse(lat, lon, east, north, faces=None, openings=None):
     """Print the shares and the main centres. Return the parts, and the potentials in m^2/s, shaped as `east`."""
     mesh = mmf.globe_mesh(lat, lon, RADIUS) if faces is None else sphere_of(lat, lon, faces)
     wind = mmf.from_east_north(mesh, east, north)
     if wind.ndim != 2:
         raise ValueError(f"the components have shape {east.shape}; give one time and one level")
     land = np.isnan(wind).any(axis=1)
+    if faces is None:
+        openings = on_edge_of_map(mesh) & ~land
     if land.any():
         mesh.update_faces(~land[mesh.faces].any(axis=1))
-    # Water cannot cross a coast, but air crosses the edge of a regional map. A whole globe has no boundary.
-    boundary = "wall" if land.any() or faces is not None else "normal"
-    parts = mmf.helmholtz_hodge_decomposition(mesh, wind, name="wind", boundary=boundary)
+    parts = mmf.helmholtz_hodge_decomposition(mesh, wind, name="wind", boundary="wall", openings=openings)
     grids = {"velocity_potential": parts.potential, "streamfunction": parts.stream_function}
     grids = {name: field.vertices.reshape(east.shape) for name, field in grids.items()}
     print(f"Energy: {parts.energy['irrotational']:.1%} divergent, {parts.energy['incompressible']:.1%} rotational")
@@ -86,7 +95,7 @@ def main(arguments=None):
             if "faces" in data:
                 raise ValueError("--region applies to a grid, and this file has faces of its own")
             lat, lon, components = region(lat, lon, components, *chosen.region)
-        parts, grids = analyse(lat, lon, *components, data.get("faces"))
+        parts, grids = analyse(lat, lon, *components, data.get("faces"), data.get("openings"))
         if chosen.out:
             chosen.out.mkdir(parents=True, exist_ok=True)
             np.savez(chosen.out / "wind_potentials.npz", lat=lat, lon=lon, **grids)

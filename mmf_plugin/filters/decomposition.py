@@ -52,7 +52,7 @@ class Decomposition(VectorResult):
 
     @cached_property
     def total_energy(self) -> Any:
-        """The integral of the tangent field's square, to which the shares refer."""
+        """The integral of the tangent field's square over the faces that have data, to which the shares refer."""
         return self._parts.total_energy()
 
     @property
@@ -90,6 +90,7 @@ class Decomposition(VectorResult):
     gives=Decomposition,
     options=(
         Option("boundary", str, "boundary condition (default dirichlet)", BOUNDARIES),
+        Option("openings", str, "the vertex mask of where flow may pass a wall"),
         Option("galerkin", str, "kind of elements (default continuous)", GALERKINS),
         Option("five_term", bool, "split the harmonic part in three"),
     ),
@@ -100,6 +101,7 @@ def helmholtz_hodge_decomposition(
     field: Any,
     *,
     boundary: str = "dirichlet",
+    openings: Any = None,
     galerkin: str = "continuous",
     five_term: bool = False,
     on: Location | None = None,
@@ -118,19 +120,26 @@ def helmholtz_hodge_decomposition(
     Args:
         boundary: "dirichlet" (u = v = 0), "tangential" (u free), "normal" (v free; for a regional map), "wall" (u
             free, v constant on each loop; for an ocean), "natural" (free-space potentials, on part of a plane or a
-            sphere) or "neumann" (the paper's zero normal derivative). On a closed surface they agree.
+            sphere) or "neumann" (the paper's zero normal derivative). On a closed surface they agree. Under
+            "dirichlet", a small hole that the field passes unchanged is no boundary; the summary counts `pinholes`.
+        openings: with "wall", a mask of the vertices, or its name. Flow may pass each edge of the boundary that has
+            both its ends marked: there u = 0 and v is free.
         galerkin: "continuous" or "discontinuous" elements.
         five_term: also split h into `harmonic_tangential`, `harmonic_normal` and `harmonic_central`.
     """
     from mmf_plugin.filters.call import Call
     from mmf_plugin.model.noise.uncertainty import standard_errors
+    from mmf_plugin.model.solving import outlets
     from mmf_plugin.model.solving.decomposing import Parts
 
     call = Call(helmholtz_hodge_decomposition, locals())
     if five_term and boundary != "dirichlet":
         raise ValueError(f'five_term does not apply to boundary="{boundary}": it splits the "dirichlet" h')
+    if openings is not None and boundary != "wall":
+        raise ValueError(f'openings does not apply to boundary="{boundary}"; pass boundary="wall" with it')
     given = call.input_while(lambda curved: curved.domain.poisson(galerkin))
-    parts = Parts(given, boundary, galerkin, five_term, complete=store and not call.is_on_kept_surface)
+    condition, pinholes = outlets.boundary_of(call.curved, given, boundary, openings, galerkin)
+    parts = Parts(given, condition, galerkin, five_term, complete=store and not call.is_on_kept_surface)
     quantities = dict(parts.quantities)
     if errors:
         potentials = {member: quantities[member] for member in ("potential", "stream_function")}
@@ -138,11 +147,11 @@ def helmholtz_hodge_decomposition(
             call.curved,
             call.input,
             field,
-            lambda _, given: Parts(given, boundary, galerkin).quantities,
+            lambda _, given: Parts(given, condition, galerkin).quantities,
             potentials,
             integrals=potentials,
         )
-    return call.finish(Decomposition, quantities, parts=parts)
+    return call.finish(Decomposition, quantities, {"pinholes": pinholes}, parts=parts)
 
 
 def harmonic_basis(mesh: Any, **surface_options: Unpack[SurfaceOptions]) -> list[Field]:

@@ -33,30 +33,29 @@ class Constraints:
         return sparse.csr_array((np.ones(count), self.merged.astype(np.int32), starts), (count, count))
 
 
-def constrain(system: Condensed, edges: Bools, level: bool = False) -> Constraints:
-    """Hold the solution on some edges or, with `level`, only keep it constant along each chain of them."""
+def constrain(system: Condensed, held: Bools, level: Bools | bool = False) -> Constraints:
+    """Hold the solution on some edges, and keep it constant along each chain of `level` ones, which touch no others."""
     elements = system.elements
     mesh = elements.geometry.mesh
     vertices = len(mesh.points)
-    ends = mesh.edge_ends[edges]
+    level = np.broadcast_to(level, held.shape)
     free = np.ones(elements.count, bool)
-    free_on_edges = free[vertices:].reshape(len(edges), elements.block)
-    free_on_edges[edges] = False
+    free_on_edges = free[vertices:].reshape(len(held), elements.block)
+    free_on_edges[held | level] = False
 
-    merged = np.arange(vertices)
+    ends = mesh.edge_ends[level]
+    chain = halfedges.components(vertices, *ends.T)
+    merged = np.unique(chain, return_index=True)[1][chain]
+    free[:vertices] = merged == np.arange(vertices)
+    free[mesh.edge_ends[held]] = False
     floating = np.full(mesh.piece_count, not system.operator.mass)
-    if level:
-        chain = halfedges.components(vertices, *ends.T)
-        merged = np.unique(chain, return_index=True)[1][chain]
-        free[:vertices] = merged == np.arange(vertices)
-        # A floating piece with such chains is pinned by its first.
-        pieces, first = np.unique(mesh.vertex_piece[ends[:, 0]], return_index=True)
-        free[merged[ends[first[floating[pieces]], 0]]] = False
-    else:
-        free[ends] = False
-        floating[mesh.vertex_piece[ends]] = False
+    floating[mesh.vertex_piece[mesh.edge_ends[held]]] = False
+
+    # A floating piece with level chains is pinned by its first.
+    pieces, first = np.unique(mesh.vertex_piece[ends[:, 0]], return_index=True)
+    free[merged[ends[first[floating[pieces]], 0]]] = False
     unpinned = floating.copy()
-    unpinned[mesh.vertex_piece[ends]] = False
+    unpinned[pieces] = False
 
     # Any other floating piece is pinned in its best face, where rounding matters least.
     best = np.zeros(mesh.piece_count)
@@ -71,4 +70,4 @@ def constrain(system: Condensed, edges: Bools, level: bool = False) -> Constrain
         free_on_edges[mesh.edge[3 * pinned], -1] = False
         independent = free.copy()
         independent[:vertices] &= np.bincount(merged, minlength=vertices) > 1
-    return Constraints(free, independent, merged, edges & level, floating)
+    return Constraints(free, independent, merged, level.copy(), floating)

@@ -9,31 +9,21 @@ from itertools import combinations
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats
+from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.calculus import forms
 from mmf_plugin.core.calculus.forms import Pair
 from mmf_plugin.core.curved.points import Formula, Points, over_faces, shared
+from mmf_plugin.core.galerkin.boundaries import Boundary
 from mmf_plugin.core.galerkin.natural.green import free_space_potentials
 from mmf_plugin.core.galerkin.once import Once
-from mmf_plugin.core.galerkin.poisson import FREE, Condition, Poisson, Problem
+from mmf_plugin.core.galerkin.poisson import Poisson, Problem
 
-_HELD = Condition(on_boundary=True, on_cuts=True)
-# On a cut left by a repair u is free and v is constant: flow may cross it, and the parts stay orthogonal.
-CONDITIONS = {
-    "dirichlet": (Condition(on_boundary=True), _HELD),
-    "tangential": (FREE, _HELD),
-    "normal": (Condition(on_boundary=True), Condition(on_cuts=True)),
-    "neumann": (Condition(no_flux=True), Condition(no_flux=True)),
-    "wall": (FREE, Condition(on_boundary=True, on_cuts=True, level=True)),
-    "natural": (_HELD, _HELD),
-}
-"""Those of u and of v."""
 PARTS = ("irrotational", "incompressible", "harmonic")
 
 
 @dataclass(frozen=True)
 class Energies:
-    """One number of each kind for each step."""
+    """One number of each kind for each step, over the faces that have data."""
 
     total: Floats
     shares: dict[str, Floats]
@@ -49,21 +39,27 @@ class Decomposition:
     be needed and that this is a single call on the surface. Then it is solved for alongside the other two if it can be.
     """
 
-    def __init__(self, poisson: Poisson, field: Formula, steps: int, boundary: str, complete: bool = False) -> None:
+    def __init__(
+        self, poisson: Poisson, field: Formula, known: Bools, boundary: Boundary, complete: bool = False
+    ) -> None:
+        """`known` is (steps, faces): where the field is data, and not a filled gap."""
+        steps = len(known)
+        mesh = poisson.geometry.mesh
         self._poisson = poisson
+        self._known = known
         self._scale = np.zeros(steps)
         """The L2 norm of the field's tangent part in each step, once u and v have been found."""
         self._once = Once()
         self._field = whole = forms.form_of(field)
-        for_u, for_v = CONDITIONS[boundary]
+        for_u, for_v = boundary.conditions(mesh)
         # Where u is free, h is already orthogonal to every gradient.
-        self._has_fit = for_u != FREE and bool((poisson.geometry.mesh.twin < 0).any())
-        # With v = 0 on the boundary, J grad v is orthogonal to every gradient, so u + U is the field's free potential.
-        self._fit_is_rest = self._has_fit and boundary == "dirichlet"
+        self._has_fit = bool(np.any(for_u.held) or (for_u.no_flux and (mesh.twin < 0).any()))
+        # With v constant on each loop, J grad v is orthogonal to every gradient, so u + U is the free potential.
+        self._fit_is_rest = self._has_fit and boundary.name == "dirichlet"
         self._turned = shared(lambda points: forms.turn(points, whole(points)))
 
         turned = [self._turned, whole]  # J field, and J (-J field)
-        held = free_space_potentials(poisson.geometry, turned, steps) if boundary == "natural" else [None, None]
+        held = free_space_potentials(poisson.geometry, turned, steps) if boundary.name == "natural" else [None, None]
         problems = [Problem(turned[0], for_u, held[0]), Problem(turned[1], for_v, held[1])]
         if complete and self._fit_is_rest:
             problems.append(Problem(self._turned))
@@ -133,7 +129,8 @@ class Decomposition:
             rest = h - _in_frame(points, d_fit(points), elements.weights) if self._has_fit else h
             pairs = [(part, part) for part in (field, grad_u, j_grad_v, h, rest)]
             pairs += combinations((grad_u, j_grad_v, h), 2)
-            return np.array([np.einsum("ktqf,ktqf->t", a, b) for a, b in pairs])
+            in_faces = np.array([np.einsum("ktqf,ktqf->tf", a, b) for a, b in pairs])
+            return (in_faces * self._known[:, points.faces]).sum(axis=2)
 
         # The quadrature is the solver's, under which the parts are orthogonal.
         total, *others = np.sum(over_faces(elements.geometry, elements.barycentric, integrate, steps=steps), axis=0)

@@ -35,14 +35,13 @@ OPERATIONS_SAVED = 2500
 """The factor saves about the time of so many of its own operations, for each unknown and column."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Condition:
-    """Where a potential is held. Elsewhere it is free."""
+    """The edges on which a potential is held. Elsewhere it is free."""
 
-    on_boundary: bool = False
-    on_cuts: bool = False
-    level: bool = False
-    """It is not held at a given value there, but only kept constant along each loop."""
+    held: Bools | np.bool_ = np.False_
+    level: Bools | np.bool_ = np.False_
+    """Those where it is not held at a given value, but only kept constant along each chain."""
     no_flux: bool = False
     """The paper's condition: a zero normal derivative, with the field's mean divergence removed."""
 
@@ -149,15 +148,12 @@ class Poisson:
         """A solver for each problem, for so many expected steps. Its missing parts are made side by side."""
         mesh = self.geometry.mesh
         system = self._system
-        is_open = mesh.twin[mesh.owns_edge] < 0
-        is_cut = mesh.cut[mesh.owns_edge]
         keys = []
         constraints = {}
         for condition in (problem.condition for problem in problems):
-            edges = np.where(is_cut, condition.on_cuts, is_open & condition.on_boundary)
-            level = condition.level and bool(edges.any())
-            keys.append(key := (np.packbits(edges).tobytes(), level))
-            constraints[key] = self._once(key, partial(constrain, system, edges, level))
+            held, level = (np.broadcast_to(edges, len(mesh.edge_ends)) for edges in (condition.held, condition.level))
+            keys.append(key := np.packbits([held, level]).tobytes())
+            constraints[key] = self._once(key, partial(constrain, system, held, level))
         if np.mean(system.shapes < SLIVER) > MANY_SLIVERS and system.matrix.count >= FEW_UNKNOWNS:
             solvers = {key: Solver(system, own, factor=self._factor(key, own)) for key, own in constraints.items()}
             return [solvers[key] for key in keys]

@@ -12,6 +12,7 @@ from mmf_plugin.core.calculus.operators import Calculus, rotated, tangent_part
 from mmf_plugin.core.curved.points import Formula, Points, polynomial, shared
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.galerkin import harmonic, hodge
+from mmf_plugin.core.galerkin.boundaries import Boundary
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input
 
@@ -23,11 +24,14 @@ class Parts:
     """
 
     def __init__(
-        self, given: Input, boundary: str, galerkin: str, five_term: bool = False, complete: bool = False
+        self, given: Input, boundary: Boundary, galerkin: str, five_term: bool = False, complete: bool = False
     ) -> None:
         self._vectors = vectors = given.quantity
         poisson = vectors.domain.poisson(galerkin)
-        self._found = found = hodge.Decomposition(poisson, vectors.formula, vectors.step_count, boundary, complete)
+        known = np.broadcast_to(
+            vectors.gaps is None or ~vectors.gaps.faces, (vectors.step_count, len(vectors.domain.mesh.faces))
+        )
+        self._found = found = hodge.Decomposition(poisson, vectors.formula, known, boundary, complete)
 
         def scalar(formula: Formula) -> Quantity:
             return vectors.like(formula).but(continuous=galerkin == "continuous")
@@ -59,7 +63,7 @@ class Parts:
         return {name: self._vectors.per_step(share) for name, share in shares.items()}
 
     def total_energy(self) -> Any:
-        """The integral of the tangent field's square."""
+        """The integral of the tangent field's square, over the faces that have data."""
         return self._vectors.per_step(self._found.energies.total.copy())
 
     def checks(self) -> dict[str, Any]:
