@@ -61,3 +61,36 @@ def test_turning_scaling_and_renumbering_change_no_track(period):
     np.testing.assert_allclose(
         summary(moved, series[:, order], TILT / 1e3), summary(mesh, series, np.eye(3)), atol=0.02
     )
+
+
+def cavity(points, eddies=1):
+    """A row of eddies in the unit square. The stream function sin(pi k x) sin(pi x) sin(pi y)^2 gives no slip."""
+    x, y = np.pi * np.array(points)[:, :2].T
+    across = np.sin(eddies * x) * np.sin(x)
+    slope = eddies * np.cos(eddies * x) * np.sin(x) + np.sin(eddies * x) * np.cos(x)
+    return np.column_stack([across * np.sin(2 * y), -slope * np.sin(y) ** 2, 0 * x])
+
+
+@pytest.mark.parametrize("jitter", [0, 0.25])
+@pytest.mark.parametrize("given", ["vertices", "faces", "function", "rotating part"])
+def test_a_no_slip_wall_has_no_points(given, jitter):
+    box = shapes.plane(21, jitter)
+    fields = {"vertices": cavity(box.vertices, 2), "faces": cavity(box.triangles_center, 2)}
+    fields["function"] = lambda points: cavity(points, 2)
+    fields["rotating part"] = mmf.helmholtz_hodge_decomposition(box, fields["vertices"]).incompressible
+    points = mmf.critical_points(box, fields[given])
+    centre = np.arccos(3**-0.5) / np.pi
+    assert [point.kind for point in points] == ["vortex", "vortex"]
+    assert sorted(point.position[0] for point in points) == pytest.approx([centre, 1 - centre], abs=1e-3)
+
+
+def test_a_wall_inside_the_mesh_has_no_points():
+    box = shapes.plane(40)
+    points = mmf.critical_points(box, cavity(box.vertices * [2, 1, 1]))
+    assert sorted(point.position[0] for point in points) == pytest.approx([0.25, 0.75], abs=1e-3)
+
+
+def test_a_vortex_in_the_faces_along_an_open_side_is_kept():
+    box = shapes.plane(10)
+    (point,) = mmf.critical_points(box, shapes.rotation(box.vertices - [0.45, 0.02, 0]))
+    assert point.position == pytest.approx([0.45, 0.02, 0])

@@ -43,6 +43,8 @@ class Survey:
     cells: Cells
     still: Bools
     """The faces in which the field is zero throughout."""
+    vertex_speed: Floats
+    """The largest magnitude at each vertex, among its faces."""
     face_speed: Floats
     edge_speed: Floats
     """The median magnitude in each face, and along each halfedge."""
@@ -109,12 +111,15 @@ def survey(field: SteadyField, keep_values: bool = False) -> Survey:
     )
 
     speeds = np.abs(sampled.sides)
+    vertex_speed = np.zeros(len(mesh.points))
+    np.maximum.at(vertex_speed, mesh.faces.ravel(), speeds[:, 0])
     jump = np.zeros(len(speeds))
     jump[edges] = jump[twins] = np.abs(far - near).max(axis=1)
     return Survey(
         numbering=numbering,
         cells=cells,
         still=sampled.still,
+        vertex_speed=vertex_speed,
         face_speed=sampled.speed,
         edge_speed=np.median(speeds, axis=1),
         transport=sampled.transport,

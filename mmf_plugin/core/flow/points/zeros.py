@@ -28,6 +28,9 @@ RESOLUTION = 0.1
 """Points of a continuous field that are closer than this share of their faces' size are one."""
 COARSEST_RESOLUTION = 0.5
 """The same where the field jumps most between faces."""
+SLIP = 0.1
+"""On the boundary, a field below this share of that at the next vertices is zero. A fit to values on the faces, or to
+smoothed ones, is not exactly zero on a no-slip wall. Round a lone vortex on a square grid's edge the share is 0.28."""
 
 
 @dataclass(frozen=True)
@@ -73,14 +76,14 @@ class Clusters:
     of_point: Ints
     """The cluster of each cell, and the cluster that each point stands for."""
     regions: Ints
-    """For each vertex, the connected region of still faces that it belongs to, or -1."""
+    """For each vertex, the connected region of still faces and edges that it belongs to, or -1."""
 
 
 def locate(field: SteadyField, survey: Survey) -> tuple[Zeros, Clusters]:
     """Every isolated zero or pole of a field, and a point for each enclosed region of zeros that has an index."""
     mesh = field.geometry.mesh
     places, regular = _zeros_or_poles(field, survey)
-    regions = patches_of(mesh, survey.still)
+    regions = _still_regions(field, survey)
     region = regions[mesh.faces[places.faces]].max(axis=1)
     cluster = _clusters(mesh, survey, places, region)
     winding = np.bincount(cluster, survey.cells.windings).astype(int)
@@ -180,9 +183,28 @@ def _moved(mesh: Mesh, places: Places, steps: Floats) -> Places:
 
 def patches_of(mesh: Mesh, faces: Ints | Bools) -> Ints:
     """For each vertex, a label for the connected patch of the chosen faces that it belongs to, or -1."""
-    corners = mesh.faces[faces]
+    return _connected(mesh, mesh.faces[faces])
+
+
+def _still_regions(field: SteadyField, survey: Survey) -> Ints:
+    """For each vertex, a label for the chain or patch of edges with no flow that it belongs to, or -1.
+
+    Between the vertices of a no-slip wall a fit is not quite zero, and has many zeros that the data does not have.
+    """
+    mesh = field.geometry.mesh
+    speeds = survey.vertex_speed
+    beside = np.zeros(len(speeds))
+    np.maximum.at(beside, mesh.edge_ends, speeds[mesh.edge_ends[:, ::-1]])
+    beside = np.minimum(beside, np.median(survey.face_speed))  # everything is slow beside a pole
+    is_still = speeds <= 2 * field.floor + SLIP * beside * field.on_rim  # the survey's nudge is up to one floor
+    in_still_face = np.bincount(mesh.edge, np.repeat(survey.still, 3)) > 0
+    return _connected(mesh, mesh.edge_ends[is_still[mesh.edge_ends].all(axis=1) | in_still_face])
+
+
+def _connected(mesh: Mesh, groups: Ints) -> Ints:
+    """Label the vertices by how rows of two or three join them, with -1 for those in no row."""
     labels = np.full(len(mesh.points), -1)
-    labels[corners] = halfedges.components(len(labels), corners.ravel(), halfedges.heads(corners))[corners]
+    labels[groups] = halfedges.components(len(labels), groups.ravel(), halfedges.heads(groups))[groups]
     return labels
 
 
