@@ -1,4 +1,4 @@
-"""Open pieces whose normals clearly point inward.
+"""Which way a piece of surface faces: outward, inward, or neither.
 
 An open surface has no inside in general: a valley with its normals up is as it should be. Two kinds do have one.
 A piece that wraps round, as a vessel or an atrium does, encloses a volume once its openings are capped. And a part
@@ -7,7 +7,7 @@ of a globe has the globe's centre.
 
 import numpy as np
 
-from mmf_plugin.arrays import Bools, Floats
+from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
@@ -22,45 +22,55 @@ ROUND = 0.1
 
 def open_pieces_winding_inward(mesh: Mesh) -> Bools:
     """For each piece, whether it is open and clearly wound inward."""
-    rim = np.flatnonzero(mesh.twin < 0)
-    is_open = np.bincount(mesh.piece[rim // 3], minlength=mesh.piece_count) > 0
-    if not len(rim):
+    is_rim = (mesh.twin < 0).reshape(-1, 3)
+    is_open = np.bincount(mesh.piece, is_rim.any(axis=1)) > 0
+    if not is_open.any():
         return is_open
-    return is_open & (_encloses_negative_volume(mesh, rim) | _faces_centre_of_globe(mesh))
+    return is_open & (outwardness(mesh.points, mesh.centre, mesh.faces, is_rim, mesh.piece) < 0)
 
 
-def _encloses_negative_volume(mesh: Mesh, rim: np.ndarray) -> Bools:
+def outwardness(points: Floats, centre: Floats, faces: Ints, is_rim: Bools, piece: Ints) -> Floats:
+    """For each piece, 1 if it is wound outward, -1 if inward, and 0 if it has no inside.
+
+    The positions are `points + centre`, and `is_rim` is (faces, 3): the halfedges that have no twin.
+    """
+    area_vectors = halfedges.area_vectors(points, faces) / 2
+    of_volume = _sign_of_volume(points, faces, area_vectors, is_rim, piece)
+    return np.where(of_volume != 0, of_volume, _sign_on_globe(points[faces[:, 0]] + centre, area_vectors, piece))
+
+
+def _sign_of_volume(points: Floats, faces: Ints, area_vectors: Floats, is_rim: Bools, piece: Ints) -> Floats:
     """The volume is the sum of x . (area vector) / 3 over the faces, and over a cone on each boundary loop."""
-    area_vectors = mesh.normals * mesh.areas[:, None]
-    areas = np.bincount(mesh.piece, mesh.areas)
-    mean_normals = rowwise.sum_by(mesh.piece, area_vectors, mesh.piece_count) / areas[:, None]
-    volumes = np.bincount(mesh.piece, np.einsum("fi,fi->f", mesh.points[mesh.faces[:, 0]], area_vectors)) / 3
+    areas = np.bincount(piece, rowwise.lengths(area_vectors))
+    mean_normals = rowwise.sum_by(piece, area_vectors, len(areas)) / areas[:, None]
+    volumes = np.bincount(piece, np.einsum("fi,fi->f", points[faces[:, 0]], area_vectors)) / 3
 
-    tails = mesh.faces.ravel()[rim]
-    heads = mesh.faces.ravel()[halfedges.following(rim)]
-    _, loop = np.unique(halfedges.components(len(mesh.points), tails, heads)[tails], return_inverse=True)
-    apexes = (rowwise.sum_by(loop, mesh.points[tails], loop.max() + 1) / np.bincount(loop)[:, None])[loop]
-    caps = np.cross(mesh.points[heads] - apexes, mesh.points[tails] - apexes) / 2
-    volumes += np.bincount(mesh.piece[rim // 3], np.einsum("ei,ei->e", apexes, caps), mesh.piece_count) / 3
-    return (rowwise.lengths(mean_normals) < WRAPPED) & (volumes < -PLUMP * areas**1.5)
+    rim = np.flatnonzero(is_rim)
+    tails = faces.ravel()[rim]
+    heads = faces.ravel()[halfedges.following(rim)]
+    loops, loop = np.unique(halfedges.components(len(points), tails, heads)[tails], return_inverse=True)
+    apexes = (rowwise.sum_by(loop, points[tails], len(loops)) / np.bincount(loop)[:, None])[loop]
+    caps = np.cross(points[heads] - apexes, points[tails] - apexes) / 2
+    volumes += np.bincount(piece[rim // 3], np.einsum("ei,ei->e", apexes, caps), len(areas)) / 3
+    is_closed = np.bincount(piece, is_rim.any(axis=1)) == 0
+    wraps = (rowwise.lengths(mean_normals) < WRAPPED) & (np.abs(volumes) > PLUMP * areas**1.5)
+    return np.sign(volumes) * (is_closed | wraps)
 
 
-def _faces_centre_of_globe(mesh: Mesh) -> Bools:
-    """Whether a piece lies on a sphere about the caller's origin, with its normals towards that."""
-    positions = mesh.points + mesh.centre
+def _sign_on_globe(positions: Floats, area_vectors: Floats, piece: Ints) -> Floats:
+    """Whether a piece on a sphere about the origin faces away from that or towards it, from a corner of each face."""
     radii = rowwise.lengths(positions)
-    counts = np.bincount(mesh.vertex_piece)
+    counts = np.bincount(piece)
 
     def mean(values: Floats) -> Floats:
-        return np.bincount(mesh.vertex_piece, values) / counts
+        return np.bincount(piece, values) / counts
 
     radius = mean(radii)
-    scatter = np.sqrt(mean((radii - radius[mesh.vertex_piece]) ** 2))
-    middles = rowwise.sum_by(mesh.vertex_piece, mesh.points, mesh.piece_count) / counts[:, None]
+    scatter = np.sqrt(mean((radii - radius[piece]) ** 2))
+    middles = rowwise.sum_by(piece, positions, len(counts)) / counts[:, None]
     # On a plane, a vertex at distance d from the middle would be further from the origin by about d^2 / (2 radius).
-    squares = rowwise.lengths(mesh.points - middles[mesh.vertex_piece]) ** 2
-    if_flat = np.sqrt(mean((squares - mean(squares)[mesh.vertex_piece]) ** 2)) / (2 * np.maximum(radius, 1e-300))
-    outward = np.einsum("fi,fi->f", rowwise.unit(positions[mesh.faces[:, 0]]), mesh.normals)
-    facing = np.bincount(mesh.piece, outward * mesh.areas) / np.bincount(mesh.piece, mesh.areas)
+    squares = rowwise.lengths(positions - middles[piece]) ** 2
+    if_flat = np.sqrt(mean((squares - mean(squares)[piece]) ** 2)) / (2 * np.maximum(radius, 1e-300))
+    facing = mean(np.einsum("fi,fi->f", rowwise.unit(positions), area_vectors)) / mean(rowwise.lengths(area_vectors))
     is_curved = if_flat > 1e-6 * np.sqrt(mean(squares))
-    return is_curved & (scatter < ROUND * if_flat) & (facing < -0.95)
+    return np.sign(facing) * (is_curved & (scatter < ROUND * if_flat) & (np.abs(facing) > 0.95))

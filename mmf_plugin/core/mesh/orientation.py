@@ -5,11 +5,16 @@ from itertools import combinations
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
+from mmf_plugin.core.mesh.inward import outwardness
 from mmf_plugin.errors import MeshError
 
 MOST_SHEETS = 16
 """An edge with more faces than this is simply cut."""
+UNDECIDED = 1 / 3
+"""A piece with a larger share of its faces against the rest has no winding of its own. Sorting each face's vertex
+numbers gives exactly half on a closed piece, and winding at random gives about half."""
 
 
 def faces_to_turn(faces: Ints, twin: Ints, names: Ints) -> Bools:
@@ -38,6 +43,23 @@ def faces_to_turn(faces: Ints, twin: Ints, names: Ints) -> Bools:
     first = np.full(2 * count, np.iinfo(int).max)
     np.minimum.at(first, kept, names)
     return (votes[turned] > votes[kept]) | ((votes[turned] == votes[kept]) & (first[turned] < first[kept]))
+
+
+def facing_outward(points: Floats, centre: Floats, faces: Ints, twin: Ints, turned: Bools) -> Bools:
+    """The `turned` faces, or the others in each piece that has no winding of its own and would face inward.
+
+    A piece with no inside faces up the axis that is nearest to its mean normal.
+    """
+    if not turned.any():
+        return turned
+    piece = halfedges.face_components(twin)
+    wound = np.where(turned[:, None], faces[:, [0, 2, 1]], faces)
+    is_rim = (twin < 0).reshape(-1, 3)
+    sides = outwardness(points, centre, wound, np.where(turned[:, None], is_rim[:, ::-1], is_rim), piece)
+    normals = rowwise.sum_by(piece, halfedges.area_vectors(points, wound), len(sides))
+    upward = normals[np.arange(len(sides)), np.abs(normals).argmax(axis=1)]
+    is_undecided = np.bincount(piece, turned) > UNDECIDED * np.bincount(piece)
+    return turned ^ (is_undecided & (np.where(sides != 0, sides, upward) < 0))[piece]
 
 
 def pair_sheets(faces: Ints, normals: Floats, twin: Ints, crowded: list[Ints]) -> None:
