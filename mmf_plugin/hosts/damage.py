@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.attributes.connectivity import neighbour_pairs
 from mmf_plugin.attributes.guesses import is_arrow
+from mmf_plugin.hosts import turning
 from mmf_plugin.hosts.base import places
-from mmf_plugin.hosts.turning import NOTICEABLE_SHARE, normal_share
 
 Hashes = NDArray[np.uint64]
 
 _SAME_PLACE = 0.1  # in edge lengths; merging close vertices shifts a face by less
-_MOST_PARTS = 16
 _FEW_VALUES = 16  # so few distinct values are labels, and new labels look like the old ones
 
 
@@ -83,7 +82,7 @@ def damage(old: Sighting, new: Sighting, on: Location, name: str, values: NDArra
         return None
     if not np.isin(new.rows, old.rows).all():
         return None if new.evidence.interpolates else "new elements were given zeros or arbitrary values"
-    if is_arrow(name, values) and left_unturned(*_traced(old, new, on), values):
+    if is_arrow(name, values) and _was_turned(old, new, on, values):
         return "the mesh was turned and its vectors were not"
     is_constant = len(np.unique(old.rows)) == 1
     if new.evidence.interpolates or is_constant or _in_place(old, new, on) or _moved_along(old, new, on):
@@ -91,66 +90,12 @@ def damage(old: Sighting, new: Sighting, on: Location, name: str, values: NDArra
     return "remeshing left old values, or zeros, on elements that are new or have moved"
 
 
-def _traced(old: Sighting, new: Sighting, on: Location) -> tuple[Floats, Floats]:
-    """Where elements were and where they are now, traced by their values. Every new row is one of the old ones."""
-    if np.array_equal(old.rows, new.rows):
-        return old.places(on), new.places(on)
-    distinct, first, counts = np.unique(old.rows, return_index=True, return_counts=True)
-    rank = np.searchsorted(distinct, new.rows)
-    unique = counts[rank] == 1
-    return old.places(on)[first[rank[unique]]], new.places(on)[unique]
-
-
-def left_unturned(before: Floats, after: Floats, vectors: NDArray[Any]) -> bool:
-    """Whether (n, 3) places have turned as a whole by more than any change of shape explains.
-
-    With the places before and after as the centred rows of X and Y, and X^T Y = U S V^T, the closest similarity
-    is Y = scale X R with R = U V^T and scale = tr S / |X|^2. The vectors count as left behind if R would change
-    them by more than three times the misfit of that.
-    """
-    if len(before) < 3:
-        return False
-    before = before - before.mean(axis=0)
-    after = after - after.mean(axis=0)
-    left, singular, right = np.linalg.svd(before.T @ after)
-    if singular[1] <= 1e-12 * singular[0]:
-        return False
-    if singular[2] <= 1e-12 * singular[0]:  # a flat mesh cannot tell a rotation from its mirror image
-        left[:, 2] *= np.sign(np.linalg.det(left @ right))
-    rotation = left @ right
-    scale = singular.sum() / (before**2).sum()
-    misfit = np.linalg.norm(after - scale * before @ rotation) / np.linalg.norm(after)
-    known = vectors[np.isfinite(vectors).all(axis=1)]
-    return bool(np.linalg.norm(known @ rotation - known) > max(1e-6, 3 * misfit) * np.linalg.norm(known))
-
-
-def holds_turned_copy(new: Sighting, original: Sighting, on: Location, vectors: NDArray[Any]) -> bool:
-    """Whether a mesh is a turned copy of another, or a scene with such a part, and has its vectors bit for bit.
-
-    A constant field, such as gravity, was most likely meant to stay. And if the vectors lie closer to the new
-    surface, it is the original that is wrong.
-    """
-    count = len(original.rows)
-    if not 0 < count <= len(new.rows) or (original.rows == original.rows[0]).all():
-        return False
-    # A part can start only where its largest hash, which is as good as a random row's, comes in the right place.
-    landmark = original.rows.argmax()
-    starts = np.flatnonzero(new.rows[landmark : len(new.rows) - count + landmark + 1] == original.rows[landmark])
-    for start in starts[:_MOST_PARTS]:
-        part = slice(start, start + count)
-        if not (np.array_equal(new.rows[part], original.rows) and original.is_sound() and new.is_sound()):
-            continue
-        before = original.places(on)
-        after = new.places(on)[part]
-        if np.array_equal(before, after) or not left_unturned(before, after, vectors[part]):
-            continue
-        row_of_face = np.arange(len(new.faces)) if on == "faces" else new.faces[:, 0]
-        faces = np.flatnonzero((start <= row_of_face) & (row_of_face < start + count))
-        here = normal_share(new.vertices, new.faces, on, vectors, faces)
-        there = normal_share(original.vertices, original.faces, on, vectors[part], np.arange(len(original.faces)))
-        if here >= there - NOTICEABLE_SHARE:
-            return True
-    return False
+def _was_turned(old: Sighting, new: Sighting, on: Location, vectors: NDArray[Any]) -> bool:
+    """Whether the vectors stayed behind in a turn. Each was one of the old rows, and its hash says which."""
+    order = np.argsort(new.rows)
+    rows = order.take(np.searchsorted(new.rows[order], old.rows), mode="clip")
+    formerly = np.where((new.rows[rows] == old.rows)[:, None], vectors[rows], np.nan)
+    return turning.left_behind_since((old.vertices, old.faces, on, formerly), (new.vertices, new.faces, on, vectors))
 
 
 def _left_over(old: Hashes, new: Hashes) -> bool:

@@ -9,25 +9,18 @@ compared until the geometry differs.
 import threading
 import weakref
 from collections.abc import Callable
-from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.attributes.guesses import is_arrow
 from mmf_plugin.attributes.outdated import can_be_outdated, warn_of_outdated_results
 from mmf_plugin.attributes.record import Record
-from mmf_plugin.errors import FieldError, warn
-from mmf_plugin.hosts.damage import Evidence, Sighting, damage, holds_turned_copy, row_hashes
+from mmf_plugin.errors import FieldError
+from mmf_plugin.hosts.damage import Evidence, Sighting, damage, row_hashes
 
 T = TypeVar("T")
-
-_VECTORS: weakref.WeakValueDictionary[tuple[Location, str], weakref.WeakSet[Sighting]] = weakref.WeakValueDictionary()
-"""The sightings of each vector attribute on every living mesh, so that a copy can be traced to its original."""
-_VECTORS_LOCK = threading.Lock()
-_MOST_ORIGINALS = 64
 
 
 class Ledger:
@@ -39,9 +32,6 @@ class Ledger:
         self._results: Record = {}
         self._reported: Floats | None = None
         """The vertices of the last geometry whose results were said to be out of date."""
-        self._namesakes: dict[tuple[Location, str], weakref.WeakSet[Sighting]] = {}
-        """The entries of `_VECTORS` that this ledger keeps alive."""
-        self._reported_as_copy = False
 
     def __contains__(self, key: tuple[Location, str]) -> bool:
         return key in self._sightings
@@ -61,7 +51,7 @@ class Ledger:
     def record(self, on: Location, name: str, values: NDArray[Any], evidence: Evidence) -> None:
         """Note values that are known to be right."""
         if values.dtype.kind in "biuf":
-            self._keep(on, name, values, Sighting(*self._geometry, row_hashes(values), evidence))
+            self._sightings[on, name] = Sighting(*self._geometry, row_hashes(values), evidence)
 
     def forget(self, on: Location, name: str) -> None:
         """Note that an attribute is gone."""
@@ -73,34 +63,12 @@ class Ledger:
             return
         old = self._sightings.get((on, name))
         new = Sighting(*self._geometry, row_hashes(values), evidence)
-        if old is None:
-            self._warn_if_turned_copy(on, name, values, new)
-        elif old.vertices is not new.vertices and old.is_sound() and new.is_sound():
+        if old is not None and old.vertices is not new.vertices and old.is_sound() and new.is_sound():
             if found := damage(old, new, on, name, values):
                 raise corrupted(name, on, found)
             if name in self._results and can_be_outdated(self._results[name]) and np.array_equal(old.rows, new.rows):
                 self._report_results_from(old)
-        self._keep(on, name, values, new)
-
-    def _keep(self, on: Location, name: str, values: NDArray[Any], sighting: Sighting) -> None:
-        self._sightings[on, name] = sighting
-        if is_arrow(name, values):
-            with _VECTORS_LOCK:
-                self._namesakes[on, name] = _VECTORS.setdefault((on, name), weakref.WeakSet())
-                self._namesakes[on, name].add(sighting)
-
-    def _warn_if_turned_copy(self, on: Location, name: str, values: NDArray[Any], new: Sighting) -> None:
-        """It is no error, since the caller may have given both meshes the same vectors on purpose."""
-        if self._reported_as_copy or not is_arrow(name, values):
-            return
-        with _VECTORS_LOCK:
-            originals = list(islice(_VECTORS.get((on, name), ()), _MOST_ORIGINALS))
-        if any(holds_turned_copy(new, original, on, values) for original in originals):
-            self._reported_as_copy = True
-            warn(
-                f"this mesh is a turned copy of another, or has one in it, but its vectors {name!r} were not turned; "
-                "copy and turn it inside `with mmf_plugin.keeping_attributes(mesh):`"
-            )
+        self._sightings[on, name] = new
 
     def _report_results_from(self, old: Sighting) -> None:
         """One warning for all the results that were last seen on an earlier geometry."""

@@ -1,4 +1,4 @@
-"""Notice, from the values alone, tangent vectors that stayed behind when their mesh was turned.
+"""Notice, from their values, tangent vectors that stayed behind when their mesh was turned.
 
 No host turns attributes with a mesh, and a copy, a scene or a file has no history that would show it. But such
 vectors stick out of the surface, and one rotation lays them all back into it.
@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.errors import warn
 
+Vectors = tuple[Floats, Ints, Location, NDArray[Any]]
+"""A mesh's vertices and faces, and (n, 3) vectors on one or the other."""
+
 NOTICEABLE_SHARE = 0.003
 """The share of the energy that is normal after a turn by about five degrees. Less than this is not looked into."""
 
 _GAIN = 25  # how much less must stick out after the rotation
 _SPREAD = 0.01  # directions with less than this share of their energy along some axis do not span it
 _LEAST_NONLINEAR_SHARE = 0.02
+_FEWEST_FACES = 20
 _MOST_FACES = 2000
 _MOST_PIECES = 8
 _NEWTON_STEPS = 12
@@ -34,7 +38,12 @@ def warn_if_left_behind(vertices: Floats, faces: Ints, on: Location, vectors: ND
     pieces = [np.flatnonzero(piece_of_face == piece) for piece in np.argsort(-sizes)[:_MOST_PIECES]]
     candidates = [np.arange(len(faces))] + (pieces if np.count_nonzero(sizes) > 1 else [])
     for number, chosen in enumerate(candidates):
-        if _turn_makes_tangent(*_samples(vertices, faces, on, vectors, chosen)):
+        centres, normals, samples = _samples(vertices, faces, on, vectors, chosen)
+        if (
+            len(samples) >= _FEWEST_FACES
+            and _can_tell(centres, normals, samples)
+            and _turn_makes_tangent(normals, samples)
+        ):
             warn(
                 f"The vectors stick out of {'a piece of ' if number else ''}the surface, but one rotation would make "
                 "them tangent, so the mesh was probably turned without them, as in a copy or a scene. Turn it inside "
@@ -43,10 +52,16 @@ def warn_if_left_behind(vertices: Floats, faces: Ints, on: Location, vectors: ND
             return
 
 
-def normal_share(vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any], chosen: Ints) -> float:
-    """Roughly how much of the vectors' energy on the chosen faces is normal to them."""
-    _, normals, samples = _samples(vertices, faces, on, vectors, chosen)
-    return float(((normals * samples).sum(axis=1) ** 2).sum())
+def left_behind_since(before: Vectors, after: Vectors) -> bool:
+    """Whether vectors that were tangent to a mesh now stick out of it, and a rotation would lay them back.
+
+    Since they were tangent, this holds for any surface and any field.
+    """
+    _, normals, vectors = _samples(*after, np.arange(len(after[1])))
+    if not _turn_makes_tangent(normals, vectors):
+        return False
+    _, old_normals, old_vectors = _samples(*before, np.arange(len(before[1])))
+    return bool(len(old_vectors)) and _GAIN * _normal_share(old_normals, old_vectors) < _normal_share(normals, vectors)
 
 
 def _samples(
@@ -64,29 +79,33 @@ def _samples(
         return (a + b + c)[known] / 3, normals[known], samples[known] / (np.linalg.norm(samples[known]) or 1)
 
 
-def _turn_makes_tangent(centres: Floats, normals: Floats, vectors: Floats) -> bool:
-    """Whether the normal energy E(R) = sum (n . R v)^2 is far lower for some rotation than for none.
+def _normal_share(normals: Floats, vectors: Floats) -> float:
+    return float(((normals * vectors).sum(axis=1) ** 2).sum())
 
-    That proves nothing on a plane or a cylinder, nor for vectors that are parallel or linear in the position:
-    there a rotation flattens many fields that were never tangent, as it does (x, -y, 0) on a sphere.
-    """
+
+def _turn_makes_tangent(normals: Floats, vectors: Floats) -> bool:
+    """Whether the normal energy E(R) = sum (n . R v)^2 is far lower for some rotation than for none."""
+    unturned = _normal_share(normals, vectors)
     products = (normals[:, :, None] * vectors[:, None, :]).reshape(-1, 9)
-    form = products.T @ products  # E(R) = R.ravel() @ form @ R.ravel()
-    unturned = np.eye(3).ravel() @ form @ np.eye(3).ravel()
-    if len(normals) < 20 or unturned < NOTICEABLE_SHARE:
-        return False
+    return unturned >= NOTICEABLE_SHARE and _GAIN * _least_energy(products.T @ products) < unturned
+
+
+def _can_tell(centres: Floats, normals: Floats, vectors: Floats) -> bool:
+    """Whether such a rotation proves anything of vectors that were never seen to be tangent.
+
+    It does not on a plane or a cylinder, nor for vectors that are parallel or linear in the position: there a
+    rotation flattens many fields that were never tangent, as it does (x, -y, 0) on a sphere.
+    """
     normal_spread = np.linalg.eigvalsh(normals.T @ normals / len(normals))[0]
     vector_spread = np.linalg.eigvalsh(vectors.T @ vectors)[1]
     offsets = centres - centres.mean(axis=0)
     varying = vectors - vectors.mean(axis=0)
     nonlinear_share = ((varying - offsets @ np.linalg.lstsq(offsets, varying)[0]) ** 2).sum()
-    if min(normal_spread, vector_spread) < _SPREAD or nonlinear_share < _LEAST_NONLINEAR_SHARE:
-        return False
-    return bool(_GAIN * _least_energy(form) < unturned)
+    return bool(min(normal_spread, vector_spread) >= _SPREAD and nonlinear_share >= _LEAST_NONLINEAR_SHARE)
 
 
 def _least_energy(form: Floats) -> float:
-    """The least E(R), by Gauss-Newton steps R <- exp(w . K) R from each of the 24 rotations of a cube."""
+    """The least E(R) = r . form r, for R's entries r, by steps R <- exp(w . K) R from the 24 rotations of a cube."""
     from scipy.spatial.transform import Rotation
 
     rotations = Rotation.create_group("O").as_matrix()

@@ -9,6 +9,7 @@ import mmf_plugin as mmf
 from mmf_plugin.errors import collecting_warnings
 from mmf_plugin.hosts import adapter
 from mmf_plugin.hosts.turning import warn_if_left_behind
+from tests import shapes
 from tests.hosts.test_hosts_corruption import TURN
 
 BALL = trimesh.creation.icosphere(3)
@@ -49,26 +50,22 @@ def test_any_turn_is_noticed_and_other_normal_parts_are_not_taken_for_one(seed):
             assert not warnings_for(mesh.vertices, mesh.faces, innocent)
 
 
-@pytest.mark.parametrize("seen_before", [False, True])
-def test_a_filter_notices_one_turned_part_of_a_scene(seen_before):
+def test_a_filter_notices_one_turned_part_of_a_scene():
     part = trimesh.creation.icosphere(2)
-    if seen_before:  # then even a linear field shows
-        adapter(part).write({("vertices", "w"): np.cross([0, 0, 1], part.vertices)})
-    else:
-        part.vertex_attributes["w"] = tangent_field(part.vertices, part.vertices, np.random.default_rng(0))
+    part.vertex_attributes["w"] = tangent_field(part.vertices, part.vertices, np.random.default_rng(0))
     scene = trimesh.Scene()
     scene.add_geometry(part.copy(), transform=trimesh.transformations.translation_matrix([5, 0, 0]))
     scene.add_geometry(part.copy(), transform=TURN)
-    with pytest.warns(mmf.MeshWarning, match="has one in it" if seen_before else "a piece of the surface"):
+    with pytest.warns(mmf.MeshWarning, match="a piece of the surface"):
         mmf.covariant_div_curl(scene.to_mesh(), "w")
 
 
-def test_a_copy_of_a_plane_that_is_spun_in_itself_is_noticed():
-    sheet = trimesh.Trimesh([[0, 0, 0], [2, 0, 0], [0, 1, 0], [2, 1, 0]], [[0, 1, 2], [1, 3, 2]]).subdivide()
-    sheet.vertex_attributes.update(flow=sheet.vertices[:, [1, 0, 2]], gravity=np.tile([0, -9.8, 0], (9, 1)))
-    adapter(sheet).read_many()
-    adapter(sheet.copy().apply_translation([1, 2, 3])).read_many()
-    spun = sheet.copy().apply_transform(trimesh.transformations.rotation_matrix(1, [0, 0, 1]))
-    adapter(spun).read("gravity", "vertices")
-    with pytest.warns(mmf.MeshWarning, match="turned copy.*'flow'"):
-        adapter(spun).read("flow", "vertices")
+@pytest.mark.parametrize("mesh", [shapes.plane(6), shapes.tube(24, 4)], ids=["plane", "cylinder"])
+def test_vectors_that_were_seen_to_be_tangent_are_refused_on_any_turned_surface(mesh):
+    host = adapter(mesh)
+    host.write({("vertices", "w"): shapes.rotation(mesh.vertices), ("vertices", "wind"): 0 * mesh.vertices + 1})
+    mesh.apply_translation([1, 2, 3])
+    assert len(host.read_many()) == 2
+    mesh.apply_transform(TURN)
+    with pytest.raises(mmf.FieldError, match="turned and its vectors were not"):
+        host.read("w", "vertices")

@@ -48,11 +48,11 @@ def _open_edges(curved: CurvedMesh, openings: Any) -> Bools:
 
 def _warn_of_caps(curved: CurvedMesh, given: Input) -> None:
     """Name the flat patches of exact zeros on a piece that has two or more, as a vessel does with its ends closed."""
-    if given.samples is None or not (is_zero := ~given.samples.table.any(axis=(1, 2))).any():
+    if given.samples is None or not (is_zero := np.asarray(~given.samples.table.any(axis=(1, 2)))).any():
         return
     mesh = curved.domain.mesh
     if given.samples.on == "vertices":
-        is_zero = is_zero[curved.domain.geometry.charts.of_corner].all(axis=1)
+        is_zero = ~rowwise.largest(~is_zero[curved.domain.geometry.charts.of_corner])
     patch = halfedges.face_components(np.where(np.repeat(is_zero, 3) & is_zero[mesh.twin // 3], mesh.twin, -1))
     _, first = np.unique(patch, return_index=True)
     area_vectors = rowwise.sum_by(patch, mesh.normals * mesh.areas[:, None], len(first))
