@@ -8,8 +8,8 @@ from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import listed, warn
 
-_RESIZED = 0.01
-"""A change of the area by more than this share is a change of size."""
+_STRETCHED = 0.005
+"""A change of the edges by more than this share, on average, is a change of size or shape. It is 1% of the area."""
 
 
 def can_be_outdated(output: Output) -> bool:
@@ -18,13 +18,14 @@ def can_be_outdated(output: Output) -> bool:
 
 
 def warn_of_outdated_results(results: Record, before: tuple[Floats, Ints], after: tuple[Floats, Ints]) -> None:
-    """Name the filters' results that an edit has made wrong by reversing the faces or resizing the mesh."""
+    """Name the filters' results that an edit has made wrong by reversing the faces or stretching the mesh."""
     if not results or len(before[0]) != len(after[0]) or not same_connectivity(before[1], after[1]):
         return
     if _has_reversed_piece(before[1], after[1]):
         _warn("faces were reversed", [name for name, output in results.items() if output.follows_winding])
-    if abs(_area(*after) - _area(*before)) > _RESIZED * _area(*before):
-        _warn("mesh changed size", [name for name, output in results.items() if output.length_power])
+    old, new = (_edge_lengths(vertices, before[1]) for vertices, _ in (before, after))
+    if np.abs(new - old).sum() > _STRETCHED * old.sum():
+        _warn("mesh changed size or shape", [name for name, output in results.items() if output.length_power])
 
 
 def _warn(edit: str, names: list[str]) -> None:
@@ -47,6 +48,6 @@ def _winding(faces: Ints) -> Ints:
     return np.sign(faces - np.roll(faces, 1, axis=1)).prod(axis=1)
 
 
-def _area(vertices: Floats, faces: Ints) -> float:
-    a, b, c = np.nan_to_num(vertices, posinf=0, neginf=0)[faces.T]
-    return float(np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2)
+def _edge_lengths(vertices: Floats, faces: Ints) -> Floats:
+    corners = np.nan_to_num(vertices, posinf=0, neginf=0)[faces]
+    return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin import checks
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.attributes.line_fields import pairs_lack_sign
-from mmf_plugin.chaining.snapshot import Snapshot
+from mmf_plugin.chaining.snapshot import Snapshot, least_rotations
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.hosts.base import Arrays, Key
 from mmf_plugin.hosts.cells import blank_rows
-from mmf_plugin.model.options import MAX_ORDER
+from mmf_plugin.model.options import CREASE_ANGLE, GeometryOptions
 
 _SAME_LENGTH = 1e-4  # directions whose lengths differ by less than this share are of one length
 _LEAST_ALIGNMENT = np.cos(np.radians(40))  # a fitted line further than this from the nearest one straddles a jump
+_LEAST_PATCH = 0.4  # of a label's neighbours have the same label: 0.42 in a patch of four vertices, and more in larger
+_GENTLE = 0.15  # of a measurement's values lie between two neighbours', at most; 0.29 do if they are in no order
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,11 @@ class Method:
 
     order: int
     labels: Collection[str] | None
-    """The floating-point attributes that are labels; None takes every scalar of whole numbers for one."""
+    """The floating-point attributes that are labels; None judges each scalar of whole numbers by its values."""
+    crease_angle: float = CREASE_ANGLE
 
     def __post_init__(self) -> None:
-        checks.whole_number("order", self.order, 1, MAX_ORDER)
+        GeometryOptions(self.order, self.crease_angle)
         if isinstance(self.labels, str):
             raise TypeError(f"labels must be a list of names, such as [{self.labels!r}]")
 
@@ -108,7 +110,7 @@ class Blender(ABC):
         """Attributes on a target: the survivors' values from `kept`, resampled ones, and else NaN."""
         carried: Arrays = {}
         old = survivors >= 0
-        has_gaps = old.sum() + len(feet) < len(survivors)
+        has_gaps = old.sum() + (~old[feet.elements]).sum() < len(survivors)
         for key in (key for key in keys if key[0] == on):
             values = kept.attributes[key]
             rows = blank_rows(values, len(old)) if has_gaps else np.empty((len(old), *values.shape[1:]), values.dtype)
@@ -124,6 +126,9 @@ class Blender(ABC):
         values = self.snapshot.attributes[key]
         nearest = values[self._nearest(on, feet)]
         treatment = self._treatment(key)
+        if self.snapshot.is_frame(key) and (normals := self._normals(on, feet)) is not None:
+            turns = least_rotations(normals[0][self._nearest(on, feet)], normals[1])
+            return np.einsum("nij,nj->ni", turns, nearest).astype(values.dtype)
         if treatment is _Treatment.COPY:
             return nearest
         table = values.reshape(len(values), -1).astype(np.float64)
@@ -168,13 +173,32 @@ class Blender(ABC):
             return _Treatment.COPY
         table = values.reshape(len(values), -1)
         known = table[np.isfinite(table).all(axis=1)]
-        if not known.size or (labels is None and table.shape[1] == 1 and (known == known.round()).all()):
+        is_whole = table.shape[1] == 1 and (known == known.round()).all()
+        if not known.size or (labels is None and is_whole and not _is_measured(table[:, 0], self._neighbours(on))):
             return _Treatment.COPY
         if values.shape[1:] != (3,) or not known.any():
             return _Treatment.FIT
         if output and output.kind == "line":
             return _Treatment.LINE
         return _treatment_of_vectors(values, self._neighbours(on))
+
+
+def _is_measured(numbers: Floats, neighbours: Ints) -> bool:
+    """Whether whole numbers are rounded measurements, which change from each element to the next and gently.
+
+    Labels come in patches, or in no order. So does a measurement that changes by less than one along an edge, and
+    copying that errs by no more than its rounding did.
+    """
+    known = np.isfinite(numbers)
+    distinct = np.unique(numbers[known])
+    if len(distinct) == known.sum() and np.ptp(distinct) < len(distinct) ** 2:
+        return False  # the elements' own numbers: of so many measurements in this range, two would be equal
+    ranks = np.searchsorted(distinct, numbers)[neighbours[known[neighbours].all(axis=1)]]
+    steps = np.ptp(ranks, axis=1)
+    if not steps.any():
+        return False
+    alike = np.bincount(ranks.ravel(), np.repeat(steps == 0, 2)) / np.maximum(np.bincount(ranks.ravel()), 1)
+    return bool(np.median(alike) < _LEAST_PATCH and np.median(steps[steps > 0]) < _GENTLE * len(distinct))
 
 
 def _treatment_of_vectors(vectors: Floats, neighbours: Ints) -> _Treatment:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mmf_plugin.chaining.resampling import Method, Source
+from mmf_plugin.chaining.blending import Method
+from mmf_plugin.chaining.resampling import Source
 from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.core.making.subdivision import subdivide
 from mmf_plugin.core.runtime import memory

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,14 @@ from mmf_plugin.attributes.connectivity import same_connectivity
 from mmf_plugin.attributes.guesses import is_arrow, is_tensor
 from mmf_plugin.attributes.record import Record
 from mmf_plugin.attributes.spellings import names_normals
+from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.errors import FieldError
 from mmf_plugin.hosts.base import Arrays, Host, Key, element_counts, places, unmasked
+from mmf_plugin.hosts.cells import blank_rows
 from mmf_plugin.hosts.ledger import same
+
+_CUTTING_TOLERANCE = 1e-5  # of a mesh's extent; pyvista's Booleans have this one, and the others a finer one
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,34 @@ class Snapshot:
         np.fmax.at(of_vertices, self.faces, of_faces[:, None])
         return of_vertices
 
+    def normals(self, on: Location) -> Floats:
+        """The unit normal of each flat face, or their mean by area round each vertex; zero where there is none."""
+        with np.errstate(invalid="ignore"):
+            normals = np.nan_to_num(halfedges.area_vectors(self.vertices, self.faces), posinf=0, neginf=0)
+        if on == "vertices":
+            normals = rowwise.sum_by(self.faces.ravel(), np.repeat(normals, 3, axis=0), len(self.vertices))
+        return rowwise.unit(normals)
+
+    def rounding(self) -> float:
+        """How far the library that made this mesh may have left a point from where it meant to put it."""
+        points = self.vertices[np.isfinite(self.vertices).all(axis=1)]
+        if not len(points):
+            return 0.0
+        with np.errstate(over="ignore"):
+            precision = np.float32 if (points.astype(np.float32) == points).all() else np.float64
+        return float(
+            _CUTTING_TOLERANCE * np.ptp(points, axis=0).max() + 4 * np.finfo(precision).eps * abs(points).max()
+        )
+
+    def is_frame(self, key: Key) -> bool:
+        """Whether an attribute is an axis of the moving frames, which a filter stores on the faces alone."""
+        output = self.results.get(key[1])
+        return output is not None and output.kind == "vector" and not output.on_vertices
+
+    def carried_results(self) -> Record:
+        """The record of the attributes that are here."""
+        return {name: self.results[name] for _, name in self.attributes if name in self.results}
+
     def has_geometry_of(self, other: "Snapshot") -> bool:
         return same(self.vertices, other.vertices) and np.array_equal(self.faces, other.faces)
 
@@ -85,13 +119,40 @@ class Snapshot:
         for part in parts:
             rows = {on: slice(last.stop, last.stop + part.count(on)) for on, last in rows.items()}
             attributes = {key: values[rows[key[0]]] for key, values in self.attributes.items()}
-            yield replace(part, vertices=self.vertices[rows["vertices"]], attributes=attributes), rows["faces"]
+            vertices = self.vertices[rows["vertices"]]
+            yield replace(part, vertices=vertices, attributes=attributes, results=self.results), rows["faces"]
 
     def transformed(self, affine: Floats) -> "Snapshot":
         """Apply a 4 x 4 matrix, with which vectors and tensors turn."""
         linear = affine[:3, :3]
-        attributes = {key: _turned(key[1], values, linear) for key, values in self.attributes.items()}
+        attributes = dict(self.attributes)
+        if not np.allclose(linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=1e-11 * np.abs(linear).max()):
+            attributes |= self.mapped("vertices", linear) | self.mapped("faces", linear)
         return replace(self, vertices=self.vertices @ linear.T + affine[:3, 3], attributes=attributes)
+
+    def mapped(self, on: Location, maps: Floats) -> Arrays:
+        """The vectors and tensors in one location after x -> A x, with one 3 x 3 matrix A or one for each row.
+
+        A vector becomes A v, so that a tangent one stays tangent, and a normal becomes A^-T n. Both keep their
+        length. A tensor becomes R T R^T, where R is the rotation in A. A frame turns rigidly with its face.
+        """
+        rotations = cache(lambda: _rotations_in(maps))
+        of_normals = cache(lambda: np.linalg.pinv(maps).swapaxes(-1, -2))
+
+        @cache
+        def of_frames() -> Floats:
+            new_normals = _turned(self.normals(on), of_normals())
+            return least_rotations(_turned(self.normals(on), rotations()), new_normals) @ rotations()
+
+        mapped: Arrays = {}
+        for key, values in self.attributes.items():
+            if key[0] == on and is_tensor(key[1], values):
+                tensors = rotations() @ values.reshape(-1, 3, 3) @ rotations().swapaxes(-1, -2)
+                mapped[key] = tensors.reshape(values.shape).astype(values.dtype)
+            elif key[0] == on and is_arrow(key[1], values):
+                chosen = of_frames() if self.is_frame(key) else of_normals() if names_normals(key[1]) else maps
+                mapped[key] = _turned(values, chosen)
+        return mapped
 
     def in_coordinates(self, matrix: Floats) -> "Snapshot":
         """The same mesh in the world, in the own coordinates of a mesh that has another matrix."""
@@ -107,10 +168,10 @@ def joined(parts: Sequence[Snapshot]) -> Snapshot:
     for key, sample in {key: values for part in parts for key, values in part.attributes.items()}.items():
         pieces = [part.attributes.get(key) for part in parts]
         if any(piece is not None and piece.shape[1:] != sample.shape[1:] for piece in pieces):
-            raise FieldError(f"{key[1]!r} is a scalar on one layer and a vector on another; rename one")
+            raise FieldError(f"{key[1]!r} is a scalar on one mesh and a vector on another; rename one")
         attributes[key] = np.concatenate(
             [
-                np.full((part.count(key[0]), *sample.shape[1:]), np.nan) if piece is None else piece
+                blank_rows(sample, part.count(key[0])) if piece is None else piece
                 for part, piece in zip(parts, pieces, strict=True)
             ]
         )
@@ -119,23 +180,27 @@ def joined(parts: Sequence[Snapshot]) -> Snapshot:
     return Snapshot(np.concatenate([part.vertices for part in parts]), faces, parts[0].matrix, attributes, results)
 
 
-def _turned(name: str, values: NDArray[Any], linear: Floats) -> NDArray[Any]:
-    """An attribute after the map x -> A x.
+def least_rotations(old: Floats, new: Floats) -> Floats:
+    """(n, 3, 3): the least turns that take unit vectors to others: the reflections along old + new and along new.
 
-    A vector becomes A v, so that a tangent one stays tangent, and a normal becomes A^-T n. Both keep their
-    length. A tensor becomes R T R^T, where R is the rotation in the polar decomposition of A.
+    Where one is missing, or they are opposite, nothing turns.
     """
-    if np.allclose(linear, abs(linear[0, 0]) * np.eye(3), rtol=0, atol=1e-11 * np.abs(linear).max()):
-        return values
-    if is_tensor(name, values):
-        left, _, right = np.linalg.svd(linear)
-        rotation = left @ right
-        return (rotation @ values.reshape(-1, 3, 3) @ rotation.T).reshape(values.shape).astype(values.dtype)
-    if not is_arrow(name, values):
-        return values
+    halfway = np.nan_to_num(rowwise.unit(old + new))
+    mirrors = (np.eye(3) - 2 * axis[:, :, None] * axis[:, None] for axis in (new, halfway))
+    return np.where(rowwise.lengths(halfway)[:, None, None] > 0, np.matmul(*mirrors), np.eye(3))
+
+
+def _rotations_in(maps: Floats) -> Floats:
+    """The orthogonal factor of each matrix's polar decomposition."""
+    left, _, right = np.linalg.svd(maps)
+    return left @ right
+
+
+def _turned(vectors: NDArray[Any], maps: Floats) -> NDArray[Any]:
+    """Each vector times its matrix, at the length that it had."""
     with np.errstate(invalid="ignore"):
-        mapped = values @ (np.linalg.pinv(linear) if names_normals(name) else linear.T)
-        old_lengths = np.linalg.norm(values, axis=1, keepdims=True)
+        mapped = (maps @ vectors[:, :, None])[:, :, 0]
+        old_lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         new_lengths = np.linalg.norm(mapped, axis=1, keepdims=True)
         mapped *= np.divide(old_lengths, new_lengths, out=np.ones_like(new_lengths), where=new_lengths > 0)
-    return mapped.astype(values.dtype) if values.dtype.kind == "f" else mapped
+    return mapped.astype(vectors.dtype) if vectors.dtype.kind == "f" else mapped

@@ -8,11 +8,13 @@ from mmf_plugin.arrays import LOCATIONS
 from mmf_plugin.chaining.blending import Method
 from mmf_plugin.chaining.clouds import Cloud
 from mmf_plugin.chaining.matching import survivors
+from mmf_plugin.chaining.projecting import safely_moved
 from mmf_plugin.chaining.resampling import Source
 from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import Host, adapter
 from mmf_plugin.hosts.base import Arrays
+from mmf_plugin.model.options import CREASE_ANGLE
 
 
 def transfer_attributes(
@@ -23,25 +25,27 @@ def transfer_attributes(
     names: Collection[str] | None = None,
     labels: Collection[str] | None = None,
     order: int = 4,
+    crease_angle: float = CREASE_ANGLE,
     source_id: int | None = None,
 ) -> None:
     """Resample the source's attributes at high order and store them on the target.
 
     Each vertex and face of the target takes its values from the nearest point of the curved surface
-    through the source. Labels are copied from the nearest element and never blended. Elements that the
-    source does not cover get NaN.
+    through the source; on a thin wall, of the side that faces the same way. Labels are copied from the nearest
+    element and never blended. Elements that the source does not cover get NaN.
 
     Args:
         source: A `trimesh.Trimesh`, a `pymeshlab.MeshSet` or a pyvista surface. It may be a point cloud.
         target: Another mesh of the same surface, in any host.
-        project: Also move the target's vertices onto the curved surface.
+        project: Also move the target's vertices onto the curved surface, where that does the mesh no harm.
         names: The attributes to transfer; by default, all.
-        labels: The floating-point attributes that are labels; by default, every scalar that holds only
-            whole numbers. Integers, booleans and text always are.
+        labels: The floating-point attributes that are labels; by default, whole numbers that come in patches
+            or in no order. Integers, booleans and text always are.
         order: The polynomial degree of the surface and of the fields.
+        crease_angle: Edges of the source that bend by more than this many degrees stay sharp.
         source_id: The source's layer in its `MeshSet`, if it is not the current one.
     """
-    method = Method(order, labels)
+    method = Method(order, labels, crease_angle)
     giver = adapter(source, source_id)
     taker = adapter(target)
     if source is target and source_id is None:
@@ -68,13 +72,15 @@ def transfer_attributes(
             if not len(feet) and (kept[on] < 0).all():
                 raise MeshError("no vertex of the target is near the source; check their units and alignment")
             if project:
-                new.vertices[feet.elements] = feet.points
+                wanted = new.vertices.copy()
+                wanted[feet.elements] = feet.points
+                new.vertices[:] = safely_moved(new.vertices, new.faces, wanted)
         attributes |= curved.carry(old, old.attributes, on, kept[on], feet)
     if project:
         taker.move(new.vertices, attributes)
     else:
         taker.write(attributes)
-    taker.write({}, results={name: old.results[name] for _, name in attributes if name in old.results})
+    taker.write({}, results=old.carried_results())
 
 
 def _check_geometry(role: str, mesh: Snapshot) -> None:

@@ -148,7 +148,7 @@ class Host(ABC):
 
     @abstractmethod
     def metadata(self) -> Extras:
-        """The extras that belong to no vertex or face, as far as the library itself does not hand them on."""
+        """The extras that belong to no vertex or face."""
 
     def field_data(self) -> Mapping[str, Any]:
         """The arrays that belong to the mesh as a whole."""

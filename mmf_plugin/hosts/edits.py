@@ -14,12 +14,18 @@ class Edit(Enum):
 
     REMESHING = auto()
     """Every new element belongs on the old surface."""
+    SUBDIVISION = auto()
+    """The same, but if vertices leave the old faces, as in Loop's scheme, the new shape is its purpose."""
     FILLING = auto()
-    """No new element does."""
+    """No new element belongs on the old surface."""
+    CUTTING = auto()
+    """A new element lies in an old face, or else on new surface, such as a cap."""
+    COMBINING = auto()
+    """The same with several meshes, as in a Boolean or a sum."""
     MOTION = auto()
     """Each vertex moves, even if it lands where another one was."""
     SMOOTHING = auto()
-    """Vectors do not turn, even on a mesh so small that any motion is affine."""
+    """Vertices move, but the material does not go with them."""
     MERGING = auto()
     """Faces survive although their corners shift."""
     REPAIR = auto()
@@ -31,6 +37,9 @@ class Edit(Enum):
     OTHER = auto()
 
 
+CUTS = (Edit.CUTTING, Edit.COMBINING)
+
+
 @dataclass
 class Operation(Generic[AnyHost]):
     """One call of a library's filter or method."""
@@ -39,7 +48,7 @@ class Operation(Generic[AnyHost]):
     touched: list[AnyHost]
     """The meshes that it may change or delete."""
     sources: list[AnyHost]
-    """Those among them whose attributes a new mesh inherits."""
+    """The meshes whose attributes a new mesh inherits. An operand that is not followed is only here."""
     adds_results: bool = False
     """Whether the attributes on a new mesh are the call's own results, rather than stale or rough copies."""
     made: list[AnyHost] = field(default_factory=list)

@@ -1,9 +1,11 @@
-"""Watch the methods of a mesh that is a plain Python object, as trimesh's and pyvista's are."""
+"""Watch the methods and functions that edit a mesh which is a plain Python object, as trimesh's and pyvista's are."""
 
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -18,72 +20,81 @@ _watches: dict[int, "_Watch"] = {}
 
 @contextmanager
 def watching_methods(
-    mesh: Any, edits: Mapping[str, Edit], host_of: Callable[[Any], Host | None], observer: Observer[Host]
+    mesh: Any,
+    methods: Mapping[str, Edit],
+    functions: Mapping[str, Edit],
+    host_of: Callable[[Any], Host | None],
+    observer: Observer[Host],
 ) -> Iterator[None]:
-    """Report calls of the methods in `edits`, on a mesh and on every mesh that those calls return.
+    """Report calls of some methods and functions, on a mesh and on every mesh that those calls return.
 
-    `host_of` gives None for a returned object that is no mesh.
+    A function is named with its module. `host_of` gives None for an object that is no mesh.
     """
     with ExitStack() as cleanup:
-        _Watch(edits, host_of, observer, cleanup).add(mesh)
+        for path, edit in functions.items():
+            module, name = path.rsplit(".", 1)
+            cleanup.enter_context(patched(import_module(module), name, partial(_reporting, edit)))
+        _Watch(methods, host_of, observer, cleanup).add(mesh)
         yield
 
 
+@dataclass
 class _Watch:
     """The meshes that report to one observer."""
 
-    def __init__(
-        self,
-        edits: Mapping[str, Edit],
-        host_of: Callable[[Any], Host | None],
-        observer: Observer[Host],
-        cleanup: ExitStack,
-    ) -> None:
-        self._edits = edits
-        self._host_of = host_of
-        self._observer = observer
-        self._cleanup = cleanup
-        self._classes: set[type] = set()
-        self._busy: set[int] = set()
+    methods: Mapping[str, Edit]
+    host_of: Callable[[Any], Host | None]
+    observer: Observer[Host]
+    cleanup: ExitStack
+    classes: set[type] = field(default_factory=set)
+    busy: set[int] = field(default_factory=set)
 
     def add(self, mesh: Any) -> None:
-        if (kind := type(mesh)) not in self._classes:
-            self._classes.add(kind)
-            for name, edit in self._edits.items():
-                if hasattr(kind, name):
-                    self._cleanup.enter_context(patched(kind, name, partial(_reporting, edit)))
+        for kind in set(type(mesh).__mro__) - self.classes:  # a Boolean's other operand may be of a sister class
+            self.classes.add(kind)
+            for name in self.methods.keys() & vars(kind).keys():
+                self.cleanup.enter_context(patched(kind, name, partial(_reporting, self.methods[name])))
         _watches[id(mesh)] = self
-        self._cleanup.callback(weakref.finalize(mesh, _watches.pop, id(mesh), None))
+        self.cleanup.callback(weakref.finalize(mesh, _watches.pop, id(mesh), None))
 
-    def run(self, mesh: Any, edit: Edit, call: Callable[[], Any]) -> Any:
-        """Make a call on one of the meshes inside the observer's context."""
+    def run(self, operands: list[Any], edit: Edit, call: Callable[[], Any]) -> Any:
+        """Make a call on some meshes, of which one at least is watched, inside the observer's context."""
         # The methods call each other with the mesh half edited, so only the outermost is reported.
-        if id(mesh) in self._busy or (host := self._host_of(mesh)) is None:
+        sources = [] if self.busy.intersection(map(id, operands)) else self._hosts(operands)
+        watched = {id(host.mesh): host for host in sources if _watches.get(id(host.mesh)) is self}
+        if not watched:
             return call()
-        operation = Operation(edit, touched=[host], sources=[host])
-        self._busy.add(id(mesh))
+        operation = Operation(edit, list(watched.values()), sources)
+        self.busy.update(watched)
         try:
-            with self._observer(operation):
+            with self.observer(operation):
                 result = call()
-                returned = (self._host_of(item) for item in _items(result) if item is not mesh)
-                operation.made = [made for made in returned if made is not None]
+                # A mesh that was edited in place is no new one, unless it has taken in others, as with +=.
+                operation.made = self._hosts(x for x in _items(result) if len(sources) > 1 or id(x) not in watched)
         finally:
-            self._busy.remove(id(mesh))
+            self.busy.difference_update(watched)
         for made in operation.made:
             self.add(made.mesh)
         return result
 
+    def _hosts(self, things: Iterable[Any]) -> list[Host]:
+        return [host for thing in things if (host := self.host_of(thing)) is not None]
 
-def _reporting(edit: Edit, method: Method) -> Method:
-    def reporting(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        call = partial(method, self, *arguments, **keywords)
-        watch = _watches.get(id(self))
-        return call() if watch is None else watch.run(self, edit, call)
+
+def _reporting(edit: Edit, function: Method) -> Method:
+    def reporting(*arguments: Any, **keywords: Any) -> Any:
+        call = partial(function, *arguments, **keywords)
+        if edit is Edit.COMBINING:
+            operands = [item for given in (*arguments, *keywords.values()) for item in _items(given)]
+        else:
+            operands = [arguments[0] if arguments else keywords.get("mesh")]
+        watch = next((_watches[id(operand)] for operand in operands if id(operand) in _watches), None)
+        return call() if watch is None else watch.run(operands, edit, call)
 
     return reporting
 
 
 def _items(result: Any) -> list[Any]:
-    """What a method returned: one thing, or several, as the pieces of a mesh or a mesh with an index."""
+    """What a method took or returned: one thing, or several, as the pieces of a mesh or a mesh with an index."""
     several = isinstance(result, list | tuple) or (isinstance(result, np.ndarray) and result.dtype == object)
     return list(result) if several else [result]

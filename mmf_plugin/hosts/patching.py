@@ -1,4 +1,4 @@
-"""Wrappers on a library's classes, which stay for as long as anyone needs them.
+"""Wrappers on a library's classes and modules, which stay for as long as anyone needs them.
 
 The class is patched, and never the instance: PyMeshLab's and pyvista's instances take no new attributes, and a
 Trimesh with a function among its attributes cannot be pickled.
@@ -17,27 +17,27 @@ Method = Callable[..., Any]
 @dataclass
 class _Patch:
     original: Method
-    own_entry: object | None
-    """What the class's own dict held, which is None if the method is inherited."""
+    own_entry: object
+    """What the owner's dict held."""
     users: int = 0
 
 
-_patches: dict[tuple[type, str], _Patch] = {}
+_patches: dict[tuple[object, str], _Patch] = {}
 _LOCK = threading.Lock()
 
 
-def patch(owner: type, name: str, wrap: Callable[[Method], Method]) -> None:
-    """Replace a method by `wrap(method)`. A method that is patched already keeps its wrapper."""
+def patch(owner: object, name: str, wrap: Callable[[Method], Method]) -> None:
+    """Replace one of the owner's own methods by `wrap(method)`. A method that is patched already keeps its wrapper."""
     with _LOCK:
         if (owner, name) not in _patches:
             original = unpatched(owner, name)
-            _patches[owner, name] = _Patch(original, vars(owner).get(name))
+            _patches[owner, name] = _Patch(original, vars(owner)[name])
             setattr(owner, name, wraps(original)(wrap(original)))
         _patches[owner, name].users += 1
 
 
 @contextmanager
-def patched(owner: type, name: str, wrap: Callable[[Method], Method]) -> Iterator[None]:
+def patched(owner: object, name: str, wrap: Callable[[Method], Method]) -> Iterator[None]:
     """Like `patch`, but the last user to leave puts the method back."""
     patch(owner, name, wrap)
     try:
@@ -47,14 +47,11 @@ def patched(owner: type, name: str, wrap: Callable[[Method], Method]) -> Iterato
             entry = _patches[owner, name]
             entry.users -= 1
             if not entry.users:
-                if entry.own_entry is None:
-                    delattr(owner, name)
-                else:
-                    setattr(owner, name, entry.own_entry)
+                setattr(owner, name, entry.own_entry)
                 del _patches[owner, name]
 
 
-def unpatched(owner: type, name: str) -> Method:
+def unpatched(owner: object, name: str) -> Method:
     """The library's own method."""
     entry = _patches.get((owner, name))
     return getattr(owner, name) if entry is None else entry.original

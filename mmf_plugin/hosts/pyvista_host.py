@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -40,11 +40,18 @@ from mmf_plugin.hosts.polygons import surface_triangles
 from mmf_plugin.hosts.vtk_cells import GHOST_FLAGS, CellList
 
 _EDITS = {
-    "transform": Edit.MOTION,  # which rotating, scaling, translating and reflecting all call
+    # Rotating, scaling and their like call `transform`. The operators and `pyvista.merge` call methods too.
+    **dict.fromkeys(("transform", "warp_by_scalar", "warp_by_vector"), Edit.MOTION),
     "fill_holes": Edit.FILLING,
-    **dict.fromkeys(("clip", "clip_box", "clip_scalar", "clip_surface", "reconstruct_surface"), Edit.OTHER),
+    "reconstruct_surface": Edit.OTHER,
+    **dict.fromkeys(
+        ("clip", "clip_box", "clip_closed_surface", "clip_scalar", "clip_slab", "clip_surface"), Edit.CUTTING
+    ),
+    **dict.fromkeys(("boolean_difference", "boolean_intersection", "boolean_union"), Edit.COMBINING),
+    **dict.fromkeys(("append_polydata", "merge"), Edit.COMBINING),
     **dict.fromkeys(("smooth", "smooth_taubin"), Edit.SMOOTHING),
-    **dict.fromkeys(("decimate", "decimate_pro", "subdivide", "subdivide_adaptive"), Edit.REMESHING),
+    **dict.fromkeys(("decimate", "decimate_pro"), Edit.REMESHING),
+    **dict.fromkeys(("subdivide", "subdivide_adaptive"), Edit.SUBDIVISION),
     **dict.fromkeys(("copy", "cast_to_unstructured_grid", "clean", "triangulate", "strip"), Edit.EXACT),
     **dict.fromkeys(("compute_normals", "flip_faces", "connectivity", "threshold", "delaunay_2d"), Edit.EXACT),
     **dict.fromkeys(("extract_cells", "extract_largest", "extract_points", "extract_surface"), Edit.EXACT),
@@ -117,7 +124,7 @@ class PyVistaHost(Host):
         def host_of(thing: object) -> Host | None:
             return cls(thing) if cls.adapts(thing) and not _is_volume(thing) else None
 
-        return watching_methods(mesh, _EDITS, host_of, observer)
+        return watching_methods(mesh, _EDITS, {}, host_of, observer)
 
     def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
         return self._triangulated()[:2]
@@ -135,28 +142,20 @@ class PyVistaHost(Host):
         return bool(_table(self.mesh, on).HasArray(name))
 
     def extras(self) -> Extras:
-        entry = _REMEMBERED.of(self.mesh)
         uv = self.mesh.active_texture_coordinates
-        rest = recalled(entry, self.geometry()[1])
+        rest = recalled(_REMEMBERED.of(self.mesh), self.geometry()[1])
         other = {name: part for name, part in rest.other.items() if name != "roles"}
         for on in LOCATIONS:
             for role in _ROLES:
                 if (array := getattr(_table(self.mesh, on), f"Get{role}")()) is not None:
                     other.setdefault("roles", {}).setdefault(on, {})[role] = array.GetName()
-        return replace(
-            rest,
-            other=other,
-            uv=None if uv is None else np.array(uv[:, :2]),
-            field_data=self.field_data(),
-            comments=entry.get("comments", ()),
-        )
+        uv = None if uv is None else np.array(uv[:, :2])
+        return replace(self.metadata(), colours=rest.colours, uv=uv, corner_uv=rest.corner_uv, other=other)
 
     def metadata(self) -> Extras:
         entry = _REMEMBERED.of(self.mesh)
-        return Extras(comments=entry.get("comments", ()), other=entry.get("other", {}))
-
-    def field_data(self) -> Mapping[str, Any]:
-        return {name: np.array(values, ndmin=1) for name, values in self.mesh.field_data.items()}
+        field_data = {name: np.array(values, ndmin=1) for name, values in self.mesh.field_data.items()}
+        return Extras(field_data=field_data, comments=entry.get("comments", ()), other=entry.get("other", {}))
 
     def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
         if values is None:
@@ -168,6 +167,8 @@ class PyVistaHost(Host):
         entry = _REMEMBERED.of(self.mesh)
         entry.setdefault("comments", metadata.comments)
         entry.setdefault("other", metadata.other)
+        for name in metadata.field_data.keys() - self.mesh.field_data.keys():
+            self._set_field_data(name, metadata.field_data[name])
 
     def holds(self, values: NDArray[Any]) -> bool:
         if values.dtype.kind == "U":

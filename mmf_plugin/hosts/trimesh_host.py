@@ -32,7 +32,6 @@ from mmf_plugin.hosts.methods import watching_methods
 _EDITS = {
     # These edit the mesh in place. Scaling, translation and the like call `apply_transform`.
     "apply_transform": Edit.MOTION,
-    "fill_holes": Edit.FILLING,
     "merge_vertices": Edit.MERGING,
     "process": Edit.MERGING,
     "remove_unreferenced_vertices": Edit.OTHER,
@@ -41,17 +40,26 @@ _EDITS = {
     "update_vertices": Edit.OTHER,
     # These return new meshes.
     "copy": Edit.EXACT,
-    "difference": Edit.OTHER,
-    "intersection": Edit.OTHER,
     "simplify_quadric_decimation": Edit.REMESHING,
-    "slice_plane": Edit.OTHER,
-    "split": Edit.OTHER,
-    "subdivide": Edit.REMESHING,
-    "subdivide_loop": Edit.REMESHING,
-    "subdivide_to_size": Edit.REMESHING,
-    "submesh": Edit.OTHER,
-    "union": Edit.OTHER,
+    "subdivide": Edit.SUBDIVISION,
+    "subdivide_loop": Edit.SUBDIVISION,
+    "subdivide_to_size": Edit.SUBDIVISION,
     "unwrap": Edit.OTHER,
+}
+_FUNCTIONS = {
+    # The methods of like names call these, and so does +.
+    "trimesh.boolean.difference": Edit.COMBINING,
+    "trimesh.boolean.intersection": Edit.COMBINING,
+    "trimesh.boolean.union": Edit.COMBINING,
+    "trimesh.graph.split": Edit.CUTTING,
+    "trimesh.intersections.slice_mesh_plane": Edit.CUTTING,
+    "trimesh.repair.fill_holes": Edit.FILLING,
+    "trimesh.smoothing.filter_humphrey": Edit.SMOOTHING,
+    "trimesh.smoothing.filter_laplacian": Edit.SMOOTHING,
+    "trimesh.smoothing.filter_mut_dif_laplacian": Edit.SMOOTHING,
+    "trimesh.smoothing.filter_taubin": Edit.SMOOTHING,
+    "trimesh.util.concatenate": Edit.COMBINING,
+    "trimesh.util.submesh": Edit.CUTTING,
 }
 _REMEMBERED = "mmf_plugin"
 """The entry of `Trimesh.metadata` for the extras that trimesh has no place for."""
@@ -98,7 +106,7 @@ class TrimeshHost(Host):
 
     @classmethod
     def watching(cls, mesh: Any, observer: Observer[Host]) -> AbstractContextManager[None]:
-        return watching_methods(mesh, _EDITS, lambda thing: cls(thing) if cls.adapts(thing) else None, observer)
+        return watching_methods(mesh, _EDITS, _FUNCTIONS, lambda it: cls(it) if cls.adapts(it) else None, observer)
 
     def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
         return np.asarray(self.mesh.vertices), np.asarray(self.mesh.faces)

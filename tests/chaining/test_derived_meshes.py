@@ -21,7 +21,6 @@ from tests.hosts.test_hosts_corruption import TURN, fields, seen, supply
 REMESHINGS = {
     "subdivide": lambda mesh: mesh.subdivide(),
     "twice": lambda mesh: mesh.subdivide(iterations=2),
-    "loop": lambda mesh: mesh.subdivide_loop(1),
     "to size": lambda mesh: mesh.subdivide_to_size(0.25),
     "with index": lambda mesh: mesh.subdivide_to_size(0.25, return_index=True)[0],
     "decimate": lambda mesh: mesh.simplify_quadric_decimation(face_count=100),

@@ -7,7 +7,10 @@ from typing import Any
 from mmf_plugin.hosts.edits import Edit
 
 _EDITS = {
-    r"remeshing|subdivision|decimation|refine": Edit.REMESHING,
+    r"remeshing|decimation": Edit.REMESHING,
+    r"subdivision|refine": Edit.SUBDIVISION,
+    r"boolean|merging_visible": Edit.COMBINING,
+    r"planar_section|generate_splitting|generate_from_selected": Edit.CUTTING,
     r"close_holes": Edit.FILLING,
     r"smooth": Edit.SMOOTHING,
     r"merge_close_vertices": Edit.MERGING,

@@ -1,0 +1,139 @@
+"""The attributes and vertices of a mesh after an edit in which elements have come or gone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmf_plugin.arrays import Bools, Floats, Ints, Location
+from mmf_plugin.chaining.blending import Blender, Feet, Method
+from mmf_plugin.chaining.clouds import Cloud
+from mmf_plugin.chaining.deforming import smoothed
+from mmf_plugin.chaining.matching import survivors
+from mmf_plugin.chaining.projecting import safely_moved
+from mmf_plugin.chaining.resampling import Source
+from mmf_plugin.chaining.snapshot import Snapshot
+from mmf_plugin.chaining.triangles import Triangles
+from mmf_plugin.errors import warn
+from mmf_plugin.hosts.base import Key
+from mmf_plugin.hosts.edits import CUTS, Edit
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `keeping_attributes`."""
+
+    project: bool
+    method: Method
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The mesh that some attributes are resampled from, however many remeshings follow."""
+
+    keys: tuple[Key, ...]
+    covered: Bools
+    """Which of the present faces lie on it, as the faces in a filled hole do not."""
+    source: Blender | None = None
+    """None until the first resampling: the present values are exact, and the present mesh serves instead."""
+
+    @classmethod
+    def whole(cls, mesh: Snapshot, keys: tuple[Key, ...] | None = None) -> "Origin":
+        """That of some attributes, or all, which are exact on all of the present mesh."""
+        return cls(tuple(mesh.attributes) if keys is None else keys, np.ones(len(mesh.faces), bool))
+
+
+def rebuilt(
+    before: Snapshot, origins: list[Origin], found: Snapshot, edit: Edit, settings: Settings
+) -> tuple[Snapshot, list[Origin]]:
+    """What the mesh that an edit has left should be, and its attributes' origins from now on.
+
+    The first origin is also the surface that vertices are projected onto.
+    """
+    change = _Change(before, found, edit)
+    is_reshaped = edit in (Edit.SUBDIVISION, Edit.UNSEEN) and change.leaves_the_faces()
+    project = settings.project and edit in (Edit.REMESHING, Edit.SUBDIVISION, Edit.UNSEEN) and not is_reshaped
+    after = replace(found, attributes={}, results=before.results)
+    later: list[Origin] = []
+    for origin in origins:
+        source_type = Source if len(before.faces) else Cloud
+        source = origin.source or source_type(before.part(origin.covered, origin.keys), settings.method)
+        is_projected = project and origin is origins[0]
+        places = {on for on, _ in origin.keys}
+        new_faces = change.new_faces_on(origin, source)
+        covered = np.append(origin.covered, False)[change.kept["faces"]] | new_faces  # a new face has the index -1
+        feet: dict[Location, Feet] = {}
+        if is_projected or "vertices" in places:
+            feet["vertices"] = change.feet_on(origin, source, "vertices")
+        if is_projected:
+            after = replace(after, vertices=_projected(found, feet["vertices"], covered))
+        if "faces" in places:
+            feet["faces"] = source.feet(after, "faces", new_faces)
+        for on in places:
+            after.attributes.update(source.carry(before, origin.keys, on, change.kept[on], feet[on]))
+        later.append(Origin(origin.keys, covered, source if new_faces.any() else origin.source))
+    if not len(before.faces):  # a surface made from a point cloud is the origin from now on
+        return after, [Origin.whole(after)]
+    if after.attributes and change.is_judged_by_distance:
+        _warn_if_mostly_lost(later[0].covered, origins[0].covered)
+    if is_reshaped:
+        return smoothed(before, after, settings.method), [replace(origin, source=None) for origin in later]
+    return after, later
+
+
+class _Change:
+    """Which elements an edit has kept, and on what its new ones lie."""
+
+    def __init__(self, before: Snapshot, found: Snapshot, edit: Edit) -> None:
+        self._before = before
+        self._found = found
+        self._edit = edit
+        self.kept: dict[Location, Ints] = survivors(before, found, merged=edit is Edit.MERGING)
+        self.is_judged_by_distance = edit not in (Edit.REMESHING, Edit.SUBDIVISION, Edit.FILLING, *CUTS)
+        """Whether nothing is known of the new elements, so that those near the old surface count as on it."""
+
+    def leaves_the_faces(self) -> bool:
+        """Whether some vertex is off the old flat faces."""
+        new = self._found.vertices[self.kept["vertices"] < 0]
+        return not Triangles(self._before.vertices, self._before.faces).reaches(new, self._found.rounding()).all()
+
+    def new_faces_on(self, origin: Origin, source: Blender) -> Bools:
+        """The faces that take their values from an origin's source."""
+        if not self.is_judged_by_distance:
+            return self._lying_on(origin, "faces")
+        return np.isin(np.arange(len(self._found.faces)), self.feet_on(origin, source, "faces").elements)
+
+    def feet_on(self, origin: Origin, source: Blender, on: Location) -> Feet:
+        """Where on an origin's source the new elements are."""
+        if not self.is_judged_by_distance:
+            return source.feet(self._found, on, self._lying_on(origin, on))
+        feet = source.feet(self._found, on, self.kept[on] < 0)
+        return source.covering(self._found, on, feet, self.kept["vertices"])
+
+    def _lying_on(self, origin: Origin, on: Location) -> Bools:
+        before = self._before
+        wanted = (self.kept[on] < 0) & (self._edit is not Edit.FILLING)
+        if self._edit is Edit.COMBINING:  # where two meshes touch, the element that survives may be the other's
+            own = np.flatnonzero(origin.covered) if on == "faces" else before.faces[origin.covered]
+            wanted = ~np.isin(self.kept[on], own)
+        points = self._found.places(on)
+        wanted &= np.isfinite(points).all(axis=1)
+        if not wanted.any() or (origin.covered.all() and self._edit not in CUTS):
+            return wanted
+        # A cut's new elements are on the old faces or not at all. Remeshing puts some in a filled hole, or on a cap.
+        reach = self._found.rounding()
+        slack = 0 if self._edit in CUTS else Triangles(before.vertices, before.faces).distances(points[wanted])
+        wanted[wanted] = Triangles(before.vertices, before.faces[origin.covered]).reaches(points[wanted], reach + slack)
+        return wanted
+
+
+def _projected(mesh: Snapshot, feet: Feet, covered: Bools) -> Floats:
+    """The vertices at their feet. Those on the rim of a cap or a filled hole stay, which keeps a cut flat."""
+    inside = feet[~np.isin(feet.elements, mesh.faces[~covered])]
+    wanted = mesh.vertices.copy()
+    wanted[inside.elements] = inside.points
+    return safely_moved(mesh.vertices, mesh.faces, wanted) if len(inside) else wanted
+
+
+def _warn_if_mostly_lost(covered: Bools, previously: Bools) -> None:
+    if len(covered) and len(previously) and covered.mean() < previously.mean() / 2:
+        warn(f"{1 - covered.mean():.0%} of the faces are not on the old surface, so their attributes are NaN")
