@@ -1,5 +1,7 @@
 """The scripts in filters/ run as a user would run them."""
 
+import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -51,3 +53,23 @@ def test_remeshing_the_generated_data_keeps_the_energy_shares(tmp_path):
     for part, share in mmf.helmholtz_hodge_decomposition(sample_mesh(), "flow").energy.items():
         assert float(summary[part]) == pytest.approx(share, abs=1e-3)
         assert f"flow_{part}" in mesh.vertex_attributes
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "cause"),
+    [
+        ("covariant_div_curl", ["ball.ply"], "no attribute 'flow'.*heat"),
+        ("helmholtz_hodge_decomposition", ["ball.ply", "--field=heat"], "needs 3D vectors"),
+        ("compute_local_frames", ["absent.ply"], "absent.ply"),
+    ],
+)
+def test_a_mistake_ends_in_a_message_before_any_remeshing(script, arguments, cause, tmp_path, monkeypatch, capsys):
+    ball = trimesh.creation.icosphere(1)
+    ball.vertex_attributes["heat"] = ball.vertices[:, 0]
+    mmf.save(ball, tmp_path / "ball.ply")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    monkeypatch.delattr("pymeshlab.MeshSet.meshing_isotropic_explicit_remeshing")
+    with pytest.raises(SystemExit, match="1"):
+        runpy.run_path(FOLDER / f"{script}.py")
+    assert re.fullmatch(f".*{cause}.*\n", capsys.readouterr().err)
