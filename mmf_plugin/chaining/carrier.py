@@ -7,6 +7,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.attributes.outdated import warn_of_outdated_results
+from mmf_plugin.attributes.spellings import names_normals
 from mmf_plugin.chaining import deforming
 from mmf_plugin.chaining.matching import affine_map
 from mmf_plugin.chaining.rebuilding import Origin, Settings, rebuilt
@@ -39,14 +40,30 @@ class Carrier:
         """One carrier for several meshes that an operation has combined."""
         if len(carriers) == 1:
             return carriers[0]
-        parts = [carrier.mesh.in_coordinates(carriers[0].mesh.matrix) for carrier in carriers]
-        mesh = joined(parts)
+        parts = [carrier.in_coordinates(carriers[0].mesh.matrix) for carrier in carriers]
+        mesh = joined([part.mesh for part in parts])
         # Each attribute lies on the parts that have it, so that their seam with the others keeps its values.
-        by_holders: dict[tuple[bool, ...], list[Key]] = {(True,) * len(parts): []}
+        numbers = [{key: k for k, origin in enumerate(part._origins) for key in origin.keys} for part in parts]
+        groups: dict[tuple[int | None, ...], list[Key]] = {(0,) * len(parts): []}
         for key in mesh.attributes:
-            by_holders.setdefault(tuple(key in part.attributes for part in parts), []).append(key)
-        sizes = [len(part.faces) for part in parts]
-        return cls(mesh, [Origin(tuple(keys), np.repeat(holders, sizes)) for holders, keys in by_holders.items()])
+            groups.setdefault(tuple(of_part.get(key) for of_part in numbers), []).append(key)
+        origins = []
+        for group, keys in groups.items():
+            held = [None if k is None else part._origins[k] for part, k in zip(parts, group, strict=True)]
+            nowhere = (np.zeros(len(part.mesh.faces), bool) for part in parts)
+            covered = [own.covered if own else none for own, none in zip(held, nowhere, strict=True)]
+            only, *others = filter(None, held)
+            origins.append(Origin(tuple(keys), np.concatenate(covered), None if others else only.source))
+        return cls(mesh, origins)
+
+    def in_coordinates(self, matrix: Floats) -> "Carrier":
+        """A carrier for the same mesh in the world, in the own coordinates of a mesh that has another matrix."""
+        mesh = self.mesh.in_coordinates(matrix)
+        return self if mesh is self.mesh else Carrier(mesh, [replace(old, source=None) for old in self._origins])
+
+    def has_new_surface(self) -> bool:
+        """Whether the mesh has a cap, a filled hole or some other part on which an attribute does not lie."""
+        return not all(origin.covered.all() for origin in self._origins)
 
     def copy(self) -> "Carrier":
         """A carrier for a copy of the mesh."""
@@ -92,14 +109,12 @@ class Carrier:
             by_matrix.setdefault(piece.matrix.tobytes(), []).append(number)
         for numbers in by_matrix.values():
             found = joined([pieces[number] for number in numbers])
-            before = self.mesh.in_coordinates(found.matrix)
-            origins = self._origins if before is self.mesh else [Origin.whole(before)]
-            after, origins = _carried(before, origins, found, operation.edit, settings)
-            _warn_of_outdated(before, after, operation.edit)
+            before = self.in_coordinates(found.matrix)
+            after, origins = _carried(before.mesh, before._origins, found, operation.edit, settings)
+            _warn_of_outdated(before.mesh, after, operation.edit)
             for number, (piece, faces) in zip(numbers, after.split_like([pieces[k] for k in numbers]), strict=True):
                 host = operation.made[number]
-                piece = piece.without(host.attribute_keys() if operation.adds_results else ())
-                _store(host, pieces[number], piece)
+                _store(host, pieces[number], piece.without(_left_to_the_library(host, operation)))
                 carriers[number] = Carrier(piece, [replace(old, covered=old.covered[faces]) for old in origins])
         return [carriers[number] for number in range(len(pieces))]
 
@@ -134,6 +149,12 @@ def _carried(
         return after, [replace(old, source=None) for old in origins]
     sources = (old.source and Source(old.source.snapshot.transformed(affine), method) for old in origins)
     return after, [replace(old, source=source) for old, source in zip(origins, sources, strict=True)]
+
+
+def _left_to_the_library(host: Host, operation: Operation[Host]) -> list[Key]:
+    """The attributes of a new mesh that are the call's own results, as are the normals that a Boolean turns over."""
+    is_boolean = operation.edit is Edit.COMBINING
+    return [key for key in host.attribute_keys() if operation.adds_results or (is_boolean and names_normals(key[1]))]
 
 
 def _renewed_by_the_user(host: Host, before: Snapshot) -> list[Key]:

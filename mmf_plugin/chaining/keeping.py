@@ -90,6 +90,9 @@ class _Keeper:
         for host in operation.touched:
             self._catch_up(host)
         sources = [self._carrier_of(host) for host in operation.sources]
+        # The library's own arrays stay, but where they have no surface under them must be followed all the same.
+        if is_traced := operation.edit is Edit.EXACT and sources[0].has_new_surface():
+            operation.edit, operation.adds_results = Edit.CUTTING, True
         if operation.edit in CUTS and any(host.cells().parents is not None for host in operation.sources):
             operation.edit = Edit.OTHER  # the library may take other diagonals, and so cut other flat faces
         # What several meshes say of themselves, such as their times, may not hold for their union.
@@ -97,6 +100,7 @@ class _Keeper:
         try:
             yield
         finally:  # a filter that fails may have edited the mesh all the same
+            operation.made = operation.made or (operation.touched if is_traced else [])
             for host in operation.made if len(said) == 1 else ():
                 host.inherit(said[0])
             # New meshes come first, since following a source forgets what the filter took from it.

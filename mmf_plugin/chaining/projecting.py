@@ -11,6 +11,7 @@ from mmf_plugin.core.runtime.threads import chunks, each
 _FOLDED = np.cos(np.radians(100))
 """An edge that bends further than this is a fold. It stays clear of a CAD part's right angles."""
 _ROUNDING = 1e-9  # of a length, or in a cosine
+_NOISE = 1e-14  # of the largest coordinate; a flat part that moves by less stays exactly flat
 _FACES_AT_ONCE = 8192
 
 
@@ -24,6 +25,7 @@ def safely_moved(vertices: Floats, faces: Ints, wanted: Floats) -> Floats:
     start, site = np.unique(np.nan_to_num(vertices, posinf=0, neginf=0), axis=0, return_inverse=True)
     site = site.ravel()
     moves = np.nan_to_num(wanted - vertices)
+    moves[np.abs(moves) < _NOISE * np.abs(start).max()] = 0
     shifts = np.zeros_like(start)
     shifts[site] = moves
     shifts[site[rowwise.lengths(moves - shifts[site]) > _ROUNDING * np.abs(start).max()]] = 0

@@ -22,6 +22,7 @@ from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.surface import Surface, curved_mesh_of
 
 _OVERHANG = 0.25  # how far past the source's boundary a point may lie, in edge lengths
+_SAG = 0.2  # how far a face's centre lies under the surface, in edge lengths, in a mesh as coarse as an icosahedron
 _PLACES_AT_ONCE = 4096
 
 
@@ -45,16 +46,17 @@ class Source(Blender):
         rows, *found = self._on_curved(points, *self._triangles.within(points, target.rounding())[:3])
         faces[rows], barycentric[rows] = found
         if len(rest := np.flatnonzero(faces < 0)):
-            normals, sizes = target.normals(on)[elements[rest]], target.sizes(on)[elements[rest]]
-            faces[rest], barycentric[rest] = self._on_same_side(points[rest], normals, sizes)
+            normals = target.normals(on)[elements[rest]]
+            sags = _SAG * target.sizes(on)[elements[rest]] if on == "faces" else 0.0
+            faces[rest], barycentric[rest] = self._on_same_side(points[rest], normals, sags)
         faces, barycentric = domain.numbering.outward(faces, barycentric)
         return Feet(elements, self._surface.position.at(faces, barycentric), faces, barycentric)
 
-    def _on_same_side(self, points: Floats, normals: Floats, sizes: Floats) -> tuple[Ints, Floats]:
+    def _on_same_side(self, points: Floats, normals: Floats, sags: Floats | float) -> tuple[Ints, Floats]:
         """The nearest places, unless they face the other way and the far side of a thin wall is within an edge."""
         domain = curved_mesh_of(self._surface).domain
         faces, barycentric, distances = domain.locator.nearest(points)
-        reach = distances + np.fmax(sizes, domain.mesh.lengths[faces].max(axis=1))
+        reach = distances + np.fmax(sags, domain.mesh.lengths[faces].max(axis=1))
         cosines = np.einsum("ni,ni->n", domain.mesh.normals[faces], normals)
         for sign in (1, -1):
             opposed = np.flatnonzero(sign * cosines < -ALIGNED)

@@ -69,12 +69,13 @@ class Snapshot:
         return of_vertices
 
     def normals(self, on: Location) -> Floats:
-        """The unit normal of each flat face, or their mean by area round each vertex; zero where there is none."""
+        """The unit normal of each flat face; or their mean round each vertex, which is short at a sharp edge."""
         with np.errstate(invalid="ignore"):
-            normals = np.nan_to_num(halfedges.area_vectors(self.vertices, self.faces), posinf=0, neginf=0)
-        if on == "vertices":
-            normals = rowwise.sum_by(self.faces.ravel(), np.repeat(normals, 3, axis=0), len(self.vertices))
-        return rowwise.unit(normals)
+            normals = np.nan_to_num(rowwise.unit(halfedges.area_vectors(self.vertices, self.faces)))
+        if on == "faces":
+            return normals
+        counts = np.maximum(np.bincount(self.faces.ravel(), minlength=len(self.vertices)), 1)
+        return rowwise.sum_by(self.faces.ravel(), np.repeat(normals, 3, axis=0), len(counts)) / counts[:, None]
 
     def rounding(self) -> float:
         """How far the library that made this mesh may have left a point from where it meant to put it."""
