@@ -45,6 +45,7 @@ def smoothed(before: Snapshot, after: Snapshot, method: Method) -> Snapshot:
     for on in _where_directions_are(before, after):
         normals = new.normals(on)
         old_normals = old.normals(on) if before.has_connectivity_of(after) else old.normals_under(after, on)
+        old_normals *= np.where(np.einsum("ni,ni->n", old_normals, normals) < 0, -1, 1)[:, None]  # either winding
         for key, turned in after.mapped(on, least_rotations(old_normals, normals)).items():
             values = after.attributes[key]
             fits = is_arrow(key[1], values) and _CLEARLY * _misfit(turned, normals) < _misfit(values, normals)

@@ -1,6 +1,7 @@
 """Move vertices onto the curved surface only where that does the mesh no harm."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
@@ -11,6 +12,7 @@ from mmf_plugin.core.runtime.threads import chunks, each
 _FOLDED = np.cos(np.radians(100))
 """An edge that bends further than this is a fold. It stays clear of a CAD part's right angles."""
 _ROUNDING = 1e-9  # of a length, or in a cosine
+_HAIRLINE = 1e-6  # of the extent; a few times what single precision leaves between the copies of a vertex
 _NOISE = 1e-14  # of the largest coordinate; a flat part that moves by less stays exactly flat
 _FACES_AT_ONCE = 8192
 
@@ -23,12 +25,15 @@ def safely_moved(vertices: Floats, faces: Ints, wanted: Floats) -> Floats:
     """
     # Vertices in one place, as on a seam or in an STL file, move together or not at all.
     start, site = np.unique(np.nan_to_num(vertices, posinf=0, neginf=0), axis=0, return_inverse=True)
-    site = site.ravel()
+    hairline = _HAIRLINE * np.ptp(start, axis=0).max()
+    group = halfedges.components(len(start), *KDTree(start).query_pairs(hairline, output_type="ndarray").T)
+    start = start[np.unique(group, return_index=True)[1]]
+    site = group[site.ravel()]
     moves = np.nan_to_num(wanted - vertices)
     moves[np.abs(moves) < _NOISE * np.abs(start).max()] = 0
     shifts = np.zeros_like(start)
     shifts[site] = moves
-    shifts[site[rowwise.lengths(moves - shifts[site]) > _ROUNDING * np.abs(start).max()]] = 0
+    shifts[site[rowwise.lengths(moves - shifts[site]) > hairline]] = 0
     faces = site[faces]
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
     if not len(faces):

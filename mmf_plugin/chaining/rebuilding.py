@@ -115,14 +115,20 @@ class _Change:
         if self._edit is Edit.COMBINING:  # where two meshes touch, the element that survives may be the other's
             own = np.flatnonzero(origin.covered) if on == "faces" else before.faces[origin.covered]
             wanted = ~np.isin(self.kept[on], own)
-        points = self._found.places(on)
-        wanted &= np.isfinite(points).all(axis=1)
+        wanted &= np.isfinite(self._found.places(on)).all(axis=1)
         if not wanted.any() or (origin.covered.all() and self._edit not in CUTS):
             return wanted
-        # A cut's new elements are on the old faces or not at all. Remeshing puts some in a filled hole, or on a cap.
+        surface = Triangles(before.vertices, before.faces[origin.covered])
+        points = self._found.places(on)[wanted]
         reach = self._found.rounding()
-        slack = 0 if self._edit in CUTS else Triangles(before.vertices, before.faces).distances(points[wanted])
-        wanted[wanted] = Triangles(before.vertices, before.faces[origin.covered]).reaches(points[wanted], reach + slack)
+        if self._edit in CUTS:
+            wanted[wanted] = surface.reaches(points, reach)
+            return wanted
+        # Remeshing puts some elements in a filled hole or on a cap, and some faces across its rim.
+        if on == "faces":
+            points = np.vstack([points, *self._found.vertices[self._found.faces[wanted].T]])
+        is_nearest = surface.reaches(points, reach + Triangles(before.vertices, before.faces).distances(points))
+        wanted[wanted] = is_nearest.reshape(-1, wanted.sum()).all(axis=0)
         return wanted
 
 

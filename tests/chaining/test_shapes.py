@@ -168,6 +168,15 @@ def test_projection_opens_no_crack_at_a_hanging_vertex():
     assert np.linalg.norm(finer.vertices[finer.vertices[:, 2] > 0.7], axis=1).min() > 0.998
 
 
+def test_the_copies_of_a_vertex_move_together_or_not_at_all():
+    sheet = shapes.plane(4)
+    soup = sheet.triangles.reshape(-1, 3) + 1e-12 * np.random.default_rng(0).normal(size=(96, 3))
+    wanted = soup + np.array([0, 0, 0.01])
+    wanted[40] = soup[40]
+    moved = trimesh.Trimesh(safely_moved(soup, np.arange(96).reshape(-1, 3), wanted), np.arange(96).reshape(-1, 3))
+    assert sorted(moved.vertices[:, 2].round(9)) == [0] + [0.01] * 24
+
+
 def test_crease_angle_says_which_edges_stay_sharp():
     prism = trimesh.creation.revolve(np.array([(0, 0), *((1, z) for z in range(5)), (0, 4)]), sections=12)
     for options, radius in (({}, 1), ({"crease_angle": 20}, np.cos(np.pi / 12))):
