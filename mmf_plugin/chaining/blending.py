@@ -168,8 +168,9 @@ class Blender(ABC):
         values = self.snapshot.attributes[key]
         labels = self._method.labels
         output = self.snapshot.results.get(name)
+        is_label = values.dtype.kind != "f" or key in self.snapshot.integers or name in (labels or ())
         # What a filter stores on the faces alone, such as a frame, jumps from one to the next by its nature.
-        if values.dtype.kind != "f" or name in (labels or ()) or (output and not output.on_vertices):
+        if is_label or (output and not output.on_vertices):
             return _Treatment.COPY
         table = values.reshape(len(values), -1)
         known = table[np.isfinite(table).all(axis=1)]

@@ -75,10 +75,11 @@ class Carrier:
 
     def note(self, host: Host) -> None:
         """Take in the attributes that were added or given new values since the last edit."""
-        last = self.mesh.attributes
+        last, integers = self.mesh.attributes, self.mesh.integers
         self.mesh = Snapshot.of(host, on_corrupt=self._refuse)
         present = self.mesh.attributes
         unchanged = {key for key in last if key in present and same(last[key], present[key])}
+        self.mesh = replace(self.mesh, integers=self.mesh.integers | (integers & unchanged))
         origins = [replace(old, keys=tuple(key for key in old.keys if key in unchanged)) for old in self._origins]
         fresh = tuple(key for key in present if key not in unchanged)
         if origins[-1].source is None and origins[-1].covered.all():
@@ -141,7 +142,7 @@ def _carried(
         moved = deforming.deformed(before, found.vertices, method)
     else:
         moved = before.transformed(affine)
-    after = replace(found, attributes=moved.attributes, results=before.results)
+    after = replace(moved, vertices=found.vertices, faces=found.faces, matrix=found.matrix)
     # A source follows a transform. After any other edit it is no longer the mesh's surface, or faces another way.
     if moved is before and np.array_equal(before.faces, found.faces):
         return after, origins

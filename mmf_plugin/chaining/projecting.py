@@ -24,11 +24,11 @@ def safely_moved(vertices: Floats, faces: Ints, wanted: Floats) -> Floats:
     repeated; at worst, every vertex goes back.
     """
     # Vertices in one place, as on a seam or in an STL file, move together or not at all.
-    start, site = np.unique(np.nan_to_num(vertices, posinf=0, neginf=0), axis=0, return_inverse=True)
+    start, copies = np.unique(np.nan_to_num(vertices, posinf=0, neginf=0), axis=0, return_inverse=True)
     hairline = _HAIRLINE * np.ptp(start, axis=0).max()
     group = halfedges.components(len(start), *KDTree(start).query_pairs(hairline, output_type="ndarray").T)
     start = start[np.unique(group, return_index=True)[1]]
-    site = group[site.ravel()]
+    site = group[copies.ravel()]
     moves = np.nan_to_num(wanted - vertices)
     moves[np.abs(moves) < _NOISE * np.abs(start).max()] = 0
     shifts = np.zeros_like(start)

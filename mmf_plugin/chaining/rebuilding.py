@@ -50,9 +50,9 @@ def rebuilt(
     The first origin is also the surface that vertices are projected onto.
     """
     change = _Change(before, found, edit)
-    is_reshaped = edit in (Edit.SUBDIVISION, Edit.UNSEEN) and change.leaves_the_faces()
+    is_reshaped = change.is_reshaping()
     project = settings.project and edit in (Edit.REMESHING, Edit.SUBDIVISION, Edit.UNSEEN) and not is_reshaped
-    after = replace(found, attributes={}, results=before.results)
+    after = replace(before, vertices=found.vertices, faces=found.faces, matrix=found.matrix, attributes={})
     later: list[Origin] = []
     for origin in origins:
         source_type = Source if len(before.faces) else Cloud
@@ -91,10 +91,18 @@ class _Change:
         self.is_judged_by_distance = edit not in (Edit.REMESHING, Edit.SUBDIVISION, Edit.FILLING, *CUTS)
         """Whether nothing is known of the new elements, so that those near the old surface count as on it."""
 
-    def leaves_the_faces(self) -> bool:
-        """Whether some vertex is off the old flat faces."""
-        new = self._found.vertices[self.kept["vertices"] < 0]
-        return not Triangles(self._before.vertices, self._before.faces).reaches(new, self._found.rounding()).all()
+    def is_reshaping(self) -> bool:
+        """Whether the edit means to change the shape: vertices leave the old faces, or a subdivision cuts corners."""
+        before, found = self._before, self._found
+        if self._edit not in (Edit.SUBDIVISION, Edit.UNSEEN):
+            return False
+        new = found.vertices[self.kept["vertices"] < 0]
+        if not Triangles(before.vertices, before.faces).reaches(new, found.rounding()).all():
+            return True
+        gone = before.vertices[np.setdiff1d(before.faces, self.kept["vertices"])]
+        if self._edit is Edit.UNSEEN or not len(gone):
+            return False
+        return not Triangles(found.vertices, found.faces).reaches(gone, found.rounding()).all()
 
     def new_faces_on(self, origin: Origin, source: Blender) -> Bools:
         """The faces that take their values from an origin's source."""

@@ -33,6 +33,8 @@ class Snapshot:
     attributes: Arrays
     results: Record = field(default_factory=dict)
     """Which of the attributes are the filters' own."""
+    integers: frozenset[Key] = frozenset()
+    """Those that were given as integers. They are labels even once a NaN has made floats of them."""
 
     @classmethod
     def of_geometry(cls, host: Host) -> "Snapshot":
@@ -49,7 +51,8 @@ class Snapshot:
         """Copy a mesh with all its attributes, or those named. A corrupted one raises unless handled."""
         wanted = [key for key in host.attribute_keys() if names is None or key[1] in names]
         attributes = {key: np.array(unmasked(rows)) for key, rows in host.read_many(wanted, on_corrupt).items()}
-        return replace(cls.of_geometry(host), attributes=attributes)
+        integers = frozenset(key for key, rows in attributes.items() if rows.dtype.kind in "biu" and rows.ndim == 1)
+        return replace(cls.of_geometry(host), attributes=attributes, integers=integers)
 
     def places(self, on: Location) -> Floats:
         """The vertices, or the centres of the flat faces."""
@@ -121,7 +124,7 @@ class Snapshot:
             rows = {on: slice(last.stop, last.stop + part.count(on)) for on, last in rows.items()}
             attributes = {key: values[rows[key[0]]] for key, values in self.attributes.items()}
             vertices = self.vertices[rows["vertices"]]
-            yield replace(part, vertices=vertices, attributes=attributes, results=self.results), rows["faces"]
+            yield replace(self, vertices=vertices, faces=part.faces, attributes=attributes), rows["faces"]
 
     def transformed(self, affine: Floats) -> "Snapshot":
         """Apply a 4 x 4 matrix, with which vectors and tensors turn."""
@@ -178,7 +181,9 @@ def joined(parts: Sequence[Snapshot]) -> Snapshot:
         )
     faces = np.concatenate([part.faces + start for part, start in zip(parts, starts, strict=False)])
     results = {name: output for part in parts for name, output in part.results.items()}
-    return Snapshot(np.concatenate([part.vertices for part in parts]), faces, parts[0].matrix, attributes, results)
+    integers = frozenset(key for part in parts for key in part.integers)
+    vertices = np.concatenate([part.vertices for part in parts])
+    return Snapshot(vertices, faces, parts[0].matrix, attributes, results, integers)
 
 
 def least_rotations(old: Floats, new: Floats) -> Floats:

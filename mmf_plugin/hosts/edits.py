@@ -15,7 +15,7 @@ class Edit(Enum):
     REMESHING = auto()
     """Every new element belongs on the old surface."""
     SUBDIVISION = auto()
-    """The same, but if vertices leave the old faces, as in Loop's scheme, the new shape is its purpose."""
+    """The same, but if the shape changes, as in Loop's scheme, then that is its purpose."""
     FILLING = auto()
     """No new element belongs on the old surface."""
     CUTTING = auto()

@@ -161,3 +161,12 @@ def test_rounded_measurements_are_blended_and_labels_are_not(on):
     for name in labels:
         assert np.isin(adapter(target).read(name, on), table[name]).all(), name
     assert_allclose(adapter(target).read("time", on), milliseconds(places(target)), atol=1)
+
+
+def test_integers_stay_labels_once_a_gap_has_made_floats_of_them():
+    plate = shapes.plane(20)
+    plate.vertex_attributes["column"] = 2 * (np.arange(441) % 21)
+    with mmf.keeping_attributes(plate):
+        finer = (plate + tool(3)).subdivide()
+    columns = finer.vertex_attributes["column"]
+    assert set(columns[np.isfinite(columns)]) == set(range(0, 41, 2))

@@ -19,6 +19,7 @@ RESHAPINGS = {
     "trimesh Taubin": ("trimesh", EDITS["trimesh"]["reshape Taubin"]),
     "pymeshlab Loop": ("pymeshlab", EDITS["pymeshlab"]["reshape Loop"]),
     "pymeshlab butterfly": ("pymeshlab", lambda ms: ms.meshing_surface_subdivision_butterfly(iterations=1)),
+    "pymeshlab Doo-Sabin": ("pymeshlab", lambda ms: ms.meshing_surface_subdivision_doo_sabin()),
     "pymeshlab Laplacian": ("pymeshlab", lambda ms: ms.apply_coord_laplacian_smoothing(stepsmoothnum=3)),
     "pyvista butterfly": ("pyvista", lambda mesh: mesh.subdivide(1, subfilter="butterfly")),
     "pyvista Laplacian": ("pyvista", lambda mesh: mesh.smooth(n_iter=10, relaxation_factor=0.3)),
