@@ -1,6 +1,8 @@
 """One filter on many files, on any `concurrent.futures` executor or on Dask."""
 
+import errno
 import os
+import re
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack
@@ -15,15 +17,17 @@ from mmf_plugin.command import records
 from mmf_plugin.command.jobs import Job
 from mmf_plugin.command.parsing import FINDINGS_FORMATS, MESH_FORMATS, command_options
 from mmf_plugin.command.patterns import expanded
+from mmf_plugin.command.records import SUMMARY
 from mmf_plugin.command.terminal import explain, one_line
 from mmf_plugin.command.workers import dask_cluster
 from mmf_plugin.errors import check_choice, redirecting_warnings
 from mmf_plugin.files.atomic import check_writable
 from mmf_plugin.files.tables import write_csv
+from mmf_plugin.files.text import decode
 from mmf_plugin.filters.catalogue import find_filter
 from mmf_plugin.filters.declaration import Filter
 
-SUMMARY = "summary.csv"
+_SUMMARY_STARTS = ["input", "output", "status"]
 _CHECK_SECONDS = 1.0
 
 
@@ -55,7 +59,8 @@ def batch(
     """Run a filter on each file, and write the results and `summary.csv` into the folder `out`.
 
     A file that fails does not stop the others. A file is skipped if its result is there and its
-    contents, its table, the options and the package's version are all as they were.
+    contents, its table, the options and the package's version are all as they were. Results in `out` are never
+    taken for inputs.
 
     Args:
         inputs: the files, or patterns such as "study/*.ply".
@@ -88,6 +93,9 @@ def batch(
     sources = list(dict.fromkeys(Path(os.path.abspath(path)) for path in expanded(paths)))
     if not sources:
         raise ValueError("there are no input files; check the pattern that lists them")
+    folder = Path(os.path.abspath(out))
+    if not (sources := records.without_results(sources, folder)):
+        raise ValueError(f"the inputs are all results of a batch in {out}; to go on from them, choose another folder")
 
     suffixes = {}
     for source in sources:
@@ -98,9 +106,8 @@ def batch(
         check = None
         if scheduler is not None:
             executor, check = stack.enter_context(dask_cluster(scheduler))
-        folder = Path(os.path.abspath(out))
         folder.mkdir(parents=True, exist_ok=True)
-        check_writable(folder / SUMMARY)
+        _check_summary(folder / SUMMARY)
         jobs = [
             Job(spec, (source,), target, _field_for(source, field), [*(columns or ())], curved, options)
             for source, target in records.claim_targets(suffixes, folder).items()
@@ -180,6 +187,13 @@ def _run(job: Job) -> Outcome:
     return Outcome(job.sources[0], job.target, "done", summary, messages)
 
 
+def _check_summary(path: Path) -> None:
+    """Refuse now if the summary cannot be written, or would replace a table that no batch wrote."""
+    check_writable(path)
+    if path.exists() and re.findall(r"\w+", decode(path.read_bytes()).partition("\n")[0])[:3] != _SUMMARY_STARTS:
+        raise FileExistsError(errno.EEXIST, "the batch's summary would replace it; choose another folder", str(path))
+
+
 def _write_summary(path: Path, outcomes: list[Outcome]) -> None:
     """One row for each file or, for a time series, for each of its frames."""
     rows: list[dict[str, Any]] = []
@@ -190,7 +204,7 @@ def _write_summary(path: Path, outcomes: list[Outcome]) -> None:
         frames = enumerate(zip(*series.values(), strict=True))
         changing = [{"frame": k, **dict(zip(series, values, strict=True))} for k, values in frames]
         rows += [row | outcome.summary | frame for frame in changing or [{}]]
-    first = ["input", "output", "status", *(["frame"] if any("frame" in row for row in rows) else [])]
+    first = [*_SUMMARY_STARTS, *(["frame"] if any("frame" in row for row in rows) else [])]
     numbers = dict.fromkeys(key for outcome in outcomes for key in outcome.summary if key not in first)
     header = [*first, *numbers, "warnings", "error"]
     write_csv(path, header, ([row.get(key) for key in header] for row in rows))

@@ -88,7 +88,7 @@ def _filter(arguments: argparse.Namespace) -> None:
 
 
 def _batch(arguments: argparse.Namespace) -> int:
-    from mmf_plugin.command.batching import SUMMARY
+    from mmf_plugin.command.records import SUMMARY
     from mmf_plugin.command.workers import local_processes
 
     if arguments.scheduler and arguments.threads:

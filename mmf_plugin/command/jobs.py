@@ -1,13 +1,15 @@
 """One filter from one file to another: the work of a subcommand, and of each file in a batch."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 from mmf_plugin.attributes.names import prefix
 from mmf_plugin.command.field_argument import Choice, choose_field, names_scalars
-from mmf_plugin.errors import counted
+from mmf_plugin.errors import counted, warn
 from mmf_plugin.files import load, save
 from mmf_plugin.files.features import check_findings_output, write_findings
 from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output, paraview_sees_arrays
@@ -101,7 +103,7 @@ class Job:
     def _interpolated(self, mesh: Any, table: Path, options: dict[str, Any]) -> tuple[Any, list[str], Any]:
         """The result of interpolating a table, what to say about it, and its times if it is a series."""
         samples = read_samples(table, self.columns or None)
-        name = prefix(None, samples.name or table.stem)
+        name = options.get("name") or _free_name(mesh, prefix(None, samples.name or table.stem))
         result = interpolate_samples(mesh, samples.points, samples.values, **{"name": name, **options})
         return result, [f"Samples: {len(samples.points):,} from {table}"], samples.times
 
@@ -148,6 +150,16 @@ class Job:
         counts = [len(findings) for findings in steps]
         wrote = f"Wrote {counted(sum(counts), _NOUNS[kind])} to {self.target}"
         return Done({kind: counts if step_by_step else counts[0]}, [*said, wrote])
+
+
+def _free_name(mesh: Any, wanted: str) -> str:
+    """A name for interpolated samples under which they replace none of the mesh's attributes."""
+    present = [name for _, name in adapter(mesh).attribute_keys()]
+    names = chain([wanted], (f"{wanted}_samples{number if number > 1 else ''}" for number in count(1)))
+    name = next(name for name in names if not any(re.fullmatch(rf"{name}(_\d+)?(_error)?", each) for each in present))
+    if name != wanted:
+        warn(f"the mesh already has {wanted!r}, so the samples are stored as {name!r}")
+    return name
 
 
 def _taken(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:

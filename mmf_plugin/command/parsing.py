@@ -13,7 +13,7 @@ from mmf_plugin.filters.declaration import Filter, declaration_of
 from mmf_plugin.filters.decomposition import PARTS, helmholtz_hodge_decomposition
 from mmf_plugin.model.options import FieldOptions, Option
 
-MESH_FORMATS = ("ply", "vtk", "vtp", "vtu", "pvd")
+MESH_FORMATS = ("ply", "vtk", "vtp", "vtu", "glb", "pvd")
 FINDINGS_FORMATS = ("csv", "vtp")
 _KEYWORD = "keyword:"  # keeps the filters' keywords apart from the command's own arguments
 _SOURCES = "a mesh file; or several, or a pattern, as the steps of a series"

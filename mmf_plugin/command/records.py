@@ -18,11 +18,22 @@ from mmf_plugin.command.jobs import Job
 from mmf_plugin.errors import quietly
 from mmf_plugin.files import load
 from mmf_plugin.files.atomic import replacing
+from mmf_plugin.files.formats.vtk.listings import own_step_files
 from mmf_plugin.hosts import adapter
 
+SUMMARY = "summary.csv"
 _RECORDS = ".mmf-batch"
 _SELF_CONTAINED = (".ply", ".vtk", ".vtp", ".vtu", ".obj", ".off", ".stl", ".glb", ".csv")
 """Other formats, such as .pvd and .xdmf, may keep their data in further files."""
+
+
+def without_results(sources: list[Path], folder: Path) -> list[Path]:
+    """The inputs less what batches have written into the folder: results, the files of their steps, the summary."""
+    names = [path.stem for path in (folder / _RECORDS).glob("*.json")]
+    results = {folder / name for name in (*names, SUMMARY)}
+    results.update(step for name in names if name.endswith(".pvd") for step in own_step_files(folder / name))
+    real = set(map(os.path.realpath, results))
+    return [source for source in sources if os.path.realpath(source) not in real]
 
 
 def claim_targets(suffixes: Mapping[Path, str], folder: Path) -> dict[Path, Path]:
@@ -30,8 +41,9 @@ def claim_targets(suffixes: Mapping[Path, str], folder: Path) -> dict[Path, Path
     (folder / _RECORDS).mkdir(parents=True, exist_ok=True)
     records = (folder / _RECORDS).glob("*.json")
     owners = {path.stem: _read_record(folder / path.stem).get("input") for path in records}
-    earlier = {(owner, Path(name).suffix): name for name, owner in owners.items()}
-    taken = {name.casefold() for name in (*owners, *os.listdir(folder))}
+    earlier = {(owner, Path(name).suffix): name for name, owner in owners.items() if name != SUMMARY}
+    taken = {name.casefold() for name in (*owners, *os.listdir(folder), SUMMARY)}
+    taken |= {f"{name}.pvd" for name in taken}  # a collection keeps its steps in a folder of its own name
     stems = Counter(source.stem.casefold() for source in suffixes)
     targets = {}
     for source, suffix in suffixes.items():

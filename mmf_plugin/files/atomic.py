@@ -5,12 +5,15 @@ import os
 import shutil
 import threading
 import uuid
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from mmf_plugin.hosts.base import uninterrupted
+import psutil
+
+from mmf_plugin.core.runtime.signals import uninterrupted
 
 # Held while drafts are created, renamed or removed. A signal handler may take it again on the same thread.
 _LOCK = threading.RLock()
@@ -75,7 +78,9 @@ class Drafts:
         """A new file that will take the place of `path`."""
         check_writable(path)
         target = Path(os.path.realpath(path))
-        draft = target.with_name(f".mmf-{uuid.uuid4().hex}.part")
+        stem = f".mmf-{zlib.crc32(os.fsencode(target.name)):08x}"
+        _remove_abandoned(target.parent.glob(f"{stem}-*.part"))
+        draft = target.with_name(f"{stem}-{os.getpid()}-{uuid.uuid4().hex}.part")
         with _naming(path, draft), ExitStack() as stack:
             with _unless_ending(path):
                 self._drafts.append((draft, path))
@@ -100,6 +105,14 @@ def discard_drafts() -> None:
         _ENDING.set()
         for drafts in list(_UNFINISHED):
             drafts.discard()
+
+
+def _remove_abandoned(drafts: Iterable[Path]) -> None:
+    """Remove the drafts of processes that were killed. A draft's name tells its destination and its process."""
+    for draft in drafts:
+        with suppress(OSError, ValueError):
+            if not psutil.pid_exists(int(draft.name.split("-")[2])):
+                draft.unlink()
 
 
 @contextmanager

@@ -69,7 +69,7 @@ def savable(extras: Extras) -> tuple[Extras, Remainder]:
             values = np.char.decode(values, errors="replace")
         if values.dtype.kind == "U" or (values.dtype.kind in "biuf" and values.itemsize <= 8):
             field_data[str(name)] = values
-        else:
+        elif not str(name).startswith(BOOKKEEPING):
             remainder.unread.append(f"the field data {name!r}, which is not real numbers or text")
     return replace(extras, field_data=field_data), remainder
 

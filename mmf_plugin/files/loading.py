@@ -3,27 +3,27 @@
 import lzma
 import os
 import re
+import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
 import numpy as np
 
 from mmf_plugin.attributes.names import in_natural_order
-from mmf_plugin.errors import MeshError, collecting_warnings, warn
+from mmf_plugin.errors import MeshError, collecting_warnings, listed, warn
 from mmf_plugin.files import series
 from mmf_plugin.files.contents import Contents
-from mmf_plugin.files.formats import brain
-from mmf_plugin.files.formats.catalogue import read_grid
+from mmf_plugin.files.formats import archives, brain, catalogue
 from mmf_plugin.files.formats.vtk import listings
 from mmf_plugin.files.grids import Grid, joined
-from mmf_plugin.files.limits import BINARY_OVERHEAD, MAX_NESTING, check_memory
+from mmf_plugin.files.limits import BINARY_OVERHEAD, check_memory
 from mmf_plugin.files.losses import warn_of_coarse_positions
 from mmf_plugin.files.notes import Names
+from mmf_plugin.files.solvers.helper import Helper
 from mmf_plugin.files.surfaces import surface_of
 from mmf_plugin.files.text import narrowed
 from mmf_plugin.hosts import create
@@ -46,12 +46,12 @@ def load(path: Source, into: Any = None) -> Any:
     """Read a mesh with every array in the file as an attribute, in the file's own numbering.
 
     Nothing is merged, removed or reordered. Polygons become adjacent triangles that share their values, and a
-    volume mesh becomes its boundary, wound outward. Colours, texture coordinates and metadata come too.
+    volume mesh becomes its wall, wound outward. Colours, texture coordinates and metadata come too.
 
     Args:
-        path: a PLY, VTK, OBJ, OFF, STL or GLB file, or one that trimesh, meshio or nibabel reads. A `.pvd`
-            collection or a list of files is a series, whose array `w` becomes `w_0`, `w_1` and so on. GIFTI and
-            FreeSurfer overlays in a list become attributes of the surface.
+        path: a PLY, VTK, OBJ, OFF, STL or GLB file, or a solver's, such as OpenFOAM's, Exodus or Gmsh's. A file
+            with steps or a list of files is a series, whose array `w` becomes `w_0`, `w_1` and so on. GIFTI, CIFTI
+            and FreeSurfer overlays in a list become attributes of the surface.
         into: a `pymeshlab.MeshSet`, which gets the mesh as a new current layer, or an empty `pyvista.PolyData`.
 
     Returns:
@@ -61,31 +61,31 @@ def load(path: Source, into: Any = None) -> Any:
         MeshError: the file is cut short, damaged, too large or not a surface.
         ImportError: the format needs an extra that is not installed.
     """
-    if isinstance(path, str | os.PathLike):
-        label = Path(path).name
-        contents = read(Path(path))
-    else:
-        paths = [Path(item) for item in path]
-        contents = _read_list(paths)
-        label = paths[0].name
+    with Helper() as helper, _each_warning_once():
+        if isinstance(path, str | os.PathLike):
+            paths = [Path(path)]
+            contents = read(paths[0], helper)
+        else:
+            paths = [Path(item) for item in path]
+            contents = _read_list(paths, helper)
     extras = replace(contents.extras, other=contents.remainder.plain())
     with np.errstate(invalid="ignore"):  # a file may hold signalling NaNs
-        return create(contents.vertices, contents.faces, contents.attributes, extras, into=into, label=label)
+        return create(contents.vertices, contents.faces, contents.attributes, extras, into=into, label=paths[0].name)
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, helper: Helper) -> Contents:
     """What a file holds, or a `MeshError` that names the file."""
     with reading(path):
-        if path.suffix.lower() not in listings.OF_STEPS:
-            return _surface([path], path)
-        collection = listings.read_steps(narrowed(path.read_bytes()), path.parent)
-        if collection.times is None:
-            return _surface(collection.steps[0], path)
-        with _each_warning_once():
-            steps = ((parts[0].name, _surface(parts, path)) for parts in collection.steps)
-            contents = series.merged(steps, len(collection.steps), collection.times, collection.names)
-        contents.extras = replace(contents.extras, comments=(*contents.extras.comments, *collection.comments))
-        return contents
+        if path.suffix.lower() in listings.SUFFIXES:
+            return _read_collection(path, helper)
+        if path.suffix.lower() in archives.SUFFIXES and not brain.knows(path):
+            with tempfile.TemporaryDirectory() as folder:
+                return read(_main_member(archives.unpack(path, Path(folder))), helper)
+        grids = catalogue.read_grids(path, helper)
+        if len(grids) == 1:
+            return _surface(grids, [path])
+        steps = ((f"step {step}", _surface([grid], [path])) for step, grid in enumerate(grids))
+        return series.merged(steps, len(grids), None, None)
 
 
 @contextmanager
@@ -95,7 +95,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         if not path.is_file():
             raise MeshError("it is not an ordinary file; give the name of a file")
-        if size == 0:
+        if size == 0 and path.suffix.lower() != ".foam":  # which only marks its case's folder
             raise MeshError("it is empty; copy or export it again")
         check_memory(BINARY_OVERHEAD * size)
         with path.open("rb") as file:
@@ -114,64 +114,80 @@ def reading(path: Path) -> Iterator[None]:
         raise MeshError(f"cannot read {path}: it is damaged ({detail}); copy or export it again") from error
 
 
-def _surface(parts: list[Path], listing: Path) -> Contents:
-    """The surface that some files make together. `listing` is the file that the caller named."""
-    seen: set[str] = set()
-    grid = joined([piece for part in parts for piece in _pieces(part, listing, seen, 0)])
-    check_memory(3 * sum(values.nbytes for values in grid.attributes.values()))  # time steps can share their data
+def _surface(pieces: list[Grid], sources: list[Path]) -> Contents:
+    grid = joined(pieces)
     is_single = grid.points.dtype == np.float32
-    contents = surface_of(grid, sorted({os.path.realpath(listing), *seen}))
+    contents = surface_of(grid, [os.path.realpath(source) for source in sources])
     if is_single:
         warn_of_coarse_positions(contents.vertices, contents.faces)
     return contents
 
 
-def _pieces(path: Path, listing: Path, seen: set[str], depth: int) -> list[Grid]:
-    """The grid in a file, or those in the files that it lists."""
-    if depth > MAX_NESTING:
-        raise MeshError(f"its files list one another deeper than the limit of {MAX_NESTING} levels; export it again")
-    if os.path.realpath(path) in seen:
-        raise MeshError(f"it lists {path.name} twice; export it again")
-    seen.add(os.path.realpath(path))
-    if path.suffix.lower() in listings.OF_STEPS:
-        raise MeshError(f"it lists the collection {path.name}; load that one by itself")
-    with nullcontext() if path == listing else reading(path):
-        if path.suffix.lower() not in listings.OF_PIECES:
-            return [read_grid(path)]
-        members = listings.read_pieces(narrowed(path.read_bytes()), path.parent)
-    return [piece for member in members for piece in _pieces(member, listing, seen, depth + 1)]
+def _read_collection(path: Path, helper: Helper) -> Contents:
+    def step(parts: list[Path]) -> Contents:
+        pieces = []
+        for part in parts:
+            if not part.is_file():
+                raise MeshError(f"it lists {str(part)[:300]!r}, which does not exist; copy its files with it")
+            with reading(part):
+                pieces.append(catalogue.read_grids(part, helper)[-1])
+        return _surface(pieces, [path, *parts])
 
-
-def _read_list(paths: list[Path]) -> Contents:
-    """The steps of a series in the order given, or one surface, with any overlays on it."""
-    overlays = {}
-    for path in paths:
-        with reading(path):
-            overlays[path] = brain.is_overlay(path)
-    meshes = [path for path in paths if not overlays[path]]
-    if not meshes:
-        raise MeshError("the list of files holds no mesh; check the pattern, and give overlays with their surface")
-    if len(meshes) == 1 and (len(paths) > 1 or meshes[0].suffix.lower() in listings.OF_STEPS):
-        contents = read(meshes[0])
-    else:
-        _check_order([path.name for path in meshes])
-        with _each_warning_once():
-            contents = series.merged(((str(path), read(path)) for path in meshes), len(meshes), None, None)
-    in_use = Names(contents.arrays("vertices"))
-    for path in paths:
-        if overlays[path]:
-            with reading(path):
-                arrays = brain.read_overlay(path, len(contents.vertices))
-            contents.attributes |= {("vertices", in_use.claim(name)): values for name, values in arrays.items()}
+    collection = listings.read_steps(narrowed(path.read_bytes()), path.parent)
+    if collection.times is None:
+        return step(collection.steps[0])
+    steps = ((parts[0].name, step(parts)) for parts in collection.steps)
+    contents = series.merged(steps, len(collection.steps), collection.times, collection.names)
+    contents.extras = replace(contents.extras, comments=(*contents.extras.comments, *collection.comments))
     return contents
 
 
-def _check_order(names: list[str]) -> None:
-    """Warn of numbered files that are neither in the order of their numbers nor against it, as 1, 10, 2."""
-    ordered = in_natural_order(names)
-    if len({re.sub(r"[\d.]+", "0", name) for name in names}) == 1 and ordered not in (names, names[::-1]):
-        first, second = next(pair for pair in pairwise(names) if in_natural_order(pair) != list(pair))
-        warn(f"{first} comes before {second} in the list, and the steps keep that order; sort the files by number")
+def _main_member(members: list[Path]) -> Path:
+    """The one mesh among an archive's files, or the one file that lists the others."""
+    for suffixes in (listings.SUFFIXES, catalogue.WITH_OTHER_FILES, catalogue.SUFFIXES):
+        found = [member for member in members if catalogue.suffix_of(member) in suffixes]
+        if len(found) > 1:
+            names = listed([member.name for member in found])
+            raise MeshError(f"it holds several meshes ({names}); unpack it, and load one, or a list of steps")
+        if found:
+            return found[0]
+    if len(members) != 1 or members[0].suffix.lower() in archives.SUFFIXES:
+        raise MeshError("it holds no mesh in a known format; unpack it first")
+    return members[0]
+
+
+def _read_list(paths: list[Path], helper: Helper) -> Contents:
+    """The steps of a series, or one surface, with any overlays on it."""
+    overlays = []
+    for path in paths:
+        with reading(path):
+            overlays += [path] if brain.is_overlay(path) else []
+    meshes = _in_order([path for path in paths if path not in overlays])
+    if not meshes:
+        raise MeshError("the list of files holds no mesh; check the pattern, and give overlays with their surface")
+    if len(meshes) == 1 and (overlays or meshes[0].suffix.lower() in listings.SUFFIXES):
+        contents = read(meshes[0], helper)
+    else:
+        contents = series.merged(((str(path), read(path, helper)) for path in meshes), len(meshes), None, None)
+    in_use = Names(contents.arrays("vertices"))
+    side = brain.hemisphere(meshes[0]) if overlays else None
+    for path in overlays:
+        with reading(path):
+            arrays = brain.read_overlay(path, len(contents.vertices), side)
+        contents.attributes |= {("vertices", in_use.claim(name)): values for name, values in arrays.items()}
+    return contents
+
+
+def _in_order(paths: list[Path]) -> list[Path]:
+    """Numbered files or folders that come in a shell's order, as 1, 10, 2, are sorted. Any other order is meant."""
+    names = [str(path) for path in paths]
+    shells_orders = (
+        sorted(names),
+        sorted(names, key=lambda name: re.sub(r"[\W_]", "", name)),
+        [*map(str, sorted(paths))],
+    )
+    differ_in_numbers = len({re.sub(r"-?\d[\d.]*(e[-+]?\d+)?", "", name) for name in names}) == 1
+    return [*map(Path, in_natural_order(names))] if differ_in_numbers and names in shells_orders else paths
 
 
 @contextmanager

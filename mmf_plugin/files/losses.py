@@ -9,6 +9,7 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.errors import counted, listed, warn
 from mmf_plugin.files.contents import Contents, is_small
+from mmf_plugin.hosts.base import BOOKKEEPING
 from mmf_plugin.hosts.vtk_cells import TRIANGLE
 
 NOTICEABLE_ON_SAVING = 1e-3
@@ -47,7 +48,7 @@ def warn_of_losses(contents: Contents, holds: Part, path: Path) -> None:
         lost.pop(Part.TRANSPARENCY, None)
     if phrases := [*lost.values(), *dict.fromkeys([*contents.remainder.unread, *overwritten])]:
         everything = ", ".join(phrases[:-1]) + " and " * (len(phrases) > 1) + phrases[-1]
-        remedy = "; PLY, VTK, VTP and VTU keep attributes" if Part.ATTRIBUTES in lost else ""
+        remedy = "; PLY, VTK, VTP, VTU and GLB keep attributes" if Part.ATTRIBUTES in lost else ""
         warn(f"{name} is saved without {everything}{remedy}")
     if Part.DOUBLE_PRECISION not in holds:
         with np.errstate(all="ignore"):
@@ -103,8 +104,9 @@ def _inventory(contents: Contents) -> dict[Part, str]:
         extras.uv is None or not np.array_equal(extras.corner_uv, extras.uv[contents.faces])
     ):
         found[Part.CORNER_UV] = "the texture coordinates of its faces' corners"
+    field_data = {name: values for name, values in extras.field_data.items() if not name.startswith(BOOKKEEPING)}
     for part, small in ((Part.FIELD_DATA, True), (Part.LARGE_FIELD_DATA, False)):
-        if here := [repr(name) for name, values in extras.field_data.items() if is_small(values) == small]:
+        if here := [repr(name) for name, values in field_data.items() if is_small(values) == small]:
             found[part] = f"its field data ({listed(here)})"
     if extras.comments:
         found[Part.COMMENTS] = counted(len(extras.comments), "comment")

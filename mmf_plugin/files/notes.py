@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.errors import FieldError, MeshError
-from mmf_plugin.files.limits import MAX_COLUMNS, check_memory
+from mmf_plugin.errors import MeshError
+from mmf_plugin.files.limits import check_memory
 
 FORMAT_VERSION = 1
 SIGNATURE = f"mmf format {FORMAT_VERSION}"
@@ -149,9 +149,3 @@ def distinct(names: Sequence[str]) -> list[str]:
         result.append(name if name in free else in_use.claim(name))
         free.discard(name)
     return result
-
-
-def check_width(columns: int, what: str) -> None:
-    """Refuse to write more columns than `load` would read."""
-    if columns > MAX_COLUMNS:
-        raise FieldError(f"{what} would take {columns:,} columns, and the limit is {MAX_COLUMNS:,}; save fewer")

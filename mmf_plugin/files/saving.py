@@ -1,5 +1,6 @@
 """From a mesh in any host, or a filter's result, to a file."""
 
+import errno
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,7 +32,7 @@ def save(
         mesh: a `trimesh.Trimesh`, a `pymeshlab.MeshSet` (its current mesh) or a pyvista surface. A filter's result
             or a `Surface` is written at its full order, as VTK Lagrange triangles. A list of critical points, lines
             or tracks, or a list of points or lines for each step, is written as CSV or VTP.
-        path: PLY, VTK, VTP and VTU hold attributes; OBJ, OFF, STL and GLB do not. Curved files are VTU. In a
+        path: PLY, VTK, VTP, VTU and GLB hold attributes; OBJ, OFF and STL do not. Curved files are VTU. In a
             `.pvd` collection, flat or curved, the series `w_0`, `w_1`, ... is one array `w` in time.
         curved: fit the mesh and its attributes, and write those as Lagrange triangles.
         times: for a `.pvd`, the time of each step. By default, those that were loaded, or else the steps' numbers.
@@ -103,8 +104,12 @@ def _save_series(series: Series, path: Path, suffix: str) -> None:
     names = [f"{path.stem}/{path.stem}_{step:0{digits}}{suffix}" for step in range(len(series.times))]
     files = [path.parent / name for name in names]
     _check_no_volume_is_replaced([path, *files], series.contents)
+    own = set(listings.own_step_files(path))
+    if taken := [file for file in files if file not in own and os.path.lexists(file)]:
+        raise FileExistsError(
+            errno.EEXIST, f"a step of {path.name} would replace it; choose another name", str(taken[0])
+        )
     warn_of_losses(series.contents, WRITERS[suffix].holds, path)
-    outdated = set(listings.own_step_files(path)) - set(files)
     with Drafts() as drafts:
         drafts.make_folder(files[0].parent)
         for step_path, step in zip(files, series.steps(), strict=True):
@@ -112,5 +117,5 @@ def _save_series(series: Series, path: Path, suffix: str) -> None:
                 WRITERS[suffix].write(step, file)
         with drafts.writing(path) as file:
             listings.write_steps(file, series.times.tolist(), names, series.names)
-    for step_path in outdated:
+    for step_path in own - set(files):
         step_path.unlink(missing_ok=True)

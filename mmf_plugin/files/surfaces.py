@@ -6,35 +6,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Ints
-from mmf_plugin.errors import MeshError, counted, warn
-from mmf_plugin.files import volumes
+from mmf_plugin.errors import MeshError, counted, listed, warn
 from mmf_plugin.files.contents import COLOURS, CORNER_UV, UV, Contents, as_colours
 from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.remainder import numbering_of
 from mmf_plugin.hosts import Extras
 from mmf_plugin.hosts import vtk_cells as kinds
-from mmf_plugin.hosts.polygons import WITH_AREA, check_types, triangulated
-from mmf_plugin.hosts.vtk_cells import GHOST_FLAGS, CellList, runs, shown_cells, spans
+from mmf_plugin.hosts.polygons import WITH_AREA, check_types
+from mmf_plugin.hosts.vtk_cells import CellList, runs, spans
 
 
 def surface_of(grid: Grid, sources: list[str]) -> Contents:
-    """The triangles of a grid's surface cells or, if it has volume cells, of their boundary.
+    """The triangles of a grid's surface cells.
 
     Args:
         sources: the files that the grid was read from.
     """
     grid.points = grid.points.astype(np.float64, copy=False)
     grid.check()
-    check_types(grid.cells, (*WITH_AREA, *volumes.WITH_VOLUME))
-    point_flags, cell_flags = (grid.attributes.get((on, GHOST_FLAGS)) for on in LOCATIONS)
-    shown = shown_cells(grid.cells, cell_flags, point_flags)
-    if np.isin(grid.cells.types[shown], volumes.WITH_VOLUME).any():
-        grid = volumes.boundary(grid, shown)
-        grid.remainder.volumes = sources
-        shown = np.ones(len(grid.cells), bool)
-
-    slots, parents = triangulated(grid.points, grid.cells)
-    visible = shown[parents]
+    check_types(grid.cells, WITH_AREA)
+    grid.remainder.volumes = sources if grid.is_wall else []
+    slots, parents = grid.triangulated()
+    visible = grid.shown()[parents]
     if not visible.any():
         raise MeshError(_why_no_faces(grid, len(parents)))
     _set_aside(grid, slots[~visible], parents[~visible])
@@ -45,6 +38,9 @@ def surface_of(grid: Grid, sources: list[str]) -> Contents:
 
     faces = grid.cells.corners[slots]
     attributes = {key: values if key[0] == "vertices" else values[parents] for key, values in grid.attributes.items()}
+    lacking = (key for key in sorted(grid.incomplete) if not grid.is_wall or _has_gaps(attributes[key]))
+    if names := [repr(name) for _, name in lacking]:
+        warn(f"some pieces lack {listed(names)}; the values there are taken as missing")
     colours = {on: as_colours(attributes.pop((on, COLOURS))) for on in LOCATIONS if (on, COLOURS) in attributes}
     corner_uv = attributes.pop(("faces", CORNER_UV), None) if grid.corner_uv is None else grid.corner_uv[slots]
     extras = Extras(
@@ -60,6 +56,10 @@ def surface_of(grid: Grid, sources: list[str]) -> Contents:
     return Contents(grid.points, faces, attributes, extras, grid.remainder)
 
 
+def _has_gaps(values: NDArray[Any]) -> bool:
+    return values.dtype.kind == "f" and bool(np.isnan(values).any())
+
+
 def _note_what_only_the_files_hold(grid: Grid, parents: Ints, sources: list[str]) -> None:
     phrases = ["its normals"] if grid.has_unread_normals else []
     if (grid.cells.sizes[parents] > 3).any():
@@ -69,7 +69,7 @@ def _note_what_only_the_files_hold(grid: Grid, parents: Ints, sources: list[str]
 
 
 def _why_no_faces(grid: Grid, hidden: int) -> str:
-    if hidden or np.isin(grid.cells.types, volumes.WITH_VOLUME).any():
+    if hidden or grid.is_wall:
         return "it has no faces but ghost or hidden ones, or its volume cells have no boundary; export the whole mesh"
     if lines := np.count_nonzero((grid.cells.sizes > 1) & ~np.isin(grid.cells.types, kinds.POINTS)):
         return f"it has no faces, only {counted(int(lines), 'line')}; the filters need a surface"

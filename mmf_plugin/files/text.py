@@ -1,10 +1,12 @@
 """Text as programs really write it: in any encoding, padded, and with their own spellings of numbers."""
 
 import codecs
+import math
 import re
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
+import charset_normalizer
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
@@ -14,12 +16,7 @@ from mmf_plugin.files.limits import TEXT_OVERHEAD, check_memory
 PADDING = b"\0\x1a \t\r\n"
 """What may follow a file's data: zeros that fill a block, the end mark of DOS, and white space."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _WINDOWS_NAN = re.compile(rb"1\.#(?:[QS]NAN|IND)\d*|nan\(\w{0,8}\)", re.IGNORECASE)
 _WINDOWS_INF = re.compile(rb"1\.#INF\d*")
 _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"ee")
@@ -27,22 +24,13 @@ _ROWS_AT_ONCE = 10_000
 
 
 def decode(text: bytes) -> str:
-    """UTF-8, or else the Windows encoding that older programs write."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")
+    """Unicode or Windows text. Bytes that are neither give nothing."""
+    return str(charset_normalizer.from_bytes(text, cp_isolation=_ENCODINGS, threshold=math.inf).best() or "")
 
 
 def narrowed(data: bytes) -> bytes:
-    """UTF-16 and UTF-32 text as UTF-8, and anything else as it is, without a byte-order mark."""
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    zeros = [byte == 0 for byte in data[:4]]
-    if encoding is None and zeros in ([False, True, False, True], [True, False, True, False]):
-        encoding = "utf-16-be" if zeros[0] else "utf-16-le"
-    if encoding is not None:
-        data = data.decode(encoding, errors="replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
+    """A file whose body may be binary, as UTF-8 if its opening letters are wide, and without a byte-order mark."""
+    return decode(data).encode() if b"\0" in data[:4] else data.removeprefix(codecs.BOM_UTF8)
 
 
 def unpadded(text: bytes) -> bytes:

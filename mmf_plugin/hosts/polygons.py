@@ -22,14 +22,14 @@ THREE_CORNERS = (kinds.QUADRATIC_TRIANGLE, kinds.TRIANGLE_7, kinds.LAGRANGE_TRIA
 FOUR_CORNERS = (kinds.PIXEL, kinds.QUAD_6, kinds.QUADRATIC_QUAD, kinds.QUAD_9, kinds.LAGRANGE_QUAD)
 WITH_AREA = (*FLAT, kinds.STRIP, *THREE_CORNERS, *FOUR_CORNERS)
 
-# The flat triangles between the nodes of a cell, by its number of corners and of nodes. The corners come first,
+# The flat triangles between the nodes of the cells that are no full lattice. The corners come first,
 # then the nodes on the edges, then the centre. A pixel lists its corners row by row.
-_PIXEL = [(0, 1, 3), (0, 3, 2)]
 _QUAD_CORNERS = [(0, 4, 7), (1, 5, 4), (2, 6, 5), (3, 7, 6)]
-_INCOMPLETE = {
-    (3, 7): [(0, 3, 6), (3, 1, 6), (1, 4, 6), (4, 2, 6), (2, 5, 6), (5, 0, 6)],
-    (4, 6): [(0, 4, 5), (0, 5, 3), (4, 1, 2), (4, 2, 5)],
-    (4, 8): [*_QUAD_CORNERS, (4, 5, 6), (4, 6, 7)],
+_FIXED_PATTERNS = {
+    kinds.PIXEL: [(0, 1, 3), (0, 3, 2)],
+    kinds.TRIANGLE_7: [(0, 3, 6), (3, 1, 6), (1, 4, 6), (4, 2, 6), (2, 5, 6), (5, 0, 6)],
+    kinds.QUAD_6: [(0, 4, 5), (0, 5, 3), (4, 1, 2), (4, 2, 5)],
+    kinds.QUADRATIC_QUAD: [*_QUAD_CORNERS, (4, 5, 6), (4, 6, 7)],
 }
 
 
@@ -54,8 +54,12 @@ def check_types(cells: CellList, known: tuple[int, ...]) -> None:
         )
 
 
-def triangulated(points: Floats, cells: CellList) -> tuple[Ints, Ints]:
-    """The slots (m, 3) of all triangles in the file's order, and the cell (m,) that each comes from."""
+def triangulated(points: Floats, cells: CellList, degrees: NDArray[Any] | None = None) -> tuple[Ints, Ints]:
+    """The slots (m, 3) of all triangles in the file's order, and the cell (m,) that each comes from.
+
+    Args:
+        degrees: (cells, 3), if Lagrange quads have a degree for each direction.
+    """
     starts = cells.starts
     if (cells.sizes[cells.types == kinds.TRIANGLE] != 3).any():
         raise MeshError("a triangle does not have three corners; export it again")
@@ -65,12 +69,14 @@ def triangulated(points: Floats, cells: CellList) -> tuple[Ints, Ints]:
         (flat, *_split_polygons(points, cells.corners, starts[flat], cells.sizes[flat])),
         (strips, *_split_strips(cells.corners, starts[strips], cells.sizes[strips])),
     ]
-    for kind in np.intersect1d(cells.types, (*THREE_CORNERS, *FOUR_CORNERS)):
-        for size in np.unique(cells.sizes[cells.types == kind]):
-            chosen = np.flatnonzero((cells.types == kind) & (cells.sizes == size))
-            pattern = _pattern(int(kind), int(size))
-            slots = (starts[chosen, None, None] + pattern).reshape(-1, 3)
-            blocks.append((chosen, slots, np.repeat(np.arange(len(chosen)), len(pattern))))
+    first_degrees = np.zeros(len(cells), int) if degrees is None else np.nan_to_num(degrees[:, 0]).astype(int)
+    curved = np.flatnonzero(np.isin(cells.types, (*THREE_CORNERS, *FOUR_CORNERS)))
+    shapes = np.column_stack([cells.types[curved], cells.sizes[curved], first_degrees[curved]]).astype(int)
+    for shape in np.unique(shapes, axis=0):
+        chosen = curved[(shapes == shape).all(axis=1)]
+        pattern = _pattern(*shape.tolist())
+        slots = (starts[chosen, None, None] + pattern).reshape(-1, 3)
+        blocks.append((chosen, slots, np.repeat(np.arange(len(chosen)), len(pattern))))
     slots = np.concatenate([slots for _, slots, _ in blocks])
     parents = np.concatenate([chosen[within] for chosen, _, within in blocks])
     if len(flat) == len(cells):
@@ -89,18 +95,18 @@ def lagrange_nodes(degree: int) -> Ints:
     return np.vstack(rings)
 
 
-def _pattern(kind: int, size: int) -> Ints:
-    """The flat triangles (t, 3) between the nodes of one cell."""
-    corners = 3 if kind in THREE_CORNERS else 4
-    if kind == kinds.PIXEL and size == 4:
-        return np.array(_PIXEL)
-    if (corners, size) in _INCOMPLETE:
-        return np.array(_INCOMPLETE[corners, size])
-    degree = (isqrt(8 * size + 1) - 3) // 2 if corners == 3 else isqrt(size) - 1
-    complete = (degree + 1) * (degree + 2) // 2 if corners == 3 else (degree + 1) ** 2
-    if degree < 1 or size != complete:
+def _pattern(kind: int, size: int, first_degree: int) -> Ints:
+    """The flat triangles (t, 3) between the nodes of one cell. A `first_degree` of 0 means equal degrees."""
+    if kind in _FIXED_PATTERNS:
+        pattern = np.array(_FIXED_PATTERNS[kind])
+    elif kind in THREE_CORNERS:
+        pattern = _split_triangle(max((isqrt(8 * size + 1) - 3) // 2, 1))
+    else:
+        across = max(first_degree or isqrt(size) - 1, 1)
+        pattern = _split_quad(across, max(size // (across + 1) - 1, 1) if first_degree else across)
+    if pattern.max() + 1 != size:
         raise MeshError(f"a cell of VTK type {kind} with {size} nodes is not known; export the mesh as flat triangles")
-    return _split_triangle(degree) if corners == 3 else _split_quad(degree)
+    return pattern
 
 
 def _split_triangle(degree: int) -> Ints:
@@ -110,15 +116,15 @@ def _split_triangle(degree: int) -> Ints:
     return np.array(upright + inverted)
 
 
-def _split_quad(degree: int) -> Ints:
+def _split_quad(across: int, up: int) -> Ints:
     """VTK lists the corners, the four edges each in the direction of its axis, then the interior row by row."""
-    inner = range(1, degree)
-    nodes = [(0, 0), (degree, 0), (degree, degree), (0, degree)]
-    nodes += [(i, 0) for i in inner] + [(degree, j) for j in inner]
-    nodes += [(i, degree) for i in inner] + [(0, j) for j in inner]
-    nodes += [(i, j) for j in inner for i in inner]
+    columns, rows = range(1, across), range(1, up)
+    nodes = [(0, 0), (across, 0), (across, up), (0, up)]
+    nodes += [(i, 0) for i in columns] + [(across, j) for j in rows]
+    nodes += [(i, up) for i in columns] + [(0, j) for j in rows]
+    nodes += [(i, j) for j in rows for i in columns]
     at = {place: node for node, place in enumerate(nodes)}
-    squares = [(at[i, j], at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]) for j in range(degree) for i in range(degree)]
+    squares = [(at[i, j], at[i + 1, j], at[i + 1, j + 1], at[i, j + 1]) for j in range(up) for i in range(across)]
     return np.array(squares)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
 

@@ -54,6 +54,15 @@ LAGRANGE_WEDGE = 73
 POINTS = (VERTEX, POLY_VERTEX)
 CURVES = (QUADRATIC_LINE, CUBIC_LINE, LAGRANGE_LINE)
 WITHOUT_AREA = (EMPTY, *POINTS, LINE, POLY_LINE, *CURVES)
+WITH_VOLUME = (
+    *(TETRAHEDRON, VOXEL, HEXAHEDRON, WEDGE, PYRAMID, PENTAGONAL_PRISM, HEXAGONAL_PRISM, POLYHEDRON),
+    *(QUADRATIC_TETRAHEDRON, QUADRATIC_HEXAHEDRON, QUADRATIC_WEDGE, QUADRATIC_PYRAMID),
+    *(HEXAHEDRON_24, HEXAHEDRON_27, WEDGE_12, WEDGE_18, PYRAMID_19),
+    *(LAGRANGE_TETRAHEDRON, LAGRANGE_HEXAHEDRON, LAGRANGE_WEDGE),
+)
+
+DEGREES = "HigherOrderDegrees"
+"""The array that gives a Lagrange cell a degree for each of its directions."""
 
 GHOST_FLAGS = "vtkGhostType"
 """The array whose bits, which vtkDataSetAttributes defines, take points and cells out of a data set."""
@@ -65,18 +74,25 @@ HIDDEN_POINT = 2
 
 @dataclass
 class CellList:
-    """All cells' vertices end to end, and each cell's number of them and its type."""
+    """Cells with any numbers of corners, in three flat arrays.
+
+    The triangle (0, 1, 2) and the quad (2, 1, 3, 4) are corners [0, 1, 2, 2, 1, 3, 4], sizes [3, 4] and types
+    [TRIANGLE, QUAD].
+    """
 
     corners: Ints
+    """The points of every cell, one cell after another."""
     sizes: Ints
+    """How many of them each cell has."""
     types: Ints
+    """VTK's number for each cell's type."""
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     @classmethod
     def of_sizes(cls, corners: Any, sizes: Any, types: Any) -> "CellList":
-        """CellList of one type, or of a type each."""
+        """Cells from their corners and sizes. `types` is one type for all, or one for each."""
         sizes = np.asarray(sizes, np.int64)
         corners = np.asarray(corners, np.int64).ravel()
         if (sizes < 0).any() or (sizes > len(corners)).any() or sizes.sum() != len(corners):
@@ -85,12 +101,21 @@ class CellList:
 
     @classmethod
     def of_ends(cls, corners: NDArray[Any], ends: NDArray[Any], types: Any) -> "CellList":
-        """CellList from the offset at which each one ends."""
+        """Cells from their corners, and the place among those at which each cell ends."""
         return cls.of_sizes(corners, np.diff(ends.astype(np.int64), prepend=0), types)
 
     @classmethod
+    def of_vtk(cls, array: Any, types: Any) -> "CellList":
+        """Cells from a vtkCellArray, which is None in an empty data set."""
+        if array is None:
+            return cls.joined([])
+        return cls.of_ends(
+            np.array(array.GetConnectivityArray()), np.array(array.GetOffsetsArray())[1:], np.array(types)
+        )
+
+    @classmethod
     def of_rows(cls, rows: NDArray[Any], kind: int) -> "CellList":
-        """CellList of one type and size, from an array (cells, nodes)."""
+        """Cells of one type and size, from an array (cells, nodes)."""
         return cls.of_sizes(rows, np.full(len(rows), rows.shape[1]), kind)
 
     @classmethod

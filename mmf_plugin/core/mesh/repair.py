@@ -30,14 +30,15 @@ def checked(vertices: ArrayLike, faces: ArrayLike) -> tuple[Floats, Ints]:
             f"faces must be integers of shape (n, 3), not {indices.dtype} of shape {indices.shape}; "
             "triangulate the mesh first"
         )
-    if not np.isfinite(points).all():
-        bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
-        raise MeshError(f"non-finite coordinates at {_named(bad, 'vertex')}; correct or remove them")
     if indices.min() < 0 or indices.max() >= len(points):
         bad = np.flatnonzero(((indices < 0) | (indices >= len(points))).any(axis=1))
         raise MeshError(
             f"a vertex index is out of range in {_named(bad, 'face')}; indices must run from 0 to {len(points) - 1}"
         )
+    if not (is_finite := np.isfinite(points).all(axis=1)).all():
+        if len(bad := np.unique(indices[~is_finite[indices]])):
+            raise MeshError(f"non-finite coordinates at {_named(bad, 'vertex')}; correct or remove them")
+        points[~is_finite] = points[indices[0, 0]]  # no face uses them, so any place on the mesh will do
     return points, np.array(indices, np.int64, order="C")
 
 
@@ -97,8 +98,10 @@ class _Draft:
         pairs = welding.collapsed_edges(self.faces, self.lengths)
         if seams:
             across = welding.seams(self.points, self.faces, self.lengths, self.twin)
-            sentence = "Welded {} along seams or hairline cracks; pass weld=False to keep them apart"
-            self.note(sentence, np.unique(across), "vertex")
+            sentence = "Welded {} along hairline cracks; pass weld=False to keep them apart"
+            # STL and GLB files can store a perfect surface in no other way than with exact copies.
+            is_crack = (self.points[across[0]] != self.points[across[1]]).any(axis=1)
+            self.note(sentence, across[:, is_crack].ravel(), "vertex")
             pairs = np.concatenate([pairs, across], axis=1)
         if pairs.size:
             self.welded = welding.representatives(len(self.points), pairs)

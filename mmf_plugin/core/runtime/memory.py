@@ -1,12 +1,16 @@
 """Refusing work that cannot fit in memory, before allocating it."""
 
+from collections.abc import Iterable
 from math import comb
+from typing import Any
 
 import psutil
+from numpy.typing import NDArray
 
 from mmf_plugin.core.runtime import limits
 from mmf_plugin.errors import MeshError
 
+_ALWAYS_FREE = 50_000_000  # asking the system takes longer than filling this much
 _share: int | None = None
 
 
@@ -33,6 +37,11 @@ def for_poisson(faces: int, degree: int, discontinuous: bool) -> int:
     return faces * (1200 + 8 * (comb(shared + 1, 2) + interior * (shared + interior) + 12 * shared))
 
 
+def for_attributes(arrays: Iterable[NDArray[Any]], growth: float = 1) -> int:
+    """Bytes for attributes whose rows multiply by `growth`: the new values, the host's copy, and room to make them."""
+    return int(3 * growth * sum(values.size * max(values.itemsize, 8) for values in arrays))
+
+
 def set_share(most: int | None) -> None:
     """Let this process hold at most so many bytes, as one of several workers; None for no such limit."""
     global _share
@@ -51,11 +60,16 @@ def available() -> int:
     return int(room)
 
 
-def require(needed: int, what: str, faces: int, degree: int) -> None:
+def check(needed: int, what: str, remedy: str) -> None:
     """Raise a `MeshError` unless `needed` bytes are free."""
-    if needed > 50e6 and needed > (room := available()):
+    if needed > _ALWAYS_FREE and needed > (room := available()):
         raise MeshError(
-            f"not enough memory for {what} on {faces:,} faces at order {degree}: it needs about "
-            f"{needed / 1e9:.1f} GB and {max(room, 0) / 1e9:.1f} GB is free. Lower the order, decimate the "
-            f"mesh, or pass a time series one step at a time{'' if _share is None else '; or run fewer jobs at once'}"
+            f"not enough memory for {what}: it needs about {needed / 1e9:,.1f} GB and {max(room, 0) / 1e9:,.1f} GB "
+            f"is free. {remedy}{'' if _share is None else '; or run fewer jobs at once'}"
         )
+
+
+def require(needed: int, what: str, faces: int, degree: int) -> None:
+    """`check`, for work on the curved surface."""
+    remedy = "Lower the order, decimate the mesh, or pass a time series one step at a time"
+    check(needed, f"{what} on {faces:,} faces at order {degree}", remedy)

@@ -1,8 +1,8 @@
-"""GIFTI and FreeSurfer surfaces and overlays, which nibabel reads. An overlay has values and no geometry."""
+"""GIFTI, CIFTI and FreeSurfer surfaces and overlays, which nibabel reads. An overlay has values and no geometry."""
 
-import base64
+import gzip
 import math
-import zlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.errors import MeshError
-from mmf_plugin.files.formats import archives, markup
-from mmf_plugin.files.formats.libraries import failures_of, optional
+from mmf_plugin.files.formats.libraries import failures_of, require
 from mmf_plugin.files.grids import Grid
-from mmf_plugin.files.limits import BINARY_OVERHEAD, Allowance, cut_short, declared
+from mmf_plugin.files.limits import BINARY_OVERHEAD, check_memory
 from mmf_plugin.files.notes import distinct
 from mmf_plugin.hosts.vtk_cells import TRIANGLE, CellList
 
 _GIFTI = (".gii", ".gii.gz")
 _IMAGES = (".mgh", ".mgz", ".nii", ".nii.gz")
 _OVERLAYS = (*_IMAGES, ".annot", ".label")
-_KINDS_OF_GIFTI = (".func", ".shape", ".label", ".time", ".vector")
+_KINDS = (".func", ".shape", ".label", ".time", ".vector", ".dscalar", ".dtseries", ".dlabel")
+_HEMISPHERE = re.compile(r"(?:^|[._-])(?:(?P<left>lh|L|(?i:left))|rh|R|(?i:right))(?=[._-])")
 
 # FreeSurfer's files are named for what they show, as lh.pial and lh.thickness are, so their first bytes decide.
 _SURFACE_MARKS = (b"\xff\xff\xfe", b"\xff\xff\xfd")
 _MORPHOMETRY_MARK = b"\xff\xff\xff"
-_MORPHOMETRY_HEADER = 15
+_TIME_SERIES = 2001  # the code of NIFTI_INTENT_TIME_SERIES
 
 
 def knows(path: Path) -> bool:
@@ -36,16 +36,29 @@ def knows(path: Path) -> bool:
 def is_overlay(path: Path) -> bool:
     """Whether a file is in one of these formats and holds no surface."""
     if path.name.lower().endswith(_GIFTI):
-        return b"NIFTI_INTENT_POINTSET" not in archives.inflated(path)
+        with failures_of("decompression"), (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+            return not any(b"NIFTI_INTENT_POINTSET" in line for line in file)
     return path.name.lower().endswith(_OVERLAYS) or _mark(path) == _MORPHOMETRY_MARK
 
 
 def overlay_name(path: Path) -> str:
     """A name for an overlay's values, as "thickness" for lh.thickness and for lh.thickness.shape.gii."""
     name = path.name
-    for suffix in (".gz", ".gii", *_OVERLAYS, *_KINDS_OF_GIFTI):
+    for suffix in (".gz", ".gii", *_OVERLAYS, *_KINDS):
         name = name[: -len(suffix)] if name.lower().endswith(suffix) and len(name) > len(suffix) + 2 else name
     return name.removeprefix("lh.").removeprefix("rh.")
+
+
+def hemisphere(path: Path) -> str | None:
+    """The side that a GIFTI file's metadata gives, or else a name such as lh.pial or S1.L.sulc.gii."""
+    name = path.name
+    if name.lower().endswith(_GIFTI):
+        with failures_of("nibabel"):
+            image = _nibabel(path).load(path, mmap=False)
+        for meta in (image.meta, *(array.meta for array in image.darrays[:1])):
+            name = f"{meta.get('AnatomicalStructurePrimary', '').removeprefix('Cortex')}.{name}"
+    match = _HEMISPHERE.search(name)
+    return match and ("left" if match["left"] else "right")
 
 
 def read_surface(path: Path) -> Grid:
@@ -57,7 +70,7 @@ def read_surface(path: Path) -> Grid:
         if not path.name.lower().endswith(_GIFTI):
             points, faces = nibabel.freesurfer.read_geometry(path)
             return Grid(points, CellList.of_rows(faces, TRIANGLE))
-        image = _gifti(nibabel, path)
+        image = nibabel.load(path, mmap=False)
         points, triangles = (image.get_arrays_from_intent(f"NIFTI_INTENT_{name}") for name in ("POINTSET", "TRIANGLE"))
         if len(points) != 1 or len(triangles) > 1:
             raise MeshError("it holds several surfaces; save one in a file of its own")
@@ -71,28 +84,31 @@ def read_surface(path: Path) -> Grid:
         return grid
 
 
-def read_overlay(path: Path, vertex_count: int) -> dict[str, NDArray[Any]]:
-    """An overlay's arrays by name, each with a row for each vertex. Steps in time are `name_0`, `name_1` and so on."""
+def read_overlay(path: Path, vertex_count: int, side: str | None = None) -> dict[str, NDArray[Any]]:
+    """An overlay's arrays by name, each with a row for each vertex. Steps in time are `name_0`, `name_1` and so on.
+
+    Args:
+        side: the surface's hemisphere, if that is known.
+    """
     nibabel = _nibabel(path)
     name = overlay_name(path)
     lower = path.name.lower()
+    if side and (own := hemisphere(path)) not in (None, side):
+        raise MeshError(f"it is of the {own} hemisphere and the surface of the {side}; give the other file")
     with failures_of("nibabel"):
         if lower.endswith(_GIFTI):
-            arrays = _gifti_overlay(_gifti(nibabel, path), name, vertex_count)
+            arrays = _gifti_overlay(nibabel.load(path, mmap=False), name, vertex_count)
         elif lower.endswith(_IMAGES):
-            arrays = _image(nibabel, path, name, vertex_count)
+            image = nibabel.load(path, mmap=False)
+            check_memory(BINARY_OVERHEAD * 8 * math.prod(map(int, image.shape)))
+            is_cifti = isinstance(image, nibabel.Cifti2Image)
+            arrays = _cifti(image, name, vertex_count, side) if is_cifti else _volume(image, name, vertex_count)
         elif lower.endswith(".annot"):
-            with path.open("rb") as file:
-                _check_rows(int.from_bytes(file.read(4), "big"), vertex_count)
             arrays = {name: nibabel.freesurfer.read_annot(path)[0]}
         elif lower.endswith(".label"):
             vertices, values = nibabel.freesurfer.read_label(path, read_scalars=True)
             arrays = {name: _spread(vertices, values, vertex_count)}
         else:
-            with path.open("rb") as file:
-                _check_rows(int.from_bytes(file.read(7)[3:], "big"), vertex_count)
-            if path.stat().st_size < _MORPHOMETRY_HEADER + 4 * vertex_count:
-                raise cut_short("its values")
             arrays = {name: nibabel.freesurfer.read_morph_data(path)}
     if not arrays:
         raise MeshError("it holds no arrays; export it again")
@@ -102,7 +118,10 @@ def read_overlay(path: Path, vertex_count: int) -> dict[str, NDArray[Any]]:
 
 
 def _nibabel(path: Path) -> Any:
-    return optional("nibabel", "nibabel", f"reading {path.name}")
+    require("nibabel", "nibabel", path)
+    import nibabel
+
+    return nibabel
 
 
 def _mark(path: Path) -> bytes:
@@ -118,20 +137,6 @@ def _check_rows(rows: int, vertex_count: int) -> None:
         )
 
 
-def _gifti(nibabel: Any, path: Path) -> Any:
-    """The image, once it is known that no array inflates beyond its dimensions. nibabel does not check that."""
-    root, _ = markup.parse(archives.inflated(path))
-    allowance = Allowance()
-    for array in root.iter("DataArray"):
-        dimensions = range(declared(array.get("Dimensionality", "0"), "dimensions", 6))
-        most = 8 * math.prod(declared(array.get(f"Dim{k}", "1"), "rows") for k in dimensions)
-        allowance.spend(BINARY_OVERHEAD // 2 * most)
-        for data in array.iter("Data") if array.get("Encoding") not in ("ASCII", "Base64Binary") else ():
-            if len(zlib.decompressobj().decompress(base64.b64decode(data.text or ""), most + 1)) > most:
-                raise MeshError("an array inflates to more than its dimensions need; export it again")
-    return nibabel.GiftiImage.from_filename(path, mmap=False)
-
-
 def _named(arrays: list[Any], default: str) -> dict[str, NDArray[Any]]:
     """GIFTI arrays under their own names if each has another one, and otherwise numbered as steps."""
     names = [str(array.meta.get("Name") or default) for array in arrays]
@@ -143,22 +148,43 @@ def _named(arrays: list[Any], default: str) -> dict[str, NDArray[Any]]:
 
 def _gifti_overlay(image: Any, name: str, vertex_count: int) -> dict[str, NDArray[Any]]:
     indices = image.get_arrays_from_intent("NIFTI_INTENT_NODE_INDEX")
-    arrays = _named([array for array in image.darrays if array not in indices], name)
+    given = [array for array in image.darrays if array not in indices]
+    is_series = all(array.intent == _TIME_SERIES for array in given)
+    arrays = _named(given, name)
     if indices:
         arrays = {key: _spread(indices[0].data.ravel(), values, vertex_count) for key, values in arrays.items()}
     if len(arrays) > 1:
-        return arrays
+        return {f"{name}_{step}": values for step, values in enumerate(arrays.values())} if is_series else arrays
     # One array is named for its file, since FreeSurfer gives it a whole path as its name.
-    return next((_steps(name, values, vectors=True) for values in arrays.values()), {})
+    return next((_steps(name, values, vectors=not is_series) for values in arrays.values()), {})
 
 
-def _image(nibabel: Any, path: Path, name: str, vertex_count: int) -> dict[str, NDArray[Any]]:
+def _cifti(image: Any, name: str, vertex_count: int, side: str | None) -> dict[str, NDArray[Any]]:
+    """One hemisphere's maps or steps, with NaN where the file has no vertices, as on the medial wall."""
+    maps, places = map(image.header.get_axis, (0, 1))
+    parts = {
+        structure.removeprefix("CIFTI_STRUCTURE_CORTEX_").lower(): (columns, part, places.nvertices[structure])
+        for structure, columns, part in getattr(places, "iter_structures", tuple)()
+        if structure in places.nvertices
+    }
+    side = side or (next(iter(parts)) if len(parts) == 1 else None)
+    if side not in parts:
+        raise MeshError(
+            f"it has values at the vertices of these hemispheres: {', '.join(parts) or 'none'}; "
+            "load it with a surface whose name says that it is one of them, as lh.pial does"
+        )
+    columns, part, count = parts[side]
+    _check_rows(count, vertex_count)
+    values = _spread(part.vertex, np.asarray(image.dataobj[:, columns]).T, vertex_count)
+    names = [str(each) for each in getattr(maps, "name", ())]
+    if len(names) > 1 and all(names) and len(set(names)) == len(names):
+        return dict(zip(names, values.T, strict=True))
+    return _steps(name, values, vectors=False)
+
+
+def _volume(image: Any, name: str, vertex_count: int) -> dict[str, NDArray[Any]]:
     """Values stored as a volume whose three axes together run over the vertices, and whose fourth is time."""
-    size = len(archives.inflated(path))
-    image = nibabel.load(path, mmap=False)
     _check_rows(math.prod(map(int, image.shape[:3])), vertex_count)
-    if math.prod(map(int, image.shape)) * image.get_data_dtype().itemsize > size:
-        raise cut_short("its values")
     return _steps(name, np.asarray(image.dataobj).reshape(vertex_count, -1, order="F"), vectors=False)
 
 

@@ -1,28 +1,26 @@
 """Calling other libraries' readers, which are optional and fail in many ways."""
 
-import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import ModuleType
+from importlib.util import find_spec
+from pathlib import Path
 
 from mmf_plugin.errors import MeshError
 
 
-def optional(module: str, extra: str, what: str) -> ModuleType:
-    """A module that one of the package's extras installs."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(f"{what} needs {module}, in the {extra} extra: pip install 'mmf_plugin[{extra}]'") from error
+def require(module: str, extra: str, path: Path) -> None:
+    """Raise unless a module that one of the package's extras installs is there."""
+    if find_spec(module) is None:
+        raise ImportError(f"reading {path.name} needs {module}: pip install 'mmf_plugin[{extra}]'")
 
 
 @contextmanager
 def failures_of(library: str) -> Iterator[None]:
-    """Turn whatever a library raises on a bad file into a `MeshError`. Its readers share no type of error."""
+    """Turn whatever a library raises into a `MeshError`. The file may be damaged, or only new to that library."""
     try:
         yield
     except (ImportError, MemoryError, RecursionError, MeshError):
         raise
     except Exception as error:
         detail = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")[:200]
-        raise MeshError(f"{library} stopped with {detail}; copy or export it again") from error
+        raise MeshError(f"{library} stopped with {detail}; check that the file is whole, or convert it") from error

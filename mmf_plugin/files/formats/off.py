@@ -1,4 +1,4 @@
-"""Text OFF files, as Geomview defines them and as MeshLab writes them."""
+"""Text OFF files, with a vertex or a face on each line. trimesh reads none of their colours."""
 
 import re
 from typing import Any, BinaryIO
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mmf_plugin.errors import MeshError
 from mmf_plugin.files.contents import COLOURS, UV, Contents
 from mmf_plugin.files.grids import Grid
-from mmf_plugin.files.limits import cut_short, declared, overlong
+from mmf_plugin.files.limits import cut_short, overlong
 from mmf_plugin.files.text import (
     check_last_number,
     comment_lines,
@@ -23,8 +23,8 @@ from mmf_plugin.hosts.vtk_cells import POLYGON, CellList
 
 _Rows = list[list[bytes]]
 
-# The letters say what each vertex has: texture coordinates, a colour, a normal, a fourth coordinate, a given number.
-_KEYWORD = re.compile(rb"((?:ST|C|N|4|n){0,5})OFF")
+# The letters say what each vertex has: texture coordinates, a colour, a normal.
+_KEYWORD = re.compile(rb"((?:ST|C|N){0,3})OFF")
 _GREY = [b"102", b"102", b"102"]
 
 
@@ -32,40 +32,37 @@ def read(data: bytes) -> Grid:
     """The mesh with its colours and texture coordinates. Normals are passed over."""
     data = unpadded(data)
     rows, comments = words_and_comments(data)
-    letters, counts, rows = _header(rows)
-    vertex_count, face_count, edge_count = counts
-    width = 4 if b"4" in letters else 3
-    is_by_line = _one_on_each_line(rows, vertex_count, face_count) and all(
-        len(row) >= width for row in rows[:vertex_count]
-    )
-    if not is_by_line and not letters.strip(b"4n"):
-        rows = _regrouped(rows, vertex_count, face_count, width) or rows
-    if not _one_on_each_line(rows, vertex_count, face_count):
-        raise cut_short(f"the {vertex_count:,} vertices and {face_count:,} faces that it declares")
+    keyword = _KEYWORD.match(rows[0][0]) if rows else None
+    letters = keyword[1] if keyword else b""
+    counts = b" ".join(rows.pop(0))[keyword.end() if keyword else 0 :].split() if rows else []
+    counts = counts or (rows.pop(0) if rows else [])
+    if len(counts) not in (2, 3) or not all(word.isdigit() for word in counts):
+        raise MeshError("it is not a text OFF file in three dimensions, with a vertex on each line; export it as PLY")
+    vertex_count, face_count = map(int, counts[:2])
     vertices = rows[:vertex_count]
     faces = rows[vertex_count : vertex_count + face_count]
-    edges = rows[vertex_count + face_count :]
-    if len(edges) > edge_count or any(len(row) != 2 for row in edges):
+    if len(faces) < face_count or not all(row[0].isdigit() and len(row) > int(row[0]) for row in faces):
+        raise cut_short(f"the {vertex_count:,} vertices and {face_count:,} faces that it declares, one on each line")
+    if any(len(row) != 2 for row in rows[vertex_count + face_count :]):  # a list of edges may follow
         raise overlong()
 
     sizes = [int(row[0]) for row in faces]
     words = [word for row, size in zip(faces, sizes, strict=True) for word in row[1 : 1 + size]]
-    words += [word for row in edges for word in row]
-    points = coordinates([row[:3] for row in vertices])
-    if width == 4:
-        points /= numbers([row[3] for row in vertices], "its vertices")[:, None]
-    cells = CellList.of_sizes(numbers(words, "its faces", np.int64), sizes + [2] * len(edges), POLYGON)
-    grid = Grid(points, cells, comments=comments, has_unread_normals=b"N" in letters)
+    cells = CellList.of_sizes(numbers(words, "its faces", np.int64), sizes, POLYGON)
+    grid = Grid(
+        coordinates([row[:3] for row in vertices]), cells, comments=comments, has_unread_normals=b"N" in letters
+    )
+    if len(rows) > vertex_count + face_count:
+        grid.remainder.unread.append("its list of edges")
 
-    extra = [row[width:] for row in vertices] if letters else []
+    extra = [row[3:] for row in vertices] if letters else []
     if b"ST" in letters and all(len(row) >= 2 for row in extra):
-        grid.attributes["vertices", UV] = numbers([word for row in extra for word in row[-2:]], "its vertices").reshape(
-            -1, 2
-        )
+        uv = numbers([word for row in extra for word in row[-2:]], "its vertices")
+        grid.attributes["vertices", UV] = uv.reshape(-1, 2)
         extra = [row[:-2] for row in extra]
     if b"C" in letters:
         _add_colours(grid, "vertices", _without_normals(extra, letters))
-    _add_colours(grid, "faces", [row[1 + size :] for row, size in zip(faces, sizes, strict=True)] + [[]] * len(edges))
+    _add_colours(grid, "faces", [row[1 + size :] for row, size in zip(faces, sizes, strict=True)])
     check_last_number(data, None if ("faces", COLOURS) in grid.attributes else vertex_count)
     return grid
 
@@ -92,51 +89,6 @@ def write(contents: Contents, file: BinaryIO) -> None:
         write_rows(file, "3 %d %d %d", contents.faces)
     # Not every reader passes over comments among the data, but none reads beyond it.
     file.write("".join(f"# {line}\n" for line in comment_lines(extras.comments)).encode())
-
-
-def _header(rows: _Rows) -> tuple[bytes, list[int], _Rows]:
-    """The keyword's letters, the numbers of vertices, faces and edges, and the rows that follow."""
-    keyword = _KEYWORD.match(rows[0][0]) if rows else None
-    if not keyword and not (rows and len(rows[0]) == 3 and all(word.isdigit() for word in rows[0])):
-        raise MeshError("it does not start as an OFF file does; check its extension")
-    if b"BINARY" in rows[0]:
-        raise MeshError("it is a binary OFF file, which is not supported; export it as text OFF or as PLY")
-    letters = keyword[1] if keyword else b""
-    words = b" ".join(rows[0])[keyword.end() if keyword else 0 :].split()
-    skipped = int(b"n" in letters)
-    used = 1
-    while len(words) < skipped + 2 and used < len(rows):
-        words += rows[used]
-        used += 1
-    if len(words) < skipped + 2:
-        raise cut_short("its header")
-    if skipped and words[0] != b"3":
-        raise MeshError("its vertices are not in three dimensions; export it with x, y and z")
-    counts = [*words[skipped:], b"0"][:3]
-    rest = words[skipped + 3 :]
-    names = ("vertices", "faces", "edges")
-    return letters, [*map(declared, counts, names)], ([rest] if rest else []) + rows[used:]
-
-
-def _one_on_each_line(rows: _Rows, vertex_count: int, face_count: int) -> bool:
-    faces = rows[vertex_count : vertex_count + face_count]
-    are_whole = all(row[0].isdigit() and len(row) > int(row[0]) for row in faces)
-    return len(rows) >= vertex_count + face_count and are_whole
-
-
-def _regrouped(rows: _Rows, vertex_count: int, face_count: int, width: int) -> _Rows | None:
-    """A row for each vertex and face, however the lines were broken, or None if the numbers do not add up."""
-    words = [word for row in rows for word in row]
-    at = width * vertex_count
-    if at + face_count > len(words):
-        return None
-    regrouped = [words[start : start + width] for start in range(0, at, width)]
-    for _ in range(face_count):
-        if at >= len(words) or not words[at].isdigit():
-            return None
-        regrouped.append(words[at : at + 1 + int(words[at])])
-        at += 1 + int(words[at])
-    return regrouped if at == len(words) else None
 
 
 def _without_normals(rows: _Rows, letters: bytes) -> _Rows:

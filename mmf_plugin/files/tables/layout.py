@@ -16,13 +16,12 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.errors import FieldError, MeshError, counted, listed
-from mmf_plugin.files.limits import MAX_COLUMNS, MAX_LINE, TEXT_OVERHEAD, check_memory
+from mmf_plugin.files.limits import TEXT_OVERHEAD, check_memory
 from mmf_plugin.files.tables.cells import SHEET_ERROR, as_numbers, counts_rows, is_number, is_text, whole_numbers
-from mmf_plugin.files.text import decode, narrowed
+from mmf_plugin.files.text import decode
 
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'", "\ufeff": "", "\x1a": ""})
 _SAMPLE = 200  # rows that are looked at to find the layout
-_BYTES_PER_LINE = 300
 
 
 @dataclass
@@ -44,7 +43,6 @@ class Table:
     @classmethod
     def of(cls, names: list[str], rows: list[Row]) -> "Table":
         """A table from rows that are either full or empty."""
-        check_memory(8 * len(names) * len(rows))
         columns = [[row.cells[k] if k < len(row.cells) else "" for row in rows] for k in range(len(names))]
         return cls(names, columns, [row.line for row in rows])
 
@@ -79,29 +77,20 @@ def read_npy(path: Path) -> NDArray[Any]:
         raise FieldError(f"it is cut short or not an array of numbers ({error}); save it again") from error
     if mapped.dtype.kind not in "biuf" or mapped.ndim == 0:
         raise FieldError(f"it holds {mapped.dtype} of shape {mapped.shape}; save an array of real numbers")
-    check_memory(2 * mapped.nbytes)
     return np.array(mapped)
 
 
 def read_rows(path: Path, *, one_column: bool) -> tuple[list[str], list[Row]]:
     """The columns' names, and the rows from the first that holds data. `one_column` says whether one would do."""
     check_memory(TEXT_OVERHEAD * path.stat().st_size)
-    text = _decode(path.read_bytes()).rstrip("\r\n")
-    check_memory(_BYTES_PER_LINE * max(text.count("\n"), text.count("\r")))
-    lines = re.split(r"\r\n|\r|\n", text)
-    if (long := next((k for k, line in enumerate(lines) if len(line) > MAX_LINE), None)) is not None:
-        raise FieldError(f"line {long + 1} is longer than the limit of {MAX_LINE:,} characters; save it as .npy")
+    lines = re.split(r"\r\n|\r|\n", _text(path.read_bytes()).rstrip("\r\n"))
     return _header_and_body(_split(lines, _delimiter(lines, one_column)))
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise FieldError("it is a workbook or an archive; save the values as CSV or .npy")
-    text = decode(narrowed(data)).rstrip("\0")
-    if "\0" in text:
-        raise FieldError("it is not text; save the values as CSV or .npy")
-    if text.isascii():
-        return text.replace("\x1a", "")
+def _text(data: bytes) -> str:
+    text = decode(data).rstrip("\0")
+    if "\0" in text or (data and not text) or data.startswith(b"PK\x03\x04"):
+        raise FieldError("it is not text, but perhaps a workbook; save the values as CSV or .npy")
     # Letter by letter, since normalising a long run of accents takes quadratic time.
     plain = {ord(letter): unicodedata.normalize("NFKC", letter) for letter in set(text)}
     return text.translate(plain).translate(_TYPOGRAPHY)
@@ -152,17 +141,16 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
     if not (filled := list(islice(with_numbers, _SAMPLE))):
         raise FieldError("it holds no numbers; separate them with commas, semicolons, tabs or spaces")
     size = Counter(len(cells) for cells in filled).most_common(1)[0][0]
-    if size > MAX_COLUMNS:
-        raise FieldError(f"it has {size:,} columns, and the limit is {MAX_COLUMNS:,}; give one row for each place")
     sample = [cells for cells in filled if len(cells) == size]
     numeric = [k for k in range(size) if sum(is_number(cells[k]) - is_text(cells[k]) for cells in sample) >= 0]
 
     def holds_data(cells: list[str]) -> bool:
         return len(cells) == size and _is_data([cells[k] for k in numeric])
 
-    first = next((k for k, row in enumerate(rows) if holds_data(row.cells) and any(row.cells)), len(rows))
+    starts = (k for k, row in enumerate(rows) if holds_data(row.cells) and any(row.cells[column] for column in numeric))
+    first = next(starts, len(rows))
     while first > 0 and (holds_data(rows[first - 1].cells) or not rows[first - 1].cells):
-        first -= 1
+        first -= 1  # rows whose values are all missing
     titles = [row.cells for row in rows[:first] if abs(len(row.cells) - size) <= 1]
     header = max(reversed(titles), key=lambda cells: (sum(map(bool, cells[:size])), len(set(cells))), default=[])
     if header and len(header) == size - 1:  # a trailing delimiter on every row, or row names as R writes them

@@ -59,7 +59,7 @@ def read_samples(path: Path, columns: Sequence[str] | None = None) -> Samples:
             raise FieldError(f"line {line} has no position; complete or remove it")
 
         time = _column_of_times(table, kinds, others, wanted, points)
-        chosen = [k for k in wanted if k not in positions]
+        chosen = [k for k in wanted if k not in (*positions, time)]
         chosen = chosen or kinds.without_bookkeeping([k for k in others if k != time])
         if not chosen:
             raise FieldError("it has positions and no values; add a column of values, or three for vectors")
@@ -78,7 +78,6 @@ def _table(path: Path) -> Table:
         array = read_npy(path)
         if array.ndim != 2 or not array.size:
             raise FieldError(f"it has shape {array.shape}; give a row for each sample, with x, y and z first")
-        check_memory(100 * array.size)
         cells = [[*map(repr, column)] for column in array.astype(float).T.tolist()]
         return Table([""] * len(cells), cells, [*range(1, len(array) + 1)])
     names, rows = read_rows(path, one_column=False)
@@ -107,11 +106,19 @@ def _unnamed_positions(table: Table, kinds: Columns, wanted: list[int]) -> list[
 
 def _column_of_times(table: Table, kinds: Columns, others: list[int], wanted: list[int], points: Floats) -> int | None:
     """The column that tells the steps apart, if there is one. Times of activation are values, and repeat no place."""
-    if len(others) < 2 or 4 * len(np.unique(points, axis=0)) > 3 * len(points):
+    named = [k for k in others if _TIME.fullmatch(kinds.bare_names[k]) and len(set(table.columns[k])) > 1]
+    time = min(named, key=lambda k: (k not in wanted, kinds.bare_names[k] not in ("t", "time")), default=None)
+    if time is None or len(others) < 2 or {*wanted} & {*others} == {time}:
         return None
-    named = [k for k in others if k not in wanted and _TIME.fullmatch(kinds.bare_names[k])]
-    named.sort(key=lambda k: kinds.bare_names[k] not in ("t", "time"))
-    return next((k for k in named if len(set(table.columns[k])) > 1), None)
+    if time in wanted or 4 * len(np.unique(points, axis=0)) <= 3 * len(points):  # a quarter of the rows repeat a place
+        return time
+    if not wanted:
+        name = table.describe([time])
+        raise FieldError(
+            f"column {name} may be values or the steps of a series, since the positions do not repeat; "
+            f"choose the values with --columns, and put {name} before them for a series"
+        )
+    return None
 
 
 def _layout(table: Table, names: dict[int, str], *, were_chosen: bool) -> tuple[str, np.ndarray, Floats | None]:

@@ -1,29 +1,34 @@
 """East and north components, on a globe centred at the origin with its north pole on the z axis."""
 
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmf_plugin.arrays import Floats, Ints, Location
+from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.errors import FieldError, MeshError
 from mmf_plugin.hosts import Host, adapter
 from mmf_plugin.model import doubts
+from mmf_plugin.model.globe.gridded import CURVILINEAR, on_vertices
+from mmf_plugin.model.globe.places import angles_of
 from mmf_plugin.model.values import real_numbers
 
-_ON_AXIS = 1e-6
-"""A vertex this near the axis, as a share of the radius, is a pole: single precision puts it up to 2e-7 away."""
+_ALONG_THE_GRID = re.compile(r"^grid_|(^|_)[xy]_(wind|velocity)")
+"""The CF conventions' standard names for components along a grid's own axes."""
 
 
 def from_east_north(mesh: Any, east: ArrayLike | str, north: ArrayLike | str) -> Floats:
     """3D vectors from their components: arrays or attributes on the vertices or faces, after any time axis.
 
-    On a `globe_mesh` the arrays may also have the grid's shape, (lat, lon) or (time, lat, lon), and be xarray's.
+    On a `globe_mesh` the arrays may also have the grid's shape, (lat, lon) or (time, lat, lon). An xarray
+    is placed by its own coordinates, in whatever order it has them, and is refused if they are staggered.
     Each vertex of a row at a pole is read at its own column's longitude. A pole that is a single vertex is read
     at longitude atan2(y, x), which is 0 on the axis.
     """
     host = adapter(mesh)
-    eastward, northward = (_flattened(mesh, host, _values(host, _grid_last(each))) for each in (east, north))
+    _check_directions(host, east)
+    eastward, northward = (_flattened(host, each) for each in (east, north))
     if eastward.shape != northward.shape or not eastward.ndim:
         raise FieldError(
             f"east has shape {eastward.shape} and north {northward.shape}; give one of each per vertex or face"
@@ -50,26 +55,18 @@ def _values(host: Host, given: Any) -> Floats:
     return real_numbers(given if np.asarray(given).dtype != object else np.asarray(given, float))
 
 
-def _grid_last(given: Any) -> Any:
-    """An xarray with its latitude and longitude last and in that order; anything else as it is."""
-    dimensions = getattr(given, "dims", ())
-    grid = [name for start in ("lat", "lon") for name in dimensions if str(name).lower().startswith(start)]
-    return given.transpose(..., *grid) if len(grid) == 2 else given
+def _check_directions(host: Host, east: Any) -> None:
+    """On a curvilinear grid, a model's own x and y components are not east and north."""
+    name = str(getattr(east, "attrs", {}).get("standard_name"))
+    if _ALONG_THE_GRID.search(name) and getattr(host.mesh, "metadata", {}).get(CURVILINEAR):
+        raise FieldError(f"{name!r} runs along the grid's own axes; turn the components to east and north first")
 
 
-def _flattened(mesh: Any, host: Host, values: Floats) -> Floats:
-    """Values on a (lat, lon) grid as one row for each vertex; anything else as it is."""
-    vertices, faces = host.geometry()
-    if values.ndim < 2 or values.shape[-1] in (len(vertices), len(faces)):
-        return values
-    if values.shape[-2] * values.shape[-1] != len(vertices) or values.shape[-1] == 1:
-        return values
-    grid = tuple(getattr(mesh, "metadata", {}).get("grid_shape", values.shape[-2:]))
-    if values.shape[-2:] != grid:
-        raise FieldError(
-            f"the components have shape {values.shape}, but the grid is (lat, lon) = {grid}; transpose them"
-        )
-    return values.reshape(*values.shape[:-2], -1)
+def _flattened(host: Host, given: Any) -> Floats:
+    """A component with one row for each vertex or face. On a mesh from a file, only its size tells a grid."""
+    values = _values(host, on_vertices(host, real_numbers(given) if isinstance(given, list) else given))
+    is_grid = values.ndim > 1 and values.shape[-2] * values.shape[-1] == len(host.geometry()[0]) > values.shape[-1]
+    return values.reshape(*values.shape[:-2], -1) if is_grid else values
 
 
 def _directions(host: Host, rows: int) -> tuple[Floats, Floats]:
@@ -88,37 +85,7 @@ def _directions(host: Host, rows: int) -> tuple[Floats, Floats]:
             f"to {radii.max():.3g} away from it; move the mesh there first"
         )
     places = vertices if rows == len(vertices) else vertices[faces].mean(axis=1)
-    x, y, z = (cells.gather(places) if len(vertices) != rows == cells.count else places).T
-    lon = np.arctan2(y, x)
-    lat = np.arctan2(z, np.hypot(x, y))
-    if rows == len(vertices):
-        on_axis = np.hypot(x, y) < _ON_AXIS * np.abs(z)
-        for pole in (on_axis & (z > 0), on_axis & (z < 0)):
-            if pole.sum() > 2:
-                lon[pole] = _pole_longitudes(vertices, faces, pole, lon)
+    places = cells.gather(places) if len(vertices) != rows == cells.count else places
+    lat, lon = angles_of(places, faces if rows == len(vertices) else None)
     east = np.stack([-np.sin(lon), np.cos(lon), np.zeros(rows)], axis=1)
     return east, np.stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)], axis=1)
-
-
-def _pole_longitudes(vertices: Floats, faces: Ints, pole: np.ndarray, lon: Floats) -> Floats:
-    """The longitude of each copy of a pole, which is that of its neighbour on the same meridian.
-
-    A copy's own x and y are mere rounding. They may give its longitude, or the opposite one (cos 90 degrees is
-    negative in single precision), or nothing at all. But each copy has one or two neighbours off the pole, and in
-    a grid the one on its meridian is always the same distance away in the numbering.
-    """
-    edges = np.concatenate([faces[:, pair] for pair in ([0, 1], [1, 2], [2, 0], [1, 0], [2, 1], [0, 2])])
-    copy, neighbour = np.unique(edges[pole[edges[:, 0]] & ~pole[edges[:, 1]]], axis=0).T
-    if not len(copy):
-        return lon[pole]
-    result = lon.copy()
-    if np.ptp(np.sin(2 * lon[pole])) + np.ptp(np.cos(2 * lon[pole])) > 1e-3 and vertices[pole, :2].any(axis=1).all():
-        # The rounding has kept each copy's direction, up to one sign that the neighbours decide.
-        if np.cos(lon[copy] - lon[neighbour]).mean() < 0:
-            result[pole] += np.pi
-        return result[pole]
-    offsets, counts = np.unique(neighbour - copy, return_counts=True)
-    # Where two offsets are as common, the meridian's is a whole row of the grid, or else the next index.
-    is_row = np.isin(np.abs(offsets), (1, pole.sum()))
-    offset = offsets[np.lexsort((is_row, counts + is_row))[-1]]
-    return lon[np.clip(np.flatnonzero(pole) + offset, 0, len(lon) - 1)]

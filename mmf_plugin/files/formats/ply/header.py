@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.errors import MeshError
-from mmf_plugin.files.limits import MAX_COLUMNS, MAX_HEADER, MAX_LINE, cut_short, declared
+from mmf_plugin.files.limits import cut_short
 from mmf_plugin.files.notes import Names, Note, as_word, is_signature
 from mmf_plugin.files.text import comment_lines, decode
 
@@ -63,14 +63,12 @@ def read_header(data: bytes) -> Header:
     """The header at the start of a file's bytes."""
     if data[:80].lstrip()[:3].lower() != b"ply":
         raise MeshError("it does not start with 'ply', so it is not a PLY file; check its extension")
-    end = _END.search(data, 0, MAX_HEADER)
-    if end is None and len(data) > MAX_HEADER:
-        raise MeshError(f"its header does not end within the limit of {MAX_HEADER:,} bytes; export it again")
+    end = _END.search(data)
     if end is None:
         raise cut_short("its header")
     ends_lines_with_return = end[0].startswith(b"\r")  # then a line feed after the header is already data
     size = end.end() + (2 if data.startswith(b"\r\n", end.end()) and not ends_lines_with_return else 1)
-    return _parse(data[: end.start()].strip().splitlines()[1:], Header(size))
+    return _parse(re.split(r"[\r\n]+", decode(data[: end.start()]).strip())[1:], Header(size))
 
 
 def comment_header_lines(comments: tuple[str, ...]) -> list[str]:
@@ -104,15 +102,13 @@ def _wrapped(word: str, first: str, later: str) -> list[str]:
     return [f"comment mmf {later if start else first} {word[start : start + _NOTE_LINE]}" for start in starts]
 
 
-def _parse(lines: list[bytes], header: Header) -> Header:
+def _parse(lines: list[str], header: Header) -> Header:
     encoding = ""
     notes: list[list[str]] = []
     fields: list[list[str]] = []
     elements: list[Element] = []
     element_names = Names()
-    for line in map(decode, lines):
-        if len(line) > MAX_LINE:
-            raise MeshError(f"a header line is longer than the limit of {MAX_LINE:,} characters; export it again")
+    for line in lines:
         match line.split():
             case ["format", name, *_] if name in _BYTE_ORDERS:
                 encoding = name
@@ -128,8 +124,8 @@ def _parse(lines: list[bytes], header: Header) -> Header:
                 header.comments.append(line.split(None, 1)[1].rstrip())
             case ["obj_info", _, *_]:
                 header.comments.append(line.strip())
-            case ["element", name, count] if re.fullmatch(r"-?\d+", count):
-                elements.append(Element(element_names.claim(name), declared(count, f"{name[:40]!r} elements")))
+            case ["element", name, count] if re.fullmatch(r"\d+", count):
+                elements.append(Element(element_names.claim(name), int(count)))
             case ["property", "list", size, kind, *name] if elements and name and {size, kind} <= _TYPES.keys():
                 elements[-1].properties.append(Property(" ".join(name), _TYPES[kind], _TYPES[size]))
             case ["property", kind, *name] if elements and name and kind in _TYPES:
@@ -140,7 +136,6 @@ def _parse(lines: list[bytes], header: Header) -> Header:
         raise MeshError("its header has no format line; export it again")
     header.order = _BYTE_ORDERS[encoding]
     header.elements = [element for element in elements if element.properties and element.count]
-    declared(sum(len(element.properties) for element in header.elements), "properties", MAX_COLUMNS)
     header.notes = [Note.parse("".join(words)) for words in notes]
     for keys in (json.loads("".join(words)) for words in fields):
         values = np.frombuffer(base64.b64decode(keys["data"]), np.dtype(keys["dtype"]))

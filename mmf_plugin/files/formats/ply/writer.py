@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Location
-from mmf_plugin.errors import FieldError
 from mmf_plugin.files.contents import Contents, as_colours, is_small
 from mmf_plugin.files.formats.ply.body import Lists, rows_as_bytes
 from mmf_plugin.files.formats.ply.header import (
@@ -23,8 +22,8 @@ from mmf_plugin.files.formats.ply.header import (
     note_lines,
 )
 from mmf_plugin.files.formats.ply.reader import channels, column_names
-from mmf_plugin.files.limits import MAX_HEADER
-from mmf_plugin.files.notes import SIGNATURE, Names, Note, as_columns, check_width, plain_name
+from mmf_plugin.files.notes import SIGNATURE, Names, Note, as_columns, plain_name
+from mmf_plugin.hosts.base import BOOKKEEPING
 
 
 @dataclass
@@ -71,20 +70,16 @@ def write(contents: Contents, file: BinaryIO) -> None:
         tables.append(_Table(name, len(first["sizes"] if isinstance(first, dict) else first)))
         for property_name, column in properties.items():
             tables[-1].add_plain(property_name, column)
-    check_width(sum(len(table.names) for table in tables), "the attributes")
 
     lines = ["ply", "format binary_little_endian 1.0", f"comment {SIGNATURE}"]
     lines += comment_header_lines(contents.extras.comments)
     for name, values in contents.extras.field_data.items():
-        lines += field_data_lines(name, values) if is_small(values) else []
+        lines += field_data_lines(name, values) if is_small(values) or name.startswith(BOOKKEEPING) else []
     for note in notes:
         lines += note_lines(note)
     for table in tables:
         lines += [f"element {table.name} {table.count}", *table.lines]
-    header = "\n".join([*lines, "end_header", ""]).encode()
-    if len(header) > MAX_HEADER:
-        raise FieldError(f"the PLY header would pass the limit of {MAX_HEADER:,} bytes; save the mesh as VTP instead")
-    file.write(header)
+    file.write("\n".join([*lines, "end_header", ""]).encode())
     for table in tables:
         file.write(rows_as_bytes(table.count, table.columns).data)
 

@@ -12,7 +12,7 @@ from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.files.contents import COLOURS, CORNER_UV, UV, Attributes, Contents, as_colours, blank_like
 from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.limits import check_memory
-from mmf_plugin.files.notes import Names, Note, as_columns, check_width, distinct, plain_name
+from mmf_plugin.files.notes import Names, Note, as_columns, distinct, plain_name
 from mmf_plugin.files.remainder import Remainder
 from mmf_plugin.hosts import vtk_cells as kinds
 from mmf_plugin.hosts.vtk_cells import DUPLICATE_CELL, GHOST_FLAGS, CellList
@@ -48,10 +48,10 @@ class Array:
     note: Note | None = None
 
 
-def text_array(strings: Sequence[str]) -> NDArray[Any]:
-    """Strings as an array, which gives each the room of the longest."""
+def text_array(strings: Sequence[bytes]) -> NDArray[Any]:
+    """VTK's strings, which are UTF-8, as an array. That gives each the room of the longest."""
     check_memory(8 * len(strings) * max(map(len, strings), default=0))
-    return np.array(strings, dtype=str)
+    return np.array([string.decode(errors="replace") for string in strings], dtype=str)
 
 
 def add_arrays(grid: Grid, arrays: Sequence[Array]) -> None:
@@ -144,7 +144,6 @@ def packed(attributes: Attributes, remainder: Remainder, *, all_text_as_strings:
         if name == GHOST_FLAGS and not raw and columns.dtype.kind != "U" and np.isin(columns, range(256)).all():
             columns = columns.astype(np.uint8)  # VTK heeds no other type, and PyMeshLab holds only reals
         width = columns.shape[1]
-        check_width(width, f"attribute {name!r}")
         stored = in_use[on].claim(_STORED_AS.get(name) or storable_name(name))
         role = roles.get((on, name))
         if role is not None and (width not in ROLE_WIDTHS.get(role, ()) or columns.dtype.kind == "U"):

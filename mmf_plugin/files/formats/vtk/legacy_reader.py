@@ -1,4 +1,4 @@
-"""Reading legacy VTK files of every kind of data set, text or binary, versions 2 to 5.1.
+"""Reading legacy VTK files of surfaces, text or binary, versions 2 to 5.1.
 
 VTK's own reader trusts the header's counts and carries on after the data has run out.
 """
@@ -10,16 +10,15 @@ from urllib.parse import unquote
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.arrays import Location
+from mmf_plugin.arrays import Ints, Location
 from mmf_plugin.errors import MeshError
-from mmf_plugin.files.formats.vtk import shapes
 from mmf_plugin.files.formats.vtk.arrays import POLYDATA_TYPES, Array, add_arrays
 from mmf_plugin.files.formats.vtk.legacy_tokens import Tokens
-from mmf_plugin.files.grids import Grid, Sides
-from mmf_plugin.files.limits import MAX_ELEMENTS, TEXT_OVERHEAD, check_memory, cut_short
+from mmf_plugin.files.grids import Grid, NeedsVTK
+from mmf_plugin.files.limits import TEXT_OVERHEAD, check_memory, cut_short
 from mmf_plugin.files.notes import Note, is_signature
 from mmf_plugin.files.text import check_last_number, decode, unpadded
-from mmf_plugin.hosts.vtk_cells import EMPTY, GHOST_FLAGS, HIDDEN_POINT, POLYHEDRON, CellList
+from mmf_plugin.hosts.vtk_cells import EMPTY, WITH_VOLUME, CellList
 
 NOTES = "mmf-notes"
 """The array of field data that holds a note for each attribute."""
@@ -38,8 +37,7 @@ ROLE_SECTIONS = {
 }
 """The role and the width of the array in each section that has only a name and a type."""
 
-_DATA_SETS = ("POLYDATA", "UNSTRUCTURED_GRID", "STRUCTURED_GRID", "RECTILINEAR_GRID", "STRUCTURED_POINTS")
-_AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
+_GRIDS = ("STRUCTURED_GRID", "RECTILINEAR_GRID", "STRUCTURED_POINTS")
 _DEFAULT_TITLE = "vtk output"
 
 
@@ -55,13 +53,9 @@ class _Reader:
 
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
-        self.data_set = ""
         self.points: NDArray[Any] = np.empty((0, 3))
         self.cells: dict[str, CellList] = {}
         self.types: NDArray[Any] | None = None
-        self.dimensions = [0, 0, 0]
-        self.placing = {"ORIGIN": np.zeros(3), "SPACING": np.ones(3), "DIRECTION": np.eye(3).ravel()}
-        self.axes: dict[str, NDArray[Any]] = {}
         self.arrays: list[Array] = []
         self.comments: list[str] = []
         self.unread: list[str] = []
@@ -96,9 +90,10 @@ class _Reader:
         if keyword.startswith("#"):
             self.comments.append(f"{word} {decode(tokens.line()).strip()}".strip("# "))
         elif keyword == "DATASET":
-            self.data_set = tokens.word().upper()
-            if self.data_set not in _DATA_SETS:
-                raise MeshError(f"it holds a {self.data_set[:40]}, not a mesh; save a surface from ParaView")
+            if (data_set := tokens.word().upper()) in _GRIDS:
+                raise NeedsVTK
+            if data_set not in ("POLYDATA", "UNSTRUCTURED_GRID"):
+                raise MeshError(f"it holds a {data_set[:40]}, not a mesh; save a surface from ParaView")
         elif keyword in ("POINT_DATA", "CELL_DATA"):
             self.on = "vertices" if keyword == "POINT_DATA" else "faces"
             self.rows = tokens.count("rows of data")
@@ -118,22 +113,6 @@ class _Reader:
             self.cells[keyword] = self._cells(POLYDATA_SECTIONS.get(keyword, EMPTY))
         elif keyword == "CELL_TYPES":
             self.types = self._numbers("the cell types", "int", tokens.count("cells"))[:, 0]
-        elif keyword == "DIMENSIONS":
-            self.dimensions = [tokens.count("points along an axis") for _ in range(3)]
-        elif keyword == "EXTENT":
-            first, last = np.array([int(tokens.word()) for _ in range(6)]).reshape(3, 2).T
-            self.dimensions = (last - first + 1).tolist()
-            self.placing["START"] = first
-        elif keyword in ("ORIGIN", "SPACING", "ASPECT_RATIO", "DIRECTION"):
-            name = "SPACING" if keyword == "ASPECT_RATIO" else keyword
-            self.placing[name] = np.array([float(tokens.word()) for _ in self.placing[name]])
-        elif keyword in _AXES:
-            count = tokens.count("coordinates")
-            self.axes[keyword] = self._numbers("the coordinates", tokens.word(), count)
-        elif keyword == "BLANKING":
-            count = tokens.count("points")
-            visible = self._numbers("the blanking", tokens.word(), count) != 0
-            self.arrays.append(Array("vertices", GHOST_FLAGS, np.where(visible, 0, HIDDEN_POINT).astype(np.uint8)))
         else:
             return False
         return True
@@ -193,30 +172,19 @@ class _Reader:
     def _cells(self, kind: int) -> CellList:
         tokens = self.tokens
         count = tokens.count("cells")
-        size = tokens.count("indices", 30 * MAX_ELEMENTS)
+        size = tokens.count("indices")
         if tokens.peek() == b"OFFSETS":
             tokens.word()
             offsets = self._numbers("the cells", tokens.word(), count)[:, 0]
             tokens.word()
             return CellList.of_ends(self._numbers("the cells", tokens.word(), size)[:, 0], offsets[1:], kind)
         stream = self._numbers("the cells", "int", size)[:, 0]
-        heads = shapes.counted_lists(stream, count)
+        heads = _heads(stream, count)
         if heads is None:
             raise MeshError("its cells do not match their header line; export it again")
         return CellList.of_sizes(np.delete(stream, heads), stream[heads], kind)
 
     def _geometry(self) -> Grid:
-        if self.data_set == "STRUCTURED_POINTS":
-            shapes.structured_size(self.dimensions)
-            indices = shapes.lattice([np.arange(side) for side in self.dimensions]) + self.placing.get("START", 0)
-            steps = indices * self.placing["SPACING"]
-            self.points = steps @ self.placing["DIRECTION"].reshape(3, 3).T + self.placing["ORIGIN"]
-        elif self.data_set == "RECTILINEAR_GRID":
-            if len(self.axes) < 3:
-                raise cut_short("its coordinates")
-            self.points = shapes.lattice([self.axes[axis] for axis in _AXES])
-        if self.data_set in _DATA_SETS[2:]:
-            return Grid(self.points, shapes.structured(self.dimensions, self.points))
         if "CELLS" not in self.cells:
             return Grid(
                 self.points, CellList.joined([self.cells[kind] for kind in POLYDATA_SECTIONS if kind in self.cells])
@@ -226,8 +194,9 @@ class _Reader:
             raise cut_short("its cells, before their types")
         if len(self.types) != len(cells):
             raise MeshError(f"it has {len(self.types):,} cell types for {len(cells):,} cells; export it again")
-        cells, polyhedra = _without_face_counts(CellList(cells.corners, cells.sizes, self.types))
-        return Grid(self.points, cells, polyhedra=polyhedra)
+        if np.isin(self.types, WITH_VOLUME).any():
+            raise NeedsVTK
+        return Grid(self.points, CellList(cells.corners, cells.sizes, self.types))
 
     def _apply_notes(self, title: str) -> list[str]:
         """Give each array its note, and return the comments. A program that rewrites the file replaces the title."""
@@ -252,13 +221,15 @@ def _is_bookkeeping(array: Array) -> bool:
     return array.on is None and array.name in (NOTES, HEADING)
 
 
-def _without_face_counts(cells: CellList) -> tuple[CellList, Sides | None]:
-    """A polyhedron's entry is a stream of faces. Give it the vertices of those faces instead, and the faces apart."""
-    owners = np.flatnonzero(cells.types == POLYHEDRON)
-    if len(owners) == 0:
-        return cells, None
-    polyhedra = shapes.polyhedra_of_streams(cells.take(owners), owners)
-    others = np.flatnonzero(cells.types != POLYHEDRON)
-    sizes = np.bincount(polyhedra.owners, polyhedra.faces.sizes)[owners]
-    both = CellList.joined([cells.take(others), CellList.of_sizes(polyhedra.faces.corners, sizes, POLYHEDRON)])
-    return both.take(np.argsort(np.concatenate([others, owners]))), polyhedra
+def _heads(stream: Ints, count: int) -> Ints | None:
+    """Where each of `count` cells starts in a stream of sizes and corners, or None if they do not fill it exactly."""
+    step = int(stream[0]) + 1 if len(stream) else 1
+    if step > 0 and count * step == len(stream) and (stream[::step] == step - 1).all():
+        return np.arange(count) * step
+    numbers = stream.tolist()
+    heads = []
+    at = 0
+    while at < len(numbers) and numbers[at] >= 0:
+        heads.append(at)
+        at += numbers[at] + 1
+    return np.array(heads, dtype=np.int64) if at == len(numbers) and len(heads) == count else None

@@ -2,14 +2,14 @@
 
 import re
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import unquote, unquote_to_bytes
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.errors import MeshError
 from mmf_plugin.files.formats.vtk.arrays import text_array
-from mmf_plugin.files.limits import MAX_COLUMNS, MAX_ELEMENTS, MAX_LINE, cut_short, declared
+from mmf_plugin.files.limits import cut_short
 from mmf_plugin.files.text import PADDING, as_declared, decode, numbers
 
 TYPE_NAMES = {"i1": "signed_char", "u1": "unsigned_char", "i2": "short", "u2": "unsigned_short", "i4": "int"}
@@ -50,18 +50,16 @@ class Tokens:
             raise cut_short("a header line")
         return decode(word)
 
-    def count(self, what: str, most: int = MAX_ELEMENTS) -> int:
+    def count(self, what: str) -> int:
         """The next word as a number of things."""
         word = self.word()
-        if not re.fullmatch(r"[-+]?\d+", word):
+        if not re.fullmatch(r"\+?\d+", word):
             raise MeshError(f"{word[:40]!r} stands where the number of {what} should; export it again")
-        return declared(word, what, most)
+        return int(word)
 
     def line(self) -> bytes:
         """The rest of the line."""
-        end = self.data.find(b"\n", self.position, self.position + MAX_LINE)
-        if end < 0 and len(self.data) - self.position > MAX_LINE:
-            raise MeshError(f"a header line is longer than the limit of {MAX_LINE:,} characters; export it again")
+        end = self.data.find(b"\n", self.position)
         if end < 0:
             raise cut_short("a header line")
         return self._take(end + 1 - self.position, "a header line").rstrip(b"\r\n")
@@ -73,11 +71,11 @@ class Tokens:
     def array(self, what: str, kind: str, rows: int, width: int = 1) -> tuple[NDArray[Any], list[str]]:
         """Columns (rows, width) of the VTK type `kind`, and their names if the file gives any."""
         kind = kind.lower()
-        count = rows * declared(width, f"components for {what}", MAX_COLUMNS)
+        count = rows * width
         is_text = kind in ("string", "utf8_string")
         if not is_text and kind not in _TYPES:
             raise MeshError(f"{what} has the unknown type {kind[:40]!r}; export it again without that array")
-        if width < 1 or count > 8 * (len(self.data) - self.position):
+        if width < 1 or max(count, width) > 8 * (len(self.data) - self.position):
             raise cut_short(what)
         if count and (self.binary or is_text):
             self.line()
@@ -119,12 +117,12 @@ class Tokens:
                 return words
             window *= 2
 
-    def _string(self, what: str) -> str:
+    def _string(self, what: str) -> bytes:
         if not self.binary:
-            return unquote(decode(self.line()))
+            return unquote_to_bytes(self.line())
         first = self._take(1, what)[0]  # its top two bits say how many more bytes the length has
         rest = self._take((7, 3, 1, 0)[first >> 6], what)
-        return decode(self._take(int.from_bytes(bytes([first & 63]) + rest), what))
+        return self._take(int.from_bytes(bytes([first & 63]) + rest), what)
 
     def _word_at(self, position: int) -> tuple[bytes, int]:
         match = _WORD.match(self.data, position)

@@ -1,20 +1,19 @@
-"""Files that only list other files: the steps of a series (.pvd, .series), and the pieces of a data set."""
+"""Files that only list the files of a series: .pvd and .series."""
 
 import json
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
+from xml.sax.saxutils import quoteattr
 
-from mmf_plugin.errors import MeshError
-from mmf_plugin.files.formats.markup import empty_tag, tag
+from mmf_plugin.errors import MeshError, quietly, warn
+from mmf_plugin.files.formats.vtk.markup import tag
 from mmf_plugin.files.formats.vtk.xml_document import Document
 from mmf_plugin.files.notes import SIGNATURE, as_word
 
-OF_STEPS = (".pvd", ".series")
-OF_PIECES = (".pvtp", ".pvtu", ".pvts", ".pvtr", ".pvti", ".vtm")
+SUFFIXES = (".pvd", ".series")
 
 
 @dataclass
@@ -29,25 +28,19 @@ class Collection:
     comments: list[str] = field(default_factory=list)
 
 
-def read_pieces(data: bytes, folder: Path) -> list[Path]:
-    """The files that a parallel or multiblock file lists."""
-    root = Document(data).root
-    names = [
-        element.get("Source" if element.tag == "Piece" else "file") or element.get("file") for element in root.iter()
-    ]
-    return _paths([name for name in names if name], folder)
-
-
 def read_steps(data: bytes, folder: Path) -> Collection:
     """A ParaView collection (.pvd), or its file series in JSON (.vtk.series and the like)."""
     if data.lstrip().startswith(b"{"):
-        entries = [
-            (entry.get("time", k), entry["name"]) for k, entry in enumerate(map(dict, json.loads(data)["files"]))
-        ]
-        return _by_time(entries, folder)
+        files = enumerate(map(dict, json.loads(data)["files"]))
+        return _by_time([(entry.get("time", k), k, entry["name"]) for k, entry in files], folder)
     document = Document(data)
-    data_sets = document.root.findall("Collection/DataSet[@file]")
-    collection = _by_time([(entry.get("timestep") or None, entry.attrib["file"]) for entry in data_sets], folder)
+    entries = []
+    for entry in document.root.iterfind("Collection/DataSet[@file]"):
+        part = (
+            (entry.get("group"), entry.get("name"), entry.get("part")) if "part" in entry.attrib else entry.get("file")
+        )
+        entries.append((entry.get("timestep") or None, part, entry.attrib["file"]))
+    collection = _by_time(entries, folder)
     collection.comments = document.comments
     if document.ours and "mmf_series" in document.root.attrib:
         names = json.loads(document.root.attrib["mmf_series"])
@@ -63,37 +56,34 @@ def write_steps(file: BinaryIO, times: Sequence[float], files: Sequence[str], na
         tag(file, "Collection"),
     ):
         for time, name in zip(times, files, strict=True):
-            empty_tag(file, "DataSet", timestep=repr(float(time)), group="", part=0, file=name)
+            file.write(f'<DataSet timestep="{float(time)!r}" group="" part="0" file={quoteattr(name)}/>\n'.encode())
 
 
 def own_step_files(path: Path) -> list[Path]:
     """The files that were written with a .pvd of ours, and so go with it. Any other file has none."""
     try:
-        collection = read_steps(path.read_bytes(), path.parent)
+        with quietly():
+            collection = read_steps(path.read_bytes(), path.parent)
     except (OSError, ValueError, LookupError, TypeError):
         return []
     listed = [part for parts in collection.steps for part in parts] if collection.names is not None else []
     return [part for part in listed if part.parent == path.parent / path.stem and part.name.startswith(f"{path.stem}_")]
 
 
-def _by_time(entries: list[tuple[Any, str]], folder: Path) -> Collection:
-    paths = _paths([name for _, name in entries], folder)
-    if all(time is None for time, _ in entries):
-        return Collection([paths], None)
-    parts: dict[float, list[Path]] = {}
-    for (time, name), path in zip(entries, paths, strict=True):
+def _by_time(entries: list[tuple[Any, Any, str]], folder: Path) -> Collection:
+    """Each entry is a time, a part and a file's name, which is relative to `folder` and may come from Windows."""
+    if not entries:
+        raise MeshError("it lists no files; export it again")
+    paths = [folder / str(name).replace("\\", "/") for *_, name in entries]
+    if all(time is None for time, *_ in entries):
+        return Collection([list(dict.fromkeys(paths))], None)
+    steps: dict[float, dict[Any, Path]] = {}
+    for (time, part, name), path in zip(entries, paths, strict=True):
         if time is None or not math.isfinite(float(time)):
             raise MeshError(f"it gives no time for {name[:200]!r}; add a timestep to that entry")
-        parts.setdefault(float(time), []).append(path)
-    times = sorted(parts)
-    return Collection([list(dict.fromkeys(parts[time])) for time in times], times)  # a restart repeats entries
-
-
-def _paths(names: list[str], folder: Path) -> list[Path]:
-    """Paths from names that are relative to the listing, and may have been written on Windows."""
-    if not names:
-        raise MeshError("it lists no files; export it again")
-    paths = [folder / str(name).replace("\\", "/") for name in names]
-    if (absent := next((path for path in paths if not os.path.isfile(path)), None)) is not None:
-        raise MeshError(f"it lists {str(absent)[:300]!r}, which does not exist; copy the files that it lists with it")
-    return paths
+        parts = steps.setdefault(float(time), {})
+        if parts.get(part, path) != path:
+            warn(f"{path.name} takes the place of {parts[part].name}, which has the same time and part")
+        parts[part] = path
+    times = sorted(steps)
+    return Collection([list(dict.fromkeys(steps[time].values())) for time in times], times)

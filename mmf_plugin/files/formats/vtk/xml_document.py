@@ -6,25 +6,17 @@ import re
 import zlib
 from itertools import pairwise
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.errors import MeshError
-from mmf_plugin.files.formats import markup
 from mmf_plugin.files.formats.vtk.arrays import text_array
-from mmf_plugin.files.limits import (
-    BINARY_OVERHEAD,
-    MAX_COLUMNS,
-    TEXT_OVERHEAD,
-    Allowance,
-    check_memory,
-    cut_short,
-    declared,
-)
+from mmf_plugin.files.grids import NeedsVTK
+from mmf_plugin.files.limits import BINARY_OVERHEAD, TEXT_OVERHEAD, check_memory, cut_short
 from mmf_plugin.files.notes import is_signature
-from mmf_plugin.files.text import PADDING, as_declared, decode, numbers
+from mmf_plugin.files.text import as_declared, decode, numbers
 
 _TYPES = {f"{name}{8 * size}": f"{name[0].lower()}{size}" for name in ("Int", "UInt") for size in (1, 2, 4, 8)}
 _TYPES |= {"Float32": "f4", "Float64": "f8"}
@@ -33,11 +25,11 @@ _TYPES |= {"String": "u1", "Bit": "u1"}
 
 _END = b"</VTKFile>"
 _APPENDED = re.compile(rb"<AppendedData([^<>]{0,200})>\s{0,200}_")
-
-# No header says how long strings are, so compressed ones may inflate to a megabyte and this much for each.
-_MEAN_STRING = 256
-_UNDECLARED = 2**20
-_LZMA_DICTIONARY = 2**27  # twice what the highest level of compression needs
+_COMMENT = re.compile(r"<!--(.*?)-->", re.DOTALL)
+_INFLATERS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
 
 
 class Document:
@@ -50,14 +42,16 @@ class Document:
         end = data.rfind(_END)
         if end < 0 and not appended:
             raise cut_short("its XML")
-        after = data[end + len(_END) :].strip(PADDING) if end >= 0 else b""
-        closing_comments = after if after.startswith(b"<!--") else b""
-        self.root, self.comments = markup.parse(data[: appended.start() if appended else end] + _END + closing_comments)
+        text = decode(data[: appended.start() if appended else end] + _END).lstrip()
+        try:
+            self.root = fromstring(text)
+        except ParseError as error:
+            raise MeshError(f"it is not valid XML ({error}); copy or export it again") from None
+        self.comments = [comment.strip() for comment in _COMMENT.findall(text)]
         self.ours = is_signature(self.root.get("mmf", ""))
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._word = np.dtype(self._order + ("u8" if self.root.get("header_type") == "UInt64" else "u4"))
         self._compressor = self.root.get("compressor")
-        self._allowance = Allowance()
         self._appended = memoryview(data)[appended.end() :] if appended else memoryview(b"")
         self._is_raw = appended is not None and b"raw" in appended[1]
         offsets = sorted(
@@ -72,7 +66,7 @@ class Document:
         if kind not in _TYPES:
             raise MeshError(f"{what} has the unknown type {kind[:40]!r}; export it again without that array")
         dtype = np.dtype(self._order + _TYPES[kind])
-        width = declared(element.get("NumberOfComponents") or 1, f"components for {what}", MAX_COLUMNS)
+        width = int(element.get("NumberOfComponents") or 1)
         count = None if rows is None else rows * width
         text = "".join([element.text or "", *(child.tail or "" for child in element)]).encode()
         if element.get("format", "ascii") == "ascii":
@@ -81,28 +75,24 @@ class Document:
             values = numbers(text.split(), what, "i2" if kind == "String" else dtype)
         else:
             block = self._block(element) if element.get("format") == "appended" else _unbase64(text)
-            most = _UNDECLARED + _MEAN_STRING * (count or 0) if kind == "String" or count is None else None
-            payload = self._payload(block, what, most or (count or 0) * dtype.itemsize)
+            payload = self._payload(block, what)
             values = as_declared(np.frombuffer(payload, dtype, len(payload) // dtype.itemsize), dtype, what)
             if kind == "Bit" and count is not None and len(values) == (count + 7) // 8:
                 values = np.unpackbits(values, count=count)
         if kind == "String":
-            values = text_array([decode(string) for string in values.astype(np.uint8).tobytes().split(b"\0")[:-1]])
+            values = text_array(values.astype(np.uint8).tobytes().split(b"\0")[:-1])
         if width < 1 or len(values) != (len(values) // width * width if count is None else count):
             raise MeshError(f"{what} holds {len(values):,} values, not the {count or 0:,} declared; export it again")
         return values.reshape(len(values) // width, width)
 
     def _block(self, element: Element) -> bytes | memoryview:
-        """An array's part of the appended data. Arrays that do not change in time share one."""
+        """An array's part of the appended data."""
         start = int(element.attrib["offset"])
         block = self._appended[start : self._ends[start]]
         return block if self._is_raw else _unbase64(bytes(block).partition(b"<")[0])
 
-    def _payload(self, block: bytes | memoryview, what: str, most: int) -> bytes | memoryview:
-        """An array's bytes, from a block that starts with their number or with a table of compressed parts.
-
-        Nothing is inflated if the table promises more than the `most` bytes that the array needs.
-        """
+    def _payload(self, block: bytes | memoryview, what: str) -> bytes | memoryview:
+        """An array's bytes, from a block that starts with their number or with a table of compressed parts."""
         word_size = self._word.itemsize
 
         def words(count: int) -> list[int]:
@@ -116,19 +106,16 @@ class Document:
             size = words(1)[0]
             if word_size + size > len(block):
                 raise cut_short(what)
-            self._allowance.spend(BINARY_OVERHEAD * size)
             return block[word_size : word_size + size]
+        if self._compressor not in _INFLATERS:
+            raise NeedsVTK
         count, usual, last, *lengths = words(3 + words(1)[0])
         sizes = [usual] * (count - 1) + [last or usual] if count else []
-        if sum(sizes) > most:
-            raise MeshError(
-                f"{what} would inflate to {sum(sizes):,} bytes, and its header needs at most {most:,}; export it again"
-            )
-        self._allowance.spend(BINARY_OVERHEAD * sum(sizes))
+        check_memory(BINARY_OVERHEAD * sum(sizes))
         parts = []
         start = (3 + count) * word_size
         for length, size in zip(lengths, sizes, strict=True):
-            parts.append(_inflate(self._compressor, bytes(block[start : start + length]), size))
+            parts.append(_INFLATERS[self._compressor]().decompress(block[start : start + length], size + 1))
             start += length
             if len(parts[-1]) != size:
                 raise cut_short(what)
@@ -138,19 +125,3 @@ class Document:
 def _unbase64(text: bytes) -> bytes:
     """Decode base64 that may be several padded runs end to end."""
     return b"".join(base64.b64decode(run + b"==") for run in text.split(b"=") if run)
-
-
-def _inflate(compressor: str, part: bytes, size: int) -> bytes:
-    """Decompress one part, stopping as soon as it is longer than it should be."""
-    if compressor == "vtkZLibDataCompressor":
-        return zlib.decompressobj().decompress(part, size + 1)
-    if compressor == "vtkLZMADataCompressor":
-        return lzma.LZMADecompressor(memlimit=_LZMA_DICTIONARY).decompress(part, size + 1)
-    if compressor != "vtkLZ4DataCompressor":
-        raise MeshError(f"it is compressed by {compressor[:40]}, which is not known; save it with zlib")
-    try:
-        from vtkmodules.vtkIOCore import vtkLZ4DataCompressor
-    except ImportError as error:
-        raise ImportError("LZ4 compression needs the vtk extra: pip install 'mmf_plugin[vtk]'") from error
-    inflated = bytearray(size)
-    return bytes(inflated[: vtkLZ4DataCompressor().Uncompress(part, len(part), inflated, size)])

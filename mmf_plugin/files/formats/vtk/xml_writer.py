@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.files.contents import Contents
-from mmf_plugin.files.formats.markup import tag
 from mmf_plugin.files.formats.vtk.arrays import Array, grid_of, packed, packed_field_data, polydata_sections
+from mmf_plugin.files.formats.vtk.markup import tag
 from mmf_plugin.files.formats.vtk.xml_document import TYPE_NAMES
 from mmf_plugin.files.formats.vtk.xml_reader import DATA_SECTIONS, POLYDATA_SECTIONS
 from mmf_plugin.files.grids import Grid
