@@ -79,8 +79,7 @@ def read(path: Path, helper: Helper) -> Contents:
         if path.suffix.lower() in listings.SUFFIXES:
             return _read_collection(path, helper)
         if path.suffix.lower() in archives.SUFFIXES and not brain.knows(path):
-            with tempfile.TemporaryDirectory() as folder:
-                return read(_main_member(archives.unpack(path, Path(folder))), helper)
+            return _read_archive(path, helper)
         grids = catalogue.read_grids(path, helper)
         if len(grids) == 1:
             return _surface(grids, [path])
@@ -140,6 +139,14 @@ def _read_collection(path: Path, helper: Helper) -> Contents:
     contents = series.merged(steps, len(collection.steps), collection.times, collection.names)
     contents.extras = replace(contents.extras, comments=(*contents.extras.comments, *collection.comments))
     return contents
+
+
+def _read_archive(path: Path, helper: Helper) -> Contents:
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            return read(_main_member(archives.unpack(path, Path(folder))), helper)
+        except MeshError as error:
+            raise MeshError(str(error).replace(folder + os.sep, "")) from None
 
 
 def _main_member(members: list[Path]) -> Path:

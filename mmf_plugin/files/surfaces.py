@@ -85,6 +85,7 @@ def _set_aside(grid: Grid, hidden_slots: Ints, hidden_parents: Ints) -> None:
     """Keep the points, the lines and the hidden triangles in the remainder, with their values."""
     cells = grid.cells
     without_area = np.isin(cells.types, kinds.WITHOUT_AREA) | (cells.sizes < 3)
+    without_area &= cells.types != kinds.EMPTY  # as VTK lists a grid's blanked cells
     if without_area.any():
         warn(f"left out {counted(int(without_area.sum()), 'cell')} with no area (points or lines)")
     chosen = np.flatnonzero(without_area & (cells.sizes > 0))

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
-import charset_normalizer
 import numpy as np
+from charset_normalizer import from_bytes
 from numpy.typing import DTypeLike, NDArray
 
 from mmf_plugin.errors import MeshError, warn
@@ -16,21 +16,24 @@ from mmf_plugin.files.limits import TEXT_OVERHEAD, check_memory
 PADDING = b"\0\x1a \t\r\n"
 """What may follow a file's data: zeros that fill a block, the end mark of DOS, and white space."""
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# With every encoding to choose from, the library takes short Windows text for Urdu or Chinese.
+_USUAL = ("ascii", "utf_8", "cp1252", "utf_16", "utf_32")
+_WIDE = ("utf_16", "utf_16_le", "utf_16_be", "utf_32")
 _WINDOWS_NAN = re.compile(rb"1\.#(?:[QS]NAN|IND)\d*|nan\(\w{0,8}\)", re.IGNORECASE)
 _WINDOWS_INF = re.compile(rb"1\.#INF\d*")
 _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"ee")
 _ROWS_AT_ONCE = 10_000
 
 
-def decode(text: bytes) -> str:
+def decode(text: bytes, encodings: Sequence[str] = _USUAL) -> str:
     """Unicode or Windows text. Bytes that are neither give nothing."""
-    return str(charset_normalizer.from_bytes(text, cp_isolation=_ENCODINGS, threshold=math.inf).best() or "")
+    found = from_bytes(text, cp_isolation=[*encodings], threshold=math.inf, preemptive_behaviour=False)
+    return str(found.best() or "")
 
 
 def narrowed(data: bytes) -> bytes:
     """A file whose body may be binary, as UTF-8 if its opening letters are wide, and without a byte-order mark."""
-    return decode(data).encode() if b"\0" in data[:4] else data.removeprefix(codecs.BOM_UTF8)
+    return decode(data, _WIDE).encode() if b"\0" in data[:4] else data.removeprefix(codecs.BOM_UTF8)
 
 
 def unpadded(text: bytes) -> bytes:

@@ -27,8 +27,8 @@ class Faces:
     """(triangles, 3, 3): the triangles' positions."""
     parents: Ints
     """The polygon of each triangle."""
-    collapsed: Bools
-    """The triangles that have the same point twice."""
+    triangles: Ints
+    """Their points, as `same` numbers them."""
     same: Ints
     """For each point, the first that is the same up to rounding."""
     incidence: csr_array
@@ -45,11 +45,15 @@ class Faces:
         pairs = welding.seams(points, triangles, halfedges.edge_lengths(points, triangles), all_open)
         same = welding.representatives(len(points), pairs)
         incidence = csr_array((np.ones(len(rims[0]), bool), (rims[0], same[rims[1]])), (count, len(points)))
-        collapsed = (same[triangles] == same[np.roll(triangles, 1, axis=1)]).any(axis=1)
         normals = rowwise.unit(rowwise.sum_by(parents, halfedges.area_vectors(points, triangles), count))
         centres = np.zeros((count, 3))
         centres[parents] = points[triangles].mean(axis=1)
-        return cls(points[triangles], parents, collapsed, same, incidence.astype(np.int64), normals, centres)
+        return cls(points[triangles], parents, same[triangles], same, incidence.astype(np.int64), normals, centres)
+
+    @property
+    def collapsed(self) -> Bools:
+        """The triangles that have the same point twice."""
+        return (self.triangles == np.roll(self.triangles, 1, axis=1)).any(axis=1)
 
     @property
     def have_area(self) -> Bools:
@@ -99,13 +103,23 @@ class Faces:
         barycentric = np.sum(np.cross(offsets, np.roll(offsets, -1, axis=1)) * normal[:, None], axis=2)
         is_within = barycentric.min(axis=1) >= -(GAP + tilts[this] * tilts[that]) * areas[that]
         depth = np.minimum(depths[self.parents[this]], depths[self.parents[that]])
-        touches = np.zeros(len(usable), bool)
-        touches[this[is_within & (gaps < np.minimum(np.maximum(slack[this], slack[that]), _OF_DEPTH * depth))]] = True
+        touch = is_within & (gaps < np.minimum(np.maximum(slack[this], slack[that]), _OF_DEPTH * depth))
+        return self._in_full_contact(this[touch], that[touch], areas[:, None] * normals[self.parents])
 
-        lost = areas[touches, None] * normals[self.parents[touches]]
-        if np.linalg.norm(lost.sum(axis=0)) > 10 * GAP * areas[touches].sum():  # those of a true contact cancel
-            warn("some volume cells touch on only a part of a side, so the wall is ragged there; make the mesh conform")
-        return touches
+    def _in_full_contact(self, this: Ints, that: Ints, area_vectors: Floats) -> Bools:
+        """The triangles in those connected patches of contact whose two sides have the same outline.
+
+        The area vectors of such a patch cancel. Elsewhere a face is only partly covered, and has to stay.
+        """
+        touching = np.unique(this)
+        corners = self.triangles[touching]
+        ends = np.concatenate([corners[:, :2], corners[:, 1:], self.triangles[[this, that], 0].T])
+        patch = halfedges.components(len(self.same), *ends.T)[corners[:, 0]]
+        net = rowwise.lengths(rowwise.sum_by(patch, area_vectors[touching], len(self.same)))
+        is_full = (net <= 10 * GAP * np.bincount(patch, rowwise.lengths(area_vectors[touching]), len(net)))[patch]
+        if not is_full.all():
+            warn("some volume cells touch on only a part of their sides, so both walls are kept there")
+        return np.isin(np.arange(len(self.parents)), touching[is_full])
 
     def _facing_pairs(self, usable: Bools, normals: Floats) -> tuple[Ints, Ints]:
         """Pairs of triangles that face opposite ways, with the first one's centre within reach of the second."""

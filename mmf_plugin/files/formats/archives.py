@@ -6,11 +6,12 @@ import lzma
 import tarfile
 import zipfile
 from pathlib import Path
+from typing import Any
 
 from mmf_plugin.files.formats.libraries import failures_of
 from mmf_plugin.files.limits import BINARY_OVERHEAD, check_memory
 
-_STREAMS = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_STREAMS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 SUFFIXES = (".zip", ".tar", ".tgz", *_STREAMS)
 
 

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from mmf_plugin.errors import MeshError
 from mmf_plugin.files.formats.libraries import failures_of, require
 from mmf_plugin.files.grids import Grid
-from mmf_plugin.files.limits import BINARY_OVERHEAD, check_memory
 from mmf_plugin.files.notes import distinct
 from mmf_plugin.hosts.vtk_cells import TRIANGLE, CellList
 
 _GIFTI = (".gii", ".gii.gz")
 _IMAGES = (".mgh", ".mgz", ".nii", ".nii.gz")
+_CIFTI = (".dscalar.nii", ".dtseries.nii", ".dlabel.nii")
 _OVERLAYS = (*_IMAGES, ".annot", ".label")
 _KINDS = (".func", ".shape", ".label", ".time", ".vector", ".dscalar", ".dtseries", ".dlabel")
 _HEMISPHERE = re.compile(r"(?:^|[._-])(?:(?P<left>lh|L|(?i:left))|rh|R|(?i:right))(?=[._-])")
@@ -25,6 +25,7 @@ _HEMISPHERE = re.compile(r"(?:^|[._-])(?:(?P<left>lh|L|(?i:left))|rh|R|(?i:right
 # FreeSurfer's files are named for what they show, as lh.pial and lh.thickness are, so their first bytes decide.
 _SURFACE_MARKS = (b"\xff\xff\xfe", b"\xff\xff\xfd")
 _MORPHOMETRY_MARK = b"\xff\xff\xff"
+_CIFTI_EXTENSION = 32
 _TIME_SERIES = 2001  # the code of NIFTI_INTENT_TIME_SERIES
 
 
@@ -98,11 +99,10 @@ def read_overlay(path: Path, vertex_count: int, side: str | None = None) -> dict
     with failures_of("nibabel"):
         if lower.endswith(_GIFTI):
             arrays = _gifti_overlay(nibabel.load(path, mmap=False), name, vertex_count)
+        elif lower.endswith(_CIFTI):  # nibabel's own class for these refuses some of the Connectome Project's headers
+            arrays = _cifti(nibabel.Nifti2Image.from_filename(path, mmap=False), name, vertex_count, side)
         elif lower.endswith(_IMAGES):
-            image = nibabel.load(path, mmap=False)
-            check_memory(BINARY_OVERHEAD * 8 * math.prod(map(int, image.shape)))
-            is_cifti = isinstance(image, nibabel.Cifti2Image)
-            arrays = _cifti(image, name, vertex_count, side) if is_cifti else _volume(image, name, vertex_count)
+            arrays = _volume(nibabel.load(path, mmap=False), name, vertex_count)
         elif lower.endswith(".annot"):
             arrays = {name: nibabel.freesurfer.read_annot(path)[0]}
         elif lower.endswith(".label"):
@@ -161,10 +161,11 @@ def _gifti_overlay(image: Any, name: str, vertex_count: int) -> dict[str, NDArra
 
 def _cifti(image: Any, name: str, vertex_count: int, side: str | None) -> dict[str, NDArray[Any]]:
     """One hemisphere's maps or steps, with NaN where the file has no vertices, as on the medial wall."""
-    maps, places = map(image.header.get_axis, (0, 1))
+    (header,) = (each.get_content() for each in image.header.extensions if each.get_code() == _CIFTI_EXTENSION)
+    maps, places = map(header.get_axis, (0, 1))
     parts = {
         structure.removeprefix("CIFTI_STRUCTURE_CORTEX_").lower(): (columns, part, places.nvertices[structure])
-        for structure, columns, part in getattr(places, "iter_structures", tuple)()
+        for structure, columns, part in places.iter_structures()
         if structure in places.nvertices
     }
     side = side or (next(iter(parts)) if len(parts) == 1 else None)
@@ -175,7 +176,7 @@ def _cifti(image: Any, name: str, vertex_count: int, side: str | None) -> dict[s
         )
     columns, part, count = parts[side]
     _check_rows(count, vertex_count)
-    values = _spread(part.vertex, np.asarray(image.dataobj[:, columns]).T, vertex_count)
+    values = _spread(part.vertex, np.asarray(image.dataobj[0, 0, 0, 0, :, columns]).T, vertex_count)
     names = [str(each) for each in getattr(maps, "name", ())]
     if len(names) > 1 and all(names) and len(set(names)) == len(names):
         return dict(zip(names, values.T, strict=True))

@@ -32,8 +32,8 @@ _READERS: dict[str, Callable[[bytes], Grid]] = {
 SUFFIXES = (*_READERS, *vtk_readers.READERS, *gmsh_files.SUFFIXES, *meshio_files.SUFFIXES, *scenes.SUFFIXES)
 
 SECONDS = 60.0
-"""How long a library may take over a file that holds all of its data, and as long again for each 3 MB.
-Wall after wall of a volume in time is the slowest case, at about 1 MB a second."""
+"""How long a library may take over a file that holds all its data, and as long again for each 3 MB of it. The slowest
+sound files, which are compressed volumes, take about 4 seconds for each MB."""
 WITH_OTHER_FILES = (".vtm", ".case", ".foam", ".xdmf", ".xmf", ".pvtp", ".pvtu", ".pvts", ".pvtr", ".pvti")
 _A_WEEK = 604_800.0
 

@@ -36,8 +36,8 @@ def read(data: bytes) -> Grid:
     letters = keyword[1] if keyword else b""
     counts = b" ".join(rows.pop(0))[keyword.end() if keyword else 0 :].split() if rows else []
     counts = counts or (rows.pop(0) if rows else [])
-    if len(counts) not in (2, 3) or not all(word.isdigit() for word in counts):
-        raise MeshError("it is not a text OFF file in three dimensions, with a vertex on each line; export it as PLY")
+    if len(counts) not in (2, 3) or not all(word.isdigit() for word in counts) or (rows[1:] and len(rows[0]) < 3):
+        raise MeshError("only text OFF with a vertex in three dimensions on each line is read; convert it to PLY")
     vertex_count, face_count = map(int, counts[:2])
     vertices = rows[:vertex_count]
     faces = rows[vertex_count : vertex_count + face_count]

@@ -55,7 +55,8 @@ def read(path: Path) -> Grid:
 
 def write_glb(contents: Contents, file: BinaryIO) -> None:
     """With the colours, the texture coordinates and the attributes of the vertices where other programs see them."""
-    colours = {on: values for on, values in contents.extras.colours.items() if on == "vertices"}
+    colours = dict(contents.extras.colours)
+    colours.pop("faces", None)
     mesh = create(contents.vertices, contents.faces, {}, Extras(colours, contents.extras.uv))
     mesh.metadata.clear()
     in_use = Names()

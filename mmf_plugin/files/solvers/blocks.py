@@ -11,10 +11,12 @@ from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.files.contents import Attributes
 from mmf_plugin.files.formats.vtk.arrays import ROLE_WIDTHS, Array, add_arrays
 from mmf_plugin.files.grids import Grid, joined
+from mmf_plugin.files.limits import check_memory
 from mmf_plugin.files.notes import Names
 from mmf_plugin.files.solvers import walls
 from mmf_plugin.hosts.vtk_cells import WITHOUT_AREA, CellList
 
+_BYTES_PER_CELL = 600  # a structured grid stores no cells, and each takes this much once it is listed
 _MADE_UP_NAME = re.compile(r"(block|zone|part|piece)?[-_ ]?\d*", re.IGNORECASE)
 
 
@@ -31,6 +33,7 @@ def grid_of_blocks(blocks: Sequence[Block], field_data: Any = None) -> Grid:
     on_same_points: dict[bytes, list[tuple[str, Grid]]] = {}
     for name, data in blocks:
         if data.n_points:
+            check_memory(_BYTES_PER_CELL * data.n_cells)
             data = data.cast_to_unstructured_grid()
             grid = _grid_of(data)
             grid.check()
@@ -95,7 +98,7 @@ def _sharing_points(group: list[tuple[str, Grid]], *, masks: bool) -> Grid:
     on_vertices = _pooled(
         [{key: rows for key, rows in grid.attributes.items() if key[0] == "vertices"} for _, grid in group]
     )
-    pieces = []
+    pieces: list[Grid] = []
     for name, grid in group:
         on_faces = {key: rows for key, rows in grid.attributes.items() if key[0] == "faces"}
         mask = Names(taken for _, taken in grid.attributes).claim(name)

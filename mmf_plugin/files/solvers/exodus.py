@@ -1,6 +1,7 @@
-"""Exodus files that were written without the Exodus library, as meshio and users' own scripts write them.
+"""Exodus files that the Exodus library would misread.
 
-They lack its bookkeeping, which makes it refuse them, or mix its two layouts, which makes it read zeros.
+Those from meshio and from users' own scripts lack its bookkeeping, which makes it refuse them, or mix its two layouts,
+which makes it read zeros. It also reads zeros past the end of a file that is cut short.
 """
 
 import shutil
@@ -8,12 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
+from mmf_plugin.files.limits import cut_short
+
 
 def in_standard_layout(path: Path, scratch: Path) -> Path:
     """The file itself if the library can be trusted with it, and otherwise a completed copy in the folder `scratch`."""
     import netCDF4
+    from scipy.io import netcdf_file
 
     with netCDF4.Dataset(path) as file:
+        if file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET"):
+            try:
+                netcdf_file(path).close()  # SciPy maps every variable, and so notices
+            except ValueError:
+                raise cut_short("its data") from None
         is_mixed = {"coord", "vals_nod_var1"} <= file.variables.keys()
         if not is_mixed and "version" in file.ncattrs() and "eb_prop1" in file.variables:
             return path

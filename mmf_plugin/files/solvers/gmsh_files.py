@@ -1,7 +1,6 @@
 """Gmsh's own files, and those of Salome (MED) and Nastran, through Gmsh's package."""
 
 import re
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.limits import cut_short
 from mmf_plugin.files.notes import Names
 from mmf_plugin.files.solvers.blocks import Block, grid_of_blocks
+from mmf_plugin.files.text import narrowed
 from mmf_plugin.hosts import vtk_cells as kinds
 from mmf_plugin.hosts.vtk_cells import CellList
 
@@ -37,17 +37,21 @@ _MISREAD_CARDS = {
     rb"(GRID|GRDSET)\*? *[,\t][^,\t\n]*[,\t] *0*[1-9]|(GRID    |GRDSET  ).{8} {0,7}[1-9]|GRID\* {3}.{16} {0,15}[1-9]": (
         "its points are in local coordinate systems"
     ),
+    rb"C(TRIA|QUAD|TETRA|HEXA|PENTA)\w* *,[^,]*, *,": "its elements in free format have no property",
     rb"INCLUDE\b": "it includes other files",
     rb"BEGIN +(BULK +)?SUPER": "it has superelements",
     rb"C(TRIAR|QUADR|QUAD|SHEAR|TRIAX6?)\b": "it has elements other than CTRIA3, CTRIA6, CQUAD4, CQUAD8 and solids",
 }
+
+_BLANK_PROPERTY = re.compile(rb"^(C(?=TRIA|QUAD|TETRA|HEXA|PENTA|PYRAM)[\w ]{7}[ \d]{8}) {8}", re.MULTILINE)
+"""An element may leave this field blank, and Gmsh would then take its first node for it."""
 
 
 def read(path: Path, suffix: str) -> list[Grid]:
     """The mesh with every step of every view. Physical groups become masks."""
     import pyvista
 
-    _check(path.read_bytes(), SUFFIXES[suffix])
+    content = _prepared(path.read_bytes(), SUFFIXES[suffix])
     try:
         import gmsh
     except OSError as error:
@@ -55,7 +59,9 @@ def read(path: Path, suffix: str) -> list[Grid]:
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         with tempfile.TemporaryDirectory() as scratch:  # Gmsh would run a script of options that lay beside the file
-            gmsh.open(shutil.copyfile(path, f"{scratch}/mesh{SUFFIXES[suffix]}"))
+            copy = Path(scratch, f"mesh{SUFFIXES[suffix]}")
+            copy.write_bytes(content)
+            gmsh.open(str(copy))
         tags, coordinates, _ = gmsh.model.mesh.getNodes()
         nodes, first = np.unique(tags, return_index=True)
         elements, cells = _cells(gmsh.model.mesh, nodes)
@@ -68,14 +74,22 @@ def read(path: Path, suffix: str) -> list[Grid]:
     return [grid_of_blocks([Block("", data)])]
 
 
-def _check(data: bytes, suffix: str) -> None:
-    if suffix == ".msh" and not data.startswith((b"$MeshFormat", b"$NOD", b"$Comments")):  # or Gmsh runs it as a script
-        raise MeshError("it does not start as a Gmsh or a Fluent mesh does; check its extension")
-    if suffix == ".msh" and not data.rstrip().rpartition(b"\n")[2].lower().startswith(b"$end"):
-        raise cut_short("a section")
-    for cards, cause in _MISREAD_CARDS.items() if suffix == ".bdf" else ():
-        if re.search(rb"^(%s)" % cards, data, re.MULTILINE | re.IGNORECASE):
+def _prepared(content: bytes, suffix: str) -> bytes:
+    """A file's bytes as Gmsh reads them rightly, or else an error."""
+    if suffix == ".med":
+        return content
+    content = narrowed(content).lstrip()
+    if suffix == ".msh":
+        if not content.startswith((b"$MeshFormat", b"$NOD", b"$Comments")):  # Gmsh would run it as a script
+            raise MeshError("it does not start as a Gmsh or a Fluent mesh does; check its extension")
+        if not content.rstrip().rpartition(b"\n")[2].lower().startswith(b"$end"):
+            raise cut_short("a section")
+        return content
+    content = content.upper()
+    for cards, cause in _MISREAD_CARDS.items():
+        if re.search(rb"^(%s)" % cards, content, re.MULTILINE):
             raise MeshError(f"{cause}, which cannot be read here; convert it to VTU, for example with pyNastran")
+    return _BLANK_PROPERTY.sub(rb"\g<1>       1", content)
 
 
 def _cells(mesh: Any, nodes: Ints) -> tuple[Ints, CellList]:

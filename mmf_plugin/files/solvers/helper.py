@@ -54,7 +54,8 @@ class Helper:
         for level, text in _VTK_LOG.findall(self._printed()):
             if level == "ERR" or "error" in text.lower():
                 raise MeshError(f"VTK reports {text.strip()[:300]!r}; check that it opens in ParaView")
-            messages.append(f"VTK reports {text.strip()[:300]!r}")
+            if not text.startswith("Could not locate key"):  # a note that one of VTK's own filters left on an array
+                messages.append(f"VTK reports {text.strip()[:300]!r}")
         if isinstance(answer, Exception):
             raise answer
         for message in dict.fromkeys(messages):

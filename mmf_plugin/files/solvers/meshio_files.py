@@ -29,7 +29,7 @@ def read(path: Path, suffix: str) -> list[Grid]:
     import pyvista
 
     mesh = _abaqus(meshio, decode(path.read_bytes())) if suffix == ".inp" else meshio.medit.read(str(path))
-    data = pyvista.from_meshio(meshio.Mesh(mesh.points, mesh.cells, mesh.point_data, mesh.cell_data))
+    data: Any = pyvista.from_meshio(meshio.Mesh(mesh.points, mesh.cells, mesh.point_data, mesh.cell_data))
     for name, members in mesh.point_sets.items():
         data.point_data.set_array(np.isin(np.arange(data.n_points), members), name)
     for name, blocks in mesh.cell_sets.items():

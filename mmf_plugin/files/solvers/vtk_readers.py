@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -11,12 +12,17 @@ from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.solvers import exodus
 from mmf_plugin.files.solvers.blocks import Block, grid_of_blocks
 
+# pyvista's readers, and VTK's own where pyvista has none or, as for XDMF, fails on a file without times.
 READERS = {
-    **dict.fromkeys((".vts", ".vtr", ".vti", ".pvtp", ".pvtu", ".pvts", ".pvtr", ".pvti", ".vtm"), "XML"),
+    ".vtk": "vtkDataSetReader",
+    ".vtp": "vtkXMLPolyDataReader",
+    ".vtu": "vtkXMLUnstructuredGridReader",
+    **dict.fromkeys((".vts", ".vtr", ".vti", ".vtm"), "vtkXMLGenericDataObjectReader"),
+    **dict.fromkeys((".pvtp", ".pvtu", ".pvts", ".pvtr", ".pvti"), "vtkXMLGenericDataObjectReader"),
+    **dict.fromkeys((".xdmf", ".xmf"), "vtkXdmfReader"),
     **dict.fromkeys((".vtkhdf", ".hdf"), "HDFReader"),
     **dict.fromkeys((".e", ".exo", ".ex2"), "ExodusIIReader"),
     **dict.fromkeys((".dat", ".tec"), "TecplotReader"),
-    **dict.fromkeys((".xdmf", ".xmf"), "XdmfReader"),
     ".case": "EnSightReader",
     ".cas": "FluentReader",
     ".cas.h5": "FLUENTCFFReader",
@@ -29,52 +35,66 @@ def read(path: Path, suffix: str) -> list[Grid]:
     """The surface at each step. If there are several, each has its time as the field data `TimeValue`."""
     import pyvista
 
+    kind = READERS[suffix]
+    bare = _grids_without_arrays(path) if kind == "vtkXdmfReader" else ()
+    steps = []
     with tempfile.TemporaryDirectory() as scratch:
-        if READERS.get(suffix) == "ExodusIIReader":
-            path = exodus.in_standard_layout(path, Path(scratch))
-        reader = _reader(path, suffix)
+        reader = _reader(exodus.in_standard_layout(path, Path(scratch)) if kind == "ExodusIIReader" else path, kind)
         times = _times(reader)
-        steps = []
         for time in times or [None]:
-            reader.Update() if time is None else reader.UpdateTimeStep(time)
+            if time is None:
+                reader.Update()
+            else:
+                reader.UpdateTimeStep(time)
             output = reader.GetOutputDataObject(0)
-            blocks = [Block(name, pyvista.wrap(data)) for name, data in _leaves(output)]
+            blocks = [Block(name, pyvista.wrap(data).copy(deep=False)) for name, data in _leaves(output)]
+            for block in blocks:
+                if block.name in bare:
+                    block.data.clear_data()
             steps.append(grid_of_blocks(blocks, output.GetFieldData()))
             if len(times) > 1:
                 steps[-1].field_data["TimeValue"] = np.array([time])
     return steps
 
 
-def _reader(path: Path, suffix: str) -> Any:
+def _reader(path: Path, kind: str) -> Any:
     import pyvista
     from vtkmodules import vtkIOLegacy, vtkIOXdmf2, vtkIOXML
 
-    # pyvista has no reader for some kinds of piece, none for XDMF without times, and skips legacy files' spare arrays.
-    kind = READERS.get(suffix, "legacy" if suffix == ".vtk" else "XML")
-    plain = {"XML": vtkIOXML.vtkXMLGenericDataObjectReader, "legacy": vtkIOLegacy.vtkDataSetReader}
-    if kind in (plain := plain | {"XdmfReader": vtkIOXdmf2.vtkXdmfReader}):
-        reader = plain[kind]()
+    if kind.startswith("vtk"):
+        reader = (vars(vtkIOLegacy) | vars(vtkIOXdmf2) | vars(vtkIOXML))[kind]()
         reader.SetFileName(str(path))
+    else:
+        reader = getattr(pyvista, kind)(path).reader
+    if kind == "vtkDataSetReader":
         for role in ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields"):
-            if kind == "legacy":
-                getattr(reader, f"ReadAll{role}On")()
-        return reader
-    wrapper = getattr(pyvista, kind)(path)
-    reader = wrapper.reader
-    if kind == "ExodusIIReader":
+            getattr(reader, f"ReadAll{role}On")()
+    elif kind == "ExodusIIReader":
         reader.ApplyDisplacementsOff()
         reader.GenerateObjectIdCellArrayOff()
         reader.SetSqueezePoints(False)  # so that all blocks share the file's nodes, in its order
         reader.SetAllArrayStatus(reader.NODE_SET, 1)
+    elif kind == "FluentReader":  # for a zone of faces, it gives the cells beside them once more
+        zones = reader.GetZoneSectionSelection()
+        names = [zones.GetArrayName(k) for k in range(zones.GetNumberOfArrays())]
+        if of_cells := [name for name in names if name.endswith((":fluid", ":solid"))]:
+            for name in names:
+                zones.SetArraySetting(name, name in of_cells)
     elif kind == "POpenFOAMReader":
         reader.CreateCellToPointOff()
-        if (path.parent / "processor0").is_dir():  # a parallel run, which may not have been put together yet
+        if (path.parent / "processor0").is_dir():  # a parallel run, whose steps may not have been put together
             decomposed = pyvista.POpenFOAMReader(path)
             decomposed.case_type = "decomposed"
             decomposed.enable_all_patch_arrays()
             decomposed.cell_to_point_creation = False
             return max(reader, decomposed.reader, key=lambda each: len(_times(each)))
     return reader
+
+
+def _grids_without_arrays(xdmf: Path) -> list[str]:
+    """The grids that only lend their mesh to a series. VTK leaves the first step's arrays on them."""
+    grids = ElementTree.parse(xdmf).iterfind("Domain/Grid[@Name]")
+    return [grid.attrib["Name"] for grid in grids if {part.tag for part in grid} <= {"Topology", "Geometry"}]
 
 
 def _times(reader: Any) -> tuple[float, ...]:

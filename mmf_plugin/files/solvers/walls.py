@@ -16,7 +16,7 @@ from mmf_plugin.files.grids import Grid
 from mmf_plugin.hosts.polygons import FOUR_CORNERS, THREE_CORNERS, WITH_AREA, check_types
 from mmf_plugin.hosts.vtk_cells import DEGREES, POLYHEDRON, TRIANGLE, WITH_VOLUME, CellList, runs
 
-_OUTWARD = ("faces", "mmf_outward")
+_OUTWARD: tuple[Location, str] = ("faces", "mmf_outward")
 """From the centre of a side's cell to its own. It is NaN on the surface cells that the file lists."""
 
 
@@ -35,7 +35,7 @@ def with_sides(grid: Grid, data: Any) -> Grid | None:
     tokens = np.random.default_rng(0).integers(2**63, size=len(grid.points))
     solids = solids[np.sort(np.unique(np.add.reduceat(tokens[cells.corners], cells.starts), return_index=True)[1])]
 
-    bare = pyvista.UnstructuredGrid()
+    bare: Any = pyvista.UnstructuredGrid()
     bare.CopyStructure(data)
     bare.GetCellData().SetHigherOrderDegrees(data.GetCellData().GetHigherOrderDegrees())
     bare.point_data["number"] = np.arange(data.n_points)

@@ -18,7 +18,7 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.errors import FieldError, MeshError, counted, listed
 from mmf_plugin.files.limits import TEXT_OVERHEAD, check_memory
 from mmf_plugin.files.tables.cells import SHEET_ERROR, as_numbers, counts_rows, is_number, is_text, whole_numbers
-from mmf_plugin.files.text import decode
+from mmf_plugin.files.text import decode, narrowed
 
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'", "\ufeff": "", "\x1a": ""})
 _SAMPLE = 200  # rows that are looked at to find the layout
@@ -88,7 +88,7 @@ def read_rows(path: Path, *, one_column: bool) -> tuple[list[str], list[Row]]:
 
 
 def _text(data: bytes) -> str:
-    text = decode(data).rstrip("\0")
+    text = decode(narrowed(data)).rstrip("\0")
     if "\0" in text or (data and not text) or data.startswith(b"PK\x03\x04"):
         raise FieldError("it is not text, but perhaps a workbook; save the values as CSV or .npy")
     # Letter by letter, since normalising a long run of accents takes quadratic time.

@@ -77,7 +77,7 @@ def _grid_last(given: Any, axes: tuple[str, ...]) -> Any:
 def _by_coordinates(host: Host, given: Any, candidates: list[tuple[Any, Any]]) -> Any:
     vertices, faces = host.geometry()
     wanted = _places(*angles_of(np.asarray(vertices, float), faces))
-    tolerance = _SAME_PLACE * np.median(rowwise.lengths(wanted[faces[:, 0], :3] - wanted[faces[:, 1], :3]))
+    tolerance = _SAME_PLACE * float(np.median(rowwise.lengths(wanted[faces[:, 0], :3] - wanted[faces[:, 1], :3])))
     for lat, lon in candidates:
         axes = tuple(dict.fromkeys((*lat.dims, *lon.dims)))
         angles = [degrees_of(lat), degrees_of(lon.transpose(*axes, missing_dims="ignore"))]

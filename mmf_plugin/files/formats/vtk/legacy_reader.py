@@ -1,6 +1,7 @@
 """Reading legacy VTK files of surfaces, text or binary, versions 2 to 5.1.
 
-VTK's own reader trusts the header's counts and carries on after the data has run out.
+VTK's own reader trusts the header's counts and carries on after the data has run out. So grids and volumes are read
+through here too, to see that they are whole, before they are left to it.
 """
 
 import json
@@ -38,6 +39,7 @@ ROLE_SECTIONS = {
 """The role and the width of the array in each section that has only a name and a type."""
 
 _GRIDS = ("STRUCTURED_GRID", "RECTILINEAR_GRID", "STRUCTURED_POINTS")
+_WORDS_OF_GRIDS = {"DIMENSIONS": 3, "ORIGIN": 3, "SPACING": 3, "ASPECT_RATIO": 3, "EXTENT": 6, "DIRECTION": 9}
 _DEFAULT_TITLE = "vtk output"
 
 
@@ -53,6 +55,7 @@ class _Reader:
 
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
+        self.data_set = ""
         self.points: NDArray[Any] = np.empty((0, 3))
         self.cells: dict[str, CellList] = {}
         self.types: NDArray[Any] | None = None
@@ -82,6 +85,8 @@ class _Reader:
         add_arrays(grid, self.arrays)
         if not tokens.binary:
             check_last_number(tokens.data, len(self.points) if self.cells and not self.arrays else None)
+        if self.data_set in _GRIDS or np.isin(grid.cells.types, WITH_VOLUME).any():
+            raise NeedsVTK
         return grid
 
     def _section(self, word: str) -> None:
@@ -90,10 +95,9 @@ class _Reader:
         if keyword.startswith("#"):
             self.comments.append(f"{word} {decode(tokens.line()).strip()}".strip("# "))
         elif keyword == "DATASET":
-            if (data_set := tokens.word().upper()) in _GRIDS:
-                raise NeedsVTK
-            if data_set not in ("POLYDATA", "UNSTRUCTURED_GRID"):
-                raise MeshError(f"it holds a {data_set[:40]}, not a mesh; save a surface from ParaView")
+            self.data_set = tokens.word().upper()
+            if self.data_set not in ("POLYDATA", "UNSTRUCTURED_GRID", *_GRIDS):
+                raise MeshError(f"it holds a {self.data_set[:40]}, not a mesh; save a surface from ParaView")
         elif keyword in ("POINT_DATA", "CELL_DATA"):
             self.on = "vertices" if keyword == "POINT_DATA" else "faces"
             self.rows = tokens.count("rows of data")
@@ -113,6 +117,12 @@ class _Reader:
             self.cells[keyword] = self._cells(POLYDATA_SECTIONS.get(keyword, EMPTY))
         elif keyword == "CELL_TYPES":
             self.types = self._numbers("the cell types", "int", tokens.count("cells"))[:, 0]
+        elif keyword in _WORDS_OF_GRIDS:
+            for _ in range(_WORDS_OF_GRIDS[keyword]):
+                tokens.word()
+        elif keyword in ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES", "BLANKING"):
+            count = tokens.count("coordinates")
+            self._numbers("the grid", tokens.word(), count)
         else:
             return False
         return True
@@ -194,8 +204,6 @@ class _Reader:
             raise cut_short("its cells, before their types")
         if len(self.types) != len(cells):
             raise MeshError(f"it has {len(self.types):,} cell types for {len(cells):,} cells; export it again")
-        if np.isin(self.types, WITH_VOLUME).any():
-            raise NeedsVTK
         return Grid(self.points, CellList(cells.corners, cells.sizes, self.types))
 
     def _apply_notes(self, title: str) -> list[str]:

@@ -80,7 +80,7 @@ class Document:
             if kind == "Bit" and count is not None and len(values) == (count + 7) // 8:
                 values = np.unpackbits(values, count=count)
         if kind == "String":
-            values = text_array(values.astype(np.uint8).tobytes().split(b"\0")[:-1])
+            values = text_array(values.astype(np.uint8).tobytes().split(b"\0", count or -1)[:-1])
         if width < 1 or len(values) != (len(values) // width * width if count is None else count):
             raise MeshError(f"{what} holds {len(values):,} values, not the {count or 0:,} declared; export it again")
         return values.reshape(len(values) // width, width)
