@@ -193,7 +193,7 @@ def _in_order(paths: list[Path]) -> list[Path]:
         sorted(names, key=lambda name: re.sub(r"[\W_]", "", name)),
         [*map(str, sorted(paths))],
     )
-    differ_in_numbers = len({re.sub(r"-?\d[\d.]*(e[-+]?\d+)?", "", name) for name in names}) == 1
+    differ_in_numbers = len({re.sub(r"-?\d+(\.\d+)?(e[-+]?\d+)?", "", name) for name in names}) == 1
     return [*map(Path, in_natural_order(names))] if differ_in_numbers and names in shells_orders else paths
 
 

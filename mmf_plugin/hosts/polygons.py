@@ -70,11 +70,12 @@ def triangulated(points: Floats, cells: CellList, degrees: NDArray[Any] | None =
         (strips, *_split_strips(cells.corners, starts[strips], cells.sizes[strips])),
     ]
     first_degrees = np.zeros(len(cells), int) if degrees is None else np.nan_to_num(degrees[:, 0]).astype(int)
-    curved = np.flatnonzero(np.isin(cells.types, (*THREE_CORNERS, *FOUR_CORNERS)))
-    shapes = np.column_stack([cells.types[curved], cells.sizes[curved], first_degrees[curved]]).astype(int)
-    for shape in np.unique(shapes, axis=0):
-        chosen = curved[(shapes == shape).all(axis=1)]
-        pattern = _pattern(*shape.tolist())
+    waiting = np.flatnonzero(np.isin(cells.types, (*THREE_CORNERS, *FOUR_CORNERS)))
+    while len(waiting):  # one pass for each shape of cell
+        shapes = np.column_stack([cells.types[waiting], cells.sizes[waiting], first_degrees[waiting]]).astype(int)
+        is_alike = (shapes == shapes[0]).all(axis=1)
+        chosen, waiting = waiting[is_alike], waiting[~is_alike]
+        pattern = _pattern(*shapes[0].tolist())
         slots = (starts[chosen, None, None] + pattern).reshape(-1, 3)
         blocks.append((chosen, slots, np.repeat(np.arange(len(chosen)), len(pattern))))
     slots = np.concatenate([slots for _, slots, _ in blocks])

@@ -102,6 +102,24 @@ def test_names_never_collide_across_runs_nor_replace_an_input():
     assert Path("a/mesh.ply").read_bytes() == original
 
 
+@pytest.mark.parametrize("format", ["vtp", "pvd"])
+def test_results_are_never_inputs(format):
+    write("here/run.vtp", t_0=0.1, t_1=0.6)
+    for status in "done", "skipped":
+        assert statuses("here/**/*.*", "here", "div-curl", format=format) == [status]
+    with pytest.raises(ValueError, match="all results of a batch"):
+        mmf.batch(f"here/*{'_run' if format == 'vtp' else ''}.{format}", "here")
+
+
+def test_the_summary_replaces_neither_a_result_nor_another_table():
+    write("a/Summary.ply", wind=0.5)
+    assert mmf.batch("a/Summary.ply", "out", "streamlines")[0].output.name == "a_Summary.csv"
+    Path("b/summary.csv").write_text("patient,age\n")
+    with pytest.raises(FileExistsError, match="choose another folder"):
+        mmf.batch(INPUTS, "b")
+    assert Path("b/summary.csv").read_text() == "patient,age\n"
+
+
 def test_a_series_has_a_row_for_each_frame():
     write("series.ply", t_0=0.1, t_1=0.6)
     mmf.batch(["series.ply"], "out", field="t_*")

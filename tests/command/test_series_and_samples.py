@@ -140,3 +140,16 @@ def test_a_scalar_gives_the_points_of_its_gradient_and_a_phase_its_rotors():
         assert sorted(float(row["z"]) for row in rotors) == pytest.approx(
             [0.05, 0.05, 0.15, 0.15, 0.25, 0.25], abs=0.03
         )
+
+
+@pytest.mark.parametrize("own", ["height", "height_error", "height_0"])
+def test_samples_go_beside_an_attribute_of_the_same_name(capsys, own):
+    mesh = BALL.copy()
+    mesh.vertex_attributes[own] = np.array(X)
+    mmf.save(mesh, "a.vtp")
+    np.savetxt("a.csv", np.c_[BALL.vertices, Z][::2], header="x y z height")
+    assert main(["interpolate", "a.vtp", "a.vtp", "--samples", "a.csv"]) == 0
+    assert "stored as 'height_samples'" in capsys.readouterr().err
+    found = mmf.load("a.vtp").vertex_attributes
+    np.testing.assert_array_equal(found[own], X)
+    np.testing.assert_allclose(found["height_samples"], Z, atol=0.02)

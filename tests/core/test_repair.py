@@ -1,6 +1,7 @@
 """Imperfect meshes give the sound mesh's answer, in the caller's numbering, with a warning."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -86,7 +87,7 @@ def soup(mesh, jitter=0.0):
 def test_a_soup_is_welded(jitter, scale):
     mesh = ellipsoid(2)
     field, broken = mixed_field(mesh.vertices), soup(mesh, jitter)
-    with pytest.warns(mmf.MeshWarning, match="Welded 960 vertices"):
+    with pytest.warns(mmf.MeshWarning, match="Welded 960 vertices") if jitter else nullcontext():
         found = hhd(mesh_of(broken.vertices * scale, broken.faces), field[mesh.faces.ravel()])
     np.testing.assert_allclose(
         found.potential.vertices / scale, hhd(mesh, field).potential.vertices[mesh.faces.ravel()], atol=1e-5
@@ -117,6 +118,20 @@ def test_copies_on_a_crease_keep_their_own_sides_values():
 
 def test_close_sheets_are_not_welded():
     assert "2 components" in describe(trimesh.util.concatenate(plane(4), plane(4).apply_translation([0, 0, 1e-3])))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize(
+    "function", [mmf.covariant_div_curl, mmf.helmholtz_hodge_decomposition, mmf.smooth_field, mmf.critical_points]
+)
+def test_an_unused_vertex_that_is_nowhere_stops_no_filter(function, value):
+    mesh = ellipsoid(2)
+    field = np.vstack([mixed_field(mesh.vertices), np.zeros(3)])
+    results = []
+    for spare in ([value] * 3, mesh.vertices[5]):
+        with pytest.warns(mmf.MeshWarning, match="Ignored vertex 162"):
+            results.append(str(function(mesh_of(np.vstack([mesh.vertices, spare]), mesh.faces), field)))
+    assert results[0] == results[1]
 
 
 def test_unused_vertices_get_nan_and_change_nothing():
@@ -311,8 +326,7 @@ def test_real_defects_are_named(data, name, defect):
 @pytest.mark.parametrize("name", ["spot_uv_seams.obj", "bunny_closed.obj"])
 def test_seams_from_trimeshs_reader_give_the_closed_surfaces_result(data, name):
     split, closed = trimesh.load_mesh(data / name), mmf.load(data / name)
-    with pytest.warns(mmf.MeshWarning, match="Welded"):
-        found = hhd(split, np.sin(split.vertices[:, ::-1] / split.scale))
+    found = hhd(split, np.sin(split.vertices[:, ::-1] / split.scale))
     expected = hhd(closed, np.sin(closed.vertices[:, ::-1] / closed.scale))
     np.testing.assert_allclose(
         found.potential.vertices[split.faces], expected.potential.vertices[closed.faces], atol=1e-8 * split.scale

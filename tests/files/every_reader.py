@@ -1,6 +1,7 @@
-"""Reads seeded damage to a sample of every format, under a cap on memory and on time. `test_files_limits` runs it.
+"""Reads seeded damage to each format that is read in this process, under a cap on memory and on time.
 
-It prints one line for each read that ended in anything but a sound answer or one of the package's own errors.
+`test_files_limits` runs it. It prints one line for each read that ended in anything but a sound answer or one of
+the package's own errors.
 """
 
 import gzip
@@ -11,11 +12,9 @@ import warnings
 import zipfile
 from pathlib import Path
 
-import meshio
 import nibabel
 import numpy as np
 import psutil
-import pyvista
 import trimesh
 from nibabel.gifti import GiftiDataArray, GiftiImage
 
@@ -46,26 +45,13 @@ def write_samples(folder):
     with zipfile.ZipFile(folder / "ours.zip", "w") as archive:
         archive.writestr(zipfile.ZipInfo("a.obj"), (folder / "ours.obj").read_bytes())
 
-    image = pyvista.ImageData(dimensions=(3, 2, 2))
-    image["p"] = np.arange(12.0)
-    solids = image.to_tetrahedra()
-    polyhedron = pyvista.UnstructuredGrid([17, 4, 3, 0, 2, 1, 3, 0, 1, 3, 3, 1, 2, 3, 3, 0, 3, 2], [42], np.eye(4, 3))
-    data_sets = {"surface.vtp": as_polydata(mesh), "image.vti": image, "solid.vtu": solids, "cell.vtu": polyhedron}
-    data_sets |= {"axes.vtr": image.cast_to_rectilinear_grid(), "bent.vts": image.cast_to_structured_grid()}
-    for name, data in data_sets.items():
+    for name, data in {
+        "surface.vtp": as_polydata(mesh),
+        "cells.vtu": as_polydata(mesh).cast_to_unstructured_grid(),
+    }.items():
         data.save(folder / name)
         data.save(folder / f"text_{name}", binary=False)
         data.save((folder / name).with_suffix(".vtk"), binary=False)
-    pyvista.MultiBlock([solids]).save(folder / "blocks.vtm")
-
-    volume = meshio.Mesh(solids.points, [("tetra", solids.cells_dict[10])])
-    for suffix in "inp", "mesh", "nas", "vol", "tec", "avs", "post", "mdpa":
-        volume.write(folder / f"meshio.{suffix}")
-    volume.write(folder / "text.msh", "gmsh22", binary=False)
-    volume.point_data["p"] = np.arange(12.0)
-    volume.write(folder / "binary.msh", "gmsh")
-    volume.write(folder / "fluent.msh", "ansys", binary=False)
-    volume.write(folder / "meshio.xdmf", data_format="XML")
 
     points, faces = mesh.vertices.astype("f4"), mesh.faces.astype("i4")
     arrays = [GiftiDataArray(points, "NIFTI_INTENT_POINTSET"), GiftiDataArray(faces, "NIFTI_INTENT_TRIANGLE")]

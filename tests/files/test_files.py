@@ -207,7 +207,17 @@ def test_bookkeeping_is_not_saved_and_masked_values_become_nan(tmp_path):
     np.testing.assert_array_equal(found["count"][:3], [0, np.nan, 2])
 
 
-@pytest.mark.parametrize("suffix", ["obj", "off", "stl", "glb"])
+@pytest.mark.parametrize("suffix", [*FORMATS, "glb", "obj", "off", "stl"])
+def test_bookkeeping_in_the_field_data_is_kept_where_it_can_be_and_is_never_a_loss(tmp_path, suffix):
+    mesh = sphere()
+    record = np.array([f"wind_{k}_div" for k in range(30_000)])  # more than a PLY header takes of a user's
+    mesh.metadata["field_data"] = {"mmf_record": record}
+    mmf.save(mesh, tmp_path / f"mesh.{suffix}")
+    found = mmf.load(tmp_path / f"mesh.{suffix}").metadata.get("field_data", {})
+    np.testing.assert_equal(found, {"mmf_record": record} if suffix in (*FORMATS, "glb") else {})
+
+
+@pytest.mark.parametrize("suffix", ["obj", "off", "stl"])
 def test_formats_without_attributes_warn(tmp_path, suffix):
     mesh = sphere()
     mesh.vertex_attributes["height"] = mesh.vertices[:, 2]

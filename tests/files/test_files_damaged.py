@@ -121,7 +121,7 @@ def test_a_lying_stl_header_is_refused(samples, tmp_path):
 def test_a_file_too_large_for_memory_is_refused_unread(tmp_path):
     with (tmp_path / "a.ply").open("wb") as file:
         file.truncate(2**40)  # sparse, so it takes no room
-    with pytest.raises(mmf.MeshError, match="GB of memory"):
+    with pytest.raises(mmf.MeshError, match=r"not enough memory .* GB is free"):
         mmf.load(tmp_path / "a.ply")
     (tmp_path / "a.ply").unlink()
 

@@ -28,7 +28,7 @@ PARTS = {
 HOLDS = {suffix: set(PARTS) for suffix in ("ply", "vtk", "vtp", "vtu")} | {
     "obj": {"vertex colours", "its texture coordinates", "corners", "comments"},
     "off": {"vertex colours", "transparency", "face colours", "its texture coordinates", "comments"},
-    "glb": {"vertex colours", "transparency", "its texture coordinates"},
+    "glb": {"vertex colours", "transparency", "its texture coordinates", "field data"},
     "stl": set(),
 }
 HOSTS = {"trimesh": lambda: None, "meshlab": pymeshlab.MeshSet, "pyvista": pyvista.PolyData}

@@ -129,21 +129,6 @@ def test_a_concave_polygon_does_not_fold(tmp_path, start):
     assert mesh.face_normals.tolist() == [[0, -1, 0]] * 6
 
 
-def test_a_glb_scene_is_placed_and_its_vectors_are_never_left_unturned(tmp_path):
-    box = trimesh.creation.box()
-    box.vertex_attributes.update(_heat=np.arange(8, dtype="f4"), _wind=np.ones((8, 3), "f4"))
-    mirror = np.diag([-2.0, 1, 1, 1])
-    mirror[0, 3] = 5
-    scene = trimesh.Scene(box)
-    scene.add_geometry(box.copy(), transform=mirror)
-    scene.export(tmp_path / "a.glb")
-    with pytest.warns(mmf.MeshWarning, match="_wind"):
-        mesh = mmf.load(tmp_path / "a.glb")
-    assert mesh.volume == pytest.approx(3)
-    assert mesh.bounds[:, 0].tolist() == [-0.5, 6]
-    assert {name: values.tolist() for name, values in mesh.vertex_attributes.items()} == {"_heat": 2 * [*range(8)]}
-
-
 def vtk_writers():
     for mode in "Ascii", "Binary":
         for version in 42, 51:

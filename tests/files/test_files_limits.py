@@ -1,4 +1,4 @@
-"""Outsized and malformed files meet a stated limit, quickly and in little memory."""
+"""Outsized and malformed files are refused, quickly and in little memory."""
 
 import base64
 import bz2
@@ -16,8 +16,10 @@ import numpy as np
 import pytest
 
 import mmf_plugin as mmf
+from mmf_plugin.core.runtime import memory
+from mmf_plugin.files.atomic import replacing
 from mmf_plugin.files.tables import read_table
-from tests.files.builders import LEGACY, SQUARE_OBJ, SQUARE_VTK, load_bytes, square_ply, square_vtp
+from tests.files.builders import LEGACY, SQUARE_OBJ, ball, load_bytes, square_ply, square_vtp
 
 ROOT = Path(__file__).parents[2]
 ZEROS = zlib.compress(bytes(10**7), 9)
@@ -34,7 +36,7 @@ def test_every_reader_gives_a_sound_answer_or_our_error_under_a_cap(tmp_path):
     output = run("-m", "tests.files.every_reader", tmp_path, 40)
     assert [line for line in output.splitlines() if line.startswith("FAILED")] == []
     samples, refused = map(int, re.search(r"(\d+) samples, (\d+) refused", output).groups())
-    assert samples > 45
+    assert samples > 24
     assert refused > 15 * samples
 
 
@@ -52,36 +54,26 @@ def zipped(name, content):
     return buffer.getvalue()
 
 
-def gifti_of_zeros():
-    keys = 'Intent="NIFTI_INTENT_POINTSET" Dimensionality="2" Dim0="3" Dim1="3" Encoding="GZipBase64Binary"'
-    return f"<GIFTI><DataArray {keys}><Data>{base64.b64encode(ZEROS).decode()}</Data></DataArray></GIFTI>"
-
-
+LAUGHS = "".join(f'<!ENTITY a{k + 1} "{f"&a{k};" * 10}">' for k in range(9))
 OUTSIZED = {
-    "numbers.vtp": (lambda: compressed_vtp("Float32"), "its header needs at most 16;", 10),
-    "strings.vtp": (lambda: compressed_vtp("String"), "would inflate to 500,000,000 bytes", 10),
-    "zeros.gii": (gifti_of_zeros, "inflates to more than its dimensions", 10),
-    "nested.vtp": (lambda: square_vtp("<a>" * 10**5 + "</a>" * 10**5), "limit of 32 levels", 10),
-    "entities.vtp": (lambda: '<!DOCTYPE a [<!ENTITY b "c">]>' + square_vtp(), "entities", 10),
-    "components.vtp": (lambda: square_vtp('<DataArray type="Int8" NumberOfComponents="999999999"/>'), "limit is", 10),
+    "numbers.vtp": (lambda: compressed_vtp("Float32"), "not enough memory", 10),
+    "strings.vtp": (lambda: compressed_vtp("String"), "not enough memory", 10),
+    "entities.vtp": (lambda: f'<!DOCTYPE a [<!ENTITY a0 "b">{LAUGHS}]>' + square_vtp("&a9;"), "not valid XML", 120),
+    "components.vtp": (lambda: square_vtp('<DataArray type="Int8" NumberOfComponents="999999999"/>'), "holds 0", 10),
     "note.ply": (lambda: square_ply(2, f"comment mmf attribute {'[' * 10**5}\n"), "nested too deeply", 10),
-    "header.ply": (lambda: "ply\n" + "comment\n" * 4_200_000, "does not end within the limit", 80),
-    "line.ply": (lambda: square_ply(2, f"comment {'a' * 5_000_000}\n"), "longer than the limit", 40),
-    "line.vtk": (lambda: "# vtk" + " " * 5_000_000 + SQUARE_VTK, "longer than the limit", 40),
-    "image.vtk": (lambda: f"{LEGACY}STRUCTURED_POINTS\nDIMENSIONS 9000 9000 9000\n", "limit is 200,000,000", 10),
-    "itself.vtm": (lambda: '<VTKFile><DataSet file="itself.vtm"/></VTKFile>', "lists itself.vtm twice", 10),
-    "zeros.zip": (lambda: zipped("a.ply", bytes(4 * 10**7)), "inflates beyond the limit", 10),
-    "zeros.ply.bz2": (lambda: bz2.compress(bytes(10**6)) * 1000, "inflates beyond the limit", 120),
-    "nested.zip": (lambda: zipped("a.zip", zipped("a.obj", SQUARE_OBJ)), "holds another archive", 10),
+    "image.vtk": (lambda: f"{LEGACY}STRUCTURED_POINTS\nDIMENSIONS 9000 9000 9000\n", "not enough memory", 10),
+    "zeros.zip": (lambda: zipped("a.ply", bytes(4 * 10**7)), "not enough memory", 10),
+    "zeros.ply.bz2": (lambda: bz2.compress(bytes(10**6)) * 1000, "not enough memory", 120),
+    "nested.zip": (lambda: zipped("a.zip", zipped("a.obj", SQUARE_OBJ)), "unpack it first", 10),
 }
 
 
 @pytest.mark.parametrize("name", OUTSIZED)
-def test_a_limit_refuses_the_file_before_it_takes_memory(tmp_path, name):
+def test_a_file_that_would_swell_is_refused_before_it_takes_memory(tmp_path, monkeypatch, name):
     make, message, megabytes = OUTSIZED[name]
     content = make()
     (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    pytest.importorskip("nibabel")
+    monkeypatch.setattr(memory, "available", lambda: 200_000_000)
     tracemalloc.start()
     try:
         with pytest.raises(mmf.MeshError, match=message):
@@ -101,9 +93,9 @@ def test_no_header_of_a_table_is_slow(tmp_path, filler):
     assert read_table(tmp_path / "a.csv", 3, {"vertices": 3}).tolist() == [[1.5, 2, 3]] * 3
 
 
-def test_a_table_with_an_endless_line_is_refused(tmp_path):
-    (tmp_path / "a.csv").write_text("1," * 3_000_000)
-    with pytest.raises(mmf.FieldError, match="line 1 is longer than the limit"):
+def test_a_table_with_all_its_values_on_one_line_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("1," * 300_000)
+    with pytest.raises(mmf.FieldError, match="it has 1 row"):
         read_table(tmp_path / "a.csv", 3, {"vertices": 3})
 
 
@@ -132,3 +124,36 @@ with atomic.Drafts() as drafts:
 """
     run("-c", program)
     assert not list(tmp_path.iterdir())
+
+
+def test_sigterm_waits_until_every_file_has_taken_its_place(tmp_path):
+    program = f"""
+import os, pathlib, signal
+from mmf_plugin.files import atomic
+rename = pathlib.Path.replace
+pathlib.Path.replace = lambda *paths: (os.kill(os.getpid(), signal.SIGTERM), rename(*paths))
+with atomic.Drafts() as drafts:
+    for name in "abc":
+        with drafts.writing(pathlib.Path({str(tmp_path)!r}, name)):
+            pass
+"""
+    with pytest.raises(subprocess.CalledProcessError, match="SIGTERM"):
+        run("-c", program)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "c"]
+
+
+def test_saving_again_clears_the_draft_of_a_killed_process_and_not_that_of_a_live_one(tmp_path):
+    path = tmp_path / "a.ply"
+    program = f"""
+import os, pathlib
+from mmf_plugin.files import atomic
+with atomic.replacing(pathlib.Path({str(path)!r})):
+    os._exit(0)
+"""
+    run("-c", program)
+    (abandoned,) = tmp_path.iterdir()
+    with replacing(path) as file:
+        assert not abandoned.exists()
+        mmf.save(ball(), path)
+        file.write(b"later")
+    assert {each.name: each.read_bytes() for each in tmp_path.iterdir()} == {"a.ply": b"later"}

@@ -1,6 +1,7 @@
 """What other readers open is read as they read it, and a refusal names the true cause."""
 
 import gzip
+import shutil
 import struct
 import tarfile
 import zipfile
@@ -89,12 +90,9 @@ def test_padding_after_the_data(tmp_path, padding):
         ("no_strips.ply", square_ply(more_header="element tristrips 0\nproperty list int int vertex_indices\n")),
         ("bare_element.ply", square_ply(more_header="element camera 1\n")),
         ("old_mac.ply", square_ply().replace("\n", "\r")),
-        ("one_line.off", " ".join(SQUARE_OFF.split()) + "\n"),
-        ("one_number_a_line.off", "OFF\n4 2 0\n" + "\n".join((CORNERS + TRIANGLES).split()) + "\n"),
         ("no_keyword.off", SQUARE_OFF.removeprefix("OFF\n")),
+        ("edges.off", SQUARE_OFF.replace("4 2 0", "4 2 1") + "0 1\n"),
         ("glued.off", SQUARE_OFF.replace("OFF\n", "OFF")),
-        ("dimension.off", SQUARE_OFF.replace("OFF\n", "nOFF\n3\n")),
-        ("homogeneous.off", "4OFF 4 2 0\n0 0 0 2\n2 0 0 2\n2 2 0 2\n0 2 0 2\n" + TRIANGLES),
         ("broken_texture.obj", SQUARE_OBJ.replace("f 1 2 3", "vt 0 0\nf 1/9 2/9 3/9")),
     ],
     ids=lambda value: value if len(value) < 25 else "",
@@ -107,12 +105,11 @@ def test_unusual_but_valid_files(tmp_path, name, text):
     ("name", "text"),
     [
         ("a.ply", square_ply(faces=3, more_rows="2 0 1\n")),
-        ("a.off", SQUARE_OFF.replace("4 2 0", "4 2 1") + "0 1\n"),
         ("a.off", SQUARE_OFF.replace("4 2 0", "4 3 0") + "1 0\n"),
         ("a.obj", SQUARE_OBJ + "f 1 2\n"),
         ("a.vtk", SQUARE_VTK.replace("2 8", "3 11") + "2 0 1\n"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_a_face_with_too_few_corners_is_left_out(tmp_path, name, text):
     with pytest.warns(mmf.MeshWarning, match="1 cell with no area"):
@@ -300,6 +297,15 @@ def test_a_compressed_mesh_keeps_its_arrays(tmp_path):
         np.testing.assert_array_equal(mmf.load(tmp_path / name).vertex_attributes["w"], swirl(ball().vertices))
 
 
+def test_an_archive_gives_the_file_that_lists_the_others_and_refuses_a_choice(tmp_path):
+    (tmp_path / "case").mkdir()
+    mmf.save(ball(w_0=swirl, w_1=np.array), tmp_path / "case" / "run.pvd")
+    whole = shutil.make_archive(tmp_path / "whole", "gztar", tmp_path / "case")
+    assert list(mmf.load(whole).vertex_attributes) == ["w_0", "w_1"]
+    with pytest.raises(mmf.MeshError, match=r"several meshes \(run_0.vtp, run_1.vtp\)"):
+        mmf.load(shutil.make_archive(tmp_path / "steps", "zip", tmp_path / "case" / "run"))
+
+
 @pytest.mark.filterwarnings("ignore:left out")
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
@@ -315,14 +321,18 @@ def test_a_compressed_mesh_keeps_its_arrays(tmp_path):
         ("a.obj", SQUARE_OBJ.replace("f ", "surf 0 1 0 1 "), "free-form"),
         ("a.ply", square_ply().replace("face", "edge"), "only lines"),
         ("a.ply", square_ply(faces=0).removesuffix(TRIANGLES), "point cloud"),
-        ("a.off", "OFF BINARY\n", "binary OFF"),
-        ("a.xyz", CORNERS, "point cloud"),
+        ("a.off", "OFF BINARY\n", "only text OFF"),
+        ("a.off", " ".join(SQUARE_OFF.split()), "on each line"),
+        ("a.off", "OFF\n4 2 0\n" + "\n".join((CORNERS + TRIANGLES).split()), "on each line"),
+        ("a.off", SQUARE_OFF.replace("OFF\n", "nOFF\n3\n"), "in three dimensions"),
+        ("a.mdpa", "Begin Nodes\n", "not a known format"),
         ("a.pvd", '<VTKFile><Collection><DataSet file="gone.vtp"/></Collection></VTKFile>', "gone.vtp.*does not exist"),
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_a_refusal_names_the_true_cause(tmp_path, name, text, cause):
     with pytest.raises(mmf.MeshError, match=cause) as refusal:
         load_bytes(tmp_path, name, text)
     assert "damaged" not in str(refusal.value)
     assert "cut short" not in str(refusal.value)
+    assert "again" not in str(refusal.value)

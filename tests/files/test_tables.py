@@ -1,5 +1,7 @@
 """Tables as people save them give the same field, or a message that names the problem."""
 
+import unicodedata
+
 import numpy as np
 import pandas
 import pytest
@@ -66,6 +68,13 @@ def test_vectors_in_any_dress(read, content):
 )
 def test_scalars_in_any_dress(read, content):
     assert read(content, width=1).tolist() == [1.5, -2, 30.25]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("name", ["débit", "Größe", "T (°C)", "µ", "a_" * 50])
+def test_a_columns_name_is_the_same_in_any_encoding(read, name, encoding):
+    wanted = unicodedata.normalize("NFKC", name)
+    assert read(f"p,{name}\n0.5,1\n0.5,2\n0.5,4\n".encode(encoding), 1, [wanted]).tolist() == [1, 2, 4]
 
 
 def test_missing_values_keep_their_rows(read):
@@ -256,10 +265,14 @@ def rows(header, *cells):
             [0, 1],
         ),
         (rows("x,y,z,t,p", "2,1", "2,2") + "0,1.5,0,1,3\n", None, [[np.nan, 3], [1, 2]], "p", [1, 2]),
+        (rows("x,y,z,time,p", "0,7", "1,8"), ["p"], [7, 8], "p", None),
+        (rows("x,y,z,time,p", "0,7", "1,8"), ["time"], [0, 1], "time", None),
+        (rows("x,y,z,time,p", "0,7", "1,8"), ["time", "p"], [[7, np.nan], [np.nan, 8]], "p", [0, 1]),
+        ("Ward 3,,,,\n,,,,\nsite,x,y,z,p\nA,0.5,0,0,7\nB,0,1.5,0,8\n", None, [7, 8], "p", None),
         (rows("x,y,z,a,b", "1,2", "3,4"), ["b"], [2, 4], "b", None),
         (rows("a,b,c,d,e", "1,2", "3,4"), ["a", "b", "3", "e"], [2, 4], "e", None),
     ],
-    ids=range(15),
+    ids=range(19),
 )
 def test_samples_of_every_shape(samples, content, columns, values, name, times):
     found = samples(content, columns)
@@ -279,6 +292,7 @@ def test_samples_in_an_array(tmp_path):
     [
         (rows("x,y,z,lat,volts,ohms", "1,2,3", "4,5,6"), r"\(lat, volts, ohms\).*--columns"),
         (rows("lon,lat,height,p", 1, 2), "are x, y and z"),
+        (rows("x,y,z,time,p", "0,7", "1,8"), "column time may be values or the steps of a series"),
         ("x,y,z\n1,2,3\n", "no values"),
         ("site,x,y,z,p\nA,1,2,3,4\nTotal,1,2,3,4\n", "line 3 is labelled 'Total'"),
         ("x,y,z,p\n1,2,3,4\n1,,3,4\n", "line 3 has no position"),

@@ -45,6 +45,7 @@ def read(path: Path, suffix: str) -> list[Grid]:
             if time is None:
                 reader.Update()
             else:
+                reader = _reader(path, kind) if "XML" in kind else reader  # or it leaves out what has not changed
                 reader.UpdateTimeStep(time)
             output = reader.GetOutputDataObject(0)
             blocks = [Block(name, pyvista.wrap(data).copy(deep=False)) for name, data in _leaves(output)]

@@ -128,7 +128,7 @@ def _share_point_values(grid: Grid, same: Ints, of_patches: Ints, of_sides: Ints
     """Where a patch has its own copy of a volume's point, both take the patch's values, or else the volume's."""
     in_volume = np.full(len(same), -1)
     in_volume[same[of_sides]] = of_sides
-    copies = np.setdiff1d(of_patches[in_volume[same[of_patches]] >= 0], of_sides)
+    copies = of_patches[(in_volume[same[of_patches]] >= 0) & ~np.isin(of_patches, of_sides)]
     _fill(grid, "vertices", copies, in_volume[same[copies]])
     for (on, _), values in grid.attributes.items():
         if on == "vertices":
