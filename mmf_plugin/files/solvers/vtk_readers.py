@@ -12,7 +12,7 @@ from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.solvers import exodus
 from mmf_plugin.files.solvers.blocks import Block, grid_of_blocks
 
-# pyvista's readers, and VTK's own where pyvista has none or, as for XDMF, fails on a file without times.
+# pyvista's readers, and VTK's own where pyvista has none, or reads too early to be set up.
 READERS = {
     ".vtk": "vtkDataSetReader",
     ".vtp": "vtkXMLPolyDataReader",
@@ -27,7 +27,7 @@ READERS = {
     ".cas": "FluentReader",
     ".cas.h5": "FLUENTCFFReader",
     ".cgns": "CGNSReader",
-    ".foam": "POpenFOAMReader",
+    ".foam": "vtkPOpenFOAMReader",
 }
 
 
@@ -60,10 +60,10 @@ def read(path: Path, suffix: str) -> list[Grid]:
 
 def _reader(path: Path, kind: str) -> Any:
     import pyvista
-    from vtkmodules import vtkIOLegacy, vtkIOXdmf2, vtkIOXML
+    from vtkmodules import vtkIOLegacy, vtkIOParallel, vtkIOXdmf2, vtkIOXML
 
     if kind.startswith("vtk"):
-        reader = (vars(vtkIOLegacy) | vars(vtkIOXdmf2) | vars(vtkIOXML))[kind]()
+        reader = (vars(vtkIOLegacy) | vars(vtkIOParallel) | vars(vtkIOXdmf2) | vars(vtkIOXML))[kind]()
         reader.SetFileName(str(path))
     else:
         reader = getattr(pyvista, kind)(path).reader
@@ -81,14 +81,12 @@ def _reader(path: Path, kind: str) -> Any:
         if of_cells := [name for name in names if name.endswith((":fluid", ":solid"))]:
             for name in names:
                 zones.SetArraySetting(name, name in of_cells)
-    elif kind == "POpenFOAMReader":
+    elif kind == "vtkPOpenFOAMReader":
+        whole, decomposed = (len([*(path.parent / folder).glob("[0-9]*")]) for folder in (".", "processor0"))
+        reader.SetCaseType(reader.DECOMPOSED_CASE if decomposed > whole else reader.RECONSTRUCTED_CASE)
         reader.CreateCellToPointOff()
-        if (path.parent / "processor0").is_dir():  # a parallel run, whose steps may not have been put together
-            decomposed = pyvista.POpenFOAMReader(path)
-            decomposed.case_type = "decomposed"
-            decomposed.enable_all_patch_arrays()
-            decomposed.cell_to_point_creation = False
-            return max(reader, decomposed.reader, key=lambda each: len(_times(each)))
+        reader.UpdateInformation()
+        reader.EnableAllPatchArrays()
     return reader
 
 

@@ -10,22 +10,23 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.errors import MeshError
+from mmf_plugin.files.contents import TIMES
 from mmf_plugin.files.formats.vtk.arrays import POLYDATA_TYPES, ROLE_WIDTHS, Array, add_arrays
 from mmf_plugin.files.formats.vtk.xml_document import Document
 from mmf_plugin.files.grids import Grid, NeedsVTK, joined
 from mmf_plugin.files.notes import Note
-from mmf_plugin.hosts.vtk_cells import WITH_VOLUME, CellList
+from mmf_plugin.hosts.vtk_cells import GHOST_FLAGS, WITH_VOLUME, CellList
 
 POLYDATA_SECTIONS = dict(zip(("Verts", "Lines", "Polys", "Strips"), POLYDATA_TYPES, strict=True))
 DATA_SECTIONS = dict(zip(LOCATIONS, ("PointData", "CellData"), strict=True))
 
 
 def read(data: bytes) -> Grid:
-    """The data set in a VTK XML file, in any number of pieces."""
+    """The data set, in any number of pieces. An array with time steps becomes `name_0` and so on."""
     document = Document(data)
     kind = document.root.get("type", "")
     data_set = document.root.find(kind) if kind in ("PolyData", "UnstructuredGrid") else None
-    if data_set is None or "TimeValues" in data_set.attrib:
+    if data_set is None:
         raise NeedsVTK
     pieces = []
     for piece in data_set.iterfind("Piece"):
@@ -35,15 +36,20 @@ def read(data: bytes) -> Grid:
     grid = joined(pieces)
     grid.comments = document.comments
     add_arrays(grid, list(_field_data(document, data_set, grid.remainder.unread)))
+    if times := data_set.get("TimeValues", "").split():
+        grid.field_data[TIMES] = np.array(times, float)
     return grid
 
 
 def _geometry(document: Document, piece: Element) -> Grid:
     def numbers(section: str, name: str | None, rows: int | None) -> np.ndarray:
-        found = (element for element in piece.iterfind(f"{section}/DataArray") if name in (None, element.get("Name")))
-        if (element := next(found, None)) is None or element.get("type") == "String":
+        elements = [each for each in piece.iterfind(f"{section}/DataArray") if name in (None, each.get("Name"))]
+        if not elements or elements[0].get("type") == "String":
             raise MeshError(f"it has no {name or 'coordinates'} for its {section}; export it again")
-        return document.array(element, rows)
+        first, *later = (document.array(element, rows) for element in elements)
+        if any(values.tobytes() != first.tobytes() for values in later):  # the mesh changes from step to step
+            raise NeedsVTK
+        return first
 
     blocks = []
     for section in (*POLYDATA_SECTIONS, "Cells"):
@@ -67,6 +73,9 @@ def _arrays(document: Document, piece: Element, grid: Grid, on: Location) -> Ite
         for k, element in enumerate(section.iterfind("*[@type]")):
             name = element.get("Name", f"array_{k}")
             columns = document.array(element, grid.count(on))
+            if (steps := element.get("TimeStep", "").split()) and name != GHOST_FLAGS:
+                yield from (Array(on, f"{name}_{int(step)}", columns) for step in steps)
+                continue
             named_columns = [element.get(f"ComponentName{k}", "") for k in range(columns.shape[1])]
             note = Note.parse(element.attrib["mmf"]) if "mmf" in element.attrib else None
             yield Array(on, name, columns, roles.get(name), named_columns, note)
