@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 import numpy as np
 
 from mmf_plugin.attributes.names import in_natural_order
+from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import MeshError, collecting_warnings, listed, warn
 from mmf_plugin.files import series
 from mmf_plugin.files.contents import Contents
@@ -115,6 +116,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def _surface(pieces: list[Grid], sources: list[Path]) -> Contents:
     grid = joined(pieces)
+    check_memory(memory.for_attributes(grid.attributes.values()))  # steps in a file can share their data
     is_single = grid.points.dtype == np.float32
     contents = surface_of(grid, [os.path.realpath(source) for source in sources])
     if is_single:
