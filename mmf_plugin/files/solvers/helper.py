@@ -65,7 +65,7 @@ class Helper:
     def _start(self) -> None:
         self._console = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  (it is closed with the process)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._console,
@@ -81,7 +81,7 @@ class Helper:
         return text
 
 
-def _serve() -> None:
+def serve() -> None:
     """Answer calls until the caller has gone."""
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
@@ -97,7 +97,3 @@ def _serve() -> None:
         faulthandler.cancel_dump_traceback_later()
         pickle.dump((answer, messages), answers)
         answers.flush()
-
-
-if __name__ == "__main__":
-    _serve()
