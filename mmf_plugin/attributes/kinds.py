@@ -13,6 +13,8 @@ _GENTLE = 0.15
 """Neighbours of a resolved scalar usually differ by less than this share of its range. In white noise it is 0.29."""
 _WRAP = 0.8
 """Across a wrap, neighbours differ by the whole range less one ordinary difference, which is about `_GENTLE`."""
+_STEEP = 3.0
+"""Half the range in one ordinary edge is this many times `_GENTLE`."""
 _FEWEST_WRAPS = 3
 """One wild value leaps to several neighbours too, but not to both ends of the range."""
 _MIDDLE = 0.15
@@ -92,12 +94,20 @@ def wraps(first: Floats, second: Floats) -> Bools:
     return leaps & (in_middle.mean() >= _MIDDLE)
 
 
-def faces_at_jumps(faces: Ints, on: Location, scalars: Floats) -> Bools:
-    """The faces at which an otherwise gentle scalar leaps by over half its range, at a wrap or at a step."""
+def faces_at_jumps(faces: Ints, on: Location, scalars: Floats, places: Floats | None = None) -> Bools:
+    """The faces at which an otherwise gentle scalar leaps by over half its range, at a wrap or at a step.
+
+    With the values' `places`, a leap must also be steep, as a rise along a CAD part's long edge is not.
+    """
     pairs = neighbour_pairs(faces, on)
-    pairs = pairs[np.isfinite(scalars)[pairs].all(axis=1)]
+    first, second = pairs[np.isfinite(scalars)[pairs].all(axis=1)].T
+    leaps = _leaps(scalars[first], scalars[second], 0.5)
+    if places is not None and leaps.any():
+        lengths = np.linalg.norm(places[first] - places[second], axis=1)
+        slopes = np.abs(scalars[first] - scalars[second]) / np.fmax(lengths, 1e-150)
+        leaps &= slopes > _STEEP * np.quantile(slopes, 0.8)  # most edges may be level, as round a shaft
     marked = np.zeros(len(scalars), bool)
-    marked[pairs[_leaps(scalars[pairs[:, 0]], scalars[pairs[:, 1]], 0.5)]] = True
+    marked[first[leaps]] = marked[second[leaps]] = True
     if on == "faces":  # their fit draws on every face round each corner
         return np.isin(faces, faces[marked]).sum(axis=1) > 0
     return marked[faces].sum(axis=1) > 1

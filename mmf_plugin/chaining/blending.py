@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.attributes.kinds import kind_of
+from mmf_plugin.attributes.markers import without_markers
 from mmf_plugin.chaining.snapshot import Snapshot, least_rotations
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.hosts.base import Arrays, Key
@@ -132,7 +133,9 @@ class Blender(ABC):
         if treatment is _Treatment.COPY:
             return nearest
         table = values.reshape(len(values), -1).astype(np.float64)
-        table[~np.isfinite(table).all(axis=1)] = np.nan
+        table = without_markers(table[:, None])[0][:, 0]  # so that a marker is copied, and enters no fit
+        is_known = np.isfinite(table).all(axis=1)
+        table[~is_known] = np.nan
         # Fits square their input, and a cross's tensor holds fourth powers. Scaling by a power of two is exact.
         _, exponent = np.frexp(np.nanmax(np.abs(table)))
         table = np.ldexp(table, -exponent)
@@ -141,7 +144,9 @@ class Blender(ABC):
         else:
             fitted = self._fitted_directions(table, on, feet, treatment)
         fitted = np.ldexp(fitted, exponent)
-        return np.where(np.isfinite(nearest) & np.isfinite(fitted), fitted, nearest).astype(values.dtype)
+        return np.where(is_known[self._nearest(on, feet)] & np.isfinite(fitted.T), fitted.T, nearest.T).T.astype(
+            values.dtype
+        )
 
     def _fitted_directions(self, vectors: Floats, on: Location, feet: Feet, treatment: _Treatment) -> Floats:
         """Fit the tensors that forget which arm was given, and take the arm that is closest to the nearest one."""

@@ -21,7 +21,8 @@ def refined(curved: CurvedMesh, times: int) -> Any:
     """A new mesh of the host's kind, or a pair (vertices, faces) for a surface that was made from one."""
     mesh = curved.domain.mesh
     count = len(mesh.origin.faces) * 4**times
-    if count * BYTES_PER_FACE > memory.available():
+    arrays = [] if curved.host is None else curved.host.read_many(on_corrupt=lambda *_: None).values()
+    if count * BYTES_PER_FACE + memory.for_attributes(arrays, growth=4**times) > memory.available():
         raise MeshError(f"not enough memory for the {count:,} faces that times={times} would make; refine fewer times")
     if curved.host is None:
         finer = subdivide(curved.domain.numbering, mesh.origin.vertices + mesh.centre, times)

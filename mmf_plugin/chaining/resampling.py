@@ -73,7 +73,7 @@ class Source(Blender):
         locator = curved_mesh_of(self._surface).domain.locator
 
         def refine(part: slice) -> tuple[Floats, Floats]:
-            return locator._on_curved(faces[part], barycentric[part], points[owners[part]])
+            return locator.on_curved(faces[part], barycentric[part], points[owners[part]])
 
         parts = each(refine, chunks(len(faces), _PLACES_AT_ONCE) or [slice(0)])
         refined, distances = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -184,7 +184,8 @@ class Source(Blender):
         # A field is NaN on every face that touches a missing value. Take the fit across the gap instead.
         fitted = Field(quantity_of(field).but(gaps=None)).at(feet.support, feet.weights).reshape(len(feet), -1)
         if table.shape[1] == 1:
-            fitted[faces_at_jumps(self.snapshot.faces, on, table[:, 0])[feet.support]] = np.nan
+            at_jumps = faces_at_jumps(self.snapshot.faces, on, table[:, 0], self.snapshot.places(on))
+            fitted[at_jumps[feet.support]] = np.nan
         return fitted
 
     def _neighbours(self, on: Location) -> Ints:

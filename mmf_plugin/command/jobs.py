@@ -7,9 +7,11 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mmf_plugin.attributes.names import prefix
 from mmf_plugin.command.field_argument import Choice, choose_field, names_scalars
-from mmf_plugin.errors import counted, warn
+from mmf_plugin.errors import NoDataError, counted, warn
 from mmf_plugin.files import load, save
 from mmf_plugin.files.features import check_findings_output, write_findings
 from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output, paraview_sees_arrays
@@ -139,11 +141,24 @@ class Job:
                 step = getattr(helmholtz_hodge_decomposition(surface, step, **keywords), part)
             return step
 
+        def found_in(step: Any) -> Any:
+            try:
+                return self.filter.function(surface, vectors_of(step), **options)
+            except NoDataError:  # a gap in the series
+                return []
+
+        def as_vectors(step: Any) -> Any:
+            """An empty step is left for the tracker to meet, and to pass over."""
+            try:
+                return vectors_of(step)
+            except NoDataError:
+                return np.full(np.shape(mesh.vertices), np.nan)
+
         step_by_step = self.filter.one_step and choice.is_series
         if step_by_step:
-            steps = [self.filter.function(surface, vectors_of(step), **options) for step in choice.field]
+            steps = [found_in(step) for step in choice.field]
         else:  # a tracker takes the steps one by one, so they are prepared one by one too
-            whole = map(vectors_of, choice.field) if choice.is_series else vectors_of(choice.field)
+            whole = map(as_vectors, choice.field) if choice.is_series else vectors_of(choice.field)
             steps = [self.filter.function(surface, whole, **options)]
         kind = str(self.filter.gives)
         write_findings(kind, steps, self.target, is_series=step_by_step)
@@ -153,8 +168,9 @@ class Job:
 
 
 def _free_name(mesh: Any, wanted: str) -> str:
-    """A name for interpolated samples under which they replace none of the mesh's attributes."""
-    present = [name for _, name in adapter(mesh).attribute_keys()]
+    """A name for interpolated samples under which they replace none of the user's attributes."""
+    host = adapter(mesh)
+    present = [name for _, name in host.attribute_keys() if name not in host.results()]
     names = chain([wanted], (f"{wanted}_samples{number if number > 1 else ''}" for number in count(1)))
     name = next(name for name in names if not any(re.fullmatch(rf"{name}(_\d+)?(_error)?", each) for each in present))
     if name != wanted:

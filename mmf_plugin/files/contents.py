@@ -13,9 +13,6 @@ from mmf_plugin.hosts.vtk_cells import CellList
 
 Attributes: TypeAlias = dict[tuple[Location, str], NDArray[Any]]
 
-TIMES = "times"
-"""The entry of the field data that holds the time of each step of a series."""
-
 # Until a file's cells are triangles, colours (rows, 4), texture coordinates (rows, 2) and those of a triangle's
 # corners (rows, 6) are arrays like any other, under names that users' arrays cannot have.
 COLOURS = "mmf_colours"

@@ -44,8 +44,7 @@ def of_solution(solution: Result | Surface) -> Contents:
         contents.extras = Extras(field_data=extras.field_data)
         contents.remainder = Remainder(volumes=remainder.volumes)
     if isinstance(solution, Result) and (steps := computed_of(solution).steps) is not None:
-        in_order = [time for _, time in sorted(zip(map(float, steps.labels), steps.times, strict=True))]
-        contents.extras = Extras(field_data={**contents.extras.field_data, TIMES: np.array(in_order)})
+        contents.extras = Extras(field_data={**contents.extras.field_data, TIMES: steps.times_by_label()})
     return contents
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Floats
-from mmf_plugin.attributes.names import numbered_groups
+from mmf_plugin.attributes.names import TIMES, numbered_groups
 from mmf_plugin.attributes.record import RECORD, record_in
 from mmf_plugin.errors import MeshError, listed, warn
-from mmf_plugin.files.contents import TIMES, Contents
+from mmf_plugin.files.contents import Contents
 from mmf_plugin.files.grids import stacked
 from mmf_plugin.files.limits import check_memory
 from mmf_plugin.files.notes import Names

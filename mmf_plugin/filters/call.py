@@ -97,15 +97,18 @@ class Call:
         self._inputs.append(reading.read(self.curved, given, wanted, options, fills_gaps=fills_gaps))
         return self._inputs[-1]
 
-    def apply(self, compute: Compute) -> dict[str, Quantity]:
+    def apply(self, compute: Compute, members: Mapping[str, Quantity] | None = None) -> dict[str, Quantity]:
         """The members that `compute` makes of the filter's field, with its uncertainty carried into them.
 
-        If the caller asked for `errors`, the standard errors that the result declares are among them.
+        If the caller asked for `errors`, the standard errors that the result declares are among them. A filter that
+        has computed its `members` already passes them.
         """
-        members = uncertainty.carried(self.curved, self.input, compute, compute(self.curved, self.input))
+        members = uncertainty.carried(self.curved, self.input, compute, members or compute(self.curved, self.input))
         if self.result_options.errors:
-            judged = {each.error_of: members[each.error_of] for each in self.filter.outputs.values() if each.error_of}
-            members |= uncertainty.standard_errors(self.curved, self.input, None, compute, judged)
+            outputs = self.filter.outputs
+            judged = {each.error_of: members[each.error_of] for each in outputs.values() if each.error_of}
+            integrals = [member for member in judged if outputs[member].length_power > 0]
+            members |= uncertainty.standard_errors(self.curved, self.input, compute, judged, integrals)
         return members
 
     def finish(
@@ -134,6 +137,8 @@ class Call:
         if self.result_options.store and self.curved.host is not None and not self.is_on_kept_surface:
             inputs = [name for each in self._inputs for name in each.names]
             storing.store(computed, self.curved.host, inputs, named_by_caller=self.result_options.name is not None)
+            if self.field_options.times is not None:
+                storing.keep_times(computed, self.curved.host)
         is_callers = self.is_on_kept_surface and curved_mesh_of(self._mesh) is self.curved
         return result_class(computed, self._mesh if is_callers else as_surface(self.curved), **extras)
 

@@ -12,6 +12,8 @@ from mmf_plugin.model.options import Option, Radius, SurfaceOptions
 from mmf_plugin.model.results import Computed, VectorResult
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from mmf_plugin.arrays import Location
     from mmf_plugin.model.fields import Field
     from mmf_plugin.model.solving.decomposing import Parts
@@ -110,6 +112,7 @@ def helmholtz_hodge_decomposition(
     smoothing: Radius = None,
     normalize: bool = False,
     errors: bool = False,
+    times: ArrayLike | None = None,
     **surface_options: Unpack[SurfaceOptions],
 ) -> Decomposition:
     """Helmholtz-Hodge decomposition: field = grad u + J grad v + h, where J turns by 90 degrees.
@@ -128,7 +131,6 @@ def helmholtz_hodge_decomposition(
         five_term: also split h into `harmonic_tangential`, `harmonic_normal` and `harmonic_central`.
     """
     from mmf_plugin.filters.call import Call
-    from mmf_plugin.model.noise.uncertainty import standard_errors
     from mmf_plugin.model.solving import outlets
     from mmf_plugin.model.solving.decomposing import Parts
 
@@ -140,17 +142,7 @@ def helmholtz_hodge_decomposition(
     given = call.input_while(lambda curved: curved.domain.poisson(galerkin))
     condition, pinholes = outlets.boundary_of(call.curved, given, boundary, openings, galerkin)
     parts = Parts(given, condition, galerkin, five_term, complete=store and not call.is_on_kept_surface)
-    quantities = dict(parts.quantities)
-    if errors:
-        potentials = {member: quantities[member] for member in ("potential", "stream_function")}
-        quantities |= standard_errors(
-            call.curved,
-            call.input,
-            field,
-            lambda _, given: Parts(given, condition, galerkin).quantities,
-            potentials,
-            integrals=potentials,
-        )
+    quantities = call.apply(lambda _, given: Parts(given, condition, galerkin, five_term).quantities, parts.quantities)
     return call.finish(Decomposition, quantities, {"pinholes": pinholes}, parts=parts)
 
 

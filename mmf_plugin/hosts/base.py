@@ -1,11 +1,9 @@
 """What the rest of the plugin needs from a host library."""
 
-import signal
 import sys
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -13,6 +11,7 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.attributes.record import RECORD, Record, as_field_data, record_in
+from mmf_plugin.core.runtime.signals import uninterrupted
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.hosts.cells import Cells
 from mmf_plugin.hosts.edits import Observer
@@ -161,7 +160,7 @@ class Host(ABC):
     # Writing.
 
     @abstractmethod
-    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+    def set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
         """Add or replace one array of the field data, or with None remove it."""
 
     @abstractmethod
@@ -189,11 +188,11 @@ class Host(ABC):
         staying = {name for on, name in self.attribute_keys() if (on, name) not in removed}
         record = {name: output for name, output in self.results().items() if name in staying}
         with uninterrupted():
-            self._set_field_data(RECORD, as_field_data({**record, **results}))  # first, since storing may consult it
+            self.set_field_data(RECORD, as_field_data({**record, **results}))  # first, since storing may consult it
             try:
                 self._store(attributes, removed, None)
             except Exception:
-                self._set_field_data(RECORD, before)
+                self.set_field_data(RECORD, before)
                 raise
 
     def move(self, vertices: NDArray[Any], attributes: Attributes) -> None:
@@ -254,20 +253,3 @@ def check_rows(attributes: Attributes, counts: Mapping[Location, int], vertices:
 def missing(name: str, on: Location, names: Collection[str]) -> FieldError:
     """The error for an attribute that does not exist."""
     return FieldError(f"there is no attribute {name!r} on the {on}; they have: {listed(names, 30) or 'none'}")
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends, so that it cannot leave a mesh half written."""
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    held = []
-    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if held:
-            handler(*held[0])

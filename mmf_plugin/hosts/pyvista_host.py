@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import LOCATIONS, Floats, Ints, Location
 from mmf_plugin.attributes.kinds import faces_at_jumps, kind_on
 from mmf_plugin.attributes.outputs import Output
+from mmf_plugin.core.runtime.signals import uninterrupted
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts import vtk_cells
 from mmf_plugin.hosts.base import (
@@ -26,7 +27,6 @@ from mmf_plugin.hosts.base import (
     element_counts,
     is_a,
     missing,
-    uninterrupted,
     unmasked,
 )
 from mmf_plugin.hosts.cells import Cells
@@ -156,7 +156,7 @@ class PyVistaHost(Host):
         field_data = {name: np.array(values, ndmin=1) for name, values in self.mesh.field_data.items()}
         return Extras(field_data=field_data, comments=entry.get("comments", ()), other=entry.get("other", {}))
 
-    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+    def set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
         if values is None:
             self.mesh.field_data.pop(name, None)
         else:
@@ -167,7 +167,7 @@ class PyVistaHost(Host):
         entry.setdefault("comments", metadata.comments)
         entry.setdefault("other", metadata.other)
         for name in metadata.field_data.keys() - self.mesh.field_data.keys():
-            self._set_field_data(name, metadata.field_data[name])
+            self.set_field_data(name, metadata.field_data[name])
 
     def holds(self, values: NDArray[Any]) -> bool:
         if values.dtype.kind == "U":
@@ -309,26 +309,19 @@ def _is_volume(mesh: Any) -> bool:
 
 def _cell_list(mesh: Any) -> CellList:
     """The cells in the order of `cell_data`."""
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
-    def of_array(array: Any, types: Any) -> CellList:
-        return CellList.of_ends(
-            vtk_to_numpy(array.GetConnectivityArray()), vtk_to_numpy(array.GetOffsetsArray())[1:], types
-        )
-
     if not mesh.n_cells:
         return CellList.joined([])
     if _is_grid(mesh):
         return vtk_cells.structured_cells(mesh.dimensions)
     if is_a(mesh, "pyvista", "UnstructuredGrid"):
-        return of_array(mesh.GetCells(), np.asarray(mesh.celltypes))
+        return CellList.of_vtk(mesh.GetCells(), np.asarray(mesh.celltypes))
     blocks = [
         (mesh.GetVerts(), vtk_cells.POLY_VERTEX),
         (mesh.GetLines(), vtk_cells.POLY_LINE),
         (mesh.GetPolys(), vtk_cells.POLYGON),
         (mesh.GetStrips(), vtk_cells.STRIP),
     ]
-    return CellList.joined([of_array(array, kind) for array, kind in blocks if array.GetNumberOfCells()])
+    return CellList.joined([CellList.of_vtk(array, kind) for array, kind in blocks if array.GetNumberOfCells()])
 
 
 def _as_columns(values: NDArray[Any]) -> NDArray[Any]:

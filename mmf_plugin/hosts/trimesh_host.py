@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Location
+from mmf_plugin.core.runtime.signals import uninterrupted
 from mmf_plugin.hosts.base import (
     Attributes,
     Host,
@@ -21,7 +22,6 @@ from mmf_plugin.hosts.base import (
     element_counts,
     is_a,
     missing,
-    uninterrupted,
 )
 from mmf_plugin.hosts.damage import Evidence
 from mmf_plugin.hosts.edits import Edit, Observer
@@ -151,7 +151,7 @@ class TrimeshHost(Host):
         for name, entry in _as_entries(metadata, {"other": metadata.other} if metadata.other else {}).items():
             self.mesh.metadata.setdefault(name, entry)
 
-    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+    def set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
         # A new table, since a mesh that trimesh has made from this one may share the old.
         self.mesh.metadata["field_data"] = with_entry(self.mesh.metadata.get("field_data", {}), name, values)
 

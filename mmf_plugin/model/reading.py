@@ -36,10 +36,8 @@ from mmf_plugin.model.values import (
     ROW_SHAPES,
     Wanted,
     arranged,
-    from_array,
-    from_names,
-    is_names,
     plane_axes,
+    values_of,
     with_gaps_as_nan,
 )
 
@@ -118,10 +116,7 @@ def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions, 
         quantity = line_fields.through_nodes(whole.quantity) if options.symmetry > 1 else whole.quantity
         return replace(whole, quantity=quantity, function=given)
 
-    if is_names(given):
-        values, names = from_names(curved, given, wanted, options.on)
-    else:
-        values, names = from_array(curved, given, wanted, options.on), []
+    values, names = values_of(curved, given, wanted, options.on)
     values, markers = with_gaps_as_nan(values)
     result = _from_values(curved.domain, values, wanted, options, fills_gaps)
     doubts.about_gaps(values, markers, fills_gaps)

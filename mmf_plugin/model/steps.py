@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mmf_plugin.arrays import Floats
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -29,6 +31,10 @@ class Steps:
 
     def __getitem__(self, chosen: slice) -> Steps:
         return replace(self, labels=self.labels[chosen], times=self.times[chosen])
+
+    def times_by_label(self) -> Floats:
+        """The times in the order of the labels' numbers, in which a file has the steps."""
+        return np.array(self.times)[np.argsort(np.array(self.labels, float))]
 
     def at(self, times: ArrayLike | None) -> Steps:
         """The same steps at the times that the caller gave, if any."""

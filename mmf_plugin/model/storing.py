@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mmf_plugin.arrays import Location
-from mmf_plugin.attributes.names import Numbered, prefix
+from mmf_plugin.attributes.names import TIMES, Numbered, prefix
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError, listed, warn
@@ -31,6 +31,13 @@ def store(computed: Computed, host: Host, inputs: Collection[str], named_by_call
         _warn_of_namesakes(computed.prefix, inputs, present)
     stale = set(_stale(computed, host.results(), {name for _, name in present})) - set(inputs)
     host.write(arrays, remove=[key for key in present if key[1] in stale], results=record)
+
+
+def keep_times(computed: Computed, host: Host) -> None:
+    """Give a mesh that has no times those of a whole series, for when it is saved."""
+    steps = computed.steps
+    if steps is not None and len(steps) == len(steps.of_whole) and TIMES not in host.field_data():
+        host.set_field_data(TIMES, steps.times_by_label())
 
 
 def _attributes(computed: Computed) -> tuple[dict[Key, Any], Record]:

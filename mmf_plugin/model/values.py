@@ -11,6 +11,7 @@ from mmf_plugin.arrays import LOCATIONS, Floats, Location
 from mmf_plugin.attributes.markers import without_markers
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.model.curved_mesh import CurvedMesh
+from mmf_plugin.model.globe.gridded import on_vertices
 from mmf_plugin.model.named import NamedFields
 from mmf_plugin.model.samples import Samples
 from mmf_plugin.model.steps import Steps
@@ -38,7 +39,12 @@ def is_names(given: Any) -> bool:
     return isinstance(given, str) or (isinstance(given, list | tuple) and bool(given) and isinstance(given[0], str))
 
 
-def from_names(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> tuple[Samples, list[str]]:
+def values_of(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> tuple[Samples, list[str]]:
+    """The values of an array or of named fields, and those names."""
+    return _from_names(curved, given, wanted, on) if is_names(given) else (_from_array(curved, given, wanted, on), [])
+
+
+def _from_names(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> tuple[Samples, list[str]]:
     """The values of a named field, or of a list or pattern of them, which is a series; and their names."""
     fields = NamedFields(curved.attribute_source(), on, vectors=wanted != "scalar")
     names = fields.expanded(given) if isinstance(given, str) else list(given)
@@ -53,8 +59,9 @@ def from_names(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | No
     return replace(_on_mesh(curved, arrays, wanted, place), steps=fields.steps(names)), names
 
 
-def from_array(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> Samples:
+def _from_array(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None) -> Samples:
     """The values in an array. On a mesh of polygons it may have a row for each of those, or for each triangle."""
+    given = given if curved.host is None else on_vertices(curved.host, given)
     numbers = real_numbers(given)
     cells = None if curved.host is None else curved.host.cells()
     if cells is None or cells.parents is None:

@@ -170,3 +170,21 @@ def test_integers_stay_labels_once_a_gap_has_made_floats_of_them():
         finer = (plate + tool(3)).subdivide()
     columns = finer.vertex_attributes["column"]
     assert set(columns[np.isfinite(columns)]) == set(range(0, 41, 2))
+
+
+def test_a_rise_along_a_shaft_s_long_faces_is_no_jump():
+    shaft = trimesh.creation.cylinder(0.2, 3)
+    shaft.vertex_attributes["height"] = shaft.vertices[:, 2].copy()
+    with mmf.keeping_attributes(shaft):
+        finer = shaft.subdivide()
+    assert_allclose(finer.vertex_attributes["height"], finer.vertices[:, 2], atol=1e-6)
+
+
+def test_a_marker_is_copied_and_spoils_no_neighbour():
+    ball = trimesh.creation.icosphere(3)
+    ball.vertex_attributes["lat"] = np.where(ball.vertices[:, 0] > 0.9, -9999, 100 * ball.vertices[:, 2])
+    with mmf.keeping_attributes(ball):
+        finer = ball.subdivide()
+    values = finer.vertex_attributes["lat"]
+    assert (values[finer.vertices[:, 0] > 0.95] == -9999).all()
+    assert_allclose(values[values != -9999], 100 * finer.vertices[values != -9999, 2], atol=0.1)

@@ -99,9 +99,9 @@ def test_a_pattern_is_a_series_in_natural_order_without_earlier_results(run):
     assert run("hhd in.ply in.ply --field wss_*")[0] == 0
     status, out, _ = run("div-curl in.ply out.ply --field wss_*")
     assert status == 0
-    assert "Field: 'wss_1', 'wss_2', 'wss_10' as frames 0 to 2\n" in out
-    for frame, scale in enumerate([1, 2, 10]):
-        assert_curl("out.ply", f"wss_{frame}_curl", scale)
+    assert "Field: 'wss_1', 'wss_2', 'wss_10' as a series of 3 steps\n" in out
+    for step in (1, 2, 10):
+        assert_curl("out.ply", f"wss_{step}_curl", step)
 
 
 @pytest.mark.parametrize("table", ["Flow.csv", "Flow.npy"])
@@ -269,3 +269,12 @@ def test_a_real_mesh_with_one_scalar_needs_no_field(run, data):
 def test_pictures_need_no_display(run, line, picture):
     subprocess.run([sys.executable, "-m", "mmf_plugin", *line.split()], check=True)
     assert len(set(Image.open(picture).convert("RGB").tobytes())) > 100
+
+
+@pytest.mark.parametrize("command", ["critical-points", "track-critical-points --part incompressible"])
+def test_an_empty_step_is_a_gap_in_what_is_found(run, command):
+    wind = np.cross([0.1, 0.2, 1], globe().vertices)
+    mmf.save(globe(w_0=wind, w_1=np.nan * wind, w_2=wind), "in.ply")
+    status, out, _ = run(f"{command} in.ply out.csv --field w_*")
+    assert status == 0
+    assert "Wrote 4 " in out

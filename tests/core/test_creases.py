@@ -49,8 +49,7 @@ def test_a_part_saved_as_stl_in_any_pose_keeps_its_shape(tmp_path):
     part = trimesh.creation.revolve(np.array(PROFILES["two fillets"]), sections=48)
     pose = trimesh.transformations.rotation_matrix(1, [1, 2, 3], [5, 0, 9])
     part.apply_transform(pose).export(tmp_path / "part.stl")
-    with pytest.warns(mmf.MeshWarning, match="Welded"):
-        finer = mmf.refine(trimesh.load(tmp_path / "part.stl", process=False), 1)
+    finer = mmf.refine(trimesh.load(tmp_path / "part.stl", process=False), 1)
     assert np.hypot(*finer.apply_transform(np.linalg.inv(pose)).vertices[:, :2].T).max() < 1.002
 
 

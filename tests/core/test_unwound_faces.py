@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import mmf_plugin as mmf
 from mmf_plugin.core.mesh import halfedges, orientation
 from tests import shapes
 
@@ -43,3 +44,13 @@ def test_a_cavity_with_a_few_stray_faces_keeps_its_inward_winding():
     ball = shapes.sphere(2)
     faces = np.vstack([ball.faces[:30], ball.faces[30:, ::-1]])
     assert shapes.mesh_of(ball.vertices, wound(np.array(ball.vertices), faces)).volume == pytest.approx(-ball.volume)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_their_curl_has_the_usual_sign(seed):
+    ring = shapes.torus(24, 12)
+    ranks = np.random.default_rng(seed).permutation(len(ring.vertices))
+    faces = np.take_along_axis(np.array(ring.faces), ranks[ring.faces].argsort(axis=1), axis=1)
+    with pytest.warns(mmf.MeshWarning, match="Turned 288 faces"):
+        curl = mmf.covariant_div_curl((ring.vertices, faces), shapes.rotation).curl.vertices
+    np.testing.assert_allclose(curl, 2 * ring.vertices[:, 2] / 0.4, atol=0.05)

@@ -69,10 +69,9 @@ def test_a_list_loads_in_its_own_order_with_the_files_times(tmp_path):
     np.testing.assert_array_equal(mesh.vertex_attributes["w_10"], 10 * WIND)
     assert not any(name.startswith("TimeValue") for name in mesh.metadata["field_data"])
     assert times_of(mesh) == [k / 4 for k in range(11)]
-    with pytest.warns(mmf.MeshWarning) as said:
-        mmf.load(sorted(paths))
-    assert "step_10.vtp comes before step_2.vtp" in str(said[0].message)
-    assert "do not increase" in str(said[1].message)
+    assert times_of(mmf.load(sorted(paths))) == times_of(mesh)
+    with pytest.warns(mmf.MeshWarning, match="do not increase"):
+        mmf.load(paths[::-1])
 
 
 def test_a_series_in_which_nothing_changes_is_still_a_series(tmp_path):

@@ -176,8 +176,7 @@ def test_other_pieces_and_unused_vertices_are_nan():
 def test_it_crosses_the_seams_of_a_triangle_soup():
     mesh = shapes.ellipsoid(2)
     soup = shapes.mesh_of(mesh.triangles.reshape(-1, 3), np.arange(mesh.faces.size).reshape(-1, 3))
-    with pytest.warns(mmf.MeshWarning):
-        times = mmf.propagate_wave(soup, 500).activation_time.vertices
+    times = mmf.propagate_wave(soup, 500).activation_time.vertices
     expected = mmf.propagate_wave(mesh, mesh.faces.ravel()[500]).activation_time.vertices
     np.testing.assert_allclose(times, expected[mesh.faces.ravel()], atol=1e-5)
 

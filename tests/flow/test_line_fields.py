@@ -115,3 +115,11 @@ def test_evenly_spread_lines_cover_each_family(symmetry):
     assert [sum(map(arc_length, family)) * 0.2 / mesh.area for family in (rings, rulings)] == pytest.approx(
         [1, symmetry // 4], abs=0.12
     )
+
+
+@pytest.mark.parametrize("symmetry", [2, 4])
+def test_a_defect_is_as_strong_as_the_zero_of_the_same_vectors(symmetry):
+    mesh = shapes.sphere(3)
+    spin = 7 * np.cross([0.1, 0.2, 1], mesh.vertices)
+    as_vectors, as_arms = (mmf.critical_points(mesh, spin, symmetry=n)[0].strength for n in (1, symmetry))
+    assert as_arms == pytest.approx(as_vectors, rel=0.1)

@@ -13,8 +13,8 @@ import trimesh
 from numpy.testing import assert_array_equal
 
 from mmf_plugin import FieldError, MeshError, MeshWarning
+from mmf_plugin.core.runtime.signals import uninterrupted
 from mmf_plugin.hosts import adapter
-from mmf_plugin.hosts.base import uninterrupted
 from mmf_plugin.hosts.meshlab import host as meshlab_host
 from mmf_plugin.hosts.meshlab import layer
 

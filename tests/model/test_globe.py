@@ -169,6 +169,15 @@ def test_a_meshgrid_is_closed_at_the_poles_like_its_axes(indexing):
     np.testing.assert_allclose(mesh.vertices[:, 2], np.sin(np.radians(lat)).ravel(), atol=1e-15)
 
 
+def test_a_filter_takes_a_scalar_on_the_grid():
+    lat, lon = np.arange(0, 50, 5), np.arange(0, 70, 5)
+    mesh = mmf.globe_mesh(lat, lon)
+    east, _ = labelled(lat, lon)
+    expected = mmf.covariant_gradient(mesh, east.values.ravel()).gradient.vertices
+    for given in east.values, east.T.sortby("lat", ascending=False):
+        np.testing.assert_array_equal(mmf.covariant_gradient(mesh, given).gradient.vertices, expected)
+
+
 def test_scalars_series_and_vectors_in_the_grids_shape_become_rows():
     lat, lon = np.arange(0, 50, 10), np.arange(0, 70, 10)
     mesh = mmf.globe_mesh(lat, lon)

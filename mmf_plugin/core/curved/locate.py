@@ -46,7 +46,7 @@ class Locator:
             best = best[distance[best] <= bound[owner[best]] + 2 * self._bulges[faces[best]]]
             owner = owner[best]
             faces = faces[best]
-            barycentric, distance = self._on_curved(faces, barycentric[best], targets[owner])
+            barycentric, distance = self.on_curved(faces, barycentric[best], targets[owner])
         best = rowwise.lowest(owner, distance, 1)
         return faces[best], barycentric[best], distance[best]
 
@@ -67,7 +67,7 @@ class Locator:
             todo = todo[~done]
             count = 4 * count
 
-    def _on_curved(self, faces: Ints, barycentric: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    def on_curved(self, faces: Ints, barycentric: Floats, targets: Floats) -> tuple[Floats, Floats]:
         """Gauss-Newton steps, each to the nearest point of the face's tangent triangle."""
         element = self._geometry.element
         nodes = self._geometry.nodes[:, faces].transpose(1, 2, 0)

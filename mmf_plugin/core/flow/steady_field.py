@@ -35,7 +35,7 @@ class SteadyField:
     """The magnitude below which the field is zero."""
 
     def components(self, points: Points, e1: Value, e2: Value) -> tuple[Value, Value]:
-        """The real and imaginary parts of |field| exp(i symmetry angle), with the angle from e1 towards e2."""
+        """The real and imaginary parts of |field|^symmetry exp(i symmetry angle), with the angle from e1 towards e2."""
         values = self.formula(points)
         if self.symmetry == 1:
             return dot(values, e1), dot(values, e2)

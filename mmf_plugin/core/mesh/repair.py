@@ -153,7 +153,8 @@ class _Draft:
         return len(stitched) > 0
 
     def orient(self) -> None:
-        self.turned = orientation.faces_to_turn(self.faces, self.twin, self.names)
+        fewest = orientation.faces_to_turn(self.faces, self.twin, self.names)
+        self.turned = orientation.facing_outward(self.points, self.centre, self.faces, self.twin, fewest)
         if self.turned.any():
             self.note("Turned {} to match the winding of the rest", self.names[self.turned], "face")
             for rows in (self.faces, self.corners):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mmf_plugin.arrays import Ints
+from mmf_plugin.attributes.names import TIMES
 from mmf_plugin.errors import MeshError, warn
-from mmf_plugin.files.contents import TIMES
 from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.limits import cut_short
 from mmf_plugin.files.notes import Names

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Floats, Location
+from mmf_plugin.core.runtime.signals import uninterrupted
 from mmf_plugin.errors import FieldError, MeshError, listed, warn
 from mmf_plugin.hosts.base import (
     Arrays,
@@ -23,7 +24,6 @@ from mmf_plugin.hosts.base import (
     is_a,
     is_scalar_or_vector,
     missing,
-    uninterrupted,
 )
 from mmf_plugin.hosts.damage import Evidence
 from mmf_plugin.hosts.edits import Observer, Operation
@@ -172,7 +172,7 @@ class MeshSetHost(Host):
                 memory.mark(self._layer_mesh())
                 memory.metadata = metadata
 
-    def _set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
+    def set_field_data(self, name: str, values: NDArray[Any] | None) -> None:
         with _LOCK:
             memory = self._memory()
             memory.mark(self._layer_mesh())

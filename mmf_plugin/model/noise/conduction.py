@@ -29,7 +29,7 @@ def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quan
     quantities = uncertainty.carried(curved, given, _plain_velocity, _velocity(times, gradient, slowness))
     if errors:
         # The slowness has errors of an even size, whereas the speed's grow without bound where fronts meet.
-        (error,) = uncertainty.standard_errors(curved, given, None, _plain_slowness, {"slowness": slowness}).values()
+        (error,) = uncertainty.standard_errors(curved, given, _plain_slowness, {"slowness": slowness}).values()
         speed_error = times.like(lambda points: _speed_error(slowness.formula(points), error.formula(points)))
         quantities["speed_error"] = speed_error.but(vertex_rule=VertexRule(_speed_error, (slowness, error)))
     return quantities

@@ -12,7 +12,6 @@ a few edges, since one difference is too rough a guide to its own size.
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,6 @@ def carried(curved: CurvedMesh, given: Input, compute: Compute, results: Mapping
 def standard_errors(
     curved: CurvedMesh,
     given: Input,
-    field: Any,
     compute: Compute,
     results: Mapping[str, Quantity],
     integrals: Collection[str] = (),
@@ -73,7 +71,6 @@ def standard_errors(
 
     Args:
         curved, given: the surface and the input from which the results came.
-        field: the input as the caller passed it.
         compute: the filter's mathematics, which gives at least those members.
         integrals: the members, such as potentials, in which an error anywhere shows everywhere.
     """

@@ -34,12 +34,12 @@ def boundary_of(curved: CurvedMesh, given: Input, name: str, openings: Any, gale
 def _open_edges(curved: CurvedMesh, openings: Any) -> Bools:
     wanted = "openings must be a mask with True or False for each vertex, or the name of one"
     try:
-        values = values_of(curved, openings, "scalar", "vertices")
+        values, _ = values_of(curved, openings, "scalar", "vertices")
     except FieldError as error:
         raise FieldError(f"{wanted}: {error}") from None
     marks = np.nan_to_num(values.table)
-    if values.is_series or not np.isin(marks, (0, 1)).all():
-        raise FieldError(f"{wanted}, but it holds {'several steps' if values.is_series else 'other numbers'}")
+    if values.steps or not np.isin(marks, (0, 1)).all():
+        raise FieldError(f"{wanted}, but it holds {'several steps' if values.steps else 'other numbers'}")
     edges = boundaries.edges_between(curved.domain.mesh, marks.ravel() == 1)
     if marks.any() and not edges.any():
         warn("No edge of the boundary has both its ends in openings, so all of it is a wall; mark whole stretches")
@@ -63,5 +63,6 @@ def _warn_of_caps(curved: CurvedMesh, given: Input) -> None:
         warn(
             f"The field is exactly zero on {len(caps)} flat patches of a closed surface (at faces "
             f"{listed(np.sort(mesh.origin.parent[caps]))}). If these are a vessel's caps, remove their faces: with no "
-            "openings, the flow from inlet to outlet counts as irrotational, and not as harmonic"
+            "openings, the flow from inlet to outlet counts as irrotational, and not as harmonic",
+            "caps",
         )

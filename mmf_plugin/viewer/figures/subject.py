@@ -14,11 +14,11 @@ from typing import Any
 
 from mmf_plugin.arrays import Location
 from mmf_plugin.attributes import names
+from mmf_plugin.attributes.names import TIMES
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError, counted, quietly, warn
 from mmf_plugin.files import load
-from mmf_plugin.files.contents import TIMES
 from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.hosts import KINDS, Host, is_mesh

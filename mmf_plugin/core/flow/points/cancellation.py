@@ -96,8 +96,8 @@ def _cost_graph(mesh: Mesh, survey: Survey, places: Places) -> sparse.csr_array:
     corners = mesh.faces[places.faces]
     spokes = mesh.points[corners] - places.on_flat_faces(mesh)[:, None]
     spoke_lengths = rowwise.lengths(spokes) + 1e-9 * mesh.lengths[places.faces]  # SciPy drops an edge that costs 0
-    spoke_costs = spoke_lengths * survey.face_speed[places.faces, None]
-    edge_costs = (mesh.lengths.ravel() * survey.edge_speed)[mesh.owns_edge]
+    spoke_costs = spoke_lengths * survey.face_speed[places.faces, None] ** (1 / survey.symmetry)
+    edge_costs = (mesh.lengths.ravel() * survey.edge_speed ** (1 / survey.symmetry))[mesh.owns_edge]
 
     costs = np.concatenate([edge_costs, spoke_costs.ravel()])
     tails = np.concatenate([mesh.edge_ends[:, 0], len(mesh.points) + np.arange(corners.size) // 3])

@@ -1,6 +1,6 @@
 """Where a field's direction winds: the index of every cell of the lattice.
 
-The field at a sample is the complex number q = |field| exp(i n angle) in its face's frame, for a symmetry n. Then
+The field at a sample is the complex number q = |field|^n exp(i n angle) in its face's frame, for a symmetry n. Then
 
     winding of a cell = (the sum of the turns of q round it + n times the curvature in it) / 2 pi
 
@@ -41,6 +41,8 @@ class Survey:
 
     numbering: CellNumbers
     cells: Cells
+    symmetry: int
+    """The magnitudes here are those of q, and so the field's to this power."""
     still: Bools
     """The faces in which the field is zero throughout."""
     vertex_speed: Floats
@@ -118,6 +120,7 @@ def survey(field: SteadyField, keep_values: bool = False) -> Survey:
     return Survey(
         numbering=numbering,
         cells=cells,
+        symmetry=field.symmetry,
         still=sampled.still,
         vertex_speed=vertex_speed,
         face_speed=sampled.speed,

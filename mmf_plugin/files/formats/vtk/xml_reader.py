@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Location
+from mmf_plugin.attributes.names import TIMES
 from mmf_plugin.errors import MeshError
-from mmf_plugin.files.contents import TIMES
 from mmf_plugin.files.formats.vtk.arrays import POLYDATA_TYPES, ROLE_WIDTHS, Array, add_arrays
 from mmf_plugin.files.formats.vtk.xml_document import Document
 from mmf_plugin.files.grids import Grid, NeedsVTK, joined
