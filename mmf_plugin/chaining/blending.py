@@ -132,9 +132,9 @@ class Blender(ABC):
             return np.einsum("nij,nj->ni", turns, nearest).astype(values.dtype)
         if treatment is _Treatment.COPY:
             return nearest
-        table = values.reshape(len(values), -1).astype(np.float64)
-        table = without_markers(table[:, None])[0][:, 0]  # so that a marker is copied, and enters no fit
-        is_known = np.isfinite(table).all(axis=1)
+        # A marker of missing data is copied, and enters no fit.
+        table = without_markers(values.reshape(len(values), 1, -1).astype(np.float64))[0][:, 0]
+        is_known = np.asarray(np.isfinite(table).all(axis=1))
         table[~is_known] = np.nan
         # Fits square their input, and a cross's tensor holds fourth powers. Scaling by a power of two is exact.
         _, exponent = np.frexp(np.nanmax(np.abs(table)))
