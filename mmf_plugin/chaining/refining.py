@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mmf_plugin.chaining.resampling import Method, Source
+from mmf_plugin.chaining.blending import Method
+from mmf_plugin.chaining.resampling import Source
 from mmf_plugin.chaining.snapshot import Snapshot
 from mmf_plugin.core.making.subdivision import subdivide
 from mmf_plugin.core.runtime import memory
@@ -20,7 +21,8 @@ def refined(curved: CurvedMesh, times: int) -> Any:
     """A new mesh of the host's kind, or a pair (vertices, faces) for a surface that was made from one."""
     mesh = curved.domain.mesh
     count = len(mesh.origin.faces) * 4**times
-    if count * BYTES_PER_FACE > memory.available():
+    arrays = [] if curved.host is None else curved.host.read_many(on_corrupt=lambda *_: None).values()
+    if count * BYTES_PER_FACE + memory.for_attributes(arrays, growth=4**times) > memory.available():
         raise MeshError(f"not enough memory for the {count:,} faces that times={times} would make; refine fewer times")
     if curved.host is None:
         finer = subdivide(curved.domain.numbering, mesh.origin.vertices + mesh.centre, times)

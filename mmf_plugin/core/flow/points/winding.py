@@ -1,6 +1,6 @@
 """Where a field's direction winds: the index of every cell of the lattice.
 
-The field at a sample is the complex number q = |field| exp(i n angle) in its face's frame, for a symmetry n. Then
+The field at a sample is the complex number q = |field|^n exp(i n angle) in its face's frame, for a symmetry n. Then
 
     winding of a cell = (the sum of the turns of q round it + n times the curvature in it) / 2 pi
 
@@ -41,8 +41,12 @@ class Survey:
 
     numbering: CellNumbers
     cells: Cells
+    symmetry: int
+    """The magnitudes here are those of q, and so the field's to this power."""
     still: Bools
     """The faces in which the field is zero throughout."""
+    vertex_speed: Floats
+    """The largest magnitude at each vertex, among its faces."""
     face_speed: Floats
     edge_speed: Floats
     """The median magnitude in each face, and along each halfedge."""
@@ -109,12 +113,16 @@ def survey(field: SteadyField, keep_values: bool = False) -> Survey:
     )
 
     speeds = np.abs(sampled.sides)
+    vertex_speed = np.zeros(len(mesh.points))
+    np.maximum.at(vertex_speed, mesh.faces.ravel(), speeds[:, 0])
     jump = np.zeros(len(speeds))
     jump[edges] = jump[twins] = np.abs(far - near).max(axis=1)
     return Survey(
         numbering=numbering,
         cells=cells,
+        symmetry=field.symmetry,
         still=sampled.still,
+        vertex_speed=vertex_speed,
         face_speed=sampled.speed,
         edge_speed=np.median(speeds, axis=1),
         transport=sampled.transport,
