@@ -107,7 +107,11 @@ class Job:
         samples = read_samples(table, self.columns or None)
         name = options.get("name") or _free_name(mesh, prefix(None, samples.name or table.stem))
         result = interpolate_samples(mesh, samples.points, samples.values, **{"name": name, **options})
-        return result, [f"Samples: {len(samples.points):,} from {table}"], samples.times
+        found = result.summary()
+        said = f"Samples: {len(samples.points):,} from {table}"
+        outliers, lines = counted(found["outliers"], "outlier"), counted(found["lines_of_block"], "line")
+        quality = f"They have noise {found['field_noise']:.3g}, {outliers} and {lines} of block"
+        return result, [said, quality], samples.times
 
     def _save(self, mesh: Any, given: Any, said: list[str], times: Any = None) -> Done:
         """Write the mesh with a result's attributes on it, or the new mesh that the filter has given."""

@@ -46,7 +46,7 @@ class Samples:
 
     @property
     def window(self) -> float:
-        """The middle of the period in which a phase was given: a usual one, from 0 or about 0, if that holds them all."""
+        """The middle of the period in which a phase was given: from 0 or about 0, if either holds all of it."""
         period = self.period or 0.0
         low, high = float(np.nanmin(self.table)), float(np.nanmax(self.table))
         rounding = 1e-6 * period

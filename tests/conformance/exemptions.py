@@ -27,10 +27,17 @@ EXEMPTIONS = [
     ),
     Exemption(
         "interpolate_samples",
-        (),
+        ("estimate",),
         ("series",),
-        float("inf"),
-        "The steps of a series share one prior and one noise on purpose, so each gains from the others' samples.",
+        0.01,
+        "Steps whose samples look alike share one prior, which moves an estimate by less than its own error.",
+    ),
+    Exemption(
+        "interpolate_samples",
+        ("error",),
+        ("series",),
+        0.4,
+        "Steps count as alike, and share one prior and one noise, while they are within a factor of 1.4.",
     ),
     Exemption(
         "track_critical_points",

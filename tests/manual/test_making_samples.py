@@ -24,6 +24,8 @@ def test_electrodes_give_the_speed_and_the_pacing_site(tmp_path):
     atrium = generated.atrium()
     assert number("noise of about", text) == pytest.approx(1.5, rel=0.2)
     assert number("Median speed:", text) == pytest.approx(generated.SPEED, rel=0.03)
+    assert 0.9 * electrodes.WRONG <= number("Outliers:", text) <= electrodes.WRONG
+    assert number("Lines of block:", text) == 1
     (source,) = places(text)
     assert np.linalg.norm(source - atrium.vertices[generated.PACING_VERTEX]) < 5  # the electrodes' spacing
 

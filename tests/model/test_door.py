@@ -143,6 +143,7 @@ def test_tracks_end_at_an_empty_step_and_start_again():
 @pytest.mark.parametrize("order", [1, 4])
 def test_times_on_a_clock_have_their_speed_and_level_ones_none(order):
     seconds = 1.7e9 + np.minimum(X, 0.6) / 50
-    speed = mmf.conduction_velocity(sheet_with(), seconds, order=order, smoothing=0).speed.vertices
+    with pytest.warns(mmf.MeshWarning, match="level"):
+        speed = mmf.conduction_velocity(sheet_with(), seconds, order=order, smoothing=0).speed.vertices
     np.testing.assert_allclose(speed[X < 0.3], 50, rtol=0.01)
-    assert not speed[X > 0.95].any()
+    assert np.isnan(speed[X > 0.95]).all()

@@ -19,7 +19,7 @@ from mmf_plugin.core.mesh.manifold import Mesh
 FADING = 0.5
 """A jump shrinks to nothing at the line's tip. So a line goes on while it has this share of what it takes to start."""
 STEEPEST = 1.5
-"""Where samples are sparse, a jump passes for a ramp. So a line goes on across slopes of over so many times the usual."""
+"""Where samples are sparse, a jump passes for a ramp. So a line goes on across slopes this far above the usual."""
 FEWEST_ON_A_SIDE = 3
 """A line needs clear jumps at this many samples on each side. Fewer would be wrong samples that happen to agree."""
 

@@ -84,7 +84,10 @@ def screen(geometry: Geometry, sites: Sites, values: Floats, period: float | Non
     spread = np.linalg.norm(planes.rise(np.zeros(1, int), np.arange(len(rows))).std(axis=0))
     looks = np.array([spread, np.sqrt((planes.rises**2).sum(axis=2).mean()), planes.scatter])
     return Screening(
-        outliers, blocks and replace(blocks, nearest=rows[blocks.nearest]), stretch, np.log(looks + np.finfo(float).tiny)
+        outliers,
+        blocks and replace(blocks, nearest=rows[blocks.nearest]),
+        stretch,
+        np.log(looks + np.finfo(float).tiny),
     )
 
 
@@ -148,7 +151,13 @@ def _alike(screenings: list[Screening], has_data: Bools) -> Iterator[Ints]:
 
 
 def _beside(
-    blocks: Blocks, geometry: Geometry, sites: Sites, table: Floats, noise: Floats | None, length_scale: float | None, stretch: Floats | None
+    blocks: Blocks,
+    geometry: Geometry,
+    sites: Sites,
+    table: Floats,
+    noise: Floats | None,
+    length_scale: float | None,
+    stretch: Floats | None,
 ) -> Interpolation:
     """Regress one step on the surface without the faces that its lines cross, which then hold a linear jump.
 
@@ -167,7 +176,9 @@ def _beside(
     scattered = Scattered(cut, Laplacian(cut, 0), inner[sites.faces[used]], sites.barycentric[used])
     vertex = np.empty(len(opened.points), int)
     vertex[opened.faces] = opened.origin.corners
-    made = scattered.interpolate(table[used], None if noise is None else noise[used], length_scale, None if stretch is None else stretch[vertex])
+    made = scattered.interpolate(
+        table[used], None if noise is None else noise[used], length_scale, None if stretch is None else stretch[vertex]
+    )
 
     corner_errors = made.errors[0, opened.faces]
     is_estimated = ~np.isnan(corner_errors[:, 0])

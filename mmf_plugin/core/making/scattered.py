@@ -62,7 +62,9 @@ class Scattered:
             laplacian, faces, barycentric, normals.T, rows, np.empty((len(faces), 0)), np.ones(len(faces))
         )
 
-    def interpolate(self, table: Floats, sample_noise: Floats | None, length_scale: float | None, stretch: Floats | None) -> Interpolation:
+    def interpolate(
+        self, table: Floats, sample_noise: Floats | None, length_scale: float | None, stretch: Floats | None
+    ) -> Interpolation:
         """Regress on (samples, steps, components) scalars or tensors, in which NaN marks a missing sample.
 
         One prior and one noise serve for all the steps. They come from the largest group with the same samples.

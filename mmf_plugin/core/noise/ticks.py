@@ -13,7 +13,7 @@ from mmf_plugin.core.noise.estimation import Noise
 FEWEST_LEVELS = 8
 """A field with fewer values is a mask or a few true steps."""
 MOST_RISERS = 0.75
-"""If more of the links than this cross a riser, there are no treads, and the survey finds the rounding as white noise."""
+"""If more of the links than this cross a riser, there are no treads, and the survey finds white noise."""
 ROUNDING = 1e-3
 """The share of a tick by which a level may be off, as in single precision."""
 

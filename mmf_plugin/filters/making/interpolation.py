@@ -85,14 +85,14 @@ def interpolate_samples(
 ) -> InterpolatedSamples:
     """Interpolate samples: a smooth field with a standard error, from values at scattered points.
 
-    Distances are taken along the surface. Outliers are set aside, and a jump that scalars show, such as a line of block,
-    stays sharp. Stores `<name>` and `<name>_error`.
+    Distances are taken along the surface. Outliers are set aside, and a jump that scalars show, such as a line of
+    block, stays sharp. Stores `<name>` and `<name>_error`.
 
     Args:
         points: (n, 3) positions on or near the surface.
         values: (n,) scalars or (n, 3) vectors, after any axis of steps. NaN marks a missing sample.
         noise: the standard deviation of a scalar, or of each component of a vector: one number, or one for each sample.
-            With 0 the field passes through a sample. By default it is estimated, and `summary()` has it as `field_noise`.
+            With 0 the field passes through a sample. By default it is the `field_noise` that is found.
         length_scale: the distance over which the field's correlation falls to about a half, in the mesh's units.
         period: for a phase, the period with which it wraps round.
         symmetry: 2 if the vectors stand for lines, and 4 if for crosses.

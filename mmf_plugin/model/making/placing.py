@@ -19,7 +19,7 @@ from mmf_plugin.model.values import arranged, real_numbers, with_gaps_as_nan
 FAR = 0.1
 """A sample is not on the surface if it is further off than this share of the surface's width."""
 SHRUNK = 1 / 8
-"""Samples this near the origin, as a share of the surface's own distance, look like cm beside mm or something smaller."""
+"""Samples in cm on a surface in mm, or in any smaller unit, span less than this share of it, round the origin."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,7 @@ def checked_samples(
     if missing.all():
         raise NoDataError("there are too few samples: every one has NaN in its position or its value")
     if len(rows := np.flatnonzero(missing.any(axis=1))):
-        why = "the position or the value is missing" if markers else "the position or the value is NaN"
-        warn(f"Left out {doubts.missing_data(rows, 'sample', markers)} where {why}", "gaps")
+        warn(f"Left out {doubts.missing_data(rows, 'sample', markers)}: the position or the value is missing", "gaps")
     table = np.where(missing[:, :, None], np.nan, found.table)
     found = replace(found, table=table, steps=timed(found.steps, options.times), period=options.period)
     return GivenSamples(positions, found, options.symmetry if is_vector else 0, _noise(noise, missing.all(axis=1)))

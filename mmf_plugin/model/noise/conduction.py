@@ -17,9 +17,9 @@ from mmf_plugin.model.reading import Input
 from mmf_plugin.model.samples import Samples
 
 _LEVEL = 32 * np.finfo(float).eps
-"""Times that change by less than this share of themselves along an edge are level: a fit sums a few dozen roundings."""
+"""Times that change along an edge by less than this share of themselves are level: a fit sums dozens of roundings."""
 _NEARLY_ALL = 0.9
-"""A phase advances everywhere but at rotors and in noise. The times of successive beats rise in half of the places."""
+"""A phase advances everywhere but at rotors. The times of successive beats rise and fall."""
 
 
 def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quantity]:

@@ -207,7 +207,7 @@ def _surveyed(
     if own.shape[1] == 1 and (rounding := ticks.rounding_noise(sides.survey.cloud, own[:, 0], period)):
         variance = rounding.variance / _unit_of_noise(period) ** 2
         is_louder = noise.variance > 2 * variance  # other noise then breaks up the treads
-        noise = Noise(np.maximum(noise.variance, variance), np.where(is_louder, noise.clump, rounding.clump))
+        noise = Noise(np.where(is_louder, noise.variance, variance), np.where(is_louder, noise.clump, rounding.clump))
     size, slope, _ = sides.survey.finding(noise, values)
     return noise, Finding(size * _unit_of_noise(period), slope and slope * _thinness(domain, sides.survey.cloud))
 

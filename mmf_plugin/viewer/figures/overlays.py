@@ -15,7 +15,8 @@ from mmf_plugin.viewer.figures.tiles import INK, MARKER_RADIUS, Colour, Markers,
 
 _LINE_COLOURS: tuple[Colour, ...] = ((0.78, 0.09, 0.36), (0.0, 0.45, 0.25), (0.85, 0.4, 0.0), (0.2, 0.2, 0.7))
 _DENSE_COLOUR: Colour = (0.2, 0.22, 0.27)
-_PLACE_COLOURS: tuple[Colour, ...] = (INK, *_LINE_COLOURS)
+_PLACE_COLOURS: tuple[Colour, ...] = (INK, *_LINE_COLOURS[2:], *_LINE_COLOURS[:2])
+"""The first few differ from those of the first lines."""
 _MANY = 80
 """More places than this are drawn smaller."""
 

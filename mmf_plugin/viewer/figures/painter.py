@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.errors import FieldError, counted, quietly
@@ -125,8 +126,12 @@ class Painter:
         scale = tile.scale
         if scale is None or not variable.meaning.contours or scale.high == scale.low or variable.period:
             return
-        # The middle of the scale is never a level, so rounding about zero draws no line.
-        levels = scale.low + (np.arange(-4, 24) + 0.5) / 20 * (scale.high - scale.low)
+        if variable.meaning.signed:  # the middle of the scale is no level, so rounding about zero draws no line
+            levels = scale.low + (np.arange(-4, 24) + 0.5) / 20 * (scale.high - scale.low)
+        else:
+            margin = (scale.high - scale.low) / 5
+            levels = np.array(MaxNLocator(40, steps=[1, 2, 5, 10]).tick_values(scale.low - margin, scale.high + margin))
+            _add_note(tile, f"isochrones every {levels[1] - levels[0]:.3g}")
         believed = values if tile.greying is None else np.where(tile.greying > 0.5, np.nan, values)
         tile.strokes["isolines"] = marks.isolines(self.sampled, believed, levels)
         if scale.palette == "signed" and np.nanmax(np.abs(values), initial=0) < 0.005 * (scale.high - scale.low):

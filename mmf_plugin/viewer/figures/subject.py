@@ -160,7 +160,9 @@ class Subject:
             guess = results.get(variable.names[0], by_suffix)
             if guess is not None and variable.is_vector == (guess.kind in ("vector", "line")):
                 variable.meaning = guess
-            elif not variable.is_vector and _ARRIVAL_TIME.search(name):
+        for name, variable in self.variables.items():
+            is_as_given = not variable.meaning.member or variable.meaning.kind == "as input"
+            if is_as_given and not variable.is_vector and _ARRIVAL_TIME.search(name):
                 variable.meaning = replace(variable.meaning, contours=True)
 
     def _find_inputs(self, known: Mapping[str, str]) -> None:
