@@ -1,11 +1,12 @@
 """Interpolation beside SciPy's RBFInterpolator, and curvature beside PyMeshLab's and libigl's.
 
-python benchmarks/making.py [accuracy] [curvature] [speed]
+python benchmarks/making.py [accuracy] [clinic] [curvature] [speed]
 """
 
 import resource
 import sys
 import time
+import warnings
 
 import igl
 import numpy as np
@@ -58,6 +59,42 @@ def accuracy():
     for source in range(0, 10_000, 1000):
         exact = igl.exact_geodesic(*arrays, VS=np.array([source]), FS=none, VT=np.arange(len(mesh.vertices)), FT=none)
         compare(f"500 exact geodesic distances from vertex {source} of a cortex, noise 1 mm", mesh, exact, 500, 1)
+
+
+def clinic():
+    """1,000 electrodes with 2 ms of noise on the atrium, as means over the seeds."""
+    if (folder := data_folder()) is None:
+        return
+    warnings.simplefilter("ignore", mmf.MeshWarning)
+    mesh = mmf.load(folder / "atrium_fibernet.vtk")
+    surface, vertices = mmf.Surface(mesh), np.array(mesh.vertices)
+    times, scarred = (np.ravel(mesh.vertex_attributes[name]) for name in ("activation_times", "activation_times_scar"))
+
+    def speeds(arrival):
+        return mmf.conduction_velocity(surface, arrival, smoothing=0).speed.vertices
+
+    rows = {}
+    for seed in range(5):
+        random = np.random.default_rng(seed)
+        chosen = random.choice(len(vertices), 1000, replace=False)
+        noise = random.normal(0, 2, 1000)
+        for wrong in (0, 30, 50):
+            values = np.concatenate([random.uniform(0, times.max(), wrong), (times[chosen] + noise)[wrong:]])
+            result = mmf.interpolate_samples(surface, vertices[chosen], values)
+            peers = [RBFInterpolator(vertices[chosen], values, smoothing=amount)(vertices) for amount in SMOOTHINGS]
+            ours, *theirs = (shapes.rms(each - times) for each in (result.estimate.vertices, *peers))
+            is_gross = np.abs(values - times[chosen]) > 20
+            flagged = [result.outliers[is_gross].sum() / max(is_gross.sum(), 1), result.outliers[wrong:].mean()]
+            rows.setdefault(f"RMS error, {wrong} wrong", []).append([ours, theirs[0], min(theirs), *flagged])
+        values = scarred[chosen] + noise
+        peers = [RBFInterpolator(vertices[chosen], values, smoothing=amount)(vertices) for amount in SMOOTHINGS]
+        estimate = mmf.interpolate_samples(surface, vertices[chosen], values).estimate
+        ours, *theirs = (np.nanmedian(np.abs(speeds(each) / speeds(scarred) - 1)) for each in (estimate, *peers))
+        rows.setdefault("Median error of the speed, with the scar", []).append([ours, theirs[0], min(theirs), 0, 0])
+    print("| | Ours | RBFInterpolator | Tuned in hindsight | Flagged of those 20 ms off | Of the good |")
+    print("|---|---|---|---|---|---|")
+    for title, figures in rows.items():
+        print("|", " | ".join([title, *(f"{figure:.3g}" for figure in np.mean(figures, axis=0))]), "|")
 
 
 def curvature():
@@ -127,7 +164,7 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in (speed, accuracy, curvature):
+    for part in (speed, accuracy, clinic, curvature):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
             print()

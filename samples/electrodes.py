@@ -8,6 +8,7 @@ As in a clinic, its times are whole ms, some are marked as missing, and some are
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,11 @@ WRONG = 18
 
 def analyse(mesh, points, times):
     """Print the noise, the speed and the sources. Returns what to draw over the map; stores `time` and `time_speed`."""
-    activation = mmf.interpolate_samples(mesh, points, times, name="time")
+    with warnings.catch_warnings(record=True) as notes:  # on the points that are marked as missing, or are wrong
+        warnings.simplefilter("always", mmf.MeshWarning)
+        activation = mmf.interpolate_samples(mesh, points, times, name="time")
+    for note in notes:
+        print(note.message)
     summary = activation.summary()
     print(f"{summary['samples']} electrodes, with noise of about {summary['field_noise']:.2g}")
     print(f"Outliers: {activation.outliers.sum()}. Lines of block: {len(activation.blocks)}")

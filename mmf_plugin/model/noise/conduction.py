@@ -23,7 +23,7 @@ _NEARLY_ALL = 0.9
 
 
 def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quantity]:
-    """The velocity, the speed and with `errors` the speed's standard error. All are unknown where the times are level."""
+    """The velocity, the speed and with `errors` the speed's standard error. All are NaN where the times are level."""
     times = given.quantity
     gradient = derivatives.gradient(curved, times, kinked=True)
     slowness = _slowness(times, gradient)

@@ -160,10 +160,10 @@ class Subject:
             guess = results.get(variable.names[0], by_suffix)
             if guess is not None and variable.is_vector == (guess.kind in ("vector", "line")):
                 variable.meaning = guess
-        for name, variable in self.variables.items():
-            is_as_given = not variable.meaning.member or variable.meaning.kind == "as input"
-            if is_as_given and not variable.is_vector and _ARRIVAL_TIME.search(name):
-                variable.meaning = replace(variable.meaning, contours=True)
+        for each in self.variables.values():
+            is_as_given = not each.meaning.member or each.meaning.kind == "as input"
+            if is_as_given and not each.is_vector and _ARRIVAL_TIME.search(each.name):
+                each.meaning = replace(each.meaning, contours=True)
 
     def _find_inputs(self, known: Mapping[str, str]) -> None:
         """Give each run the attribute from which it took its prefix, if that is at hand."""
