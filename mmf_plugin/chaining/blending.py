@@ -20,6 +20,7 @@ from mmf_plugin.model.options import CREASE_ANGLE, GeometryOptions
 
 _SAME_LENGTH = 1e-4  # directions whose lengths differ by less than this share are of one length
 _LEAST_ALIGNMENT = np.cos(np.radians(40))  # a fitted line further than this from the nearest one straddles a jump
+_SCRAMBLED = 0.15  # of neighbours meet at right angles, at least, in a cross; half do if its arms are in no order
 _LEAST_PATCH = 0.4  # of a label's neighbours have the same label: 0.42 in a patch of four vertices, and more in larger
 _GENTLE = 0.15  # of a measurement's values lie between two neighbours', at most; 0.29 do if they are in no order
 
@@ -215,7 +216,11 @@ def _treatment_of_vectors(vectors: Floats, neighbours: Ints) -> _Treatment:
     # Directions that were combed to one sign still reverse along a few cuts, which lengths could not show.
     is_combed = _have_one_length(vectors) and (cosines < -0.9).any()
     kind = kind_of(first, second, may_have_sign=not is_combed)
-    return {"line": _Treatment.LINE, "cross": _Treatment.CROSS}.get(kind, _Treatment.FIT)
+    if kind == "vector":
+        return _Treatment.FIT
+    # Right angles along a few curves may part layers of fibres. Lines keep such a jump, which does a cross no harm.
+    is_scrambled = np.mean(np.abs(cosines) < np.cos(np.radians(75))) > _SCRAMBLED
+    return _Treatment.CROSS if kind == "cross" and is_scrambled else _Treatment.LINE
 
 
 def _have_one_length(vectors: Floats) -> bool:

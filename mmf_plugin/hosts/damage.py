@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.attributes.connectivity import neighbour_pairs
 from mmf_plugin.attributes.guesses import is_arrow
-from mmf_plugin.hosts import turning
 from mmf_plugin.hosts.base import places
 
 Hashes = NDArray[np.uint64]
@@ -82,7 +81,7 @@ def damage(old: Sighting, new: Sighting, on: Location, name: str, values: NDArra
         return None
     if not np.isin(new.rows, old.rows).all():
         return None if new.evidence.interpolates else "new elements were given zeros or arbitrary values"
-    if is_arrow(name, values) and _was_turned(old, new, on, values):
+    if is_arrow(name, values) and _left_unturned(*_traced(old, new, on), values):
         return "the mesh was turned and its vectors were not"
     is_constant = len(np.unique(old.rows)) == 1
     if new.evidence.interpolates or is_constant or _in_place(old, new, on) or _moved_along(old, new, on):
@@ -90,12 +89,37 @@ def damage(old: Sighting, new: Sighting, on: Location, name: str, values: NDArra
     return "remeshing left old values, or zeros, on elements that are new or have moved"
 
 
-def _was_turned(old: Sighting, new: Sighting, on: Location, vectors: NDArray[Any]) -> bool:
-    """Whether the vectors stayed behind in a turn. Each was one of the old rows, and its hash says which."""
-    order = np.argsort(new.rows)
-    rows = order.take(np.searchsorted(new.rows[order], old.rows), mode="clip")
-    formerly = np.where((new.rows[rows] == old.rows)[:, None], vectors[rows], np.nan)
-    return turning.left_behind_since((old.vertices, old.faces, on, formerly), (new.vertices, new.faces, on, vectors))
+def _traced(old: Sighting, new: Sighting, on: Location) -> tuple[Floats, Floats]:
+    """Where elements were and where they are now, traced by their values. Every new row is one of the old ones."""
+    if np.array_equal(old.rows, new.rows):
+        return old.places(on), new.places(on)
+    distinct, first, counts = np.unique(old.rows, return_index=True, return_counts=True)
+    rank = np.searchsorted(distinct, new.rows)
+    unique = counts[rank] == 1
+    return old.places(on)[first[rank[unique]]], new.places(on)[unique]
+
+
+def _left_unturned(before: Floats, after: Floats, vectors: NDArray[Any]) -> bool:
+    """Whether (n, 3) places have turned as a whole by more than any change of shape explains.
+
+    With the places before and after as the centred rows of X and Y, and X^T Y = U S V^T, the closest similarity
+    is Y = scale X R with R = U V^T and scale = tr S / |X|^2. The vectors count as left behind if R would change
+    them by more than three times the misfit of that.
+    """
+    if len(before) < 3:
+        return False
+    before = before - before.mean(axis=0)
+    after = after - after.mean(axis=0)
+    left, singular, right = np.linalg.svd(before.T @ after)
+    if singular[1] <= 1e-12 * singular[0]:
+        return False
+    if singular[2] <= 1e-12 * singular[0]:  # a flat mesh cannot tell a rotation from its mirror image
+        left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    rotation = left @ right
+    scale = singular.sum() / (before**2).sum()
+    misfit = np.linalg.norm(after - scale * before @ rotation) / np.linalg.norm(after)
+    known = vectors[np.isfinite(vectors).all(axis=1)]
+    return bool(np.linalg.norm(known @ rotation - known) > max(1e-6, 3 * misfit) * np.linalg.norm(known))
 
 
 def _left_over(old: Hashes, new: Hashes) -> bool:

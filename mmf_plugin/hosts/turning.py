@@ -12,9 +12,6 @@ from numpy.typing import NDArray
 from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.errors import warn
 
-Vectors = tuple[Floats, Ints, Location, NDArray[Any]]
-"""A mesh's vertices and faces, and (n, 3) vectors on one or the other."""
-
 NOTICEABLE_SHARE = 0.003
 """The share of the energy that is normal after a turn by about five degrees. Less than this is not looked into."""
 
@@ -52,18 +49,6 @@ def warn_if_left_behind(vertices: Floats, faces: Ints, on: Location, vectors: ND
             return
 
 
-def left_behind_since(before: Vectors, after: Vectors) -> bool:
-    """Whether vectors that were tangent to a mesh now stick out of it, and a rotation would lay them back.
-
-    Since they were tangent, this holds for any surface and any field.
-    """
-    _, normals, vectors = _samples(*after, np.arange(len(after[1])))
-    if not _turn_makes_tangent(normals, vectors):
-        return False
-    _, old_normals, old_vectors = _samples(*before, np.arange(len(before[1])))
-    return bool(len(old_vectors)) and _GAIN * _normal_share(old_normals, old_vectors) < _normal_share(normals, vectors)
-
-
 def _samples(
     vertices: Floats, faces: Ints, on: Location, vectors: NDArray[Any], chosen: Ints
 ) -> tuple[Floats, Floats, Floats]:
@@ -79,19 +64,15 @@ def _samples(
         return (a + b + c)[known] / 3, normals[known], samples[known] / (np.linalg.norm(samples[known]) or 1)
 
 
-def _normal_share(normals: Floats, vectors: Floats) -> float:
-    return float(((normals * vectors).sum(axis=1) ** 2).sum())
-
-
 def _turn_makes_tangent(normals: Floats, vectors: Floats) -> bool:
     """Whether the normal energy E(R) = sum (n . R v)^2 is far lower for some rotation than for none."""
-    unturned = _normal_share(normals, vectors)
+    unturned = float(((normals * vectors).sum(axis=1) ** 2).sum())
     products = (normals[:, :, None] * vectors[:, None, :]).reshape(-1, 9)
     return unturned >= NOTICEABLE_SHARE and _GAIN * _least_energy(products.T @ products) < unturned
 
 
 def _can_tell(centres: Floats, normals: Floats, vectors: Floats) -> bool:
-    """Whether such a rotation proves anything of vectors that were never seen to be tangent.
+    """Whether such a rotation proves anything.
 
     It does not on a plane or a cylinder, nor for vectors that are parallel or linear in the position: there a
     rotation flattens many fields that were never tangent, as it does (x, -y, 0) on a sphere.

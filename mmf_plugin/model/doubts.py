@@ -49,9 +49,11 @@ def missing_data(rows: Ints, noun: str, markers: list[float]) -> str:
     return f"{counted(len(rows), noun)} ({listed(rows)}){marked}"
 
 
-def about_gaps(values: Samples, markers: list[float], are_filled: bool) -> None:
-    """Say where the caller's values are missing. If the gaps are to be filled, only a marker is news."""
+def about_gaps(domain: Domain, values: Samples, markers: list[float], are_filled: bool) -> None:
+    """Say where on the surface the caller's values are missing. If the gaps are to be filled, only a marker is news."""
     rows = np.flatnonzero(values.missing.any(axis=1))
+    if len(rows) and values.on == "vertices" and not markers:
+        rows = np.intersect1d(rows, domain.mesh.origin.faces)
     if markers or (len(rows) and not are_filled):
         where = missing_data(rows, "vertex" if values.on == "vertices" else "face", markers)
         outcome = "it is filled in there" if are_filled else "results are NaN there"

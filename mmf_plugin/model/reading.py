@@ -119,7 +119,7 @@ def read(curved: CurvedMesh, given: Any, wanted: Wanted, options: FieldOptions, 
     values, names = values_of(curved, given, wanted, options.on)
     values, markers = with_gaps_as_nan(values)
     result = _from_values(curved.domain, values, wanted, options, fills_gaps)
-    doubts.about_gaps(values, markers, fills_gaps)
+    doubts.about_gaps(curved.domain, values, markers, fills_gaps)
     if wanted == "columns" and not options.smoothing:  # it is only being made a field, and stays data
         own = values.values.copy()
         result = replace(result, quantity=result.quantity.but(measured=Measured(values.on, lambda: own)))

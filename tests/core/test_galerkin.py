@@ -5,9 +5,10 @@ import pytest
 import trimesh
 from scipy.sparse.linalg import eigsh
 
+from mmf_plugin.core.algebra.factors import factorised
 from mmf_plugin.core.curved.geometry import fitted_geometry, projected_geometry
 from mmf_plugin.core.galerkin.elements import MASS, STIFFNESS, Operator
-from mmf_plugin.core.galerkin.nodal import NodalSpace, factorised
+from mmf_plugin.core.galerkin.nodal import NodalSpace
 from mmf_plugin.core.galerkin.screened import Screened
 from mmf_plugin.core.mesh.repair import repair
 from tests.shapes import relative_error, sphere, tube, unit

@@ -148,8 +148,8 @@ def test_weak_saddles_can_be_left_out():
     for line in lines:
         assert np.linalg.norm(line[[0, -1], None] - positions, axis=2).min(axis=1).max() < 1e-9
     assert len(mmf.separatrices(mesh, field, min_strength=0.2, smoothing=0)) == 8
-    assert len(mmf.critical_points(mesh, field, min_strength=0.2)) == 6
-    assert mmf.separatrices(mesh, field, min_strength=100) == []
+    assert len(mmf.critical_points(mesh, field, min_strength=0.2, smoothing=0)) == 6
+    assert mmf.separatrices(mesh, field, min_strength=100, smoothing=0) == []
     with pytest.raises(ValueError, match="min_strength"):
         mmf.separatrices(mesh, field, min_strength=-1)
 

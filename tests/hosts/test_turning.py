@@ -69,3 +69,11 @@ def test_vectors_that_were_seen_to_be_tangent_are_refused_on_any_turned_surface(
     mesh.apply_transform(TURN)
     with pytest.raises(mmf.FieldError, match="turned and its vectors were not"):
         host.read("w", "vertices")
+
+
+def test_a_plane_that_is_spun_in_itself_is_refused_though_its_vectors_stay_tangent():
+    sheet = shapes.plane(6)
+    adapter(sheet).write({("vertices", "w"): sheet.vertices[:, [1, 0, 2]]})
+    sheet.apply_transform(trimesh.transformations.rotation_matrix(1, [0, 0, 1]))
+    with pytest.raises(mmf.FieldError, match="turned and its vectors were not"):
+        mmf.covariant_div_curl(sheet, "w")

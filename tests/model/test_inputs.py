@@ -40,7 +40,10 @@ def test_scattered_gaps_do_not_spread(on):
         parts, local = hhd(surface, holed), mmf.covariant_div_curl(surface, holed)
     for result in (local.div, parts.potential, parts.harmonic):
         np.testing.assert_array_equal(np.isnan(getattr(result, on)).reshape(len(field), -1).any(axis=1), missing)
-    assert parts.energy == pytest.approx(hhd(surface, field).energy, abs=1e-5)
+    whole, gaps = hhd(surface, field), 0 * parts.harmonic
+    total = (whole.irrotational + whole.incompressible + whole.harmonic + gaps).norm() ** 2
+    shares_of_data = {part: (getattr(whole, part) + gaps).norm() ** 2 / total for part in whole.energy}
+    assert parts.energy == pytest.approx(shares_of_data, abs=1e-5)
     exact = U.laplacian(getattr(surface.position, on), AXES)
     assert relative_error(getattr(local.div, on)[~missing], exact[~missing]) < 3e-4
     assert np.isfinite(local.div.norm())

@@ -131,8 +131,8 @@ class Survey:
         if values is not None and heights is not None:
             noise = _with_heights(noise, ladder, Ladder(discs, heights[:, None]), near)
         variance = _pooled(to_samples, noise.variance, ladder.present)
-        if values is not None:
-            variance[np.isnan(values[:, 0])] = 0
+        if values is not None:  # an exact zero was set, as on a vessel's cap, and not measured
+            variance[np.isnan(values[:, 0]) | ~values.any(axis=1)] = 0
         return Noise(variance, np.maximum(_pooled(to_samples, noise.clump, noise.variance), 1))
 
     def finding(self, noise: Noise, values: Floats | None) -> Finding:
