@@ -23,6 +23,14 @@ from .filters.making.interpolation import interpolate_samples as interpolate_sam
 from .filters.making.refinement import refine as refine
 from .filters.making.smoothing import smooth_field as smooth_field
 from .filters.making.splay_and_bend import splay_and_bend as splay_and_bend
+from .filters.operators.diffusion import diffuse as diffuse
+from .filters.operators.diffusion import energy_spectrum as energy_spectrum
+from .filters.operators.laplacian import laplacian as laplacian
+from .filters.operators.laplacian import solve_poisson as solve_poisson
+from .filters.operators.modes import eigenmodes as eigenmodes
+from .filters.operators.paths import direction_field as direction_field
+from .filters.operators.paths import geodesic_distance as geodesic_distance
+from .filters.operators.paths import parallel_transport as parallel_transport
 from .filters.registration import register as register
 from .filters.wave import propagate_wave as propagate_wave
 from .model.cache import clear_cache as clear_cache

@@ -3,6 +3,7 @@
 import math
 import sys
 from numbers import Integral, Real
+from typing import Any
 
 
 def whole_number(option: str, value: object, least: int, most: int) -> int:
@@ -29,6 +30,20 @@ def positive(option: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{option} must be a finite number above 0, not {value!r}")
     return float(value)
+
+
+def numbers(option: str, value: Any) -> list[float]:
+    """One finite number or several, which may be typed with commas. Those typed with no point are integers."""
+    try:
+        if isinstance(value, str):
+            found = [int(word) if word.isdigit() else float(word) for word in value.replace(",", " ").split()]
+        else:
+            found = [float(each) for each in ([value] if isinstance(value, Real) else value)]
+    except (TypeError, ValueError):
+        found = []
+    if not found or not all(map(math.isfinite, found)):
+        raise ValueError(f"{option} must be finite numbers, not {value!r}")
+    return found
 
 
 def flag(option: str, value: object) -> bool:

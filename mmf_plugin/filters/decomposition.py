@@ -137,8 +137,6 @@ def helmholtz_hodge_decomposition(
     call = Call(helmholtz_hodge_decomposition, locals())
     if five_term and boundary != "dirichlet":
         raise ValueError(f'five_term does not apply to boundary="{boundary}": it splits the "dirichlet" h')
-    if openings is not None and boundary != "wall":
-        raise ValueError(f'openings does not apply to boundary="{boundary}"; pass boundary="wall" with it')
     given = call.input_while(lambda curved: curved.domain.poisson(galerkin))
     condition, pinholes = outlets.boundary_of(call.curved, given, boundary, openings, galerkin)
     parts = Parts(given, condition, galerkin, five_term, complete=store and not call.is_on_kept_surface)

@@ -11,7 +11,7 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import Value, dot, plain
 from mmf_plugin.core.calculus import symmetric
-from mmf_plugin.core.curved.points import over_faces, polynomial, sample_normals, shared
+from mmf_plugin.core.curved.points import polynomial, sample_normals, shared
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import FieldError
 from mmf_plugin.model import fitting
@@ -69,6 +69,4 @@ class _Direction:
 
 def through_nodes(tensors: Quantity) -> Quantity:
     """The polynomials through a quantity's values at the nodes, which is where a function was asked for its own."""
-    geometry = tensors.domain.geometry
-    parts = over_faces(geometry, geometry.element.nodes, tensors.formula, steps=tensors.step_count)
-    return tensors.but(formula=polynomial(np.concatenate(parts, axis=2)))
+    return tensors.but(formula=polynomial(tensors.at_nodes()))

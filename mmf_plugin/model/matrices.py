@@ -1,19 +1,22 @@
-"""div, curl and the gradient as sparse matrices.
+"""Operators on the values at the vertices, as sparse matrices.
 
-They hold the very weights that the filters use, and leave out what depends on the data: the guard on slopes, and the
-field's own measure of the normal (see `core.calculus.sampled`).
+div, curl and the gradient hold the very weights that the filters use, and leave out what depends on the data: the
+guard on slopes, and the field's own measure of the normal (see `core.calculus.sampled`).
 """
 
 import numpy as np
 from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.algebra import reference
 from mmf_plugin.core.calculus.vertex_frames import VertexFrames, frames_of
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.differences import ALONG_X, ALONG_Y
+from mmf_plugin.core.galerkin.elements import MASS, STIFFNESS, Operator
+from mmf_plugin.core.galerkin.nodal import NodalSpace
 from mmf_plugin.errors import check_choice
 
-OPERATORS = ("div", "curl", "gradient")
+OPERATORS = ("div", "curl", "gradient", "stiffness", "mass")
 
 Entries = tuple[Ints, Ints, Floats]
 """The chart of a result, the chart of a value, and (n, 3) weights. Those are the gradient's three components, or the
@@ -26,17 +29,10 @@ def matrix(domain: Domain, name: str) -> sparse.csr_array:
     A vertex at which the filter gives NaN, since no face uses it, has empty rows.
     """
     check_choice("name", name, OPERATORS)
-    frames = frames_of(domain.geometry)
-    is_linear = frames.whole.sharp.is_blind | (domain.options.order == 1)
-    parts = _high_order(frames, name, ~is_linear), _first_order(frames, name, is_linear)
-    rows, columns, weights = (np.concatenate(member) for member in zip(*parts, strict=True))
-
-    size = len(frames.axes)
+    if name in ("stiffness", "mass"):
+        return _restricted(domain, STIFFNESS if name == "stiffness" else MASS)
     to_vertices = domain.numbering.from_charts
-    sampling = _sampling(domain)
-    blocks = [
-        (to_vertices @ sparse.csr_array((axis, (rows, columns)), (size, size)) @ sampling).tocoo() for axis in weights.T
-    ]
+    blocks = [(to_vertices @ block).tocoo() for block in _at_charts(domain, name)]
     values = np.concatenate([block.data for block in blocks])
     axis = np.repeat(np.arange(3), [block.nnz for block in blocks])
     result, given = np.concatenate([block.coords for block in blocks], axis=1).astype(int)
@@ -44,6 +40,47 @@ def matrix(domain: Domain, name: str) -> sparse.csr_array:
     if name == "gradient":
         return sparse.csr_array((values, (3 * result + axis, given)), (3 * count, count))
     return sparse.csr_array((values, (result, 3 * given + axis)), (count, 3 * count))
+
+
+def _restricted(domain: Domain, operator: Operator) -> sparse.csr_array:
+    """R^T A R, where A is the matrix of quadratic elements and R takes the values at the vertices to their nodes.
+
+    As a Galerkin restriction, it is symmetric, and has no eigenvalue below the surface's own. The middle of an edge
+    gets the value of the cubic that has the values and the slopes of its ends.
+    """
+    geometry = domain.geometry
+    mesh, element = geometry.mesh, geometry.element
+    sampling = _sampling(domain)
+    chart_of_vertex = np.empty(len(mesh.points), int)
+    chart_of_vertex[geometry.charts.vertex] = np.arange(len(geometry.charts))
+    to_nodes = sampling[chart_of_vertex]
+    if element.degree > 1:
+        faces, sides = np.divmod(np.flatnonzero(mesh.owns_edge), 3)
+        _, along_r, along_s = (np.roll(reference.CORNERS, -1, axis=0) - reference.CORNERS)[sides].T[:, :, None]
+        d_r, d_s = (element.differentiated(element.basis(reference.CORNERS), *order) for order in ((1, 0), (0, 1)))
+        gradient = _at_charts(domain, "gradient")
+        middles = (to_nodes[mesh.edge_ends[:, 0]] + to_nodes[mesh.edge_ends[:, 1]]) / 2
+        for corners, share in ((sides, 1 / 8), ((sides + 1) % 3, -1 / 8)):
+            tangents = np.einsum(
+                "ien,en->ie", geometry.nodes[:, faces], along_r * d_r[corners] + along_s * d_s[corners]
+            )
+            for tangent, slopes in zip(tangents, gradient, strict=True):
+                middles += sparse.diags_array(share * tangent) @ slopes[geometry.charts.of_corner[faces, corners]]
+        to_nodes = sparse.vstack([to_nodes, middles], format="csr")
+    (whole,) = NodalSpace(geometry, min(element.degree, 2)).matrices(operator)
+    product = to_nodes.T.tocsr() @ (whole @ to_nodes)
+    return sparse.csr_array((product + product.T) / 2)
+
+
+def _at_charts(domain: Domain, name: str) -> list[sparse.csr_array]:
+    """For each world axis, the (charts, the caller's vertices) weights of div, curl or the gradient."""
+    frames = frames_of(domain.geometry)
+    is_linear = frames.whole.sharp.is_blind | (domain.options.order == 1)
+    parts = _high_order(frames, name, ~is_linear), _first_order(frames, name, is_linear)
+    rows, columns, weights = (np.concatenate(member) for member in zip(*parts, strict=True))
+    size = len(frames.axes)
+    sampling = _sampling(domain)
+    return [sparse.csr_array((axis, (rows, columns)), (size, size)) @ sampling for axis in weights.T]
 
 
 def _high_order(frames: VertexFrames, name: str, chosen: Bools) -> Entries:

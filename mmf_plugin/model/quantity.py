@@ -15,7 +15,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.core.curved.fitted import Gaps
-from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals
+from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals, over_faces
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.guarded import Slopes
 from mmf_plugin.model.samples import Samples
@@ -161,6 +161,11 @@ class Quantity:
         """The length of the axis of steps."""
         return 1 if self.steps is None else len(self.steps)
 
+    @property
+    def known_faces(self) -> Bools:
+        """(steps, repaired faces): those that have data."""
+        return np.broadcast_to(self.gaps is None or ~self.gaps.faces, (self.step_count, len(self.domain.mesh.faces)))
+
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """The components at one point: () for a scalar, (3,) for a vector."""
@@ -198,6 +203,11 @@ class Quantity:
         if self.at_charts is not None:
             return self.at_charts()
         return self.domain.numbering.at_charts(self.formula, self.gaps, self.step_count)
+
+    def at_nodes(self) -> Floats:
+        """(components..., steps, repaired faces, nodes): the polynomials through it, with its gaps filled."""
+        geometry = self.domain.geometry
+        return np.concatenate(over_faces(geometry, geometry.element.nodes, self.formula, steps=self.step_count), -2)
 
     def sampled(self) -> Samples:
         """Its values at the charts, to be differentiated or fitted again."""

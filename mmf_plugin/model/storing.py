@@ -48,7 +48,7 @@ def _attributes(computed: Computed) -> tuple[dict[Key, Any], Record]:
     record: dict[str, Output] = {}
     for member, quantity in stored.items():
         output = computed.outputs[member]
-        if output.kind == "as input":
+        if output.kind == "as input" or quantity.symmetry > 1:
             output = replace(output, kind="line" if quantity.symmetry > 1 else quantity.kind)
         for step, name in enumerate(computed.names_of(member)):
             record[name] = output

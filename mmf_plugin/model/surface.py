@@ -99,10 +99,11 @@ class Surface:
         return domain.numbering.outward(faces, barycentric)
 
     def matrix(self, name: str) -> sparse.csr_array:
-        """ "div", "curl" or "gradient" as a SciPy sparse array, for your own solvers and optimisers.
+        """ "div", "curl", "gradient", "stiffness" or "mass" as a SciPy sparse array, for your own solvers.
 
-        It takes `values.ravel()` at the vertices to the result's `.vertices.ravel()`. On smooth data it agrees with
-        the filter to rounding; at jumps and in noise the filter lowers its order, which a matrix cannot.
+        The first three take `values.ravel()` at the vertices to the result's `.vertices.ravel()`. On smooth data they
+        agree with the filters to rounding; at jumps and in noise a filter lowers its order, which a matrix cannot.
+        The last two are symmetric, and give the integrals of |grad u|^2 and u^2 as `u @ matrix @ u`.
         """
         if self._curved.scheme.derivatives != "exact":
             raise ValueError('matrix does not apply to derivatives="nodal"; make the Surface without it')

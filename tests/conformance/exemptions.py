@@ -17,7 +17,26 @@ class Exemption:
         return not self.members or name.partition(" on ")[0].endswith(self.members)
 
 
+WARNINGS = {
+    # The constant is removed again, since nothing is fixed, and the caller is told.
+    ("solve_poisson", "constant added"): ["mean"],
+}
+
 EXEMPTIONS = [
+    Exemption(
+        "eigenmodes",
+        (),
+        ("renumbered",),
+        2.0,
+        "A symmetric shape leaves only the numbering to choose a mode's sign. Its own test compares them up to that.",
+    ),
+    Exemption(
+        "direction_field",
+        (),
+        ("renumbered",),
+        2.0,
+        "Every turn of the field is as smooth, and the first face chooses. Its own test compares them up to that.",
+    ),
     Exemption(
         "interpolate_samples",
         ("error",),

@@ -15,7 +15,7 @@ from mmf_plugin.errors import quietly
 from mmf_plugin.filters.catalogue import all_filters, find_filter
 from mmf_plugin.hosts import adapter, create
 from mmf_plugin.model.results import Result
-from tests.conformance.exemptions import EXEMPTIONS
+from tests.conformance.exemptions import EXEMPTIONS, WARNINGS
 from tests.conformance.trials import (
     MESH,
     POINTS,
@@ -167,7 +167,7 @@ def applies(declared, change):
 def test_a_change_of_the_input_changes_only_what_it_should(declared, name):
     change = CHANGES[name]
     found = run(declared, declared.takes and change.values(input_for(declared)), change=change)
-    assert found.warnings == []
+    assert [warning.code for warning in found.warnings] == WARNINGS.get((declared.name, name), [])
     undone = {member: change.undone(array) for member, array in found.arrays.items()}
     assert_same(name, declared, undone, usual(declared).arrays)
 
@@ -230,5 +230,6 @@ def test_a_result_can_be_copied(declared, copied):
 @filters(lambda declared: declared.outputs)
 def test_a_summary_does_not_depend_on_what_was_asked_before(declared):
     arguments = {"samples": (POINTS[SAMPLED], scalar()[SAMPLED]), None: ()}.get(declared.takes, (field_for(declared),))
-    fresh, used = (declared.function(UNCHANGED.mesh(), *arguments, store=store) for store in (False, True))
+    keywords = {name: value for name, value in UNCHANGED.arguments_of(declared).items() if name != "errors"}
+    fresh, used = (declared.function(UNCHANGED.mesh(), *arguments, store=store, **keywords) for store in (False, True))
     assert fresh.summary() == pytest.approx(used.summary(), rel=ROUNDING, abs=1e-9)

@@ -8,7 +8,7 @@ import numpy as np
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.errors import collecting_warnings
 from mmf_plugin.hosts import adapter
-from mmf_plugin.model.results import Result
+from mmf_plugin.model.results import Result, computed_of
 from tests.shapes import AXES, ellipsoid, mesh_of, unit
 
 MESH = ellipsoid(3)
@@ -86,8 +86,17 @@ class Change:
             "seeds": self.places(POINTS[[5, 200]]),
             "length": 0.5 * self.scale,
             "source": int(self.vertex(7)),
+            "sources": self.places(POINTS[[5, 200]]),
+            "vector": self.rotation @ [0.3, 0.4, 0.5],
+            "fwhm": 0.3 * self.scale,
+            "scales": [0, 0.3 * self.scale],
+            "count": 5,
             "errors": True,
         }
+
+    def arguments_of(self, declared):
+        own = {name: value for name, value in self.arguments().items() if has(declared, name)}
+        return {name: value for name, value in own.items() if name != declared.input_keyword}
 
     def undone(self, array):
         """What an array of the changed outcome would have been without the change."""
@@ -126,7 +135,7 @@ class Run:
 def run(declared, values=None, mesh=None, change=UNCHANGED, **keywords):
     """Call a filter on the changed mesh, or on another, with `values` in any form and a row for each vertex."""
     mesh = change.mesh() if mesh is None else mesh
-    keywords = {name: value for name, value in change.arguments().items() if has(declared, name)} | keywords
+    keywords = change.arguments_of(declared) | keywords
     if declared.takes == "samples":
         rows = change.vertex(SAMPLED)
         picked = [step[rows] for step in values] if isinstance(values, list) else values[..., rows]
@@ -141,8 +150,10 @@ def run(declared, values=None, mesh=None, change=UNCHANGED, **keywords):
 def arrays_of(declared, given):
     """An outcome as named arrays."""
     if isinstance(given, Result):
+        # A series that the filter made of nothing, as modes are, gets a column for each step.
+        arranged = np.transpose if not declared.takes and computed_of(given).steps else np.asarray
         return {
-            f"{member} on {on}": Array(output, on, getattr(getattr(given, member), on))
+            f"{member} on {on}": Array(output, on, arranged(getattr(getattr(given, member), on)))
             for member, output in declared.outputs.items()
             if hasattr(given, member)
             for on in output.locations

@@ -33,8 +33,13 @@ class Constraints:
         return sparse.csr_array((np.ones(count), self.merged.astype(np.int32), starts), (count, count))
 
 
-def constrain(system: Condensed, held: Bools, level: Bools | bool = False) -> Constraints:
-    """Hold the solution on some edges, and keep it constant along each chain of `level` ones, which touch no others."""
+def constrain(
+    system: Condensed, held: Bools, level: Bools | np.bool_ = np.False_, points: Bools | np.bool_ = np.False_
+) -> Constraints:
+    """Hold the solution on some edges and `points`, and keep it constant along each chain of `level` edges.
+
+    Those touch no held ones.
+    """
     elements = system.elements
     mesh = elements.geometry.mesh
     vertices = len(mesh.points)
@@ -47,9 +52,10 @@ def constrain(system: Condensed, held: Bools, level: Bools | bool = False) -> Co
     chain = halfedges.components(vertices, *ends.T)
     merged = np.unique(chain, return_index=True)[1][chain]
     free[:vertices] = merged == np.arange(vertices)
-    free[mesh.edge_ends[held]] = False
+    held_vertices = np.r_[mesh.edge_ends[held].ravel(), np.flatnonzero(points)]
+    free[held_vertices] = False
     floating = np.full(mesh.piece_count, not system.operator.mass)
-    floating[mesh.vertex_piece[mesh.edge_ends[held]]] = False
+    floating[mesh.vertex_piece[held_vertices]] = False
 
     # A floating piece with level chains is pinned by its first.
     pieces, first = np.unique(mesh.vertex_piece[ends[:, 0]], return_index=True)

@@ -31,6 +31,8 @@ class Operator:
     """a."""
     mass: float = 0.0
     """b."""
+    weights: Floats | None = None
+    """A factor on both for each face."""
 
 
 STIFFNESS = Operator(stiffness=1.0)
@@ -118,6 +120,8 @@ class Elements:
             matrices *= operator.stiffness
         if operator.mass:
             matrices += self._mass_table @ (operator.mass * points.jacobian[0].T)
+        if operator.weights is not None:
+            matrices *= operator.weights[points.faces]
         return matrices
 
     def matrices(self, points: Points, operator: Operator) -> Floats:
@@ -136,6 +140,10 @@ class Elements:
         loads = j_s @ (self.weights[:, None] * self.d_r)
         loads -= j_r @ (self.weights[:, None] * self.d_s)
         return loads
+
+    def source_loads(self, points: Points, source: Floats) -> Floats:
+        """(columns, faces, local): (f, w) for each local function w, with f as (columns, faces, nodes) polynomials."""
+        return (source @ self.nodal_values.T * (points.jacobian * self.weights)) @ self.values
 
     def outflow(self, points: Points, turned: Form) -> Floats:
         """(steps, faces, edge points): the field's flux out of each face, times the quadrature weights."""

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.curved.geometry import Geometry
-from mmf_plugin.core.curved.points import Points, over_faces
+from mmf_plugin.core.curved.points import Formula, Points, over_faces, shared
 from mmf_plugin.core.galerkin.elements import Elements, Operator
 
 
@@ -24,8 +24,8 @@ class NodalSpace:
         self.geometry = geometry
         self._elements = elements = Elements(geometry, degree)
         self.element = elements.element
-        faces, shared = elements.dofs.shape
-        interior = np.arange(faces * (self.element.size - shared)).reshape(faces, -1)
+        faces, on_rim = elements.dofs.shape
+        interior = np.arange(faces * (self.element.size - on_rim)).reshape(faces, -1)
         self.numbers: Ints = np.hstack([elements.dofs, elements.count + interior])
         """(faces, nodes): each node's number on the whole surface."""
         self.count = elements.count + interior.size
@@ -42,11 +42,20 @@ class NodalSpace:
             return from_nodes @ np.array([elements.matrices(points, operator) for operator in operators]) @ from_nodes.T
 
         entries = np.concatenate(over_faces(self.geometry, elements.barycentric, integrate, faces=faces), axis=1)
+        return [self.assembled(values, faces) for values in entries]
+
+    def assembled(self, entries: np.ndarray, faces: Ints | None = None) -> sparse.csr_array:
+        """The sum of the (faces, nodes, nodes) matrices of every face, or of some."""
         numbers = self.numbers if faces is None else np.unique(self.numbers[faces], return_inverse=True)[1]
         numbers = numbers.reshape(-1, self.element.size).astype(np.int32)
         rows = np.repeat(numbers, self.element.size, axis=1).ravel()
         columns = np.tile(numbers, self.element.size).ravel()
-        return [sparse.csr_array((values.ravel(), (rows, columns))) for values in entries]
+        return sparse.csr_array((entries.ravel(), (rows, columns)))
+
+    def formula(self, values: Floats) -> Formula:
+        """That of (steps, count) values. A degree above the geometry's is lowered to it."""
+        lift = self.element.basis(self.geometry.element.nodes).T
+        return shared(lambda at: at.interpolate(at.of_steps(values, -2)[:, self.numbers[at.faces]] @ lift))
 
     def sampling(self, faces: Ints, barycentric: Floats, d_r: int = 0, d_s: int = 0) -> sparse.csr_array:
         """(n, count): the matrix that evaluates a function, or a partial derivative, at a point in each of n faces."""

@@ -18,6 +18,7 @@ from mmf_plugin.core.galerkin.direct.cholesky import Cholesky, plan
 from mmf_plugin.core.galerkin.direct.dissection import Dissection
 from mmf_plugin.core.galerkin.elements import DiscontinuousElements, Elements, Outflow
 from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, Measure, solve_all
+from mmf_plugin.core.galerkin.fixing import Fixed
 from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
 from mmf_plugin.core.galerkin.solver import SLIVER, Effort, Held, Solver, coarse_level
 from mmf_plugin.core.runtime import memory
@@ -44,6 +45,8 @@ class Condition:
     """Those where it is not held at a given value, but only kept constant along each chain."""
     no_flux: bool = False
     """The paper's condition: a zero normal derivative, with the field's mean divergence removed."""
+    points: Bools | np.bool_ = np.False_
+    """Vertices at which it is held too."""
 
 
 FREE = Condition()
@@ -80,7 +83,7 @@ class Poisson:
         `scale` and `measure` are as for `solve_all`. `last` says that no more work on this surface is expected.
         A potential that is free on a piece has zero mean there.
         """
-        solvers = self._solvers(problems, len(scale) * (1 if last else 2))
+        solvers = self._solvers([problem.condition for problem in problems], len(scale) * (1 if last else 2))
         equations = [
             Equation(
                 solver,
@@ -93,6 +96,26 @@ class Poisson:
         for potential, solver in zip(potentials, solvers, strict=True):
             self.centred(potential, solver.constraints.floating)
         return potentials, effort
+
+    def solution(self, source: Floats, fixed: Fixed) -> Floats:
+        """The (steps, faces, nodes) polynomials whose Laplacian is `source`, on continuous elements.
+
+        On a piece with nothing fixed, the source must have zero mean, and the solution has too.
+        """
+        mesh = self.geometry.mesh
+        (solver,) = self._solvers([Condition(held=fixed.edges, points=fixed.vertices)], len(source))
+        level = np.median(fixed.at_vertices) if len(fixed.at_vertices) else 0.0  # it would only cost digits
+        on_edges, values = self._edge_unknowns(np.flatnonzero(fixed.edges), fixed.beyond_linear[:, :, None])
+        values = np.r_[fixed.at_vertices - level, values.ravel()]
+        held = np.r_[np.flatnonzero(fixed.vertices), on_edges.ravel()], np.tile(values[:, None], len(source))
+
+        def loads(points: Points, faces: slice, steps: slice) -> Floats:
+            return -self.elements.source_loads(points, source[steps, faces])
+
+        # The root of the solution's energy is about the fixed values' size plus the source's times the area.
+        scale = np.abs(values).max(initial=0) + np.sqrt((source**2).mean(axis=2) @ mesh.areas * mesh.areas.sum())
+        (found,), _ = solve_all(self._system, [Equation(solver, loads, held)], scale)
+        return self.centred(found + level, solver.constraints.floating)
 
     def _loads_of(self, problem: Problem, steps: int) -> FaceLoads:
         elements = self.elements
@@ -144,16 +167,16 @@ class Poisson:
         totals = rowwise.sum_by(mesh.piece[faces], integrals.T, mesh.piece_count)
         return totals.T / np.bincount(mesh.piece, self._system.areas)
 
-    def _solvers(self, problems: list[Problem], steps: int) -> list[Solver]:
-        """A solver for each problem, for so many expected steps. Its missing parts are made side by side."""
+    def _solvers(self, conditions: list[Condition], steps: int) -> list[Solver]:
+        """A solver for each condition, for so many expected steps. Its missing parts are made side by side."""
         mesh = self.geometry.mesh
         system = self._system
         keys = []
         constraints = {}
-        for condition in (problem.condition for problem in problems):
+        for condition in conditions:
             held, level = (np.broadcast_to(edges, len(mesh.edge_ends)) for edges in (condition.held, condition.level))
-            keys.append(key := np.packbits([held, level]).tobytes())
-            constraints[key] = self._once(key, partial(constrain, system, held, level))
+            keys.append(key := np.packbits([held, level]).tobytes() + np.flatnonzero(condition.points).tobytes())
+            constraints[key] = self._once(key, partial(constrain, system, held, level, condition.points))
         if np.mean(system.shapes < SLIVER) > MANY_SLIVERS and system.matrix.count >= FEW_UNKNOWNS:
             solvers = {key: Solver(system, own, factor=self._factor(key, own)) for key, own in constraints.items()}
             return [solvers[key] for key in keys]
@@ -193,6 +216,12 @@ class Poisson:
             ("coarse", key): partial(coarse_level, self._system, constraints),
         }
 
+    def _edge_unknowns(self, edges: Ints, beyond_linear: Floats) -> Held:
+        """Some edges' unknowns, and their values from what (edges, sites, steps) values add to a linear function."""
+        block = self.elements.block
+        numbers = len(self.geometry.mesh.points) + block * edges[:, None] + np.arange(block)
+        return numbers, self._system.matrix.blocks.factors[edges].swapaxes(1, 2) @ beyond_linear
+
     def _held_unknowns(self, polynomials: Floats) -> Held:
         """The unknowns on the open edges and their (unknowns, steps) values, from `Problem.held_at`."""
         mesh = self.geometry.mesh
@@ -206,6 +235,5 @@ class Poisson:
         at_ends = values[:, :2]
         beyond_linear = values[:, 2:] - np.column_stack([1 - sites[2:], sites[2:]]) @ at_ends
         edges = mesh.edge[halfedges]
-        values[:, 2:] = self._system.matrix.blocks.factors[edges].swapaxes(1, 2) @ beyond_linear
-        on_edges = len(mesh.points) + elements.block * edges[:, None] + np.arange(elements.block)
+        on_edges, values[:, 2:] = self._edge_unknowns(edges, beyond_linear)
         return np.hstack([mesh.edge_ends[edges], on_edges]).ravel(), values.reshape(-1, len(polynomials))

@@ -1,4 +1,4 @@
-"""The screened Poisson equation b u - a laplacian u = f, with no flux through the boundary.
+"""The screened Poisson equation b u - a laplacian u = f, with no flux through the boundary unless u is held there.
 
 With b = 1 and a = l^2, its solution is f smoothed over the length l along the surface.
 """
@@ -13,30 +13,33 @@ from mmf_plugin.core.galerkin.constraints import constrain
 from mmf_plugin.core.galerkin.elements import Elements, Operator
 from mmf_plugin.core.galerkin.equations import Equation, FaceLoads, solve_all
 from mmf_plugin.core.galerkin.iterative.sweeps import Sweeps
+from mmf_plugin.core.galerkin.poisson import FREE, Condition
 from mmf_plugin.core.galerkin.solver import Solver, coarse_level
 
 
 class Screened:
     """a K + b M with b > 0, on continuous elements of any degree: assembled once, and then solved with often."""
 
-    def __init__(self, geometry: Geometry, operator: Operator, degree: int | None = None) -> None:
+    def __init__(
+        self, geometry: Geometry, operator: Operator, degree: int | None = None, condition: Condition = FREE
+    ) -> None:
         if not (operator.mass > 0 and operator.stiffness >= 0):
             raise ValueError(f"a screened operator needs a positive mass and no negative stiffness, not {operator}")
         self.elements = Elements(geometry, degree)
         self._system = system = Condensed(self.elements, operator)
-        constraints = constrain(system, np.zeros(len(geometry.mesh.edge_ends), bool))
+        constraints = constrain(system, np.broadcast_to(condition.held, len(geometry.mesh.edge_ends)), condition.level)
         sweeps = Sweeps(system.matrix, self.elements.taper, constraints)
         self._solver = Solver(system, constraints, sweeps, coarse_level(system, constraints))
 
     def solve(self, values: Floats) -> Floats:
         """(a K + b M)^-1 M f, with f and the result as (columns, faces, nodes) polynomials. f may jump."""
-        elements = self.elements
+        weights = self._system.operator.weights
+        weighted = values if weights is None else values * weights[:, None]
 
         def loads(points: Points, faces: slice, columns: slice) -> Floats:
-            at_points = values[columns, faces] @ elements.nodal_values.T
-            return (at_points * (points.jacobian * elements.weights)) @ elements.values
+            return self.elements.source_loads(points, weighted[columns, faces])
 
-        squares = np.einsum("cfn,cfn,f->c", values, values, self._system.areas) / elements.element.size
+        squares = np.einsum("cfn,cfn,f->c", values, weighted, self._system.areas) / self.elements.element.size
         return self._solve(loads, np.sqrt(squares))
 
     def solve_loads(self, loads: Floats) -> Floats:

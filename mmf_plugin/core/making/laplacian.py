@@ -10,6 +10,7 @@ and Lindstroem (2011) extend a region of the plane.
 """
 
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +33,7 @@ COLLAR_WIDTH = 0.25
 class Laplacian:
     """The stiffness and lumped mass of the nodes: first those at the vertices, and then the collars'."""
 
-    def __init__(self, geometry: Geometry, symmetry: int) -> None:
+    def __init__(self, geometry: Geometry, symmetry: int, *, collars: bool = True) -> None:
         mesh = geometry.mesh
         charts = geometry.charts
         self.mesh = mesh
@@ -46,8 +47,8 @@ class Laplacian:
         self.chart_normals = sample_normals(geometry, "vertices").T
         corner_normals = self.chart_normals.T[charts.of_corner]
         by_angle = (corner_normals * mesh.angles[:, :, None]).reshape(-1, 3)
-        self._vertex_frames = _frames(rowwise.sum_by(mesh.faces.ravel(), by_angle, len(mesh.points)).T)
-        self._face_frames = _frames(corner_normals.sum(axis=1).T)
+        self._vertex_frames = complex_frames(rowwise.sum_by(mesh.faces.ravel(), by_angle, len(mesh.points)).T)
+        self._face_frames = complex_frames(corner_normals.sum(axis=1).T)
         self._into_face = self._turn(self._vertex_frames[:, mesh.faces], self._face_frames[:, :, None])
         self._chart_vertex = charts.vertex
 
@@ -58,7 +59,7 @@ class Laplacian:
         turns = (self._into_face * np.roll(self._into_face, -1, axis=1).conj()).ravel()
         mass = np.bincount(tails, _corner_areas(mesh, weights).ravel()).astype(float)
 
-        rim = (mesh.twin < 0) & ~mesh.cut
+        rim = (mesh.twin < 0) & ~mesh.cut & collars
         turning = np.pi - np.bincount(tails, mesh.angles.ravel())
         collar, self.mass = _collars(tails[rim], heads[rim], mesh.lengths.ravel()[rim], turns[rim], turning, mass)
         own = (tails, heads, weights.ravel(), turns)
@@ -81,28 +82,32 @@ class Laplacian:
 
     def at_points(self, faces: Ints, barycentric: Floats, normals: Floats) -> sparse.csr_array:
         """(points, nodes): linear interpolation, into the `tangent_frame` of each of the (3, points) normals."""
-        onward = self._turn(self._face_frames[:, faces], _frames(normals))
+        onward = self._turn(self._face_frames[:, faces], complex_frames(normals))
         entries = barycentric * self._into_face[faces] * onward[:, None]
         starts = np.arange(0, entries.size + 1, 3)
         return sparse.csr_array((entries.ravel(), self.corners[faces].ravel(), starts), (len(faces), len(self.mass)))
 
-    def at_charts(self, values: np.ndarray) -> np.ndarray:
-        """(nodes, columns) values as (charts, columns), in the `tangent_frame` of each of `chart_normals`."""
-        onward = self._turn(self._vertex_frames[:, self._chart_vertex], _frames(self.chart_normals))
-        return values[self.node_of_vertex[self._chart_vertex]] * onward[:, None]
+    @cached_property
+    def to_charts(self) -> sparse.csr_array:
+        """(charts, nodes): the values at the charts, in the `tangent_frame` of each of `chart_normals`."""
+        onward = self._turn(self._vertex_frames[:, self._chart_vertex], complex_frames(self.chart_normals))
+        nodes = self.node_of_vertex[self._chart_vertex]
+        return sparse.csr_array((onward, nodes, np.arange(len(nodes) + 1)), (len(nodes), len(self.mass)))
 
     def turns(self, normals: Floats, other_normals: Floats) -> np.ndarray:
         """The factors on q from the `tangent_frame` of each of the (3, n) normals to that of another."""
-        return self._turn(_frames(normals), _frames(other_normals))
+        return self._turn(complex_frames(normals), complex_frames(other_normals))
 
     def _turn(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """The factor on q when one frame e1 + i e2 is tipped onto the plane of another by the least rotation."""
-        if not self.symmetry:
-            return np.ones(start.shape[1:])
-        return np.exp(1j * self.symmetry * np.angle(dot(start.conj(), end)))
+        return turn(start, end, self.symmetry) if self.symmetry else np.ones(start.shape[1:])
 
 
-def _frames(normals: Floats) -> np.ndarray:
+def turn(start: np.ndarray, end: np.ndarray, symmetry: int = 1) -> np.ndarray:
+    """The factor on q when one frame e1 + i e2 is tipped onto the plane of another by the least rotation."""
+    return np.exp(1j * symmetry * np.angle(dot(start.conj(), end)))
+
+
+def complex_frames(normals: Floats) -> np.ndarray:
     """e1 + i e2 for (3, n) normals of any length. Normals that cancel, as at a knife's edge, take any plane."""
     size = np.sqrt(dot(normals, normals))
     e1, e2 = tangent_frame(np.where(size > 1e-12, normals / np.maximum(size, 1e-12), np.eye(3, 1)))

@@ -130,7 +130,7 @@ class Scattered:
                     drawn = self._at_charts(posterior_of(group).deviations(count * values.shape[2]), count)
                     fields[:, steps] = size * drawn.swapaxes(0, 1)[:, None]
             for step, factor in error_factors.items():
-                fields[:, step] *= self._laplacian.at_charts(factor[:, None])
+                fields[:, step] *= self._laplacian.to_charts @ factor[:, None]
             return fields
 
         prior = first.prior
@@ -182,7 +182,7 @@ class Scattered:
 
     def _at_charts(self, estimate: np.ndarray, steps: int) -> Floats:
         """(nodes, columns) values as the (charts, steps, components) samples that `reconstruct` takes."""
-        return self._components(self._laplacian.at_charts(estimate), self._laplacian.chart_normals, steps)
+        return self._components(self._laplacian.to_charts @ estimate, self._laplacian.chart_normals, steps)
 
     def _components(self, numbers: np.ndarray, normals: Floats, steps: int) -> Floats:
         """(n, columns) numbers, in the frames of (3, n) normals, as (n, steps, components) in world axes."""

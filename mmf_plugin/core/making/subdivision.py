@@ -9,7 +9,7 @@ from mmf_plugin.core.algebra import reference, rowwise
 from mmf_plugin.core.curved.numbering import Numbering
 from mmf_plugin.core.mesh import halfedges
 
-_QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
 """The four faces, from the corners 0 to 2 and the midpoints 3 to 5 of the edges that leave them."""
 
 
@@ -38,7 +38,7 @@ def subdivide(numbering: Numbering, vertices: Floats, times: int) -> Subdivision
         faces, count = _quartered(faces, count)
         welded, welded_count = _quartered(welded, welded_count)
         midpoints = (pattern + np.roll(pattern, -1, axis=1)) / 2
-        pattern = np.concatenate([pattern, midpoints], axis=1)[:, _QUARTERS].reshape(-1, 3, 3)
+        pattern = np.concatenate([pattern, midpoints], axis=1)[:, QUARTERS].reshape(-1, 3, 3)
     parents = np.repeat(np.arange(len(origin.faces)), len(pattern))
     corners = np.tile(pattern, (len(origin.faces), 1, 1))
 
@@ -67,4 +67,4 @@ def _quartered(faces: Ints, count: int) -> tuple[Ints, int]:
     tails = faces.ravel().astype(np.int64)
     heads = halfedges.heads(faces)
     edges, edge = np.unique(np.minimum(tails, heads) * count + np.maximum(tails, heads), return_inverse=True)
-    return np.hstack([faces, count + edge.reshape(-1, 3)])[:, _QUARTERS].reshape(-1, 3), count + len(edges)
+    return np.hstack([faces, count + edge.reshape(-1, 3)])[:, QUARTERS].reshape(-1, 3), count + len(edges)

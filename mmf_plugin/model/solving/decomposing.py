@@ -28,10 +28,7 @@ class Parts:
     ) -> None:
         self._vectors = vectors = given.quantity
         poisson = vectors.domain.poisson(galerkin)
-        known = np.broadcast_to(
-            vectors.gaps is None or ~vectors.gaps.faces, (vectors.step_count, len(vectors.domain.mesh.faces))
-        )
-        self._found = found = hodge.Decomposition(poisson, vectors.formula, known, boundary, complete)
+        self._found = found = hodge.Decomposition(poisson, vectors.formula, vectors.known_faces, boundary, complete)
 
         def scalar(formula: Formula) -> Quantity:
             return vectors.like(formula).but(continuous=galerkin == "continuous")

@@ -21,6 +21,8 @@ degrees of the axis."""
 
 def boundary_of(curved: CurvedMesh, given: Input, name: str, openings: Any, galerkin: str) -> tuple[Boundary, int]:
     """The condition under which a field is split, and how many pinholes it passes over."""
+    if openings is not None and name != "wall":
+        raise ValueError(f'openings does not apply to boundary="{name}"; pass boundary="wall" with it')
     _warn_of_caps(curved, given)
     if openings is not None:
         return Boundary(name, openings=_open_edges(curved, openings)), 0

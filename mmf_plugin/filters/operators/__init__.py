@@ -1,0 +1,1 @@
+"""The filters built on the Laplace-Beltrami operator and on shortest paths."""
