@@ -2,11 +2,26 @@
 
 import hashlib
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Ints
+from mmf_plugin.hosts.vtk_cells import spans
+
+
+class Lists(TypedDict):
+    """A list property of PLY: all rows' values end to end, and how many each row has."""
+
+    values: NDArray[Any]
+    sizes: Ints
+
+
+def rows_of(lists: Lists, rows: Ints) -> Lists:
+    """Some of the rows."""
+    sizes = lists["sizes"]
+    return Lists(values=lists["values"][spans((np.cumsum(sizes) - sizes)[rows], sizes[rows])], sizes=sizes[rows])
 
 
 @dataclass
@@ -32,10 +47,10 @@ class Remainder:
     numbering: str = ""
     loose_cells: dict[str, Any] = field(default_factory=dict)
     """Points, lines and hidden triangles: "corners", "sizes", "types", and a dict of their "arrays"."""
-    ply_elements: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """PLY elements other than vertices and faces. A property is an array, or a dict of "values" and "sizes"."""
-    ply_lists: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """List properties whose rows differ in length, by location and name, as "values" and "sizes"."""
+    ply_elements: dict[str, dict[str, NDArray[Any] | Lists]] = field(default_factory=dict)
+    """PLY elements other than vertices and faces."""
+    ply_lists: dict[str, dict[str, Lists]] = field(default_factory=dict)
+    """List properties whose rows differ in length, by location and name."""
     obj_statements: dict[str, Any] = field(default_factory=dict)
     """An OBJ file's "lines" that name groups and materials, and the "faces" before which they stand."""
 

@@ -9,11 +9,11 @@ from mmf_plugin.arrays import LOCATIONS, Ints
 from mmf_plugin.errors import MeshError, counted, listed, warn
 from mmf_plugin.files.contents import COLOURS, CORNER_UV, UV, Contents, as_colours
 from mmf_plugin.files.grids import Grid
-from mmf_plugin.files.remainder import numbering_of
+from mmf_plugin.files.remainder import numbering_of, rows_of
 from mmf_plugin.hosts import Extras
 from mmf_plugin.hosts import vtk_cells as kinds
 from mmf_plugin.hosts.polygons import WITH_AREA, check_types
-from mmf_plugin.hosts.vtk_cells import CellList, runs, spans
+from mmf_plugin.hosts.vtk_cells import CellList, runs
 
 
 def surface_of(grid: Grid, sources: list[str]) -> Contents:
@@ -99,7 +99,7 @@ def _set_aside(grid: Grid, hidden_slots: Ints, hidden_parents: Ints) -> None:
 
 
 def _as_points_and_lines(cells: CellList) -> CellList:
-    """CellList with no area as the two kinds that every VTK format has. A curve lists both ends before its middle."""
+    """Cells with no area as the two kinds that every VTK format has. A curve lists both ends before its middle."""
     cell, place = runs(cells.sizes)
     along = np.where(place == 0, 0, np.where(place == cells.sizes[cell] - 1, 1, place + 1))
     slots = cells.starts[cell] + np.where(np.isin(cells.types, kinds.CURVES)[cell], along, place)
@@ -112,7 +112,5 @@ def _follow_split(grid: Grid, parents: Ints) -> None:
     remainder = grid.remainder
     if remainder.obj_statements:
         remainder.obj_statements["faces"] = np.searchsorted(parents, remainder.obj_statements["faces"])
-    for lists in remainder.ply_lists.get("faces", {}).values():
-        sizes: NDArray[Any] = lists["sizes"]
-        lists["values"] = lists["values"][spans((np.cumsum(sizes) - sizes)[parents], sizes[parents])]
-        lists["sizes"] = sizes[parents]
+    for name, lists in remainder.ply_lists.get("faces", {}).items():
+        remainder.ply_lists["faces"][name] = rows_of(lists, parents)

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,21 +12,15 @@ from mmf_plugin.errors import MeshError
 from mmf_plugin.files.formats.ply.header import Element
 from mmf_plugin.files.limits import TEXT_OVERHEAD, check_memory, cut_short, overlong
 from mmf_plugin.files.notes import distinct
+from mmf_plugin.files.remainder import Lists
 from mmf_plugin.files.text import PADDING, as_declared, numbers, unpadded
 from mmf_plugin.hosts.vtk_cells import spans
 
-
-class Lists(NamedTuple):
-    """A list property: all rows' values end to end, and how many each row has."""
-
-    values: NDArray[Any]
-    sizes: Ints
+Properties = dict[str, NDArray[Any] | Lists]
+_Column = tuple[NDArray[Any], Ints]
 
 
-Table = dict[str, NDArray[Any] | Lists]
-
-
-def read_tables(data: bytes, elements: Sequence[Element], order: str | None) -> dict[str, Table]:
+def read_tables(data: bytes, elements: Sequence[Element], order: str | None) -> dict[str, Properties]:
     """Each element's properties, from the data after the header."""
     body = _Body(data, order)
     tables = {element.name: body.read(element) for element in elements}
@@ -41,17 +35,17 @@ def rows_as_bytes(count: int, columns: Sequence[NDArray[Any] | Lists]) -> NDArra
     def as_bytes(values: NDArray[Any]) -> NDArray[np.uint8]:
         return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
 
-    if not any(isinstance(column, Lists) for column in columns):
+    if not any(isinstance(column, dict) for column in columns):
         return np.hstack([as_bytes(np.asarray(column)).reshape(count, -1) for column in columns])
     lists = [
-        column if isinstance(column, Lists) else Lists(column, np.full(count, column.size // count))
+        column if isinstance(column, dict) else Lists(values=column, sizes=np.full(count, column.size // count))
         for column in columns
     ]
-    lengths = np.stack([sizes * values.itemsize for values, sizes in lists], axis=1)
+    lengths = np.stack([column["sizes"] * column["values"].itemsize for column in lists], axis=1)
     starts = np.cumsum(lengths).reshape(lengths.shape) - lengths
     rows = np.empty(lengths.sum(), np.uint8)
     for k, column in enumerate(lists):
-        rows[spans(starts[:, k], lengths[:, k])] = as_bytes(column.values)
+        rows[spans(starts[:, k], lengths[:, k])] = as_bytes(column["values"])
     return rows
 
 
@@ -66,20 +60,20 @@ class _Body:
         self.order = order
         self.position = 0
 
-    def read(self, element: Element) -> Table:
+    def read(self, element: Element) -> Properties:
         """The next element's properties. Those that share a name are numbered."""
         smallest_row = sum(self._dtype(p.count_type or p.type).itemsize for p in element.properties)
         if element.count * smallest_row > len(self.data) - self.position:
             raise self._cut_short(element)
         columns = self._read_even_rows(element) or self._read_uneven_rows(element)
         names = distinct([p.name for p in element.properties])
-        table: Table = {}
+        table: Properties = {}
         for name, (_, kind, count_type), (values, sizes) in zip(names, element.properties, columns, strict=True):
             values = as_declared(values, kind, f"property {name[:80]!r}").ravel()
-            table[name] = Lists(values, sizes) if count_type else values
+            table[name] = Lists(values=values, sizes=np.array(sizes)) if count_type else values
         return table
 
-    def _read_even_rows(self, element: Element) -> list[Lists] | None:
+    def _read_even_rows(self, element: Element) -> list[_Column] | None:
         """All rows at once, as views, if every row's lists are as long as the first's."""
         first_sizes, end = self._walk(element, 1)
         row = end - self.position
@@ -98,12 +92,12 @@ class _Body:
                 if (column(offset, self._dtype(p.count_type), 1) != size).any():
                     return None
                 offset += self._dtype(p.count_type).itemsize
-            columns.append(Lists(column(offset, self._dtype(p.type), size), np.broadcast_to(size, element.count)))
+            columns.append((column(offset, self._dtype(p.type), size), np.broadcast_to(size, element.count)))
             offset += size * self._dtype(p.type).itemsize
         self.position += element.count * row
         return columns
 
-    def _read_uneven_rows(self, element: Element) -> list[Lists]:
+    def _read_uneven_rows(self, element: Element) -> list[_Column]:
         """Rows that differ in length, as a mixture of triangles and quads does."""
         list_sizes, end = self._walk(element, element.count)
         of_lists = iter(list_sizes.T)
@@ -116,7 +110,7 @@ class _Body:
         all_bytes = np.frombuffer(self.data, np.uint8)
         columns = []
         for size, counter, dtype in zip(sizes, counters, dtypes, strict=True):
-            columns.append(Lists(all_bytes[spans(at + counter, size * dtype.itemsize)].view(dtype), size))
+            columns.append((all_bytes[spans(at + counter, size * dtype.itemsize)].view(dtype), size))
             at = at + counter + size * dtype.itemsize
         self.position = end
         return columns

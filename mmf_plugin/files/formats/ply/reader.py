@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmf_plugin.arrays import Ints, Location
+from mmf_plugin.arrays import Location
 from mmf_plugin.attributes.spellings import vector_groups
 from mmf_plugin.errors import MeshError, warn
 from mmf_plugin.files.contents import COLOURS, UV
-from mmf_plugin.files.formats.ply.body import Lists, Table, read_tables
+from mmf_plugin.files.formats.ply.body import Properties, read_tables
 from mmf_plugin.files.formats.ply.header import COLOUR_NAMES, CORNER_UV_NAME, INDEX_NAMES, UV_NAMES, Header, read_header
 from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.notes import Names, Note
+from mmf_plugin.files.remainder import rows_of
 from mmf_plugin.files.text import as_declared, check_last_number, unpadded
-from mmf_plugin.hosts.vtk_cells import POLYGON, STRIP, CellList, spans
+from mmf_plugin.hosts.vtk_cells import POLYGON, STRIP, CellList
 
 _DIFFUSE_NAMES = tuple(f"diffuse_{name}" for name in COLOUR_NAMES)
 
@@ -32,10 +33,10 @@ def read(data: bytes) -> Grid:
 
     grid = Grid(points, cells, field_data=header.field_data, comments=header.comments)
     grid.remainder.unread = unread
-    grid.remainder.ply_elements = {name: _plain(table) for name, table in tables.items()}
+    grid.remainder.ply_elements = tables
     corner_uv = on_faces.get(CORNER_UV_NAME)
-    if isinstance(corner_uv, Lists) and np.array_equal(corner_uv.sizes, 2 * cells.sizes):
-        grid.corner_uv = corner_uv.values.reshape(-1, 2)
+    if isinstance(corner_uv, dict) and np.array_equal(corner_uv["sizes"], 2 * cells.sizes):
+        grid.corner_uv = corner_uv["values"].reshape(-1, 2)
     _add_properties(grid, "vertices", on_vertices, header)
     _add_properties(grid, "faces", on_faces, header)
     if header.order is None:
@@ -55,7 +56,7 @@ def channels(scalars: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:
     return present if tuple(present[:3]) == names[:3] else []
 
 
-def _cells(faces: Table, strips: Table) -> tuple[CellList, Table, list[str]]:
+def _cells(faces: Properties, strips: Properties) -> tuple[CellList, Properties, list[str]]:
     """The polygons and strips, the properties that have a row for each, and what that leaves unread."""
     polygons = _indices(faces, POLYGON)
     rows = _indices(strips, STRIP)
@@ -68,52 +69,33 @@ def _cells(faces: Table, strips: Table) -> tuple[CellList, Table, list[str]]:
     is_strip = rows.corners[bounds[:-1]] != -1
     single = CellList.of_sizes(rows.corners[rows.corners != -1], np.diff(bounds)[is_strip], STRIP)
     if len(polygons) == 0:
-        return single, _rows_of(strips, np.searchsorted(ends, bounds[:-1][is_strip], side="right")), []
+        own = np.searchsorted(ends, bounds[:-1][is_strip], side="right")
+        return single, {name: rows_of(p, own) if isinstance(p, dict) else p[own] for name, p in strips.items()}, []
     if faces or strips:
         warn("it has both faces and strips, so their properties are left out")
     return CellList.joined([polygons, single]), {}, [f"the property {name!r}" for name in faces | strips]
 
 
-def _indices(table: Table, kind: int) -> CellList:
+def _indices(table: Properties, kind: int) -> CellList:
     lists = next((table.pop(name) for name in INDEX_NAMES if name in table), None)
-    if table and not isinstance(lists, Lists):
+    if isinstance(lists, dict):
+        return CellList.of_sizes(as_declared(lists["values"], np.int64, "a vertex index"), lists["sizes"], kind)
+    if table:
         raise MeshError("its faces have no list named vertex_indices; rename that property in its header")
-    if not isinstance(lists, Lists):
-        return CellList.joined([])
-    return CellList.of_sizes(as_declared(lists.values, np.int64, "a vertex index"), lists.sizes, kind)
+    return CellList.joined([])
 
 
-def _rows_of(table: Table, rows: Ints) -> Table:
-    def take(column: NDArray[Any] | Lists) -> NDArray[Any] | Lists:
-        if not isinstance(column, Lists):
-            return column[rows]
-        starts = np.cumsum(column.sizes) - column.sizes
-        return Lists(column.values[spans(starts[rows], column.sizes[rows])], column.sizes[rows])
-
-    return {name: take(column) for name, column in table.items()}
-
-
-def _plain(table: Table) -> dict[str, Any]:
-    return {
-        name: {"values": column.values, "sizes": np.array(column.sizes)} if isinstance(column, Lists) else column
-        for name, column in table.items()
-    }
-
-
-def _add_properties(grid: Grid, on: Location, table: Table, header: Header) -> None:
+def _add_properties(grid: Grid, on: Location, table: Properties, header: Header) -> None:
     """Properties become attributes as our notes describe them, and otherwise by their spelling."""
     arrays: dict[str, NDArray[Any]] = {}
-    uneven: Table = {}
     for name, column in table.items():
-        if not isinstance(column, Lists):
+        if not isinstance(column, dict):
             arrays[name] = column
-        elif (column.sizes == column.sizes[0]).all() and column.sizes[0] > 0:
-            arrays[name] = column.values.reshape(len(column.sizes), -1)
-        elif column.values.size and not (on == "faces" and name == CORNER_UV_NAME and grid.corner_uv is not None):
+        elif (column["sizes"] == column["sizes"][0]).all() and column["values"].size:
+            arrays[name] = column["values"].reshape(len(column["sizes"]), -1)
+        elif column["values"].size and not (on == "faces" and name == CORNER_UV_NAME and grid.corner_uv is not None):
             warn(f"property {name!r} is left out of the attributes, because its lists differ in length")
-            uneven[name] = column
-    if uneven:
-        grid.remainder.ply_lists[on] = _plain(uneven)
+            grid.remainder.ply_lists.setdefault(on, {})[name] = column
 
     shown = _appearance(on, arrays, header.ours)
     appearance = {name: np.column_stack([arrays[part] for part in parts]) for name, parts in shown.items()}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mmf_plugin.arrays import Floats, Location
 from mmf_plugin.files.contents import Contents, as_colours, is_small
-from mmf_plugin.files.formats.ply.body import Lists, rows_as_bytes
+from mmf_plugin.files.formats.ply.body import rows_as_bytes
 from mmf_plugin.files.formats.ply.header import (
     COLOUR_NAMES,
     CORNER_UV_NAME,
@@ -23,6 +23,7 @@ from mmf_plugin.files.formats.ply.header import (
 )
 from mmf_plugin.files.formats.ply.reader import channels, column_names
 from mmf_plugin.files.notes import SIGNATURE, Names, Note, as_columns, plain_name
+from mmf_plugin.files.remainder import Lists
 from mmf_plugin.hosts.base import BOOKKEEPING
 
 
@@ -41,20 +42,19 @@ class _Table:
         self.lines += [f"property {_type_name(columns)} {name}" for name in names]
         self.columns.append(columns)
 
-    def add_list(self, name: str, column: NDArray[Any] | Lists) -> None:
-        """Rows (count, k) of one length, or lists of any."""
-        values, sizes = column if isinstance(column, Lists) else (column, np.full(self.count, column.shape[1]))
+    def add(self, name: str, column: NDArray[Any] | Lists) -> None:
+        """One property: a scalar (count,), lists (count, k) of one length, or lists of any."""
+        if isinstance(column, dict):  # trimesh's own exporters turn the arrays in a mesh's metadata into lists
+            column = Lists(values=np.asarray(column["values"]), sizes=np.asarray(column["sizes"]))
+            values, sizes = column["values"], column["sizes"]
+        elif (values := np.asarray(column)).ndim == 2:
+            sizes = np.full(self.count, values.shape[1])
+        else:
+            return self.add_scalars([name], values)
         sizes = sizes.astype(np.uint8 if sizes.max() < 256 else np.int32)
         self.names.append(name)
         self.lines.append(f"property list {_type_name(sizes)} {_type_name(values)} {name}")
         self.columns += [sizes, column]
-
-    def add_plain(self, name: str, column: Any) -> None:
-        """A property as the remainder keeps it."""
-        if isinstance(column, dict):
-            self.add_list(name, Lists(np.asarray(column["values"]), np.asarray(column["sizes"])))
-        else:
-            self.add_scalars([name], np.asarray(column))
 
 
 def write(contents: Contents, file: BinaryIO) -> None:
@@ -62,14 +62,14 @@ def write(contents: Contents, file: BinaryIO) -> None:
     vertices = _Table("vertex", len(contents.vertices))
     vertices.add_scalars(["x", "y", "z"], contents.vertices.astype(np.float64))
     faces = _Table("face", len(contents.faces))
-    faces.add_list(INDEX_NAMES[0], contents.faces.astype(np.int32))
+    faces.add(INDEX_NAMES[0], contents.faces.astype(np.int32))
     notes = _fill(vertices, contents, "vertices") + _fill(faces, contents, "faces")
     tables = [vertices, faces]
     for name, properties in contents.remainder.ply_elements.items():
         first = next(iter(properties.values()))
         tables.append(_Table(name, len(first["sizes"] if isinstance(first, dict) else first)))
         for property_name, column in properties.items():
-            tables[-1].add_plain(property_name, column)
+            tables[-1].add(property_name, column)
 
     lines = ["ply", "format binary_little_endian 1.0", f"comment {SIGNATURE}"]
     lines += comment_header_lines(contents.extras.comments)
@@ -106,7 +106,7 @@ def _fill(table: _Table, contents: Contents, on: Location) -> list[Note]:
             notes.append(Note.of(on, name, values, stem, width, raw))
         table.add_scalars(names, columns)
     for name, column in contents.remainder.ply_lists.get(on, {}).items():
-        table.add_plain(in_use.claim(name), column)
+        table.add(in_use.claim(name), column)
     return notes
 
 
@@ -126,10 +126,7 @@ def _add_appearance(table: _Table, contents: Contents, on: Location, arrays: dic
         properties[CORNER_UV_NAME] = extras.corner_uv.astype(np.float32).reshape(-1, 6)
     notes = {}
     for name, values in properties.items():
-        if values.ndim == 1:
-            table.add_scalars([name], values)
-        else:
-            table.add_list(name, values)
+        table.add(name, values)
         twin = arrays.get(name)
         if twin is not None and twin.dtype.kind in "iuf" and np.array_equal(twin, values):
             note = Note.of(on, name, twin, name, values.size // table.count, False)
