@@ -1,7 +1,6 @@
 """OBJ files. They are read here because trimesh renumbers vertices at texture seams and reorders polygons."""
 
 import re
-from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import BinaryIO
 
@@ -30,43 +29,39 @@ _FREE_FORM = (b"surf", b"curv")
 _COUNT = re.compile(r"(Vertices|Faces): (\d{1,18})")  # as MeshLab and we write them, in comments
 
 
-@dataclass
-class _Statements:
-    """The file's lines, sorted by kind. A negative index counts back from the entries that came before its line."""
-
-    vertices: list[list[bytes]] = field(default_factory=list)
-    texture: list[list[bytes]] = field(default_factory=list)
-    corners: list[bytes] = field(default_factory=list)
-    cells: list[tuple[int, int, int, int]] = field(default_factory=list)
-    """Each cell's size and type, and the numbers of vertices and of texture coordinates before it."""
-    grouping: list[tuple[int, str]] = field(default_factory=list)
-    has_free_form: bool = False
-
-
 def read(data: bytes) -> Grid:
     """Vertices with their colours, and cells with their texture coordinates, which split no vertex."""
     data = unpadded(data)
     rows, comments = words_and_comments(re.sub(rb"\\\r?\n", b" ", data))
-    found = _sort(rows)
-    if found.has_free_form and not found.cells:
-        raise MeshError("it holds free-form curves or surfaces, and no faces; export it as a polygon mesh")
-    sizes, types, vertices_before, texture_before = np.array(found.cells, np.int64).reshape(-1, 4).T
-    parts = [word.split(b"/") for word in found.corners] if b"/" in data else None
-    words = found.corners if parts is None else [part[0] for part in parts]
-    corners = _from_zero(numbers(words, "its faces", np.int64), np.repeat(vertices_before, sizes))
+    keywords = np.array([row[0] for row in rows], "S8")
 
-    grid = Grid(coordinates([row[:3] for row in found.vertices]), CellList.of_sizes(corners, sizes, types))
-    grid.has_unread_normals = any(row[0] == b"vn" for row in rows)
+    def statements(*kinds: bytes) -> list[list[bytes]]:
+        return [rows[k] for k in np.flatnonzero(np.isin(keywords, kinds))]
+
+    is_cell = np.isin(keywords, [*_CELL_TYPES])
+    cells = statements(*_CELL_TYPES)
+    if statements(*_FREE_FORM) and not cells:
+        raise MeshError("it holds free-form curves or surfaces, and no faces; export it as a polygon mesh")
+    sizes = np.array([len(row) - 1 for row in cells], np.int64)
+    types = np.array([_CELL_TYPES[row[0]] for row in cells], np.int64)
+    # A negative index counts back from the entries that came before its line.
+    before = {kind: np.repeat(np.cumsum(keywords == kind)[is_cell], sizes) for kind in (b"v", b"vt")}
+    words = [word for row in cells for word in row[1:]]
+    parts = [word.split(b"/") for word in words] if b"/" in data else []
+    corners = _from_zero(numbers([part[0] for part in parts] or words, "its faces", np.int64), before[b"v"])
+
+    vertices = statements(b"v")
+    grid = Grid(coordinates([row[1:4] for row in vertices]), CellList.of_sizes(corners, sizes, types))
+    grid.has_unread_normals = b"vn" in keywords
     grid.comments = [comment for comment in comments if not _COUNT.fullmatch(comment)]
-    if any(len(row) >= 6 for row in found.vertices):
-        channels = [word for row in found.vertices for word in (row[3:6] if len(row) >= 6 else [b"1"] * 3)]
+    if any(len(row) >= 7 for row in vertices):
+        channels = [word for row in vertices for word in (row[4:7] if len(row) >= 7 else [b"1"] * 3)]
         grid.attributes["vertices", COLOURS] = numbers(channels, "its colours").reshape(-1, 3)
-    if found.texture and parts:
-        _add_texture(grid, found.texture, parts, np.repeat(texture_before, sizes))
-    if found.grouping:
-        places, lines = zip(*found.grouping, strict=True)
-        grid.remainder.obj_statements = {"faces": np.array(places), "lines": list(lines)}
-    if found.has_free_form:
+    if parts and (texture := statements(b"vt")):
+        _add_texture(grid, [[*row[1:], b"0", b"0"][:2] for row in texture], parts, before[b"vt"])
+    if lines := [decode(b" ".join(row)) for row in statements(*_GROUPING)]:
+        grid.remainder.obj_statements = {"faces": np.cumsum(is_cell)[np.isin(keywords, _GROUPING)], "lines": lines}
+    if statements(*_FREE_FORM):
         grid.remainder.unread.append("its free-form curves and surfaces")
 
     triangles = np.maximum(sizes[types == POLYGON] - 2, 0).sum()
@@ -107,23 +102,6 @@ def write(contents: Contents, file: BinaryIO) -> None:
     for statement, (start, end) in zip([None, *statements["lines"]], bounds, strict=True):
         file.write(f"{statement}\n".encode() if statement else b"")
         write_rows(file, line, indices[start:end])
-
-
-def _sort(rows: list[list[bytes]]) -> _Statements:
-    found = _Statements()
-    for keyword, *words in rows:
-        if keyword == b"v":
-            found.vertices.append(words)
-        elif keyword in _CELL_TYPES:
-            found.corners += words
-            found.cells.append((len(words), _CELL_TYPES[keyword], len(found.vertices), len(found.texture)))
-        elif keyword == b"vt":
-            found.texture.append([*words, b"0", b"0"][:2])
-        elif keyword in _GROUPING:
-            found.grouping.append((len(found.cells), decode(b" ".join([keyword, *words]))))
-        elif keyword in _FREE_FORM:
-            found.has_free_form = True
-    return found
 
 
 def _from_zero(indices: Ints, entries_before: Ints) -> Ints:
