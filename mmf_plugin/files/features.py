@@ -1,15 +1,14 @@
 """Writing what is found in a flow: critical points, lines and tracks, as a table or as VTK polydata."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Floats
 from mmf_plugin.files.atomic import check_writable, replacing
-from mmf_plugin.files.contents import Attributes
 from mmf_plugin.files.formats.vtk.xml_writer import write_grid
 from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.tables import write_csv
@@ -18,26 +17,11 @@ from mmf_plugin.model.flow.features import CriticalPoint, Track, TrackEvent
 
 SUFFIXES = (".csv", ".vtp")
 _MEASURES = ("face", "index", "div", "curl", "strength")
+_CSV_COLUMNS = ("track", "frame", "line", "kind", "x", "y", "z", *_MEASURES, "birth", "death")
+"""In their order. A table has those that apply, and only a VTP file holds the rest."""
 
 
-@dataclass
-class _Table:
-    """Points in runs. A run is a line, a track or a single critical point."""
-
-    positions: Floats
-    run_sizes: Ints
-    labels: dict[str, np.ndarray] = field(default_factory=dict)
-    """A number for each run that says which it is. In a CSV file these columns come first."""
-    before: dict[str, np.ndarray] = field(default_factory=dict)
-    after: dict[str, np.ndarray] = field(default_factory=dict)
-    """A value for each point, to be written before and after x, y and z."""
-    of_runs: dict[str, np.ndarray] = field(default_factory=dict)
-    """A value for each run. These columns come last."""
-    vectors: dict[str, Floats] = field(default_factory=dict)
-    """Several numbers for each point, which only a VTP file holds."""
-
-
-class Findings(NamedTuple):
+class Found(NamedTuple):
     """What `write_findings` takes."""
 
     kind: str
@@ -45,7 +29,7 @@ class Findings(NamedTuple):
     is_series: bool
 
 
-def findings_in(value: Any) -> Findings | None:
+def findings_in(value: Any) -> Found | None:
     """A value as findings, or None if it is something else, such as a mesh.
 
     Findings are a list of points, lines or tracks, or a list of such lists with one for each step.
@@ -59,7 +43,7 @@ def findings_in(value: Any) -> Findings | None:
         if all(isinstance(step, list | tuple) for step in steps):
             kinds = {_kind_of(item) for step in steps for item in step} or {"points"}
             if kinds in ({"points"}, {"lines"}) or (kinds == {"tracks"} and not is_series):
-                return Findings(str(kinds.pop()), steps, is_series)
+                return Found(str(kinds.pop()), steps, is_series)
     return None
 
 
@@ -80,75 +64,62 @@ def write_findings(kind: str, steps: Sequence[Sequence[Any]], path: Path, *, is_
     """Write the "points" or "lines" found in each step, or the one list of "tracks" in `steps`."""
     check_findings_output(path)
     items = [item for step in steps for item in step]
-    table = _of_points(items) if kind == "points" else _of_lines(items) if kind == "lines" else _of_tracks(items)
+    grid = {"points": _of_points, "lines": _of_lines, "tracks": _of_tracks}[kind](items)
     counts = [len(step) for step in steps]
-    if kind == "lines":
-        table.labels["line"] = np.array([number for count in counts for number in range(count)], int)
     if is_series and kind != "tracks":
-        table.labels = {"frame": np.repeat(np.arange(len(steps)), counts)} | table.labels
+        grid.attributes["faces", "frame"] = np.repeat(np.arange(len(steps)), counts)
+    if kind == "lines":
+        grid.attributes["faces", "line"] = np.array([number for count in counts for number in range(count)], int)
     if path.suffix.lower() == ".csv":
-        _write_table(table, path)
-    else:
-        _write_polydata(table, path)
+        _write_table(grid, path)
+        return
+    with replacing(path) as file:
+        write_grid(grid if items else replace(grid, attributes={}), file, polydata=True)
 
 
-def _of_points(points: Sequence[CriticalPoint]) -> _Table:
+def _runs(positions: Floats, sizes: Sequence[int]) -> Grid:
+    """A cell for each run of points: a vertex if it has one, and otherwise a line."""
+    types = np.where(np.greater(sizes, 1), POLY_LINE, POLY_VERTEX)
+    return Grid(positions, CellList.of_sizes(np.arange(len(positions)), sizes, types))
+
+
+def _of_points(points: Sequence[CriticalPoint], sizes: Sequence[int] | None = None) -> Grid:
+    """The points one by one, or in runs of these sizes."""
+
     def column(member: str) -> np.ndarray:
         return np.array([getattr(point, member) for point in points])
 
     eigenvalues = column("eigenvalues").reshape(-1, 2)
     directions = column("directions").reshape(-1, 2, 3)
-    return _Table(
-        column("position").reshape(-1, 3),
-        np.ones(len(points), int),
-        before={"kind": column("kind").astype(str)},
-        after={member: column(member) for member in _MEASURES},
-        vectors={
-            "eigenvalues_real": eigenvalues.real,
-            "eigenvalues_imag": eigenvalues.imag,
-            "first_direction": directions[:, 0],
-            "second_direction": directions[:, 1],
-        },
-    )
+    grid = _runs(column("position").reshape(-1, 3), [1] * len(points) if sizes is None else sizes)
+    grid.attributes = {("vertices", member): column(member) for member in ("kind", *_MEASURES)}
+    grid.attributes["vertices", "eigenvalues_real"] = eigenvalues.real
+    grid.attributes["vertices", "eigenvalues_imag"] = eigenvalues.imag
+    grid.attributes["vertices", "first_direction"] = directions[:, 0]
+    grid.attributes["vertices", "second_direction"] = directions[:, 1]
+    return grid
 
 
-def _of_lines(lines: Sequence[Floats]) -> _Table:
-    return _Table(np.concatenate([np.empty((0, 3)), *lines]), np.array([len(line) for line in lines], int))
+def _of_lines(lines: Sequence[Floats]) -> Grid:
+    return _runs(np.concatenate([np.empty((0, 3)), *lines]), [len(line) for line in lines])
 
 
-def _of_tracks(tracks: Sequence[Track]) -> _Table:
+def _of_tracks(tracks: Sequence[Track]) -> Grid:
     def frames_of(events: list[TrackEvent | None]) -> Floats:
         return np.array([np.nan if event is None else event.frame for event in events], float)
 
-    table = _of_points([point for track in tracks for point in track.points])
-    table.run_sizes = np.array([len(track.points) for track in tracks], int)
-    table.labels = {"track": np.arange(len(tracks))}
-    table.before = {"frame": np.array([frame for track in tracks for frame in track.frames], int)} | table.before
-    table.of_runs = {
-        "birth": frames_of([track.birth for track in tracks]),
-        "death": frames_of([track.death for track in tracks]),
-    }
-    return table
+    grid = _of_points([point for track in tracks for point in track.points], [len(track.points) for track in tracks])
+    grid.attributes["vertices", "frame"] = np.array([frame for track in tracks for frame in track.frames], int)
+    grid.attributes["faces", "track"] = np.arange(len(tracks))
+    grid.attributes["faces", "birth"] = frames_of([track.birth for track in tracks])
+    grid.attributes["faces", "death"] = frames_of([track.death for track in tracks])
+    return grid
 
 
-def _write_table(table: _Table, path: Path) -> None:
+def _write_table(grid: Grid, path: Path) -> None:
     """A row for each point."""
-
-    def for_each_point(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {name: np.repeat(values, table.run_sizes) for name, values in columns.items()}
-
-    coordinates = dict(zip("xyz", table.positions.T, strict=True))
-    columns = for_each_point(table.labels) | table.before | coordinates | table.after | for_each_point(table.of_runs)
-    write_csv(path, list(columns), zip(*(values.tolist() for values in columns.values()), strict=True))
-
-
-def _write_polydata(table: _Table, path: Path) -> None:
-    """A cell for each run: a vertex if it has one point, and otherwise a line."""
-    types = np.where(table.run_sizes > 1, POLY_LINE, POLY_VERTEX)
-    cells = CellList.of_sizes(np.arange(len(table.positions)), table.run_sizes, types)
-    attributes: Attributes = {}
-    if len(cells):
-        attributes |= {("vertices", name): rows for name, rows in (table.before | table.after | table.vectors).items()}
-        attributes |= {("faces", name): rows for name, rows in (table.labels | table.of_runs).items()}
-    with replacing(path) as file:
-        write_grid(Grid(table.positions, cells, attributes), file, polydata=True)
+    columns = dict(zip("xyz", grid.points.T, strict=True))
+    for (on, name), values in grid.attributes.items():
+        columns[name] = values if on == "vertices" else np.repeat(values, grid.cells.sizes)
+    header = [name for name in _CSV_COLUMNS if name in columns]
+    write_csv(path, header, zip(*(columns[name].tolist() for name in header), strict=True))
