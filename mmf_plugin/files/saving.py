@@ -77,8 +77,7 @@ def check_output(path: Path, curved: bool = False) -> None:
 
 def paraview_sees_arrays(path: Path) -> bool:
     """Whether ParaView shows the attributes in a file that `save` writes. Of a PLY file it reads only the geometry."""
-    suffix = path.suffix.lower()
-    return suffix == _COLLECTION or (suffix in WRITERS and WRITERS[suffix].paraview_sees_arrays)
+    return path.suffix.lower() in (".vtk", ".vtp", ".vtu", _COLLECTION)
 
 
 def _is_solution(thing: object) -> bool:

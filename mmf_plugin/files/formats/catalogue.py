@@ -44,7 +44,6 @@ class Writer:
 
     write: Callable[[Contents, BinaryIO], None]
     holds: Part
-    paraview_sees_arrays: bool = False
 
 
 _OF_VERTICES = Part.VERTEX_COLOURS | Part.UV
@@ -56,9 +55,9 @@ _TEXT = Part.DOUBLE_PRECISION | Part.COMMENTS | _OF_VERTICES
 
 WRITERS = {
     ".ply": Writer(ply_writer.write, _SHARED | Part.PLY_ELEMENTS),
-    ".vtk": Writer(legacy_writer.write, _VTK, paraview_sees_arrays=True),
-    ".vtp": Writer(partial(xml_writer.write, polydata=True), _VTK, paraview_sees_arrays=True),
-    ".vtu": Writer(partial(xml_writer.write, polydata=False), _VTK, paraview_sees_arrays=True),
+    ".vtk": Writer(legacy_writer.write, _VTK),
+    ".vtp": Writer(partial(xml_writer.write, polydata=True), _VTK),
+    ".vtu": Writer(partial(xml_writer.write, polydata=False), _VTK),
     ".obj": Writer(obj.write, _TEXT | Part.CORNER_UV | Part.POINTS_AND_LINES | Part.OBJ_GROUPS),
     ".off": Writer(off.write, _TEXT | Part.TRANSPARENCY | Part.FACE_COLOURS),
     ".stl": Writer(stl.write, Part(0)),
