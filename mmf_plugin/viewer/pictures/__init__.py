@@ -1,1 +1,1 @@
-"""Figures as files: the `renderer` draws the tiles, `page` lays them out on `canvases`, and `writing` saves them."""
+"""Figures as files: the `renderer` draws the tiles, `page` lays them out on a `canvas`, and `writing` saves them."""

@@ -1,16 +1,14 @@
 """Where the tiles, captions, colour bars and legend of a picture go. Lengths are pixels, from the top left corner."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 import numpy as np
+from matplotlib.font_manager import findfont
 from PIL import Image, ImageFont
 
 from mmf_plugin.viewer.figures.tiles import INK, Colour, Key, Scale, Tile
-
-Point = tuple[float, float]
+from mmf_plugin.viewer.pictures.canvas import FONT, Canvas
 
 _MARGIN = 24
 _HEADING = 60
@@ -22,48 +20,6 @@ _LEGEND = 46
 _NOTE_COLOUR = (0.33, 0.35, 0.4)
 
 
-@dataclass(frozen=True)
-class Text:
-    """One line, whose middle or else whose left end is at `x`."""
-
-    text: str
-    x: float
-    baseline: float
-    size: int
-    colour: Colour = INK
-    centred: bool = True
-
-
-@dataclass(frozen=True)
-class Polygon:
-    """A shape with a thin outline. With two corners it is a line."""
-
-    corners: Sequence[Point]
-    fill: Colour | None = None
-
-
-@dataclass(frozen=True)
-class Dot:
-    """A filled circle."""
-
-    centre: Point
-    radius: int
-    colour: Colour
-
-
-@dataclass
-class Page:
-    """What is drawn, in a form that either canvas can take."""
-
-    width: int
-    height: int = 0
-    images: list[tuple[int, int, Image.Image]] = field(default_factory=list)
-    """Each with its left and its top."""
-    polygons: list[Polygon] = field(default_factory=list)
-    dots: list[Dot] = field(default_factory=list)
-    texts: list[Text] = field(default_factory=list)
-
-
 def laid_out(
     heading: str,
     rows: Sequence[Sequence[Tile | None]],
@@ -71,13 +27,13 @@ def laid_out(
     key: Key,
     images: Iterator[Image.Image],
     tile_size: tuple[int, int],
-) -> Page:
+) -> Canvas:
     """Tiles under their captions. The key fills an empty cell, or else each bar goes under its tiles.
 
     `noted_rows` and `key` are given apart from the tiles, so that all the pages of an animation can be alike.
     """
     width, height = tile_size
-    page = Page(max(map(len, rows)) * width + 2 * _MARGIN)
+    page = Canvas(max(map(len, rows)) * width + 2 * _MARGIN)
     top = _MARGIN
     if heading:
         _add_text(page, heading, page.width / 2, top, 38, page.width)
@@ -91,7 +47,7 @@ def laid_out(
         for column, tile in enumerate(row):
             left = _MARGIN + column * width
             if tile is not None:
-                page.images.append((left, top + caption, next(images)))
+                page.add_image(np.asarray(next(images)), left, top + caption)
                 _add_text(page, tile.title, left + width / 2, top + 4, 31, width)
                 _add_text(page, tile.note, left + width / 2, top + _TITLE, 25, width, _NOTE_COLOUR)
                 if tile.scale is not None:
@@ -108,32 +64,27 @@ def laid_out(
             top += _BAR
     if not is_boxed:
         top += _add_legend(page, key.legend, page.width / 2, top, page.width)
-    page.height = top + _MARGIN // 2
+    page.end_at(top + _MARGIN // 2)
     return page
 
 
 @cache
-def font(size: int) -> Any:
-    """The font in which text is measured, and drawn into pixels."""
-    for name in ("DejaVuSans.ttf", "Arial.ttf", "arial.ttf"):  # Pillow's own font has few letters beyond ASCII
-        try:
-            return ImageFont.truetype(name, size)
-        except OSError:
-            continue
-    return ImageFont.load_default(size)
+def _font(size: int) -> ImageFont.FreeTypeFont:
+    """The canvas's font, for measuring text."""
+    return ImageFont.truetype(findfont(FONT), size)
 
 
 def _scales_of(row: Sequence[Tile | None]) -> list[Scale | None]:
     return [tile.scale if tile else None for tile in row]
 
 
-def _add_key(page: Page, key: Key, middle: float, top: int, room: int) -> None:
+def _add_key(page: Canvas, key: Key, middle: float, top: int, room: int) -> None:
     for number, (scale, exceeded) in enumerate(key.bars.items()):
         _add_bar(page, scale, exceeded, middle, top + number * _BAR, room)
     _add_legend(page, key.legend, middle, top + len(key.bars) * _BAR, room)
 
 
-def _add_bar(page: Page, scale: Scale, exceeded: tuple[bool, bool], middle: float, top: int, room: int) -> None:
+def _add_bar(page: Canvas, scale: Scale, exceeded: tuple[bool, bool], middle: float, top: int, room: int) -> None:
     """A colour bar under its label, with a pointed end where values go beyond it."""
     _add_text(page, scale.label, middle, top, 23, room)
     length = min(round(0.7 * room), 480)
@@ -142,26 +93,26 @@ def _add_bar(page: Page, scale: Scale, exceeded: tuple[bool, bool], middle: floa
     upper = top + 34
     lower = top + 54
     colours = scale.bar(length)
-    page.images.append((left, upper, Image.fromarray(np.tile(np.rint(255 * colours).astype(np.uint8), (20, 1, 1)))))
-    page.polygons.append(Polygon([(left, upper), (right, upper), (right, lower), (left, lower)]))
+    page.add_image(np.tile(np.rint(255 * colours).astype(np.uint8), (20, 1, 1)), left, upper)
+    page.add_polygon([(left, upper), (right, upper), (right, lower), (left, lower)])
     for is_pointed, x, reach, colour in zip(exceeded, (left, right), (-14, 14), colours[[0, -1]], strict=True):
         if is_pointed:
-            page.polygons.append(Polygon([(x, upper), (x + reach, (upper + lower) / 2), (x, lower)], tuple(colour)))
+            page.add_polygon([(x, upper), (x + reach, (upper + lower) / 2), (x, lower)], tuple(colour))
     for along, label in scale.ticks():
         x = left + round(along * length)
-        page.polygons.append(Polygon([(x, lower), (x, lower + 6)]))
+        page.add_polygon([(x, lower), (x, lower + 6)])
         _add_text(page, label, x, lower + 8, 22, 0.35 * room)
 
 
-def _add_legend(page: Page, legend: dict[str, Colour], middle: float, top: int, room: int) -> int:
+def _add_legend(page: Canvas, legend: dict[str, Colour], middle: float, top: int, room: int) -> int:
     """Centred lines of dots and their names. Returns their height."""
     lines = _legend_lines(legend, room)
     for number, names in enumerate(lines):
         y = top + number * _LEGEND + 20
         x = middle - (sum(map(_entry_width, names)) - 18) / 2
         for name in names:
-            page.dots.append(Dot((x + 8, y), 8, legend[name]))
-            page.texts.append(Text(name, x + 25, y + 8, 23, centred=False))
+            page.add_dot((x + 8, y), 8, legend[name])
+            page.add_text(name, x + 25, y + 8, 23, centred=False)
             x += _entry_width(name)
     return _LEGEND * len(lines)
 
@@ -176,17 +127,17 @@ def _legend_lines(legend: dict[str, Colour], room: int) -> list[list[str]]:
 
 
 def _entry_width(name: str) -> float:
-    return 44 + font(23).getlength(name)
+    return 44 + _font(23).getlength(name)
 
 
-def _add_text(page: Page, text: str, middle: float, top: float, size: int, room: float, colour: Colour = INK) -> None:
+def _add_text(page: Canvas, text: str, middle: float, top: float, size: int, room: float, colour: Colour = INK) -> None:
     """One centred line, made smaller and then shorter until it fits."""
     text = " ".join(text.split())[:200]
     baseline = round(top + 0.93 * size)
-    while font(size).getlength(text) > 0.96 * room:
+    while _font(size).getlength(text) > 0.96 * room:
         if size > 16:
             size -= 1
         else:
             text = text[:-4] + "..."
     if text:
-        page.texts.append(Text(text, middle, baseline, size, colour))
+        page.add_text(text, middle, baseline, size, colour)

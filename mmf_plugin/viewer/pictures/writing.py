@@ -19,7 +19,6 @@ from mmf_plugin.viewer.figures.offers import Offer, step_count
 from mmf_plugin.viewer.figures.painter import Painter
 from mmf_plugin.viewer.figures.style import Style
 from mmf_plugin.viewer.figures.tiles import Figure, Key, Shape, Tile
-from mmf_plugin.viewer.pictures import canvases
 from mmf_plugin.viewer.pictures.page import laid_out
 from mmf_plugin.viewer.pictures.renderer import Shot, rendered
 
@@ -68,11 +67,9 @@ def write(painter: Painter, chosen: Sequence[Offer], step: int, style: Style, ca
         noted = np.any([[any(tile and tile.note for tile in row) for row in each.rows] for each in captions], axis=0)
         pages = (laid_out(each.heading, each.rows, noted.tolist(), key, images, shot.pixels) for each in captions)
         if format == "gif":
-            _write_animation(map(canvases.as_pixels, pages), len(steps), key, file)
-        elif format == "png":
-            canvases.as_pixels(next(pages)).save(file, "PNG", dpi=(canvases.DOTS_PER_INCH,) * 2)
+            _write_animation((page.pixels() for page in pages), len(steps), key, file)
         else:
-            canvases.write_vectors(next(pages), file, format)
+            next(pages).write(file, format)
 
 
 def _shot(shape: Shape, camera: Floats, side: int) -> Shot:
