@@ -30,7 +30,6 @@ IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 
 _PROBE_SECONDS = 60
 _OPTION = re.compile(r"__ca_([vf])([sp])__(.*)", re.DOTALL)
-_NUMBER = re.compile(r"\d+")
 
 
 class Slot(NamedTuple):
@@ -82,37 +81,17 @@ def listing(ms: Any) -> list[Slot]:
 def true_names(ms: Any, listed: Collection[Slot], known: Collection[Slot]) -> list[Slot]:
     """The attributes that some entries of the listing stand for, apart from any that are `known`.
 
-    Asking PyMeshLab for a spelling is slow, so the usual ones are tried first. Then the spelling of one step of
-    each numbered series is asked for and tried on its other steps. What is still missing is asked for by name.
+    Asking PyMeshLab for a spelling is slow, so the usual ones are tried first. Names that differ only in case
+    share one entry.
     """
-    mesh = ms.current_mesh()
-    found: dict[Slot, list[Slot]] = {}
-
-    def try_out(entry: Slot, *spellings: str) -> None:
-        candidates = (entry._replace(name=name) for name in dict.fromkeys(spellings))
-        if present := [slot for slot in candidates if fetch(mesh, slot) is not None]:
-            found[entry] = present
-
-    for entry in listed:  # names that differ only in case share one entry
-        try_out(entry, entry.name, entry.name.upper(), entry.name.capitalize())
-    accounted_for = {*found, *(slot._replace(name=slot.name.lower()) for slot in known)}
-    series: dict[Slot, list[Slot]] = {}
-    for entry in listed:
-        if entry not in accounted_for:
-            series.setdefault(_unnumbered(entry), []).append(entry)
-    spelled = _spellings(ms, [steps[0] for steps in series.values()])
-    patterns = {_unnumbered(slot): _NUMBER.split(slot.name) for slot in spelled}
-    for stem, steps in series.items():
-        for entry in steps[1:]:
-            numbers = [*_NUMBER.findall(entry.name), ""]
-            try_out(entry, "".join(map(str.__add__, patterns.get(stem, ()), numbers)))
-    spelled += _spellings(ms, [entry for steps in series.values() for entry in steps[1:] if entry not in found])
-    return spelled + [slot for slots in found.values() for slot in slots]
-
-
-def _unnumbered(slot: Slot) -> Slot:
-    """What the steps of a series share, whether in their true spelling or in the listing's."""
-    return slot._replace(name=re.sub(r"[^a-z]", "", slot.name.lower()))
+    spellings = (
+        entry._replace(name=name)
+        for entry in listed
+        for name in dict.fromkeys((entry.name, entry.name.upper(), entry.name.capitalize()))
+    )
+    found = [slot for slot in spellings if fetch(ms.current_mesh(), slot) is not None]
+    accounted_for = {slot._replace(name=slot.name.lower()) for slot in (*found, *known)}
+    return _spellings(ms, [entry for entry in listed if entry not in accounted_for]) + found
 
 
 def _spellings(ms: Any, listed: Collection[Slot]) -> list[Slot]:
