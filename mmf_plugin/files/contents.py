@@ -42,10 +42,6 @@ class Contents:
     polygons: Polygons | None = None
     """What to write in place of the faces, in a format that holds polygons."""
 
-    def count(self, on: Location) -> int:
-        """How many vertices or faces there are."""
-        return len(self.vertices if on == "vertices" else self.faces)
-
     def arrays(self, on: Location) -> dict[str, NDArray[Any]]:
         """The attributes of the vertices or of the faces, by name."""
         return {name: values for (where, name), values in self.attributes.items() if where == on}

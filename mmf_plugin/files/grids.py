@@ -70,7 +70,7 @@ def joined(pieces: Sequence[Grid], *, share_points: bool = False) -> Grid:
     first_point = 0
     for piece in pieces:
         piece.check()
-        cells.append(piece.cells.shifted(first_point))
+        cells.append(replace(piece.cells, corners=piece.cells.corners + first_point))
         first_point += 0 if share_points else len(piece.points)
     attributes: Attributes = {}
     incomplete = {key for piece in pieces for key in piece.incomplete}
@@ -78,7 +78,7 @@ def joined(pieces: Sequence[Grid], *, share_points: bool = False) -> Grid:
         parts = [piece.attributes.get((on, name)) for piece in pieces]
         is_mask = all(part is None or part.dtype == bool for part in parts)
         is_flag = is_mask or name.startswith(("vtkGhost", "mmf_"))  # where these are absent, they are zero
-        attributes[on, name] = stacked(name, parts, [piece.count(on) for piece in pieces], keep_type=is_flag)
+        attributes[on, name] = _stacked(name, parts, [piece.count(on) for piece in pieces], keep_type=is_flag)
         if not is_flag and any(part is None for part in parts):
             incomplete.add((on, name))
     return replace(
@@ -92,9 +92,7 @@ def joined(pieces: Sequence[Grid], *, share_points: bool = False) -> Grid:
     )
 
 
-def stacked(
-    name: str, parts: Sequence[NDArray[Any] | None], counts: Sequence[int], *, keep_type: bool = False
-) -> NDArray[Any]:
+def _stacked(name: str, parts: Sequence[NDArray[Any] | None], counts: list[int], *, keep_type: bool) -> NDArray[Any]:
     """One array from its parts. The rows of a part that is None are NaN, for which integers become reals."""
     present = [part for part in parts if part is not None]
     if len({(part.shape[1:], part.dtype.kind == "U") for part in present}) > 1:

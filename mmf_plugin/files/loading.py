@@ -62,13 +62,15 @@ def load(path: Source, into: Any = None) -> Any:
         MeshError: the file is cut short, damaged, too large or not a surface.
         ImportError: the format needs an extra that is not installed.
     """
-    with Helper() as helper, _each_warning_once():
+    with Helper() as helper, collecting_warnings() as messages:
         if isinstance(path, str | os.PathLike):
             paths = [Path(path)]
             contents = read(paths[0], helper)
         else:
             paths = [Path(item) for item in path]
             contents = _read_list(paths, helper)
+    for message in dict.fromkeys(messages):  # what is true of one step of a series is usually true of all
+        warn(message)
     extras = replace(contents.extras, other=contents.remainder.plain())
     with np.errstate(invalid="ignore"):  # a file may hold signalling NaNs
         return create(contents.vertices, contents.faces, contents.attributes, extras, into=into, label=paths[0].name)
@@ -197,12 +199,3 @@ def _in_order(paths: list[Path]) -> list[Path]:
     )
     differ_in_numbers = len({re.sub(r"-?\d+(\.\d+)?(e[-+]?\d+)?", "", name) for name in names}) == 1
     return [*map(Path, in_natural_order(names))] if differ_in_numbers and names in shells_orders else paths
-
-
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
-    """What is true of one step of a series is usually true of all."""
-    with collecting_warnings() as messages:
-        yield
-    for message in dict.fromkeys(messages):
-        warn(message)

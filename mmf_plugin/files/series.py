@@ -12,9 +12,10 @@ from mmf_plugin.attributes.names import TIMES, numbered_groups
 from mmf_plugin.attributes.record import RECORD, record_in
 from mmf_plugin.errors import MeshError, listed, warn
 from mmf_plugin.files.contents import Contents
-from mmf_plugin.files.grids import stacked
 from mmf_plugin.files.limits import check_memory
 from mmf_plugin.files.notes import Names
+from mmf_plugin.hosts.cells import blank_rows
+from mmf_plugin.hosts.ledger import same
 
 _Tables = dict[str, dict[str, NDArray[Any]]]
 _Groups = dict[tuple[str, str, str], dict[float, str]]
@@ -52,7 +53,7 @@ def merged(
         for place in _PLACES
         for name in dict.fromkeys(name for table in tables for name in table[place])
     }
-    steady = {key for key, values in arrays.items() if all(_same(values[0], other) for other in values[1:])}
+    steady = {key for key, values in arrays.items() if _is_steady(values)}
     if names is None and all(key in steady for key in arrays if key[0] != _FIELD):
         steady = {key for key in steady if key[0] == _FIELD}
     if incomplete := [repr(name) for (_, name), values in arrays.items() if any(part is None for part in values)]:
@@ -68,7 +69,7 @@ def merged(
             given = [f"{name}_{step}" for step in range(count)]
         model = next(part for part in values if part is not None)
         for attribute, part in zip(given, values, strict=False):
-            filled = stacked(name, [model[:0], None], [0, len(model)]) if part is None else part
+            filled = blank_rows(model, len(model)) if part is None else part
             if attribute:
                 result[place][in_use[place].claim(attribute)] = filled
     if times is not None:
@@ -155,10 +156,9 @@ def _with_tables(contents: Contents, tables: _Tables) -> Contents:
     return replace(contents, attributes=attributes, extras=replace(contents.extras, field_data=tables[_FIELD]))
 
 
-def _same(first: NDArray[Any] | None, other: NDArray[Any] | None) -> bool:
-    if first is None or other is None or (first.dtype, first.shape) != (other.dtype, other.shape):
-        return False
-    return np.array_equal(first, other, equal_nan=first.dtype.kind in "fc")
+def _is_steady(steps: list[NDArray[Any] | None]) -> bool:
+    first = steps[0]
+    return first is not None and all(other is not None and same(first, other) for other in steps[1:])
 
 
 def _increases(times: NDArray[Any]) -> bool:

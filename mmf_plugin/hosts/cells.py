@@ -29,9 +29,9 @@ class Cells:
         """Which cells have a triangle."""
         return np.bincount(self.spread(np.arange(self.count)), minlength=self.count) > 0
 
-    def spread(self, values: NDArray[Any], axis: int = 0) -> NDArray[Any]:
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each triangle the value of its cell."""
-        return values if self.parents is None else values.take(self.parents, axis=axis)
+        return values if self.parents is None else values[self.parents]
 
     def pick(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each cell the value of its largest triangle, for values that must not be blended."""

@@ -138,10 +138,6 @@ class CellList:
         sizes = self.sizes[chosen]
         return CellList(self.corners[spans(self.starts[chosen], sizes)], sizes, self.types[chosen])
 
-    def shifted(self, offset: int) -> "CellList":
-        """The same cells on points that are numbered from `offset`."""
-        return CellList(self.corners + offset, self.sizes, self.types)
-
 
 def structured_cells(dimensions: Sequence[int]) -> CellList:
     """The lines, quads or hexahedra of a grid with so many points along each axis. The first axis runs fastest."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,7 @@ def add_values(surface: Any, tile: Tile) -> None:
 def removers(structures: Iterable[Any]) -> list[Remover]:
     """Ways to remove structures by name, since a handle dangles once anyone else has removed its structure."""
     by_type = {ps.SurfaceMesh: ps.remove_surface_mesh, ps.CurveNetwork: ps.remove_curve_network}
-
-    def remover(remove: Callable[[str, bool], None], name: str) -> Remover:
-        return lambda: remove(name, False)
-
-    return [remover(by_type.get(type(each), ps.remove_point_cloud), each.get_name()) for each in structures]
+    return [partial(by_type.get(type(each), ps.remove_point_cloud), each.get_name(), False) for each in structures]
 
 
 def aim(target: Floats, camera: Floats, height: float) -> None:

@@ -58,7 +58,7 @@ class Helper:
                 messages.append(f"VTK reports {text.strip()[:300]!r}")
         if isinstance(answer, Exception):
             raise answer
-        for message in dict.fromkeys(messages):
+        for message in messages:
             warn(message)
         return answer
 

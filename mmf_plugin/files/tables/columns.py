@@ -60,12 +60,9 @@ class Columns:
 
 def find(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     """Columns by name, or by number from 1."""
-    columns_named: dict[str, list[int]] = {}
-    for k, name in enumerate(names):
-        columns_named.setdefault(name, []).append(k)
     found = []
     for name in wanted:
-        matches = columns_named.get(name, [])
+        matches = [k for k, other in enumerate(names) if other == name]
         if not matches and re.fullmatch(r"[0-9]{1,9}", name) and 1 <= int(name) <= len(names):
             matches = [int(name) - 1]
         if len(matches) != 1:

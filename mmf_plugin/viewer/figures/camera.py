@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmf_plugin.arrays import Floats
+from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.viewer.figures.tiles import Shape
 
 _TILT = 0.42
@@ -19,7 +20,7 @@ def checked_direction(view: ArrayLike) -> Floats:
         direction = np.empty(0)
     if direction.shape != (3,) or not np.isfinite(direction).all() or not direction.any():
         raise ValueError(f"view must be a direction from the mesh to the camera, such as (0, 0, 1), not {view!r}")
-    return _unit(direction / np.abs(direction).max())
+    return rowwise.unit(direction / np.abs(direction).max())
 
 
 def axes(shape: Shape, towards: Floats | None = None) -> Floats:
@@ -42,7 +43,7 @@ def axes(shape: Shape, towards: Floats | None = None) -> Floats:
     if thickness < 1e-4 * sizes[1]:  # a plane is best seen square on
         return _upright(normal * np.copysign(1, normal @ towards), up)
     lying = abs(towards[2]) > 0.7 and sizes[0] < 0.35 * sizes[1]  # like a ring on a table, seen from its front
-    return _upright(_unit(towards + _TILT * (-up if lying else up) + _TURN * right), up)
+    return _upright(rowwise.unit(towards + _TILT * (-up if lying else up) + _TURN * right), up)
 
 
 def _better_side(shape: Shape, axis: Floats) -> Floats:
@@ -55,14 +56,10 @@ def _better_side(shape: Shape, axis: Floats) -> Floats:
     return axis * np.copysign(1, axis @ [0.3, -0.5, 1])
 
 
-def _unit(vector: Floats) -> Floats:
-    return vector / np.linalg.norm(vector)
-
-
 def _upright(towards: Floats, up: Floats | None = None) -> Floats:
     if up is None:
         up = np.eye(3)[1 if abs(towards[2]) > 0.9 else 2]
-    right = _unit(np.cross(up, towards))
+    right = rowwise.unit(np.cross(up, towards))
     return np.array([right, np.cross(towards, right), towards])
 
 

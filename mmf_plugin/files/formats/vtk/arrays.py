@@ -1,7 +1,7 @@
 """Arrays as both the legacy and the XML form of VTK hold them: columns with a name, and perhaps a role."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote
 
@@ -84,8 +84,7 @@ def grid_of(contents: Contents) -> Grid:
     """A surface with its colours, texture coordinates and loose cells, as VTK will hold it."""
     kind = kinds.TRIANGLE if contents.faces.shape[1] == 3 else kinds.LAGRANGE_TRIANGLE
     extras = contents.extras
-    remainder = Remainder.from_plain(contents.remainder.plain())
-    remainder.roles = {on: dict(remainder.roles.get(on, {})) for on in LOCATIONS}
+    remainder = replace(contents.remainder, roles={on: dict(contents.remainder.roles.get(on, {})) for on in LOCATIONS})
     attributes = dict(contents.attributes)
 
     wanted: Attributes = {(on, COLOURS): colours for on, colours in extras.colours.items()}
