@@ -10,7 +10,7 @@ from mmf_plugin.attributes.outdated import warn_of_outdated_results
 from mmf_plugin.attributes.spellings import names_normals
 from mmf_plugin.chaining import deforming
 from mmf_plugin.chaining.matching import affine_map
-from mmf_plugin.chaining.rebuilding import Origin, Settings, rebuilt
+from mmf_plugin.chaining.rebuilding import AttributeOrigin, Settings, rebuilt
 from mmf_plugin.chaining.resampling import Source
 from mmf_plugin.chaining.snapshot import Snapshot, joined
 from mmf_plugin.errors import FieldError, quietly, warn
@@ -25,9 +25,9 @@ class Carrier:
     Call `note` before each edit and `follow` after it. A carrier holds no host, so it keeps no mesh alive.
     """
 
-    def __init__(self, mesh: Snapshot, origins: list[Origin] | None = None) -> None:
+    def __init__(self, mesh: Snapshot, origins: list[AttributeOrigin] | None = None) -> None:
         self.mesh = mesh
-        self._origins = origins or [Origin.whole(mesh)]
+        self._origins = origins or [AttributeOrigin.whole(mesh)]
         self._refused: set[Key] = set()
 
     @classmethod
@@ -53,7 +53,7 @@ class Carrier:
             nowhere = (np.zeros(len(part.mesh.faces), bool) for part in parts)
             covered = [own.covered if own else none for own, none in zip(held, nowhere, strict=True)]
             only, *others = filter(None, held)
-            origins.append(Origin(tuple(keys), np.concatenate(covered), None if others else only.source))
+            origins.append(AttributeOrigin(tuple(keys), np.concatenate(covered), None if others else only.source))
         return cls(mesh, origins)
 
     def in_coordinates(self, matrix: Floats) -> "Carrier":
@@ -84,7 +84,7 @@ class Carrier:
         fresh = tuple(key for key in present if key not in unchanged)
         if origins[-1].source is None and origins[-1].covered.all():
             fresh = origins.pop().keys + fresh
-        origins.append(Origin.whole(self.mesh, fresh))
+        origins.append(AttributeOrigin.whole(self.mesh, fresh))
         self._origins = origins[:1] + [origin for origin in origins[1:] if origin.keys]
 
     def follow(self, host: Host, edit: Edit, settings: Settings) -> None:
@@ -126,8 +126,8 @@ class Carrier:
 
 
 def _carried(
-    before: Snapshot, origins: list[Origin], found: Snapshot, edit: Edit, settings: Settings
-) -> tuple[Snapshot, list[Origin]]:
+    before: Snapshot, origins: list[AttributeOrigin], found: Snapshot, edit: Edit, settings: Settings
+) -> tuple[Snapshot, list[AttributeOrigin]]:
     """What the mesh that an edit has left should be, with its attributes, and their origins from now on."""
     if not before.has_connectivity_of(found) or edit in (Edit.REMESHING, *CUTS):
         return rebuilt(before, origins, found, edit, settings)

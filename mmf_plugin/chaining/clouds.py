@@ -23,7 +23,7 @@ _SPACING_RANK = 16  # the distance to this nearest point spans the gaps of a ran
 _BATCH = 4096
 
 
-class Cloud(Blender):
+class CloudSource(Blender):
     """A snapshot with no faces."""
 
     def feet(self, target: Snapshot, on: Location, wanted: Bools) -> Feet:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.chaining.blending import Blender, Feet, Method
-from mmf_plugin.chaining.clouds import Cloud
+from mmf_plugin.chaining.clouds import CloudSource
 from mmf_plugin.chaining.deforming import smoothed
 from mmf_plugin.chaining.matching import survivors
 from mmf_plugin.chaining.projecting import safely_moved
@@ -27,7 +27,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Origin:
+class AttributeOrigin:
     """The mesh that some attributes are resampled from, however many remeshings follow."""
 
     keys: tuple[Key, ...]
@@ -37,14 +37,14 @@ class Origin:
     """None until the first resampling: the present values are exact, and the present mesh serves instead."""
 
     @classmethod
-    def whole(cls, mesh: Snapshot, keys: tuple[Key, ...] | None = None) -> "Origin":
+    def whole(cls, mesh: Snapshot, keys: tuple[Key, ...] | None = None) -> "AttributeOrigin":
         """That of some attributes, or all, which are exact on all of the present mesh."""
         return cls(tuple(mesh.attributes) if keys is None else keys, np.ones(len(mesh.faces), bool))
 
 
 def rebuilt(
-    before: Snapshot, origins: list[Origin], found: Snapshot, edit: Edit, settings: Settings
-) -> tuple[Snapshot, list[Origin]]:
+    before: Snapshot, origins: list[AttributeOrigin], found: Snapshot, edit: Edit, settings: Settings
+) -> tuple[Snapshot, list[AttributeOrigin]]:
     """What the mesh that an edit has left should be, and its attributes' origins from now on.
 
     The first origin is also the surface that vertices are projected onto.
@@ -53,9 +53,9 @@ def rebuilt(
     is_reshaped = change.is_reshaping()
     project = settings.project and edit in (Edit.REMESHING, Edit.SUBDIVISION, Edit.UNSEEN) and not is_reshaped
     after = replace(before, vertices=found.vertices, faces=found.faces, matrix=found.matrix, attributes={})
-    later: list[Origin] = []
+    later: list[AttributeOrigin] = []
     for origin in origins:
-        source_type = Source if len(before.faces) else Cloud
+        source_type = Source if len(before.faces) else CloudSource
         source = origin.source or source_type(before.part(origin.covered, origin.keys), settings.method)
         is_projected = project and origin is origins[0]
         places = {on for on, _ in origin.keys}
@@ -70,9 +70,9 @@ def rebuilt(
             feet["faces"] = source.feet(after, "faces", new_faces)
         for on in places:
             after.attributes.update(source.carry(before, origin.keys, on, change.kept[on], feet[on]))
-        later.append(Origin(origin.keys, covered, source if new_faces.any() else origin.source))
+        later.append(AttributeOrigin(origin.keys, covered, source if new_faces.any() else origin.source))
     if not len(before.faces):  # a surface made from a point cloud is the origin from now on
-        return after, [Origin.whole(after)]
+        return after, [AttributeOrigin.whole(after)]
     if after.attributes and change.is_judged_by_distance:
         _warn_if_mostly_lost(later[0].covered, origins[0].covered)
     if is_reshaped:
@@ -104,20 +104,20 @@ class _Change:
             return False
         return not Triangles(found.vertices, found.faces).reaches(gone, found.rounding()).all()
 
-    def new_faces_on(self, origin: Origin, source: Blender) -> Bools:
+    def new_faces_on(self, origin: AttributeOrigin, source: Blender) -> Bools:
         """The faces that take their values from an origin's source."""
         if not self.is_judged_by_distance:
             return self._lying_on(origin, "faces")
         return np.isin(np.arange(len(self._found.faces)), self.feet_on(origin, source, "faces").elements)
 
-    def feet_on(self, origin: Origin, source: Blender, on: Location) -> Feet:
+    def feet_on(self, origin: AttributeOrigin, source: Blender, on: Location) -> Feet:
         """Where on an origin's source the new elements are."""
         if not self.is_judged_by_distance:
             return source.feet(self._found, on, self._lying_on(origin, on))
         feet = source.feet(self._found, on, self.kept[on] < 0)
         return source.covering(self._found, on, feet, self.kept["vertices"])
 
-    def _lying_on(self, origin: Origin, on: Location) -> Bools:
+    def _lying_on(self, origin: AttributeOrigin, on: Location) -> Bools:
         before = self._before
         wanted = (self.kept[on] < 0) & (self._edit is not Edit.FILLING)
         if self._edit is Edit.COMBINING:  # where two meshes touch, the element that survives may be the other's

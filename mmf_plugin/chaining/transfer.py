@@ -6,7 +6,7 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS
 from mmf_plugin.chaining.blending import Method
-from mmf_plugin.chaining.clouds import Cloud
+from mmf_plugin.chaining.clouds import CloudSource
 from mmf_plugin.chaining.matching import survivors
 from mmf_plugin.chaining.projecting import safely_moved
 from mmf_plugin.chaining.resampling import Source
@@ -61,7 +61,7 @@ def transfer_attributes(
         _check_geometry(role, mesh)
     old = _without_unstorable(old, taker)
 
-    curved = Source(old, method) if len(old.faces) else Cloud(old, method)
+    curved = Source(old, method) if len(old.faces) else CloudSource(old, method)
     kept = survivors(old, new, merged=False)
     attributes: Arrays = {}
     for on in LOCATIONS:

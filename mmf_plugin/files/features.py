@@ -21,7 +21,7 @@ _CSV_COLUMNS = ("track", "frame", "line", "kind", "x", "y", "z", *_MEASURES, "bi
 """In their order. A table has those that apply, and only a VTP file holds the rest."""
 
 
-class Found(NamedTuple):
+class FoundFeatures(NamedTuple):
     """What `write_findings` takes."""
 
     kind: str
@@ -29,7 +29,7 @@ class Found(NamedTuple):
     is_series: bool
 
 
-def findings_in(value: Any) -> Found | None:
+def findings_in(value: Any) -> FoundFeatures | None:
     """A value as findings, or None if it is something else, such as a mesh.
 
     Findings are a list of points, lines or tracks, or a list of such lists with one for each step.
@@ -43,7 +43,7 @@ def findings_in(value: Any) -> Found | None:
         if all(isinstance(step, list | tuple) for step in steps):
             kinds = {_kind_of(item) for step in steps for item in step} or {"points"}
             if kinds in ({"points"}, {"lines"}) or (kinds == {"tracks"} and not is_series):
-                return Found(str(kinds.pop()), steps, is_series)
+                return FoundFeatures(str(kinds.pop()), steps, is_series)
     return None
 
 

@@ -12,7 +12,7 @@ from mmf_plugin.files.formats.vtk.arrays import appearance
 from mmf_plugin.files.remainder import Remainder, numbering_of
 from mmf_plugin.hosts import Extras, Host
 from mmf_plugin.hosts.base import BOOKKEEPING, unmasked
-from mmf_plugin.hosts.cells import Cells
+from mmf_plugin.hosts.cells import OwnCells
 from mmf_plugin.hosts.polygons import FLAT
 from mmf_plugin.hosts.vtk_cells import POLYGON, QUAD, TRIANGLE, CellList, check_indices
 
@@ -41,7 +41,7 @@ def contents_of(host: Host) -> Contents:
     return contents
 
 
-def _add_own_cells(contents: Contents, cells: Cells) -> None:
+def _add_own_cells(contents: Contents, cells: OwnCells) -> None:
     """Keep the polygons of a host that has them, and list its other cells as lost."""
     if cells.listed is None or cells.parents is None:
         return

@@ -11,13 +11,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from mmf_plugin.hosts.base import Attributes, Host
-from mmf_plugin.hosts.cells import Cells
+from mmf_plugin.hosts.cells import OwnCells
 from mmf_plugin.hosts.extras import NO_EXTRAS, Extras
 from mmf_plugin.hosts.meshlab.host import MeshSetHost
 from mmf_plugin.hosts.pyvista_host import PyVistaHost
 from mmf_plugin.hosts.trimesh_host import TrimeshHost
 
-__all__ = ["KINDS", "Cells", "Extras", "Host", "adapter", "create", "host_type", "is_mesh"]
+__all__ = ["KINDS", "Extras", "Host", "OwnCells", "adapter", "create", "host_type", "is_mesh"]
 
 _HOSTS: tuple[type[Host], ...] = (TrimeshHost, MeshSetHost, PyVistaHost)
 

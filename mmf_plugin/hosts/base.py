@@ -13,7 +13,7 @@ from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.attributes.record import RECORD, Record, as_field_data, record_in
 from mmf_plugin.core.runtime.signals import uninterrupted
 from mmf_plugin.errors import FieldError, listed
-from mmf_plugin.hosts.cells import Cells
+from mmf_plugin.hosts.cells import OwnCells
 from mmf_plugin.hosts.edits import Observer
 from mmf_plugin.hosts.extras import NO_EXTRAS, Extras
 
@@ -96,9 +96,9 @@ class Host(ABC):
         """The vertices, the triangles, and the 4 x 4 matrix that the host has yet to apply to them."""
         return *self.geometry(), np.eye(4)
 
-    def cells(self) -> Cells:
+    def cells(self) -> OwnCells:
         """The caller's own cells. Every other method has one row for each triangle instead."""
-        return Cells(len(self.placement()[1]))
+        return OwnCells(len(self.placement()[1]))
 
     def exists(self) -> bool:
         """Whether the mesh is still there, as a deleted layer is not."""

@@ -11,7 +11,7 @@ from mmf_plugin.hosts.vtk_cells import CellList
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class OwnCells:
     """How rows of values go from cells to triangles and back.
 
     A cell's triangles are adjacent in the array of faces. A line or a ghost cell has none.

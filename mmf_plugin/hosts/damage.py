@@ -19,7 +19,7 @@ _FEW_VALUES = 16  # so few distinct values are labels, and new labels look like 
 
 
 @dataclass(frozen=True)
-class Evidence:
+class HostEvidence:
     """What a host can tell about an attribute, apart from its values."""
 
     editable: bool = True
@@ -34,7 +34,7 @@ class Evidence:
     faces_holder: object = None
     """The objects that hold the values and the faces. trimesh replaces the first only with the second."""
 
-    def shows_new_values(self, earlier: "Evidence") -> bool:
+    def shows_new_values(self, earlier: "HostEvidence") -> bool:
         """Whether the user has supplied the values since then, even if they are the same ones."""
         assigned = self.values_holder is not earlier.values_holder and self.faces_holder is earlier.faces_holder
         return assigned or self.definitions != earlier.definitions
@@ -47,7 +47,7 @@ class Sighting:
     vertices: Floats
     faces: Ints
     rows: Hashes
-    evidence: Evidence
+    evidence: HostEvidence
 
     def is_sound(self) -> bool:
         """Whether the mesh can be compared. A broken one is refused elsewhere, with a message about the cause."""

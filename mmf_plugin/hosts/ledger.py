@@ -18,7 +18,7 @@ from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.attributes.outdated import can_be_outdated, warn_of_outdated_results
 from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError
-from mmf_plugin.hosts.damage import Evidence, Sighting, damage, row_hashes
+from mmf_plugin.hosts.damage import HostEvidence, Sighting, damage, row_hashes
 
 T = TypeVar("T")
 
@@ -48,7 +48,7 @@ class Ledger:
         if not (same(vertices, self._geometry[0]) and same(faces, self._geometry[1])):
             self._geometry = (np.array(vertices), np.array(faces))
 
-    def record(self, on: Location, name: str, values: NDArray[Any], evidence: Evidence) -> None:
+    def record(self, on: Location, name: str, values: NDArray[Any], evidence: HostEvidence) -> None:
         """Note values that are known to be right."""
         if values.dtype.kind in "biuf":
             self._sightings[on, name] = Sighting(*self._geometry, row_hashes(values), evidence)
@@ -57,7 +57,7 @@ class Ledger:
         """Note that an attribute is gone."""
         self._sightings.pop((on, name), None)
 
-    def check(self, on: Location, name: str, values: NDArray[Any], evidence: Evidence) -> None:
+    def check(self, on: Location, name: str, values: NDArray[Any], evidence: HostEvidence) -> None:
         """Refuse values that the host has corrupted since their last sighting; otherwise note them."""
         if values.dtype.kind not in "biuf":
             return

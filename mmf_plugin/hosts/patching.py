@@ -15,14 +15,14 @@ Method = Callable[..., Any]
 
 
 @dataclass
-class _Patch:
+class _Replaced:
     original: Method
     own_entry: object
     """What the owner's dict held."""
     users: int = 0
 
 
-_patches: dict[tuple[object, str], _Patch] = {}
+_patches: dict[tuple[object, str], _Replaced] = {}
 _LOCK = threading.Lock()
 
 
@@ -31,7 +31,7 @@ def patch(owner: object, name: str, wrap: Callable[[Method], Method]) -> None:
     with _LOCK:
         if (owner, name) not in _patches:
             original = unpatched(owner, name)
-            _patches[owner, name] = _Patch(original, vars(owner)[name])
+            _patches[owner, name] = _Replaced(original, vars(owner)[name])
             setattr(owner, name, wraps(original)(wrap(original)))
         _patches[owner, name].users += 1
 

@@ -29,8 +29,8 @@ from mmf_plugin.hosts.base import (
     missing,
     unmasked,
 )
-from mmf_plugin.hosts.cells import Cells
-from mmf_plugin.hosts.damage import Evidence
+from mmf_plugin.hosts.cells import OwnCells
+from mmf_plugin.hosts.damage import HostEvidence
 from mmf_plugin.hosts.edits import Edit, Observer
 from mmf_plugin.hosts.extras import Extras, recalled, remembered
 from mmf_plugin.hosts.ledger import Ledger, PerObject
@@ -128,7 +128,7 @@ class PyVistaHost(Host):
     def geometry(self) -> tuple[NDArray[Any], NDArray[Any]]:
         return self._triangulated()[:2]
 
-    def cells(self) -> Cells:
+    def cells(self) -> OwnCells:
         return self._triangulated()[2]
 
     def names(self, on: Location) -> list[str]:
@@ -182,7 +182,7 @@ class PyVistaHost(Host):
             vertices, faces, cells = self._triangulated()
             yield partial(self._read, self._ledger(vertices, faces), cells)
 
-    def _read(self, ledger: Ledger, cells: Cells, key: Key) -> NDArray[Any]:
+    def _read(self, ledger: Ledger, cells: OwnCells, key: Key) -> NDArray[Any]:
         on, name = key
         if not self.has(name, on):
             raise missing(name, on, self.names(on))
@@ -190,7 +190,7 @@ class PyVistaHost(Host):
         ledger.check(on, name, values, self._evidence(key))
         return values
 
-    def _stored(self, key: Key, cells: Cells) -> NDArray[Any]:
+    def _stored(self, key: Key, cells: OwnCells) -> NDArray[Any]:
         """An array with one row for each vertex or triangle."""
         on, name = key
         values = np.asarray(_table(self.mesh, on)[name])
@@ -229,7 +229,7 @@ class PyVistaHost(Host):
             raise FieldError(f"{self.limits}, but {name!r} is {values.dtype} with shape {values.shape}")
         return _as_columns(values)
 
-    def _with_rows_off_the_surface(self, name: str, rows: NDArray[Any], dtype: Any, cells: Cells) -> NDArray[Any]:
+    def _with_rows_off_the_surface(self, name: str, rows: NDArray[Any], dtype: Any, cells: OwnCells) -> NDArray[Any]:
         """Lines and ghost cells are no part of the surface, so they keep what an array of this type had there."""
         apart = ~cells.on_surface()
         old = np.asarray(_table(self.mesh, "faces")[name]) if apart.any() and self.has(name, "faces") else None
@@ -238,7 +238,7 @@ class PyVistaHost(Host):
         rows[apart] = old[apart]
         return rows.astype(dtype)
 
-    def _triangulated(self) -> tuple[Floats, Ints, Cells]:
+    def _triangulated(self) -> tuple[Floats, Ints, OwnCells]:
         """The points in double precision, the triangles, and the cells that they come from."""
         mesh = self.mesh
         if _is_volume(mesh):
@@ -249,17 +249,17 @@ class PyVistaHost(Host):
         point_flags = self._ghost_flags("vertices")
         is_triangle = (cell_list.sizes == 3) & np.isin(cell_list.types, (vtk_cells.TRIANGLE, vtk_cells.POLYGON))
         if is_triangle.all() and cell_flags is None and point_flags is None:
-            return points, cell_list.corners.reshape(-1, 3), Cells(len(cell_list))
+            return points, cell_list.corners.reshape(-1, 3), OwnCells(len(cell_list))
         faces, parents = surface_triangles(points, cell_list, cell_flags, point_flags)
         a, b, c = np.nan_to_num(points, posinf=0, neginf=0)[faces.T]
         areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
-        return points, faces, Cells(len(cell_list), parents, areas, cell_list)
+        return points, faces, OwnCells(len(cell_list), parents, areas, cell_list)
 
     def _ghost_flags(self, on: Location) -> NDArray[Any] | None:
         return np.asarray(_table(self.mesh, on)[GHOST_FLAGS]) if self.has(GHOST_FLAGS, on) else None
 
-    def _evidence(self, key: Key) -> Evidence:
-        return Evidence(interpolates=True, values_holder=_table(self.mesh, key[0]).GetAbstractArray(key[1]))
+    def _evidence(self, key: Key) -> HostEvidence:
+        return HostEvidence(interpolates=True, values_holder=_table(self.mesh, key[0]).GetAbstractArray(key[1]))
 
     def _ledger(self, vertices: Floats, faces: Ints) -> Ledger:
         ledger = _LEDGERS.of(self.mesh)
@@ -330,7 +330,7 @@ def _as_columns(values: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(values.reshape(len(values), -1) if values.ndim > 2 else values, dtype=dtype)
 
 
-def _on_cells(values: NDArray[Any], output: Output | None, faces: Ints, cells: Cells) -> NDArray[Any]:
+def _on_cells(values: NDArray[Any], output: Output | None, faces: Ints, cells: OwnCells) -> NDArray[Any]:
     """One row for each cell: the mean over its triangles, or the largest one's value where a mean would be wrong."""
     largest = cells.pick(values)
     if values.dtype.kind != "f" or (output and not output.on_vertices):  # the mean of two frames is no frame

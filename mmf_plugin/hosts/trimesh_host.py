@@ -23,7 +23,7 @@ from mmf_plugin.hosts.base import (
     is_a,
     missing,
 )
-from mmf_plugin.hosts.damage import Evidence
+from mmf_plugin.hosts.damage import HostEvidence
 from mmf_plugin.hosts.edits import Edit, Observer
 from mmf_plugin.hosts.extras import Extras, recalled, remembered, with_entry
 from mmf_plugin.hosts.ledger import Ledger, PerObject, corrupted
@@ -191,8 +191,8 @@ class TrimeshHost(Host):
     def _table(self, on: Location) -> dict[Any, Any]:
         return self.mesh.vertex_attributes if on == "vertices" else self.mesh.face_attributes
 
-    def _evidence(self, on: Location, name: str) -> Evidence:
-        return Evidence(values_holder=self._table(on)[name], faces_holder=self.mesh.faces)
+    def _evidence(self, on: Location, name: str) -> HostEvidence:
+        return HostEvidence(values_holder=self._table(on)[name], faces_holder=self.mesh.faces)
 
     def _ledger(self) -> Ledger:
         ledger = _LEDGERS.of(self.mesh)

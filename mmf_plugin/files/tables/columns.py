@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mmf_plugin.attributes.spellings import names_normals, vector_groups
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.files.tables.cells import is_number
-from mmf_plugin.files.tables.layout import Table
+from mmf_plugin.files.tables.layout import TextTable
 
 _POSITION = re.compile(r"xyz|points?|pos(ition)?s?|coord(inate)?s?|loc(ation)?s?|(cell ?)?cent(re|er|roid)s?")
 # What ParaView adds to a table of its own accord.
@@ -25,7 +25,7 @@ class Columns:
     """Every three columns that are named as a vector's, by its name."""
 
     @classmethod
-    def of(cls, table: Table, without: Collection[int] = ()) -> "Columns":
+    def of(cls, table: TextTable, without: Collection[int] = ()) -> "Columns":
         """Sort a table's columns."""
         usable = [k for k, cells in enumerate(table.columns) if k not in without and any(map(is_number, cells))]
         bare_names = {k: _without_unit(table.names[k]).lower() for k in usable}

@@ -11,7 +11,7 @@ from mmf_plugin.arrays import Floats, Ints, Location
 from mmf_plugin.errors import FieldError, counted, listed, warn
 from mmf_plugin.files.formats import brain
 from mmf_plugin.files.tables.columns import Columns, find
-from mmf_plugin.files.tables.layout import Row, Table, read_npy, read_rows, reading_table
+from mmf_plugin.files.tables.layout import Row, TextTable, read_npy, read_rows, reading_table
 from mmf_plugin.files.tables.ordering import index_columns, order_by_position, row_order
 
 
@@ -37,7 +37,7 @@ def read_table(
                 raise FieldError("an overlay has a value for each vertex; leave out --on")
             return _from_overlay(brain.read_overlay(path, counts["vertices"]), width, columns)
         names, rows = read_rows(path, one_column=width == 1)
-        table = Table.of(names, _rows_that_fit(rows, len(names), counts))
+        table = TextTable.of(names, _rows_that_fit(rows, len(names), counts))
         indices = index_columns(table, width)
         kinds = Columns.of(table, without=indices)
         chosen = find(columns, names) if columns else _choose(table, kinds, width)
@@ -93,7 +93,7 @@ def _rows_that_fit(rows: list[Row], size: int, counts: Mapping[Location, int]) -
     raise FieldError(f"it has {counted(len(filled), 'row')}{where} and the mesh has {needed}; give one row for each")
 
 
-def _choose(table: Table, kinds: Columns, width: int) -> list[int]:
+def _choose(table: TextTable, kinds: Columns, width: int) -> list[int]:
     """The field's columns, if only one choice makes sense."""
     if len(kinds.usable) == width:
         return next(iter(kinds.groups.values()), kinds.usable)
@@ -109,7 +109,9 @@ def _choose(table: Table, kinds: Columns, width: int) -> list[int]:
     raise FieldError(f"{found} ({table.describe(kinds.usable)}) and the field needs {width}; choose with --columns")
 
 
-def _order_of_places(table: Table, kinds: Columns, chosen: list[int], places: Mapping[Location, Floats]) -> Ints | None:
+def _order_of_places(
+    table: TextTable, kinds: Columns, chosen: list[int], places: Mapping[Location, Floats]
+) -> Ints | None:
     fitting = [points for points in places.values() if len(points) == len(table.lines)]
     if not fitting or not kinds.positions or set(kinds.positions) & set(chosen):
         return None

@@ -33,7 +33,7 @@ class Row:
 
 
 @dataclass
-class Table:
+class TextTable:
     """Each column's name, which is empty if it has none, and its cells; and the line that each row is on."""
 
     names: list[str]
@@ -41,7 +41,7 @@ class Table:
     lines: list[int]
 
     @classmethod
-    def of(cls, names: list[str], rows: list[Row]) -> "Table":
+    def of(cls, names: list[str], rows: list[Row]) -> "TextTable":
         """A table from rows that are either full or empty."""
         columns = [[row.cells[k] if k < len(row.cells) else "" for row in rows] for k in range(len(names))]
         return cls(names, columns, [row.line for row in rows])

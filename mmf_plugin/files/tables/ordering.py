@@ -8,7 +8,7 @@ import numpy as np
 from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.errors import FieldError, warn
 from mmf_plugin.files.tables.cells import counts_rows, whole_numbers
-from mmf_plugin.files.tables.layout import Table
+from mmf_plugin.files.tables.layout import TextTable
 
 _ELEMENT = "vertex|vert|vtx|face|point|pt|cell|node|element|elem|triangle|tri"
 _NUMBER = "ids?|idx|index|indices|number|num|no|nr|label"
@@ -29,7 +29,7 @@ _SURE_PERMUTATION = 8  # rows from which measured values are unlikely to be 1 to
 _NEAR = 1e-3  # of the mesh's size, which allows for positions with four digits
 
 
-def index_columns(table: Table, width: int) -> dict[int, list[int]]:
+def index_columns(table: TextTable, width: int) -> dict[int, list[int]]:
     """The columns that number the rows and so are no part of a field of `width` columns, with their numbers."""
     has_header = any(table.names)
     found = {}
@@ -48,7 +48,7 @@ def index_columns(table: Table, width: int) -> dict[int, list[int]]:
     return found
 
 
-def row_order(table: Table, indices: dict[int, list[int]], chosen: Collection[int]) -> Ints | None:
+def row_order(table: TextTable, indices: dict[int, list[int]], chosen: Collection[int]) -> Ints | None:
     """The rows in the order of the most telling index column, or None to leave them as they are."""
     indices = {k: numbers for k, numbers in indices.items() if k not in chosen}
     if not indices:
@@ -78,7 +78,7 @@ def order_by_position(listed: Floats, places: Floats) -> Ints | None:
     return rows if are_the_same else None
 
 
-def _unnamed_index(table: Table, chosen: Collection[int]) -> dict[int, list[int]]:
+def _unnamed_index(table: TextTable, chosen: Collection[int]) -> dict[int, list[int]]:
     """The first column of a table with no header, if it numbers the rows. Other such columns get a warning."""
     for k in sorted({*range(len(table.names))} - {*chosen}):
         numbers = whole_numbers(table.columns[k])

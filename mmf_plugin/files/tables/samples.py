@@ -13,7 +13,7 @@ from mmf_plugin.errors import FieldError, counted, warn
 from mmf_plugin.files.limits import check_memory
 from mmf_plugin.files.tables.cells import whole_numbers
 from mmf_plugin.files.tables.columns import Columns, find
-from mmf_plugin.files.tables.layout import Table, read_npy, read_rows, reading_table
+from mmf_plugin.files.tables.layout import TextTable, read_npy, read_rows, reading_table
 from mmf_plugin.files.tables.ordering import index_columns
 
 _TIME = re.compile(r"t|time|(time ?)?step|frame")
@@ -25,7 +25,7 @@ _SUMMARY_ROWS = 8
 
 
 @dataclass(frozen=True)
-class Samples:
+class ScatteredSamples:
     """Values at k positions (k, 3). They are (k,) or (k, 3), after an axis of steps if they are a series."""
 
     points: Floats
@@ -36,7 +36,7 @@ class Samples:
     """For a series, the time or the number of each step."""
 
 
-def read_samples(path: Path, columns: Sequence[str] | None = None) -> Samples:
+def read_samples(path: Path, columns: Sequence[str] | None = None) -> ScatteredSamples:
     """Positions and values from a table or a .npy file.
 
     The positions are the columns that are named as such, or else the first three. A series has numbered columns,
@@ -70,16 +70,16 @@ def read_samples(path: Path, columns: Sequence[str] | None = None) -> Samples:
             raise FieldError(f"it has both numbered columns and the times in column {table.describe([time])}; keep one")
         if time is not None:
             return _by_time(table, points, values, table.numbers([time])[:, 0], name)
-        return Samples(points, values if times is None else np.moveaxis(values, 0, 1), name, times)
+        return ScatteredSamples(points, values if times is None else np.moveaxis(values, 0, 1), name, times)
 
 
-def _table(path: Path) -> Table:
+def _table(path: Path) -> TextTable:
     if path.suffix.lower() == ".npy":
         array = read_npy(path)
         if array.ndim != 2 or not array.size:
             raise FieldError(f"it has shape {array.shape}; give a row for each sample, with x, y and z first")
         cells = [[*map(repr, column)] for column in array.astype(float).T.tolist()]
-        return Table([""] * len(cells), cells, [*range(1, len(array) + 1)])
+        return TextTable([""] * len(cells), cells, [*range(1, len(array) + 1)])
     names, rows = read_rows(path, one_column=False)
     rows = [row for row in rows if any(row.cells)]
     if not rows:
@@ -90,10 +90,10 @@ def _table(path: Path) -> Table:
     top = [cell for cell in rows[0].cells if cell]
     if not any(names) and len(rows) > 1 and top == [str(k) for k in range(len(top))]:
         rows = rows if whole_numbers(rows[1].cells) else rows[1:]  # pandas heads unnamed columns with 0, 1, 2
-    return Table.of(names, rows)
+    return TextTable.of(names, rows)
 
 
-def _unnamed_positions(table: Table, kinds: Columns, wanted: list[int]) -> list[int]:
+def _unnamed_positions(table: TextTable, kinds: Columns, wanted: list[int]) -> list[int]:
     """The first three columns of a table with no header. Other names than x, y and z could mean anything."""
     first = [k for k in kinds.usable if k not in wanted][:3]
     if len(first) < 3 or not all(re.fullmatch(r"\d*", table.names[k]) for k in first):
@@ -104,7 +104,9 @@ def _unnamed_positions(table: Table, kinds: Columns, wanted: list[int]) -> list[
     return first
 
 
-def _column_of_times(table: Table, kinds: Columns, others: list[int], wanted: list[int], points: Floats) -> int | None:
+def _column_of_times(
+    table: TextTable, kinds: Columns, others: list[int], wanted: list[int], points: Floats
+) -> int | None:
     """The column that tells the steps apart, if there is one. Times of activation are values, and repeat no place."""
     named = [k for k in others if _TIME.fullmatch(kinds.bare_names[k]) and len(set(table.columns[k])) > 1]
     time = min(named, key=lambda k: (k not in wanted, kinds.bare_names[k] not in ("t", "time")), default=None)
@@ -121,7 +123,7 @@ def _column_of_times(table: Table, kinds: Columns, others: list[int], wanted: li
     return None
 
 
-def _layout(table: Table, names: dict[int, str], *, were_chosen: bool) -> tuple[str, np.ndarray, Floats | None]:
+def _layout(table: TextTable, names: dict[int, str], *, were_chosen: bool) -> tuple[str, np.ndarray, Floats | None]:
     """The values' name; their columns, shaped (), (3,), (steps,) or (steps, 3); and the steps' numbers, if any."""
     chosen = list(names)
     if len(chosen) == 1:
@@ -169,7 +171,7 @@ def _as_series(names: dict[int, str]) -> tuple[str, np.ndarray, Floats] | None:
     return found[0][0], np.array([parts for _, parts in found]), np.array(times)
 
 
-def _by_time(table: Table, points: Floats, values: Floats, row_times: Floats, name: str) -> Samples:
+def _by_time(table: TextTable, points: Floats, values: Floats, row_times: Floats, name: str) -> ScatteredSamples:
     """A series from a row for each position at each time. A position with no row at some time is missing then."""
     if not np.isfinite(row_times).all():
         raise FieldError(f"line {table.lines[np.argmin(np.isfinite(row_times))]} has no time; complete or remove it")
@@ -183,4 +185,4 @@ def _by_time(table: Table, points: Floats, values: Floats, row_times: Floats, na
     check_memory(2 * len(times) * len(first_row) * values[0].nbytes)
     series = np.full((len(times), len(first_row), *values.shape[1:]), np.nan)
     series[step, place] = values
-    return Samples(points[np.sort(first_row)], series, name, times)
+    return ScatteredSamples(points[np.sort(first_row)], series, name, times)

@@ -25,7 +25,7 @@ from mmf_plugin.hosts.base import (
     is_scalar_or_vector,
     missing,
 )
-from mmf_plugin.hosts.damage import Evidence
+from mmf_plugin.hosts.damage import HostEvidence
 from mmf_plugin.hosts.edits import Observer, Operation
 from mmf_plugin.hosts.extras import NO_EXTRAS, Extras, with_entry
 from mmf_plugin.hosts.ledger import Ledger, same
@@ -340,11 +340,11 @@ class MeshSetHost(Host):
             return getattr(mesh, f"{ELEMENT[on]}_scalar_array")()
         return layer.optional_matrix(mesh, on, name) if name in DIRECTIONS else None
 
-    def _evidence(self, key: Key, history: script.History) -> Evidence:
+    def _evidence(self, key: Key, history: script.History) -> HostEvidence:
         # Only an expression filter can give a custom attribute new values; many set the built-in scalar.
         is_built_in = key[1] in (QUALITY, *DIRECTIONS) and self._custom(key) is None
         definitions = history.curvatures if is_built_in and key[1] in DIRECTIONS else history.definitions[key]
-        return Evidence(
+        return HostEvidence(
             editable=is_built_in and key[1] == QUALITY, definitions=definitions, remeshings=history.remeshings
         )
 

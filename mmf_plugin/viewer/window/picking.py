@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmf_plugin.arrays import Floats, Ints, Location
-from mmf_plugin.hosts import Cells
+from mmf_plugin.hosts import OwnCells
 from mmf_plugin.hosts.base import unmasked
 from mmf_plugin.model.flow.features import CriticalPoint
 from mmf_plugin.model.surface import curved_mesh_of
@@ -105,7 +105,7 @@ def _face(sampled: SampledSurface, triangle: int) -> tuple[str, Ints, Floats]:
     There are several if it is a quad or another polygon.
     """
     host = curved_mesh_of(sampled.surface).host
-    cells = host.cells() if host is not None and host.exists() else Cells(0)
+    cells = host.cells() if host is not None and host.exists() else OwnCells(0)
     if cells.parents is None or cells.areas is None or len(cells.parents) != len(sampled.domain.mesh.origin.faces):
         return f"Face {triangle}", np.array([triangle]), np.ones(1)
     triangles = np.flatnonzero(cells.parents == cells.parents[triangle])
