@@ -64,7 +64,7 @@ def write_findings(kind: str, steps: Sequence[Sequence[Any]], path: Path, *, is_
     """Write the "points" or "lines" found in each step, or the one list of "tracks" in `steps`."""
     check_findings_output(path)
     items = [item for step in steps for item in step]
-    grid = {"points": _of_points, "lines": _of_lines, "tracks": _of_tracks}[kind](items)
+    grid = _of_points(items) if kind == "points" else _of_lines(items) if kind == "lines" else _of_tracks(items)
     counts = [len(step) for step in steps]
     if is_series and kind != "tracks":
         grid.attributes["faces", "frame"] = np.repeat(np.arange(len(steps)), counts)

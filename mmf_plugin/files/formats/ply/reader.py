@@ -28,7 +28,7 @@ def read(data: bytes) -> Grid:
     on_vertices = tables.pop("vertex", {})
     if not all(isinstance(on_vertices.get(axis), np.ndarray) for axis in "xyz"):
         raise MeshError("it has no vertices with x, y and z properties; export it again")
-    points: NDArray[Any] = np.column_stack([on_vertices.pop(axis) for axis in "xyz"])
+    points: NDArray[Any] = np.column_stack([np.asarray(on_vertices.pop(axis)) for axis in "xyz"])
     cells, on_faces, unread = _cells(tables.pop("face", {}), tables.pop("tristrips", {}))
 
     grid = Grid(points, cells, field_data=header.field_data, comments=header.comments)
