@@ -11,7 +11,7 @@ from mmf_plugin.hosts.vtk_cells import CellList
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class OwnCells:
     """How rows of values go from cells to triangles and back.
 
     A cell's triangles are adjacent in the array of faces. A line or a ghost cell has none.
@@ -29,9 +29,9 @@ class Cells:
         """Which cells have a triangle."""
         return np.bincount(self.spread(np.arange(self.count)), minlength=self.count) > 0
 
-    def spread(self, values: NDArray[Any], axis: int = 0) -> NDArray[Any]:
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each triangle the value of its cell."""
-        return values if self.parents is None else values.take(self.parents, axis=axis)
+        return values if self.parents is None else values[self.parents]
 
     def pick(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each cell the value of its largest triangle, for values that must not be blended."""

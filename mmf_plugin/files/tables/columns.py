@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mmf_plugin.attributes.spellings import names_normals, vector_groups
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.files.tables.cells import is_number
-from mmf_plugin.files.tables.layout import Table
+from mmf_plugin.files.tables.layout import TextTable
 
 _POSITION = re.compile(r"xyz|points?|pos(ition)?s?|coord(inate)?s?|loc(ation)?s?|(cell ?)?cent(re|er|roid)s?")
 # What ParaView adds to a table of its own accord.
@@ -25,7 +25,7 @@ class Columns:
     """Every three columns that are named as a vector's, by its name."""
 
     @classmethod
-    def of(cls, table: Table, without: Collection[int] = ()) -> "Columns":
+    def of(cls, table: TextTable, without: Collection[int] = ()) -> "Columns":
         """Sort a table's columns."""
         usable = [k for k, cells in enumerate(table.columns) if k not in without and any(map(is_number, cells))]
         bare_names = {k: _without_unit(table.names[k]).lower() for k in usable}
@@ -60,12 +60,9 @@ class Columns:
 
 def find(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     """Columns by name, or by number from 1."""
-    columns_named: dict[str, list[int]] = {}
-    for k, name in enumerate(names):
-        columns_named.setdefault(name, []).append(k)
     found = []
     for name in wanted:
-        matches = columns_named.get(name, [])
+        matches = [k for k, other in enumerate(names) if other == name]
         if not matches and re.fullmatch(r"[0-9]{1,9}", name) and 1 <= int(name) <= len(names):
             matches = [int(name) - 1]
         if len(matches) != 1:
