@@ -170,3 +170,14 @@ def largest_piece(path):
     if path.suffix in (".stl", ".obj"):
         mesh.merge_vertices(digits_vertex=6)
     return max(mesh.split(only_watertight=False, repair=False), key=lambda piece: len(piece.faces))
+
+
+def needed_keywords(declared):
+    """What a filter cannot run without, as a user would type it, on a unit sphere with an attribute "height"."""
+    return {
+        "diffuse": {"fwhm": 0.5},
+        "energy_spectrum": {"scales": "0,0.5"},
+        "geodesic_distance": {"sources": "3,5"},
+        "parallel_transport": {"source": "3", "vector": "0.1,0.2,1"},
+        "solve_poisson": {"fixed": "height"},
+    }.get(declared.name, {})

@@ -45,6 +45,8 @@ class Output:
     """Whether it is one of the parts that sum to the input. The summary has its share of the energy by its name."""
     length_of: str | None = None
     """The vector member whose length it is."""
+    is_tangent: bool = False
+    """Whether it is a unit tangent that is smooth enough to be the first axis of a mesh's frames, as in a GLB file."""
     member: str = ""
 
     def __set_name__(self, owner: type, member: str) -> None:

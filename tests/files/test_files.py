@@ -179,7 +179,6 @@ def test_round_trip_through_a_meshset(tmp_path, suffix):
 
 
 def test_a_loaded_field_is_refused_once_the_host_has_spoilt_it(awkward, tmp_path):
-    awkward.vertex_attributes["wind"] = np.cross([0, 0, 1], awkward.vertices)  # a turn shows only in tangent vectors
     mmf.save(awkward, tmp_path / "mesh.ply")
     mesh = mmf.load(tmp_path / "mesh.ply")
     mesh.apply_transform(trimesh.transformations.rotation_matrix(1, [1, 0, 0]))

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mmf_plugin as mmf
 from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.hosts import adapter
+from tests.shapes import needed_keywords
 
 FILTERS = all_filters()
 ON_FIELDS = [entry for entry in FILTERS if entry.outputs and entry.takes != "samples"]
@@ -74,6 +75,7 @@ def test_method_name_and_title_agree_with_trimesh(ms, entry):
     mesh = SPHERE.copy()
     mesh.vertex_attributes.update(wind=WIND, height=SPHERE.vertices[:, 2])
     given = {entry.input_keyword: "wind" if entry.takes == "vector" else "height"} if entry.takes else {}
+    given |= needed_keywords(entry)
     expected = pytest.approx(entry.function(mesh, **given).summary(), abs=1e-10, nan_ok=True)
     assert getattr(ms, entry.method)(**given) == expected
     assert ms.apply_filter(entry.method, **given) == expected

@@ -178,7 +178,8 @@ def test_every_filter_has_a_figure_of_its_own_result(filter):
     if filter.takes == "samples":
         result = filter.function(mesh, mesh.vertices[:42], mesh.vertex_attributes["height"][:42])
     else:
-        result = filter.function(mesh, *{"scalar": ["height"], None: []}.get(filter.takes, ["wind"]))
+        field = {"scalar": ["height"], None: []}.get(filter.takes, ["wind"])
+        result = filter.function(mesh, *field, **shapes.needed_keywords(filter))
     shown = [tile.title for tile in drawn(result).tiles]
     for member in result.attributes and result.fields:
         output = filter.outputs[member]

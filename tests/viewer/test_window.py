@@ -175,7 +175,11 @@ def test_every_filter_has_a_button_that_runs_it(user, filter):
         np.savetxt("s.csv", np.column_stack(arguments), delimiter=",", header="x,y,z,height", comments="")
         user.click(f"options##{filter.name}")
         user.type("table", "s.csv")
-    expected = filter.function(given(), *arguments)
+    if keywords := shapes.needed_keywords(filter):
+        user.click(f"options##{filter.name}")
+    for name, value in keywords.items():
+        user.type(name, str(value))
+    expected = filter.function(given(), *arguments, **keywords)
     before = user.panel.grid.figure
     user.click(filter.title)
     assert user.reads(f"{filter.title}: ")

@@ -143,6 +143,8 @@ class Survey:
         noise = noise[known]
         variance = noise.variance.mean()
         ladder = Ladder(self._everywhere[0], values)
+        if not ladder.present.any():  # every piece is too small to show a signal to weigh it against
+            return Finding()
         if values is not None:
             # For samples h apart, noise s has the slope s / h, and a slope g gives n samples the variance
             # g^2 h^2 n / 4 pi.

@@ -7,7 +7,7 @@ like noise. But its error is known without any search: it is spread evenly over 
 import numpy as np
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.core.noise.clouds import Cloud
+from mmf_plugin.core.noise.clouds import FEWEST_SAMPLES, Cloud
 from mmf_plugin.core.noise.estimation import Noise
 
 FEWEST_LEVELS = 8
@@ -22,7 +22,7 @@ def rounding_noise(cloud: Cloud, values: Floats, period: float | None) -> Noise 
     """The noise in (samples,) scalars, if they are a staircase. NaN is missing."""
     rises = np.abs(values[cloud.links] - np.repeat(values, np.diff(cloud.link_start)))
     rises = rises[~np.isnan(rises)]
-    if not len(rises) or rises.all():
+    if len(values) < FEWEST_SAMPLES or not len(rises) or rises.all():
         return None
     levels = np.unique(values[~np.isnan(values)])
     if len(levels) < FEWEST_LEVELS:

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from mmf_plugin.attributes.record import record_in
 from mmf_plugin.attributes.spellings import names_normals
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.errors import MeshError, warn
@@ -26,6 +27,7 @@ from mmf_plugin.hosts.extras import Extras
 from mmf_plugin.hosts.vtk_cells import TRIANGLE, CellList
 
 SUFFIXES = (".glb", ".gltf", ".3mf", ".dae")
+_TANGENTS = "_tangents"  # trimesh writes only custom attributes, and all the others are in capitals
 _JSON_START = 20  # a GLB's header has its length at byte 8, and that of its JSON at byte 12
 
 
@@ -64,6 +66,9 @@ def write_glb(contents: Contents, file: BinaryIO) -> None:
         if values.dtype.kind in "biuf" and values.shape[1:] in ((), (1,), (2,), (3,), (4,)):
             with np.errstate(all="ignore"):
                 mesh.vertex_attributes[in_use.claim(f"_{plain_name(name).upper()}")] = values.astype(np.float32)
+    tangents = _tangents(contents, mesh)
+    if tangents is not None:
+        mesh.vertex_attributes[_TANGENTS] = tangents
     arrays = contents.attributes | {("field", name): values for name, values in contents.extras.field_data.items()}
     note = {
         "numbering": numbering_of(len(mesh.vertices), mesh.faces),
@@ -78,12 +83,30 @@ def write_glb(contents: Contents, file: BinaryIO) -> None:
 
     def name_buffer(tree: dict[str, Any]) -> None:
         tree["bufferViews"][-1]["name"] = SIGNATURE
-        for name, number in tree["meshes"][0]["primitives"][0]["attributes"].items():
+        attributes = tree["meshes"][0]["primitives"][0]["attributes"]
+        for name, number in attributes.items():
             for bound in ("min", "max") if name in mesh.vertex_attributes else ():  # JSON cannot say NaN
                 tree["accessors"][number].pop(bound, None)
+        if tangents is not None:
+            attributes["TANGENT"] = attributes.pop(_TANGENTS)
 
     hooks = {"buffer_postprocessor": add_buffer, "tree_postprocessor": name_buffer} if arrays else {}
-    mesh.export(file, file_type="glb", **hooks)
+    mesh.export(file, file_type="glb", include_normals=tangents is not None, **hooks)
+
+
+def _tangents(contents: Contents, mesh: Any) -> NDArray[np.float32] | None:
+    """glTF's tangents, if a filter made some: unit vectors across the normals that go with them, and a handedness."""
+    arrays = contents.arrays("vertices")
+    record = record_in(contents.extras.field_data)
+    names = [
+        name for name, output in record.items() if output.is_tangent and output.kind == "vector" and name in arrays
+    ]
+    if not names:
+        return None
+    normals = mesh.vertex_normals
+    tangents = rowwise.unit(np.cross(np.cross(normals, np.nan_to_num(arrays[names[-1]])), normals))
+    tangents[~tangents.any(axis=1), 0] = 1  # at a vertex that no face uses
+    return np.column_stack([tangents, np.ones(len(tangents))]).astype(np.float32)
 
 
 def _grid_of(mesh: Any) -> Grid:

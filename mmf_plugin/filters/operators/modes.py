@@ -51,7 +51,7 @@ class Eigenmodes(Result):
         return Field(self._modes.combined(real_numbers(coefficients)))
 
     def _measures(self) -> dict[str, Any]:
-        return {"eigenvalue": self._modes.eigenvalues}
+        return {f"eigenvalue_{index}": value for index, value in enumerate(self._modes.eigenvalues)}
 
 
 @declare(

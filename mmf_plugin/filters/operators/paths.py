@@ -93,7 +93,7 @@ def parallel_transport(
 class Directions(Result):
     """A smooth field of unit tangents. With the normal, it makes a frame at each vertex."""
 
-    direction: Field = output("vector", "Smoothest direction")
+    direction: Field = output("vector", "Smoothest direction", is_tangent=True)
 
 
 @declare(

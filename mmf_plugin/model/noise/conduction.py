@@ -7,6 +7,7 @@ import numpy as np
 from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.duals import Value, dot, plain, root
+from mmf_plugin.core.curved.fitted import Gaps
 from mmf_plugin.core.curved.points import Points, shared
 from mmf_plugin.errors import counted, warn
 from mmf_plugin.model import derivatives, fitting
@@ -30,11 +31,14 @@ def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quan
     _doubt_direction(times)
     if (is_level := _level_faces(slowness)).any():
         times = times.without_faces(is_level)
-        gradient, slowness = (each.but(gaps=times.gaps) for each in (gradient, slowness))
         warn(
             f"The times are level in {counted(is_level.any(axis=0).sum(), 'face')}, where the speed is unknown (NaN)",
             "level",
         )
+    if (is_still := _level_vertices(slowness)).any():  # alone, such a vertex is a focus, and no news
+        times = times.but(gaps=Gaps(is_still, np.zeros_like(is_level)) | times.gaps)
+    if times.gaps is not gradient.gaps:
+        gradient, slowness = (each.but(gaps=times.gaps) for each in (gradient, slowness))
     if given.samples is not None and given.denoised is None:
         slowness = _without_bias(curved, given.samples, list(map(denoising.is_harmful, given.noise)), slowness)
     quantities = uncertainty.carried(curved, given, _plain_velocity, _velocity(times, gradient, slowness))
@@ -47,9 +51,17 @@ def conduction(curved: CurvedMesh, given: Input, errors: bool) -> dict[str, Quan
 
 
 def _level_faces(slowness: Quantity) -> Bools:
-    """(steps, repaired faces): those that are level at their centre, or all round one of their corners."""
-    origin = slowness.domain.mesh.origin
-    return (slowness.faces()[:, origin.parent] == 0) | (slowness.vertices()[:, origin.corners] == 0).any(axis=2)
+    """(steps, repaired faces): those that are level at their centre, or at two of their corners."""
+    mesh = slowness.domain.mesh
+    return (slowness.faces()[:, mesh.origin.parent] == 0) | (_level_vertices(slowness)[:, mesh.faces].sum(axis=2) > 1)
+
+
+def _level_vertices(slowness: Quantity) -> Bools:
+    """(steps, repaired vertices)."""
+    mesh = slowness.domain.mesh
+    given = np.empty(len(mesh.points), int)
+    given[mesh.faces] = mesh.origin.corners
+    return slowness.vertices()[:, given] == 0
 
 
 def _doubt_direction(times: Quantity) -> None:

@@ -131,7 +131,8 @@ class Painter:
         else:
             margin = (scale.high - scale.low) / 5
             levels = np.array(MaxNLocator(40, steps=[1, 2, 5, 10]).tick_values(scale.low - margin, scale.high + margin))
-            _add_note(tile, f"isochrones every {levels[1] - levels[0]:.3g}")
+            lines = "isolines" if variable.meaning.length_power else "isochrones"  # a time holds no length
+            _add_note(tile, f"{lines} every {levels[1] - levels[0]:.3g}")
         believed = values if tile.greying is None else np.where(tile.greying > 0.5, np.nan, values)
         tile.strokes["isolines"] = marks.isolines(self.sampled, believed, levels)
         if scale.palette == "signed" and np.nanmax(np.abs(values), initial=0) < 0.005 * (scale.high - scale.low):

@@ -103,7 +103,7 @@ class Subject:
         self.variables: dict[str, Variable] = {**self.attributes, **self.own}
 
         self._run_of = dict.fromkeys(own, self.runs[0]) if own else {}
-        self._find_stored_runs()
+        self._find_stored_runs(results)
         self._guess_at_others(results, denoise)
         self._find_inputs(inputs or {})
 
@@ -118,10 +118,11 @@ class Subject:
         alike = [member, *(other for other in outputs if outputs[other].meaning.length_of == member)]
         return next((error for error in outputs.values() if error.meaning.error_of in alike), None)
 
-    def _find_stored_runs(self) -> None:
+    def _find_stored_runs(self, results: Record) -> None:
         """Find every prefix under which the mesh has all that some filter always stores, the latest first.
 
         An output that is stored under the bare prefix could be any attribute, so such filters get what is left.
+        One name alone, such as "wall_distance", is no sign of a filter that takes no field, so that needs the record.
         """
         storing = [(filter, [out for out in filter.outputs.values() if out.stored]) for filter in all_filters()]
         for filter, outputs in sorted(storing, key=lambda pair: not all(output.suffix for output in pair[1])):
@@ -131,6 +132,11 @@ class Subject:
             for name in reversed(self.attributes) if ending is not None else ():
                 prefix = name.removesuffix(f"_{ending}") if ending else name
                 found = {output.member: self._unclaimed(output, prefix) for output in outputs}
+                first = found[needed[0].member]
+                if first and not filter.takes and len(needed) == 1:
+                    recorded = results.get(first.names[0])
+                    if recorded is None or recorded.title != needed[0].title:
+                        continue
                 if all(found[output.member] for output in needed):
                     self._add_run(filter, prefix, {member: each for member, each in found.items() if each})
 
