@@ -137,7 +137,8 @@ def test_a_phase_diffuses_across_its_wrap():
     angle = np.degrees(np.arctan2(mesh.vertices[:, 1], mesh.vertices[:, 0])) + 1
     noisy = (angle + np.random.default_rng(0).normal(0, 20, len(angle))) % 360
     found = mmf.diffuse(mesh, noisy, 1.0, period=360).diffused.vertices
-    assert found.min() >= 0 and found.max() <= 360
+    assert found.min() >= 0
+    assert found.max() <= 360
     assert rms((found - angle + 180) % 360 - 180) < 20 / 5  # a Gaussian of that width averages about 100 vertices
 
 
@@ -245,7 +246,8 @@ def test_the_matrices_drop_in_for_libigl_s():
     stiffness, mass = (mmf.Surface(mesh).matrix(name).toarray() for name in ("stiffness", "mass"))
     assert_array_equal(stiffness, stiffness.T)
     assert_allclose(stiffness.sum(axis=1), 0, atol=1e-10)
-    assert np.linalg.eigvalsh(stiffness)[1] > 0 and np.linalg.eigvalsh(mass)[0] > 0
+    assert np.linalg.eigvalsh(stiffness)[1] > 0
+    assert np.linalg.eigvalsh(mass)[0] > 0
     assert mass.sum() == pytest.approx(mmf.Surface(mesh).field(np.ones(len(vertices))).integral(), rel=1e-6)
 
 

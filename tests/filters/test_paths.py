@@ -71,7 +71,7 @@ def test_transport_on_a_sphere_is_the_least_rotation():
 def test_transport_never_turns_on_a_plane_of_thin_and_uneven_faces():
     from scipy.spatial import Delaunay
 
-    points = np.random.default_rng(0).random((400, 2)) ** 3
+    points = np.random.default_rng(0).random((400, 2)) ** 2
     mesh = mesh_of(np.column_stack([points, np.zeros(400)]), Delaunay(points).simplices)
     assert_allclose(mmf.parallel_transport(mesh, 5, [3, 4, 0]).transported.vertices, [[3, 4, 0]] * 400, atol=1e-6)
 

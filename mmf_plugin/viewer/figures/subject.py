@@ -134,7 +134,7 @@ class Subject:
                 found = {output.member: self._unclaimed(output, prefix) for output in outputs}
                 first = found[needed[0].member]
                 if first and not filter.takes and len(needed) == 1:
-                    recorded = results.get(first.names[0])
+                    recorded = results.get(self.attributes[name].names[0])
                     if recorded is None or recorded.title != needed[0].title:
                         continue
                 if all(found[output.member] for output in needed):
