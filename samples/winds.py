@@ -1,4 +1,4 @@
-"""Find the velocity potential, the stream function and the vortices of winds or ocean currents.
+"""Find the velocity potential, the stream function, the vortices and the spectrum of winds or ocean currents.
 
     python samples/winds.py winds.npz --east u --north v --out results
     python samples/winds.py winds.npz --region 15 70 -60 50
@@ -18,6 +18,7 @@ import trimesh
 import mmf_plugin as mmf
 
 RADIUS = 6.371e6
+SCALES = [5e5, 1e6, 2e6, 4e6, 8e6]
 
 
 def region(lat, lon, components, south, north, west, east):
@@ -45,7 +46,7 @@ def on_edge_of_map(mesh):
 
 
 def analyse(lat, lon, east, north, faces=None, openings=None):
-    """Print the shares and the main centres. Return the parts, and the potentials in m^2/s, shaped as `east`."""
+    """Print the shares, centres and spectrum. Return the parts, and the potentials in m^2/s, shaped as `east`."""
     mesh = mmf.globe_mesh(lat, lon, RADIUS) if faces is None else sphere_of(lat, lon, faces)
     wind = mmf.from_east_north(mesh, east, north)
     if wind.ndim != 2:
@@ -68,6 +69,12 @@ def analyse(lat, lon, east, north, faces=None, openings=None):
             kind = point.kind if point.kind != "vortex" else "cyclone" if point.curl * z > 0 else "anticyclone"
             latitude, longitude = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
             print(f"  {kind:<12}lat {latitude:6.1f}  lon {longitude:6.1f}  strength {point.strength:.2e} m^2/s")
+
+    spectrum = mmf.energy_spectrum(mesh, wind, SCALES, boundary="wall", openings=openings)
+    print("\nShare of the energy above each scale:")
+    for scale, *energies in zip(SCALES, spectrum.irrotational, spectrum.incompressible, strict=True):
+        divergent, rotational = np.array(energies) / parts.total_energy
+        print(f"  {scale / 1e3:5.0f} km  {divergent:6.1%} divergent  {rotational:6.1%} rotational")
     return parts, grids
 
 

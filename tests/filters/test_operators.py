@@ -172,12 +172,16 @@ def test_a_gyre_in_a_basin_has_one_scale(boundary):
     gyre = np.column_stack([-np.sin(x) * np.cos(y), np.cos(x) * np.sin(y), 0 * x])
     spectrum = mmf.energy_spectrum(mesh, [gyre, 2 * gyre], boundary=boundary)
     exact = np.outer([1, 4], np.exp(-4 * np.pi**2 * time_of(spectrum.scales)) / 2)
-    # A wall holds the stream function at no value, so its level sinks as heat leaves, and little else changes.
-    assert_allclose(spectrum.incompressible[:, 0], exact[:, 0], rtol=1e-4)
-    if boundary == "dirichlet":
-        assert_allclose(spectrum.incompressible, exact, rtol=1e-3)
+    assert_allclose(spectrum.incompressible, exact, rtol=1e-3)
     assert (np.diff(spectrum.incompressible) < 0).all()
     assert spectrum.irrotational.max() < 1e-7
+
+
+def test_the_transport_round_an_island_has_no_scale():
+    mesh = annulus(64, 6)
+    current = rotation(mesh.vertices) / (mesh.vertices**2).sum(axis=1, keepdims=True)
+    spectrum = mmf.energy_spectrum(mesh, current, [0, 1, 5], boundary="wall")
+    assert_allclose(spectrum.incompressible, 2 * np.pi * np.log(2), rtol=1e-4)
 
 
 def spectrum_by_harmonics(wind, name, scales):

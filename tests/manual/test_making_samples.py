@@ -10,8 +10,8 @@ import pytest
 import mmf_plugin as mmf
 from tests.manual.test_samples import SAMPLES, generated, number, run
 
-electrodes, umbilics = (
-    SimpleNamespace(**runpy.run_path(SAMPLES / f"{name}.py")) for name in ("electrodes", "umbilics")
+electrodes, umbilics, cortex_modes = (
+    SimpleNamespace(**runpy.run_path(SAMPLES / f"{name}.py")) for name in ("electrodes", "umbilics", "cortex_modes")
 )
 
 
@@ -59,3 +59,15 @@ def test_a_noisy_pebble_has_the_four_umbilics_of_its_ellipsoid(tmp_path):
 def test_the_umbilics_of_a_scan_sum_to_its_euler_characteristic(data, capsys):
     umbilics.main([str(data / "fertility.off")])
     assert number("indices sum to", capsys.readouterr().out) == -6
+
+
+def test_a_few_modes_explain_a_smooth_map(tmp_path):
+    shares = re.findall(r"explains (\S+)%", run("cortex_modes", tmp_path, "cortex_modes.png"))
+    assert 99 < float(shares[-1]) <= 100
+
+
+def test_the_modes_of_a_real_cortex_follow_weyls_law(data, capsys):
+    path = data / "cortex_pial_left.ply"
+    cortex_modes.main([str(path), "--map", "thickness"])
+    wavelength = number(r"Mode 49 +wavelength", capsys.readouterr().out)
+    assert wavelength == pytest.approx(np.sqrt(np.pi * mmf.load(path).area / 49), rel=0.1)

@@ -82,6 +82,10 @@ def test_the_winds_give_their_potentials_and_eddies(tmp_path):
     text = run("winds", tmp_path, "wind_potentials.png")
     assert_potentials(np.load(tmp_path / "new" / "wind_potentials.npz"), generated.winds(), (1e-3, 1e-3))
     rows = re.findall(r"  (\w+) +lat +(\S+) +lon +(\S+)", text)
+    above = np.array(re.findall(r"km +(\S+)% divergent +(\S+)% rotational", text), float)
+    assert len(above) == len(winds.SCALES)
+    assert (np.diff(above, axis=0) < 0).all()
+    assert 0.9 * number("divergent,", text) < above[0, 1] < number("divergent,", text)  # the eddies are far wider
     # The jets push each eddy's centre a little to the north or south.
     for kind, lat, lon in [("source", 5, 30), ("cyclone", 50, 20), ("cyclone", -35, 40), ("anticyclone", 28, -35)]:
         assert any(k == kind and abs(float(a) - lat) < 2.5 and abs(float(b) - lon) < 0.5 for k, a, b in rows)

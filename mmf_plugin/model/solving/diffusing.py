@@ -6,12 +6,13 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import rowwise
-from mmf_plugin.core.calculus import covariant
+from mmf_plugin.core.calculus import covariant, forms
+from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.calculus.operators import rotated, tangent_part
 from mmf_plugin.core.curved.points import Points, polynomial, shared
 from mmf_plugin.core.galerkin import heat, hodge
 from mmf_plugin.core.galerkin.boundaries import Boundary
-from mmf_plugin.core.galerkin.poisson import FREE
+from mmf_plugin.core.galerkin.poisson import FREE, Condition, Problem
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.noise import phases
 from mmf_plugin.model import fitting
@@ -50,8 +51,27 @@ def spectrum(vectors: Quantity, fwhms: Floats, boundary: Boundary) -> tuple[Floa
     energies = np.full((2, vectors.step_count, len(fwhms)), np.nan)
     for steps, known in _alike(vectors):
         for part, condition in enumerate(conditions):
-            energies[part, steps] = heat.energies(domain.geometry, potentials[part, steps], fwhms, known, condition)
+            flow = _energies_within_walls if boundary.name == "wall" and np.any(condition.level) else _energies
+            energies[part, steps] = flow(domain, potentials[part, steps], fwhms, known, condition)
     return potentials, energies
+
+
+def _energies(domain: Domain, potentials: Floats, fwhms: Floats, known: Bools, condition: Condition) -> Floats:
+    return heat.energies(domain.geometry, potentials, fwhms, known, condition)
+
+
+def _energies_within_walls(domain: Domain, v: Floats, fwhms: Floats, known: Bools, condition: Condition) -> Floats:
+    """Each coast keeps its value of v, so the transport between two coasts is the same at every scale.
+
+    What flows is the part of v that is zero on every coast. The rest is harmonic, and orthogonal to that.
+    """
+    coasts = Condition(held=condition.held | condition.level)
+    whole = _energies(domain, v, np.zeros(1), known, condition)
+    slope = forms.differential(v)
+    problem = Problem(lambda points: forms.turn(points, slope(points)), coasts)
+    (inner,), _ = domain.poisson().potentials([problem], np.sqrt(whole[:, 0]))
+    flowing = _energies(domain, inner, np.r_[0, fwhms], known, coasts)
+    return whole - flowing[:, :1] + flowing[:, 1:]
 
 
 def _scalars(field: Quantity, nodes: Floats, fwhm: float) -> Floats:
