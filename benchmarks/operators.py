@@ -142,7 +142,9 @@ def real():
         heat, eigenvalues, distance, carried = (finer[job][0]()[:count] for job in (2, 3, 5, 6))
         exact = case.div, case.potential, heat, eigenvalues, None, distance, carried
         near = case.trusted & (distance < np.quantile(distance, 0.25))  # short of where two paths meet
-        rows = compare(methods(case.mesh, case.potential, case.div, case.potential), measures(exact, case.trusted, near))
+        rows = compare(
+            methods(case.mesh, case.potential, case.div, case.potential), measures(exact, case.trusted, near)
+        )
         show(f"{path.name}, {count:,} vertices", rows)
         for job, numbers in rows.items():
             everything[job].append(numbers)

@@ -23,6 +23,12 @@ from .filters.making.interpolation import interpolate_samples as interpolate_sam
 from .filters.making.refinement import refine as refine
 from .filters.making.smoothing import smooth_field as smooth_field
 from .filters.making.splay_and_bend import splay_and_bend as splay_and_bend
+from .filters.motion.movies import optical_flow as optical_flow
+from .filters.motion.movies import wave_velocity as wave_velocity
+from .filters.motion.particles import ftle as ftle
+from .filters.motion.particles import pathlines as pathlines
+from .filters.motion.strain import deformation as deformation
+from .filters.motion.strain import strain_rate as strain_rate
 from .filters.operators.diffusion import diffuse as diffuse
 from .filters.operators.diffusion import energy_spectrum as energy_spectrum
 from .filters.operators.laplacian import laplacian as laplacian
@@ -36,6 +42,7 @@ from .filters.wave import propagate_wave as propagate_wave
 from .model.cache import clear_cache as clear_cache
 from .model.fields import Field as Field
 from .model.flow.features import CriticalPoint as CriticalPoint
+from .model.flow.features import Pathline as Pathline
 from .model.flow.features import Track as Track
 from .model.flow.features import TrackEvent as TrackEvent
 from .model.globe.compass import from_east_north as from_east_north

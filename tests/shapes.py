@@ -13,6 +13,13 @@ def mesh_of(vertices, faces):
     return trimesh.Trimesh(np.array(vertices, float), np.array(faces), process=False)
 
 
+def moving(mesh, positions):
+    """A copy of a mesh whose vertices go through some positions."""
+    mesh = mesh_of(mesh.vertices, mesh.faces)
+    mesh.vertex_attributes.update({f"position_{step}": np.array(each) for step, each in enumerate(positions)})
+    return mesh
+
+
 def unit(vectors):
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 

@@ -18,6 +18,8 @@ _NUMBER_OF_A_STEP = re.compile(rf"_{_NUMBER.pattern}(?=_|$)")
 
 TIMES = "times"
 """The field data that holds the time of each step."""
+POSITION = "position"
+"""The series of vertex attributes that holds the vertices of a mesh that moves."""
 
 
 class Numbered(NamedTuple):
@@ -49,9 +51,20 @@ def numbered_groups(names: Iterable[str]) -> dict[tuple[str, str], dict[float, s
     """Names such as "w_5_curl" by what stands before and after each number, ("w", "_curl"), and then by the number."""
     groups: dict[tuple[str, str], dict[float, str]] = {}
     for name in names:
-        for number in _NUMBER_OF_A_STEP.finditer(name):
-            groups.setdefault((name[: number.start()], name[number.end() :]), {})[float(number[1])] = name
+        for number, around in step_numbers(name):
+            groups.setdefault(around, {})[number] = name
     return {key: dict(sorted(members.items())) for key, members in groups.items()}
+
+
+def step_numbers(name: str) -> list[tuple[float, tuple[str, str]]]:
+    """Each number in a name that could be that of a step, with what stands before and after it."""
+    return [(float(at[1]), (name[: at.start()], name[at.end() :])) for at in _NUMBER_OF_A_STEP.finditer(name)]
+
+
+def positions_among(names: Iterable[str]) -> dict[float, str]:
+    """`position_0`, `position_1` and so on by their numbers, if there are several."""
+    found = numbered_groups(name for name in names if name.startswith(POSITION)).get((POSITION, ""), {})
+    return found if len(found) > 1 else {}
 
 
 def prefix(name: str | None, field: Any) -> str:

@@ -82,6 +82,6 @@ def _table(path: Path, host: Host, takes: str, places: list[Location], columns: 
         try:
             return read_table(path, 3, counts, columns, positions)
         except FieldError:
-            if takes == "vector":
+            if takes.startswith("vector"):
                 raise
     return read_table(path, 1, counts, columns, positions)

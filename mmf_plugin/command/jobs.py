@@ -22,9 +22,10 @@ from mmf_plugin.filters.gradient import covariant_gradient
 from mmf_plugin.filters.making.interpolation import interpolate_samples
 from mmf_plugin.hosts import adapter
 from mmf_plugin.model.fields import quantity_of
-from mmf_plugin.model.options import GeometryOptions
+from mmf_plugin.model.motion.series import Series
+from mmf_plugin.model.options import FieldOptions, GeometryOptions
 from mmf_plugin.model.results import Result, computed_of
-from mmf_plugin.model.surface import Surface
+from mmf_plugin.model.surface import Surface, curved_mesh_of
 
 _NOUNS = {"points": "critical point", "lines": "line", "tracks": "track"}
 _OF_GEOMETRY = tuple(member.name for member in fields(GeometryOptions))
@@ -162,7 +163,11 @@ class Job:
         if step_by_step:
             steps = [found_in(step) for step in choice.field]
         else:  # a tracker takes the steps one by one, so they are prepared one by one too
-            whole = map(as_vectors, choice.field) if choice.is_series else vectors_of(choice.field)
+            whole = choice.field
+            if part or choice.is_scalar:
+                whole = map(as_vectors, whole) if choice.is_series else vectors_of(whole)
+                series = Series(curved_mesh_of(surface), choice.field, "scalar or vector", FieldOptions())
+                options["times"] = series.steps and series.steps.times
             steps = [self.filter.function(surface, whole, **options)]
         kind = str(self.filter.gives)
         write_findings(kind, steps, self.target, is_series=step_by_step)

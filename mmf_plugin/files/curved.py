@@ -8,7 +8,7 @@ import numpy as np
 
 from mmf_plugin.arrays import LOCATIONS, Location
 from mmf_plugin.attributes.kinds import kind_on
-from mmf_plugin.attributes.names import TIMES
+from mmf_plugin.attributes.names import POSITION, TIMES
 from mmf_plugin.attributes.record import record_in
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly
@@ -19,6 +19,7 @@ from mmf_plugin.files.remainder import Remainder
 from mmf_plugin.hosts import Extras
 from mmf_plugin.hosts.polygons import lagrange_nodes
 from mmf_plugin.model.fields import Field
+from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.results import Result, computed_of
 from mmf_plugin.model.surface import Surface, curved_mesh_of
 
@@ -32,6 +33,9 @@ def of_solution(solution: Result | Surface) -> Contents:
         surface = solution.surface
         computed = computed_of(solution)
         quantities = computed.by_attribute() | computed.by_attribute(stored=False)  # files can hold tensors too
+        series = next(iter(computed.quantities.values()))
+        for label, pose in zip(series.steps.labels, series.poses, strict=True) if series.steps and series.poses else ():
+            quantities[f"{POSITION}_{label}"] = Quantity(pose, lambda points: points.position)
         labels: Attributes = {
             ("faces", computed.outputs[member].attribute(computed.prefix)): values
             for member, values in computed.labels.items()

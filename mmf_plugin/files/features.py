@@ -13,11 +13,11 @@ from mmf_plugin.files.formats.vtk.xml_writer import write_grid
 from mmf_plugin.files.grids import Grid
 from mmf_plugin.files.tables import write_csv
 from mmf_plugin.hosts.vtk_cells import POLY_LINE, POLY_VERTEX, CellList
-from mmf_plugin.model.flow.features import CriticalPoint, Track, TrackEvent
+from mmf_plugin.model.flow.features import CriticalPoint, Pathline, Track, TrackEvent
 
 SUFFIXES = (".csv", ".vtp")
 _MEASURES = ("face", "index", "div", "curl", "strength")
-_CSV_COLUMNS = ("track", "frame", "line", "kind", "x", "y", "z", *_MEASURES, "birth", "death")
+_CSV_COLUMNS = ("track", "frame", "line", "time", "kind", "x", "y", "z", *_MEASURES, "birth", "death", "ended")
 """In their order. A table has those that apply, and only a VTP file holds the rest."""
 
 
@@ -101,7 +101,12 @@ def _of_points(points: Sequence[CriticalPoint], sizes: Sequence[int] | None = No
 
 
 def _of_lines(lines: Sequence[Floats]) -> Grid:
-    return _runs(np.concatenate([np.empty((0, 3)), *lines]), [len(line) for line in lines])
+    grid = _runs(np.concatenate([np.empty((0, 3)), *map(np.asarray, lines)]), [len(line) for line in lines])
+    paths = [line for line in lines if isinstance(line, Pathline)]
+    if paths and len(paths) == len(lines):
+        grid.attributes["vertices", "time"] = np.concatenate([path.times for path in paths])
+        grid.attributes["faces", "ended"] = np.array([path.ended for path in paths])
+    return grid
 
 
 def _of_tracks(tracks: Sequence[Track]) -> Grid:

@@ -2,13 +2,14 @@
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmf_plugin.arrays import LOCATIONS, Floats
-from mmf_plugin.attributes.names import TIMES, numbered_groups
+from mmf_plugin.attributes.names import POSITION, TIMES, numbered_groups
 from mmf_plugin.attributes.record import RECORD, record_in
 from mmf_plugin.errors import MeshError, listed, warn
 from mmf_plugin.files.contents import Contents
@@ -26,7 +27,10 @@ At a step for which a result was not computed, the name is empty and the array i
 _FIELD = "field"
 _PLACES = (*LOCATIONS, _FIELD)
 _TIME_OF_A_FILE = ("TimeValue", "TIME")  # in ParaView's field data, and in VisIt's
-_STILL = 5e-6  # of the largest coordinate, which allows for single precision and for six digits of text
+_STILL = 1e-4
+"""A vertex stands still within this share of an edge: six digits of text, on a mesh that is a hundred edges wide."""
+_AT_REST = "position_at_rest"
+"""In the files of a mesh that moves, its own vertices, unless they are those of the first step."""
 
 
 def merged(
@@ -34,19 +38,31 @@ def merged(
 ) -> Contents:
     """One mesh with the arrays of all steps. Each step comes with a label for messages.
 
-    An array that is the same in every step keeps its name, unless no array changes at all.
+    An array that is the same in every step keeps its name, unless nothing changes at all. Vertices that move are one
+    more array.
     """
     tables: list[_Tables] = []
+    positions = []
     volumes = []
     for label, step in steps:
         if not tables:
             first_label, first = label, step
-            check_memory(3 * count * sum(values.nbytes for values in step.attributes.values()))
+            check_memory(3 * count * sum(values.nbytes for values in (step.vertices, *step.attributes.values())))
         _check_same_mesh(first, step, first_label, label)
         tables.append(_tables(step))
+        positions.append(step.vertices)
         tables[-1][_FIELD].pop(RECORD, None)
         volumes += step.remainder.volumes
     times = _take_times([table[_FIELD] for table in tables], times)
+    is_saved_moving = POSITION in (names or {}).get("vertices", {}) and POSITION not in tables[0]["vertices"]
+    if is_saved_moving or _moves(first, positions):
+        first = replace(
+            first, vertices=tables[0]["vertices"].get(_AT_REST, first.vertices) if names else first.vertices
+        )
+        for table, vertices in zip(tables, positions, strict=True):
+            own = {name: values for name, values in table["vertices"].items() if not names or name != _AT_REST}
+            in_step = Names([POSITION])
+            table["vertices"] = {POSITION: vertices} | {in_step.claim(name): values for name, values in own.items()}
 
     arrays = {
         (place, name): [table[place].get(name) for table in tables]
@@ -138,7 +154,19 @@ class Series:
             here[_FIELD][_TIME_OF_A_FILE[0]] = np.array([time])
             if step:  # it names the attributes of all the steps, so once is enough
                 here[_FIELD].pop(RECORD, None)
-            yield _with_tables(self.contents, here)
+            contents = self.contents
+            if self._moves:
+                contents = replace(contents, vertices=here["vertices"].pop(POSITION))
+                if not same(self.contents.vertices, tables["vertices"][self.names["vertices"][POSITION][0]]):
+                    here["vertices"][_AT_REST] = self.contents.vertices
+            yield _with_tables(contents, here)
+
+    @cached_property
+    def _moves(self) -> bool:
+        """Whether each step has its own positions, which a file's vertices can hold as they are."""
+        members = self.names["vertices"].get(POSITION, [])
+        arrays = [self.contents.attributes.get(("vertices", name)) for name in members]
+        return len(arrays) > 1 and all(a is not None and a.shape[1:] == (3,) and a.dtype.kind == "f" for a in arrays)
 
 
 def _at_step(table: dict[str, NDArray[Any]], members: list[str], step: int) -> NDArray[Any]:
@@ -166,12 +194,18 @@ def _increases(times: NDArray[Any]) -> bool:
 
 
 def _check_same_mesh(first: Contents, step: Contents, first_label: str, label: str) -> None:
-    remedy = "a series needs one fixed mesh, so load and filter these files one by one"
     if first.vertices.shape != step.vertices.shape or not np.array_equal(first.faces, step.faces):
-        raise MeshError(f"{label} has other vertices or faces than {first_label}; {remedy}")
-    scale = np.abs(first.vertices[np.isfinite(first.vertices)]).max(initial=0)
-    if not np.allclose(first.vertices, step.vertices, rtol=0, atol=_STILL * scale, equal_nan=True):
-        raise MeshError(f"the surface moves between {first_label} and {label}; {remedy}")
+        raise MeshError(
+            f"{label} has other vertices or faces than {first_label}. The vertices of a series may move, but its "
+            "faces must stay; load and filter these files one by one"
+        )
+
+
+def _moves(first: Contents, positions: list[Floats]) -> bool:
+    edges = np.linalg.norm(np.subtract(*first.vertices[first.faces[:, :2].T]), axis=1)
+    edges = edges[edges > 0]
+    still = _STILL * np.median(edges) if len(edges) else 0.0
+    return not all(np.allclose(first.vertices, other, rtol=0, atol=still, equal_nan=True) for other in positions)
 
 
 def _take_times(

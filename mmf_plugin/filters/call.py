@@ -1,26 +1,30 @@
 """What every call of a filter does before and after its mathematics."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import fields
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields, replace
 from functools import cached_property
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from mmf_plugin.arrays import Ints
 from mmf_plugin.attributes.names import prefix
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.runtime.threads import meanwhile
+from mmf_plugin.errors import FieldError
 from mmf_plugin.filters.declaration import declaration_of
 from mmf_plugin.model import reading, storing
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.motion.poses import position_names
+from mmf_plugin.model.motion.series import Series
 from mmf_plugin.model.noise import uncertainty
 from mmf_plugin.model.noise.uncertainty import Compute
 from mmf_plugin.model.options import AUTO, FieldOptions, GeometryOptions, ResultOptions, SchemeOptions, is_unasked
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input
-from mmf_plugin.model.results import Computed, Result
+from mmf_plugin.model.results import Computed, Result, computed_of
 from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
-from mmf_plugin.model.values import Wanted
+from mmf_plugin.model.values import Wanted, is_names
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
@@ -48,15 +52,24 @@ class Call:
         self.field_options = FieldOptions.among(shared)
         self.result_options = ResultOptions.among(arguments)
         prefix(self.result_options.name, None)  # refuses a bad one
-        self._inputs: list[Input] = []
+        self._sources: list[Input | Series] = []
 
     @cached_property
     def curved(self) -> CurvedMesh:
         """The surface to work on."""
-        curved = curved_mesh_for(self._mesh, self._surface_keywords, self._given)
+        curved = curved_mesh_for(self._mesh, self._surface_keywords, self._first_step())
         if curved.host is not None:
             curved.host.note_filter(self.filter.title)
         return curved
+
+    def _first_step(self) -> Any:
+        """The field, or the first of a list or an iterator of steps. An earlier result says which surface it is on."""
+        if isinstance(self._given, Iterator):
+            first = list(islice(self._given, 1))
+            self._given = chain(first, self._given)
+        else:
+            first = list(self._given[:1]) if isinstance(self._given, list | tuple) else []
+        return first[0] if first else self._given
 
     @property
     def curved_as_given(self) -> CurvedMesh:
@@ -79,10 +92,40 @@ class Call:
     @cached_property
     def input(self) -> Input:
         """The filter's field, read as its declaration and its keywords say."""
+        return self.read(self._field, self._wanted, self.field_options)
+
+    @cached_property
+    def series(self) -> Series:
+        """The filter's field, to be read one step at a time."""
+        curved, first = self.curved, self._first_step()
+        period = self.field_options.period or (quantity_of(first).period if isinstance(first, Field) else None)
+        options = replace(self.field_options, period=period)
+        series = Series(curved, self._field, "scalar" if period else self._wanted, options)
+        self._sources.append(series)
+        return series
+
+    @property
+    def is_given_motion(self) -> bool:
+        """Whether the field is some of the positions of a moving mesh."""
+        return is_names(self._field) and set(self.series.names) <= set(position_names(self.curved.host).values())
+
+    @property
+    def _field(self) -> Any:
+        """The field that was given, or else the mesh's motion if the filter takes that."""
+        if self._given is not None or not self.filter.takes_motion:
+            return self._given
+        if positions := position_names(self.curved.host):
+            return list(positions.values())
+        raise FieldError(
+            f"give {self.filter.input_keyword}, since the mesh does not move: it has no position_0, position_1, ..."
+        )
+
+    @property
+    def _wanted(self) -> Wanted:
         takes = self.filter.takes
         if takes is None or takes == "samples":
             raise TypeError(f"{self.filter.name} is not declared to take a field")
-        return self.read(self._given, takes, self.field_options)
+        return "vector or motion" if self.filter.takes_motion else takes
 
     def input_while(self, prepare: Callable[[CurvedMesh], object]) -> Input:
         """`input`, read and fitted while another thread prepares what the filter needs of the surface alone."""
@@ -94,8 +137,9 @@ class Call:
 
     def read(self, given: Any, wanted: Wanted, options: FieldOptions, *, fills_gaps: bool = False) -> Input:
         """Read a field; with `symmetry`, as sign-free tensors. The result reports on the first that was read."""
-        self._inputs.append(reading.read(self.curved, given, wanted, options, fills_gaps=fills_gaps))
-        return self._inputs[-1]
+        read = reading.read(self.curved, given, wanted, options, fills_gaps=fills_gaps)
+        self._sources.append(read)
+        return read
 
     def apply(self, compute: Compute, members: Mapping[str, Quantity] | None = None) -> dict[str, Quantity]:
         """The members that `compute` makes of the filter's field, with its uncertainty carried into them.
@@ -124,30 +168,42 @@ class Call:
 
         `numbers` go into the summary, and `extras` to the result's own `__init__`.
         """
-        first = self._inputs[0] if self._inputs else None
+        first = next((each for each in self._sources if isinstance(each, Input)), None)
         computed = Computed(
             self.filter.title,
             self.curved,
-            prefix(self.result_options.name, self.filter.defaults.get("name") or _named(first)),
+            self.prefix,
             self.filter.outputs,
             quantities,
             labels or {},
             lambda: {**(numbers or {}), **(first.report(quantities.values()) if first else {})},
         )
+        return self.stored(result_class(computed, self.surface, **extras))
+
+    def stored(self, result: AnyResult) -> AnyResult:
+        """A result, once it has been put on the mesh, unless the caller said not to."""
         if self.result_options.store and self.curved.host is not None and not self.is_on_kept_surface:
-            inputs = [name for each in self._inputs for name in each.names]
+            computed = computed_of(result)
+            inputs = [name for each in self._sources for name in each.names]
             storing.store(computed, self.curved.host, inputs, named_by_caller=self.result_options.name is not None)
             if self.field_options.times is not None:
                 storing.keep_times(computed, self.curved.host)
+        return result
+
+    @property
+    def surface(self) -> Surface:
+        """The surface as the result shows it."""
         is_callers = self.is_on_kept_surface and curved_mesh_of(self._mesh) is self.curved
-        return result_class(computed, self._mesh if is_callers else as_surface(self.curved), **extras)
+        return self._mesh if is_callers else as_surface(self.curved)
 
-
-def _named(given: Input | None) -> str | tuple[str, ...] | None:
-    """The attribute that a field was read from, or those of its steps."""
-    if given is None or not given.names:
-        return None
-    return given.names[0] if given.quantity.steps is None else given.names
+    @property
+    def prefix(self) -> str:
+        """That of the result's attributes. By default it is the name of the first field that was read."""
+        named: str | tuple[str, ...] | None = None
+        if self._sources and (first := self._sources[0]).names:
+            steps = first.steps if isinstance(first, Series) else first.quantity.steps
+            named = first.names[0] if steps is None else first.names
+        return prefix(self.result_options.name, self.filter.defaults.get("name") or named)
 
 
 def check_surface_keywords(keywords: Mapping[str, Any], uses_frames: bool = True) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mmf_plugin.filters.declaration import Filter, declared_so_far
 
-_MACHINERY = ("call", "catalogue", "declaration", "registration")
+_MACHINERY = ("call", "catalogue", "declaration", "moving", "registration")
 
 
 def all_filters() -> list[Filter]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any, Literal, TypeAlias, TypeVar
+from functools import cached_property, wraps
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.model.options import FieldOptions, GeometryOptions, Option, ResultOptions, SchemeOptions
@@ -36,6 +36,10 @@ class Filter:
     """Whether the keywords `frames` and `derivatives` mean anything to it."""
     one_step: bool
     """Whether it takes only one step of a series, so that the command has to go through the steps."""
+    least_steps: int
+    """The fewest steps that it takes. With several it relates them to each other, and follows a moving mesh itself."""
+    takes_motion: bool
+    """Whether its field may be the mesh's own motion, and is that by default."""
     headline: bool
     """Whether it is listed before the others."""
     input_as: Output | None
@@ -58,7 +62,7 @@ class Filter:
 
     def takes_with(self, keywords: Mapping[str, Any]) -> str:
         """What its field holds under these keywords. Whatever has a period is a phase, and so a scalar."""
-        return "scalar" if keywords.get("period") else str(self.takes)
+        return "scalar" if keywords.get("period") else f"{self.takes}{' or motion' * self.takes_motion}"
 
     @cached_property
     def outputs(self) -> dict[str, Output]:
@@ -107,20 +111,32 @@ def declare(
     options: tuple[Option, ...] = (),
     uses_frames: bool = True,
     one_step: bool = False,
+    least_steps: int = 1,
+    takes_motion: bool = False,
+    from_rest: bool = False,
     headline: bool = False,
     input_as: Output | None = None,
 ) -> Callable[[Function], Function]:
-    """Declare the decorated function as a filter, and leave it as it is. `Filter` explains the arguments.
+    """Declare the decorated function as a filter, which then follows moving meshes. `Filter` explains the arguments.
 
     `options` describes the keywords that are the filter's own; `model.options` has those that filters share.
-    The `MeshSet` method is `compute_<function's name>` unless `method` says otherwise.
+    The `MeshSet` method is `compute_<function's name>` unless `method` says otherwise. With `from_rest` it
+    measures every step against the mesh's own vertices, even if the mesh moves.
     """
 
     def record(function: Function) -> Function:
         name = function.__name__
         usual_method = "compute_" + name.removeprefix("compute_")
+
+        @wraps(function)
+        def on_any_mesh(*arguments: Any, **keywords: Any) -> Any:
+            from mmf_plugin.filters import moving  # late, since it needs the numerics
+
+            return moving.run(declared, function, *arguments, **keywords)
+
+        goes_by_step = takes not in (None, "samples") and least_steps == 1 and not from_rest
         declared = Filter(
-            function,
+            on_any_mesh if goes_by_step else function,
             title,
             command,
             method or usual_method,
@@ -129,11 +145,13 @@ def declare(
             options,
             uses_frames,
             one_step,
+            least_steps,
+            takes_motion,
             headline,
             input_as,
         )
         _declared[name] = declared
-        return function
+        return cast(Function, declared.function)
 
     return record
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from mmf_plugin.attributes.outputs import output, standard_error
 from mmf_plugin.filters.declaration import declare
@@ -51,6 +52,14 @@ class Decomposition(VectorResult):
     def __init__(self, computed: Computed, surface: Surface, parts: Parts) -> None:
         super().__init__(replace(computed, count=lambda: parts.shares() | computed.count()), surface)
         self._parts = parts
+        self._of_each: Callable[..., Any] | None = None
+
+    def for_series(self, computed: Computed, surface: Surface, of_each: Callable[..., Any]) -> Self:
+        """The result for a whole series, of which this is one step."""
+        whole = super().for_series(computed, surface, of_each)
+        whole.total_energy = of_each(lambda step: step.total_energy)
+        whole._of_each = of_each
+        return whole
 
     @cached_property
     def total_energy(self) -> Any:
@@ -73,6 +82,8 @@ class Decomposition(VectorResult):
         `residual` and `iterations` are those of the worst solve. `fallbacks` counts the solves whose iteration
         stalled, and which were done by factorising the whole matrix instead.
         """
+        if self._of_each is not None:
+            return self._of_each(Decomposition.diagnostics)
         return self._residues | self._parts.checks()
 
     @cached_property

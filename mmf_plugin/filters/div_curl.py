@@ -55,4 +55,5 @@ def covariant_div_curl(
         return {"div": div, "curl": curl}
 
     call = Call(covariant_div_curl, locals())
+    call.input.doubt_normal_motion()
     return call.finish(DivCurl, call.apply(compute))

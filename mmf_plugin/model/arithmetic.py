@@ -140,7 +140,7 @@ def mean(series: Quantity) -> Quantity:
     if series.steps is None:
         raise FieldError("only a time series has a mean over its steps; for that over the surface, use .integral()")
     _require_sign("be averaged", series)
-    steps = [series.during(step) for step in range(series.step_count)]
+    steps = list(map(series.but(poses=None).during, range(series.step_count)))
     if (period := series.period) is None:
         return _weighted_sum([(1 / len(steps), step) for step in steps]).but(terms=())
     rate = 2 * np.pi / period
@@ -231,6 +231,7 @@ def _pointwise(operation: Operation, *operands: Quantity) -> Quantity:
         breaks=np.broadcast_to(reduce(operator.or_, breaks), (max(lengths, default=1), len(domain.mesh.faces)))
         if breaks
         else None,
+        poses=next((operand.poses for operand in operands if operand.poses), None),
         on_vertices=on_vertices,
         vertex_rule=VertexRule(on_tables, operands),
         continuous=all(operand.continuous for operand in operands),

@@ -34,6 +34,8 @@ class CurvedMesh:
     """None for plain arrays."""
     digest: bytes = b""
     """The fingerprint of the mesh as it was fitted."""
+    rest: Domain | None = None
+    """If this is one step of a mesh that moves, the surface through the mesh's own vertices."""
 
     @classmethod
     def of(cls, mesh: Any, options: GeometryOptions, scheme: SchemeOptions) -> CurvedMesh:

@@ -9,6 +9,7 @@ from mmf_plugin.attributes.guesses import describes_shape
 from mmf_plugin.attributes.spellings import names_coordinates, names_normals
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.hosts import Host
+from mmf_plugin.model.motion.poses import position_names
 from mmf_plugin.model.named import NamedFields
 from mmf_plugin.model.values import ROW_SHAPES, plane_axes
 
@@ -47,8 +48,12 @@ class Candidates:
 
         Earlier results count only if there is nothing else.
         """
+        positions = list(position_names(self._host).values())
+        if positions and "motion" in self._takes:
+            return positions
         vertices, faces, _ = self._host.placement()
         data = [name for name in self._suitable if not describes_shape(vertices, faces, name, self._arrays[name])]
+        data = [name for name in data if name not in positions]
         data = names.without_results(data, self._results)
         if len(data) > 1 and data in names.numbered_series(data).values():
             return data

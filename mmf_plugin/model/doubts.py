@@ -143,6 +143,7 @@ def about_normal_part(share: Floats) -> None:
     if share.max() > MOSTLY:
         warn(
             f"The field is mostly normal to the surface: {share.max():.0%} of its energy was removed, and only "
-            "the tangent part is analysed. Check that it is the right attribute and in the mesh's axes",
+            "the tangent part is analysed. Check that it is the right attribute and in the mesh's axes; for the "
+            "growth of a surface that moves, use strain_rate",
             "normal",
         )

@@ -15,6 +15,7 @@ import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints, Location
 from mmf_plugin.core.curved.fitted import Gaps
+from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Formula, Points, evaluate, face_integrals, over_faces
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.guarded import Slopes
@@ -56,6 +57,9 @@ class Quantity:
     gaps: Gaps | None = None
     breaks: Bools | None = None
     """(steps, repaired faces): those in which it jumps. It has values there, but no slope."""
+    poses: tuple[Domain, ...] | None = None
+    """The surface in each step, if the mesh moves. The formula still takes the points of `domain`, whose faces and
+    numbering they share."""
 
     on_vertices: bool = True
     """False for moving frames and their like, which have no value at a vertex."""
@@ -94,7 +98,7 @@ class Quantity:
 
     def like(self, formula: Formula) -> Quantity:
         """Another quantity with the same surface, steps and gaps."""
-        return Quantity(self.domain, formula, self.steps, self.gaps)
+        return Quantity(self.domain, formula, self.steps, self.gaps, poses=self.poses)
 
     def map(self, operator: Callable[[Formula], Formula]) -> Quantity:
         """An operator applied to this quantity, as in `times.map(calculus.gradient)`."""
@@ -152,7 +156,17 @@ class Quantity:
             measured=measured and Measured(measured.on, lambda: measured.values()[rows]),
             deviations=deviations and (lambda: deviations()[:, rows]),
             terms=(),
+            poses=self.poses[rows] if self.poses and not isinstance(chosen, int) else None,
         )
+        if self.poses and isinstance(chosen, int):
+            at_rest, pose = part.formula, self.poses[chosen]
+            fits = np.array_equal(pose.geometry.charts.of_corner, self.domain.geometry.charts.of_corner)
+            part = part.but(
+                domain=pose,
+                formula=lambda points: at_rest(on_geometry(points, self.domain.geometry)),
+                vertex_rule=VertexRule(lambda: self.vertices()[rows]),
+                at_charts=part.at_charts if fits else None,
+            )
         part._tables.update({name: table[rows] for name, table in list(self._tables.items())})
         return part
 
@@ -221,6 +235,8 @@ class Quantity:
 
     def integral(self) -> Floats:
         """(steps, components...): the integral over the faces that have data."""
+        if self.poses:
+            return np.concatenate([self.during(step).integral() for step in range(self.step_count)])
         integrals = face_integrals(self.domain.geometry, self.formula, self.step_count)
         if self.gaps is not None:
             integrals = integrals * ~self.gaps.faces
@@ -237,6 +253,8 @@ class Quantity:
 
     def rms(self) -> Floats:
         """(steps,): the root mean square over the centres of the faces that have data, weighted by area."""
+        if self.poses:
+            return np.concatenate([self.during(step).rms() for step in range(self.step_count)])
         mesh = self.domain.mesh
         areas = np.where(mesh.origin.target >= 0, mesh.areas[mesh.origin.target], 0)
         squares = (self.faces().reshape(self.step_count, len(areas), -1) ** 2).sum(axis=2)
@@ -269,6 +287,11 @@ class Quantity:
                 if quantity.vertex_rule is None:
                     remembered["vertices"] = means
                 remembered["faces"] = centres
+
+
+def on_geometry(points: Points, geometry: Geometry) -> Points:
+    """The same places in the same faces of another pose, with no choice of steps."""
+    return points.remember(id(geometry), lambda: Points(geometry, points.faces, points.basis, points.depth))
 
 
 def _during(formula: Formula, steps: range) -> Formula:

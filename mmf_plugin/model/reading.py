@@ -22,10 +22,11 @@ from mmf_plugin.core.calculus.operators import tangent_part
 from mmf_plugin.core.curved.points import Formula, Points, over_faces, shared
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.noise.estimation import Finding
-from mmf_plugin.errors import FieldError, NoDataError, counted
+from mmf_plugin.errors import FieldError, NoDataError, counted, warn
 from mmf_plugin.model import doubts, fitting, functions, line_fields
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
+from mmf_plugin.model.motion import affine
 from mmf_plugin.model.noise import denoising, deviations, fairing
 from mmf_plugin.model.noise.denoising import Denoised
 from mmf_plugin.model.options import FieldOptions, is_unasked
@@ -43,6 +44,8 @@ from mmf_plugin.model.values import (
 
 _LEAST_COMPANY = 1 / 6
 """Where under this share of the known values' neighbours are known, a vertex has on average less than one."""
+_MOVING = 0.1
+"""A normal part with this share of the energy is real: normals that are off by 18 degrees would be needed for it."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,18 @@ class Input:
             "wild_values": self.denoised.wild if self.denoised else 0,
             **fairing.report(domain),
         }
+
+    def doubt_normal_motion(self) -> None:
+        """Say so if a part of the field that is too large for noise moves the surface, which div and curl ignore."""
+        domain = self.quantity.domain
+        if self.samples is not None and doubts.rough_normal_share(domain, self.samples).max() < _MOVING / 2:
+            return
+        if _MOVING < (share := self.normal_share.max()) <= doubts.MOSTLY:  # beyond that it has been said
+            warn(
+                f"{share:.0%} of the field's energy is normal to the surface, and div and curl leave it out. If this "
+                "is the velocity of the surface itself, strain_rate gives its growth",
+                "normal",
+            )
 
     @cached_property
     def normal_share(self) -> Floats:
@@ -151,7 +166,9 @@ def _from_field(domain: Domain, field: Quantity, wanted: Wanted, options: FieldO
         values = values.holding(spatial.table)
     result = _from_values(domain, values, wanted, options, fills_gaps, field.deviations)
     is_unchanged = not (result.denoised and result.denoised.is_changed) and not options.normalize
-    if whole is not None and is_unchanged and options.symmetry == 1:  # its own formula may know more than its samples
+    if (
+        whole is not None and is_unchanged and options.symmetry == 1 and wanted != "vector or motion"
+    ):  # its own formula may know more than its samples
         return replace(result, quantity=_at_times(whole, options))
     return result
 
@@ -200,7 +217,7 @@ def _from_values(
     samples = values.on_surface(domain, average=options.symmetry == 1)
     _require_data(domain, samples, may_be_scattered=fills_gaps or wanted == "columns")
 
-    is_vector = wanted != "columns" and not samples.is_scalar
+    is_vector = wanted not in ("columns", "vector or motion") and not samples.is_scalar
     is_misread = is_vector and doubts.about_symmetry(doubts.neighbours(domain, samples), options.symmetry)
     if samples.is_scalar and wanted != "columns":
         doubts.about_period(doubts.neighbours(domain, samples), options.period)
@@ -213,10 +230,15 @@ def _from_values(
     smoothing = 0 if is_misread and (options.smoothing is None or is_unasked(options.smoothing)) else options.smoothing
     # A radius smooths the directions, whereas "auto" finds the noise in the vectors.
     is_radius = smoothing and smoothing != "auto"
+    trend = None
+    if wanted == "vector or motion":  # so that no rigid motion changes what is taken for noise, or is smoothed
+        trend, samples = affine.split(domain, samples)
     denoised = denoising.cleaned(
         domain, fitting.directions(domain, samples) if normalize and is_radius else samples, smoothing
     )
     clean = samples.holding(denoised.table) if denoised else samples
+    if trend is not None:
+        clean = clean.holding(clean.table + trend)
     quantity = fitting.fit(domain, fitting.directions(domain, clean) if normalize and not is_radius else clean)
 
     if options.symmetry == 1 and not normalize:

@@ -116,6 +116,12 @@ class Result:
         """The places and lines that its figure shows in a step, by their labels, as `overlay=` takes them."""
         return {}
 
+    def for_series(self, computed: Computed, surface: Surface, of_each: Callable[..., Any]) -> Self:
+        """The result for a whole series, of which this is one step. `of_each(read)` stacks `read(step)`."""
+        whole = type(self).__new__(type(self))
+        Result.__init__(whole, computed, surface)
+        return whole
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """What was computed never changes, and is shared. So is the mesh, which is not a part of the result."""
         other = copy(self)

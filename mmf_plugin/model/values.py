@@ -16,17 +16,20 @@ from mmf_plugin.model.named import NamedFields
 from mmf_plugin.model.samples import Samples
 from mmf_plugin.model.steps import Steps
 
-Wanted = Literal["scalar", "vector", "scalar or vector", "columns"]
-"""What a filter needs at each vertex or face. "columns" is any number of them."""
+Wanted = Literal["scalar", "vector", "scalar or vector", "vector or motion", "columns"]
+"""What a filter needs at each vertex or face. "vector or motion" keeps its normal part, and may be positions.
+"columns" is any number of them."""
 
 ROW_SHAPES: dict[str, list[tuple[int, ...]]] = {
     "scalar": [(), (1,)],
     "vector": [(3,)],
+    "vector or motion": [(3,)],
     "scalar or vector": [(), (1,), (3,)],
 }
 _SHAPES: dict[Wanted, str] = {
     "scalar": "scalars, (n,) or (steps, n)",
     "vector": "3D vectors, (n, 3) or (steps, n, 3)",
+    "vector or motion": "3D vectors, (n, 3) or (steps, n, 3)",
     "scalar or vector": "scalars or 3D vectors, (n,) or (n, 3), after any axis of steps",
     "columns": "(n,) or (n, k), after any axis of steps",
 }
@@ -153,7 +156,7 @@ def _with_components(array: Floats, wanted: Wanted, counts: list[int]) -> tuple[
     rows_before_last = len(shape) > 1 and shape[-2] in counts
     is_column = len(shape) > 1 and shape[-1] == 1 and 1 not in counts
     rows_last = len(shape) == 1 or (len(shape) == 2 and shape[1] in counts and not rows_before_last)
-    if wanted == "vector":
+    if wanted.startswith("vector"):
         is_scalar = False
     elif wanted == "columns":
         is_scalar = rows_last

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin.filters.declaration import declare
@@ -16,7 +14,7 @@ if TYPE_CHECKING:
     from mmf_plugin.model.flow.features import Track
 
 
-@declare("Track critical points", command="track-critical-points", takes="vector", gives="tracks")
+@declare("Track critical points", command="track-critical-points", takes="vector", gives="tracks", least_steps=2)
 def track_critical_points(
     mesh: Any,
     series: Any,
@@ -40,12 +38,4 @@ def track_critical_points(
     from mmf_plugin.filters.call import Call
     from mmf_plugin.model.flow import tracks
 
-    arguments = dict(locals())
-    if isinstance(series, Iterator):
-        first_step = list(islice(series, 1))
-        series = chain(first_step, series)
-    else:
-        first_step = list(series[:1]) if isinstance(series, list | tuple) else []
-    # Steps that are earlier results keep the surface on which they were computed, as a whole series does.
-    call = Call(track_critical_points, arguments | {"series": first_step[0] if first_step else series})
-    return tracks.follow(call.curved, series, call.field_options)
+    return tracks.follow(Call(track_critical_points, locals()).series)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from mmf_plugin import checks
 from mmf_plugin.attributes.outputs import output
@@ -87,6 +88,14 @@ class Spectrum(VectorResult):
         self.scales = scales
         self.irrotational, self.incompressible = energies
 
+    def for_series(self, computed: Computed, surface: Surface, of_each: Callable[..., Any]) -> Self:
+        """The result for a whole series, of which this is one step."""
+        whole = super().for_series(computed, surface, of_each)
+        whole.scales = self.scales
+        whole.irrotational = of_each(lambda step: step.irrotational)
+        whole.incompressible = of_each(lambda step: step.incompressible)
+        return whole
+
     def _measures(self) -> dict[str, Any]:
         parts = {"irrotational": self.irrotational.T, "incompressible": self.incompressible.T}
         return {
@@ -139,7 +148,7 @@ def energy_spectrum(
 
     call = Call(energy_spectrum, locals() | {"smoothing": 0})  # noise is energy at small scales
     if scales is None:
-        widths = diffusing.usual_scales(call.domain.mesh)
+        widths = diffusing.usual_scales((call.curved.rest or call.domain).mesh)
     else:
         widths = np.array([checks.number("each scale", scale, 0) for scale in checks.numbers("scales", scales)])
     vectors = call.input.quantity

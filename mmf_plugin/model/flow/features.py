@@ -1,7 +1,7 @@
 """What is found in a flow. This module imports no compiled code, so that saving findings stays quick."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -98,6 +98,35 @@ class Track:
         kinds = " or ".join(dict.fromkeys(point.kind for point in self.points))
         span = f"frames {self.frames[0]} to {self.frames[-1]}"
         return f"<track of a {kinds}, {span}: index {self.index}, strength {self.strength:.3g}>"
+
+
+class Pathline(np.ndarray):
+    """The (n, 3) positions of a particle. What is cut from it, or computed from it, is a plain array.
+
+    Attributes:
+        times: the time of each position.
+        ended: why it ends: its "time" was up, or it reached a "boundary" or a "gap".
+    """
+
+    times: Floats
+    ended: str
+
+    def __new__(cls, positions: Floats, times: Floats, ended: str) -> "Pathline":
+        line = np.asarray(positions).view(cls)
+        line.times, line.ended = times, ended
+        return line
+
+    def __array_finalize__(self, source: Any) -> None:
+        vars(self).update(getattr(source, "__dict__", {}))
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pathline, (np.asarray(self), self.times, self.ended)
 
 
 def _written(position: Floats) -> str:

@@ -125,13 +125,7 @@ def seeded_lines(vectors: Quantity, symmetry: int, seeds: Floats, length: float 
     domain = vectors.domain
     tracer = Tracer(_steady(vectors, symmetry))
     length = length or DEFAULT_LENGTH * _size(domain)
-    faces, barycentric, distance = domain.locator.nearest(seeds - domain.mesh.centre)
-    if len(far := np.flatnonzero(distance > domain.mesh.lengths[faces].max(axis=1))):
-        warn(
-            f"The surface is up to {distance.max():.3g} away from {counted(len(far), 'seed')} ({listed(far)}); "
-            "each line starts at the nearest point. Check that the seeds are in the mesh's units"
-        )
-    starts = tracer.starts(Places(faces, barycentric))
+    starts = tracer.starts(nearest_places(domain, seeds))
     if symmetry == 1:
         lines = [skeleton.line_from_seed(tracer, start, length) for start in starts]
     else:
@@ -139,6 +133,17 @@ def seeded_lines(vectors: Quantity, symmetry: int, seeds: Floats, length: float 
             starts = np.stack([starts, tracer.turned(starts, LEFT)], axis=1).reshape(-1, starts.shape[1])
         lines = [tracer.line_through(start, length) for start in starts]
     return [line + domain.mesh.centre for line in lines]
+
+
+def nearest_places(domain: Domain, seeds: Floats) -> Places:
+    """Where some seeds start."""
+    faces, barycentric, distance = domain.locator.nearest(seeds - domain.mesh.centre)
+    if len(far := np.flatnonzero(distance > domain.mesh.lengths[faces].max(axis=1))):
+        warn(
+            f"The surface is up to {distance.max():.3g} away from {counted(len(far), 'seed')} ({listed(far)}); "
+            "each line starts at the nearest point. Check that the seeds are in the mesh's units"
+        )
+    return Places(faces, barycentric)
 
 
 def seed_array(seeds: ArrayLike) -> Floats:

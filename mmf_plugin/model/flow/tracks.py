@@ -1,31 +1,23 @@
 """Critical points through a series. Only two steps are in memory at a time."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.flow.points import tracking
 from mmf_plugin.core.flow.points.critical import Findings
-from mmf_plugin.errors import FieldError, NoDataError, Notice, collecting_warnings, warn
+from mmf_plugin.errors import FieldError, NoDataError
 from mmf_plugin.model import derivatives, reading
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.flow import steady
 from mmf_plugin.model.flow.features import CriticalPoint, Track, TrackEvent, TrackPoints
-from mmf_plugin.model.named import NamedFields
-from mmf_plugin.model.options import FieldOptions
+from mmf_plugin.model.motion.series import Series, Step
 from mmf_plugin.model.quantity import Quantity
-from mmf_plugin.model.steps import Steps
-from mmf_plugin.model.values import is_names
 
-_NO_SERIES = (
-    "tracking needs a series of at least two steps, such as an array of shape (steps, n, 3) or the pattern 'wss_*'; "
-    "for one step, use critical_points"
-)
+_OTHERWISE = ". For one step use critical_points, and for a series of phases pass period="
 
 
 @dataclass(frozen=True)
@@ -57,27 +49,22 @@ class _GrowingTrack:
 class _Tracker:
     """Takes the points of one step after another, and adds each to its track."""
 
-    def __init__(self, curved: CurvedMesh) -> None:
+    def __init__(self) -> None:
         self.tracks: list[_GrowingTrack] = []
         self.step_count = 0
-        self.empty_steps = 0
-        self._curved = curved
         self._latest: Findings | None = None
         self._alive: dict[int, int] = {}
         """The track of each of the latest step's points."""
 
-    def add(self, vectors: Quantity) -> None:
+    def add(self, curved: CurvedMesh, vectors: Quantity) -> None:
         """Find the points of the next step, and continue, end or begin a track for each."""
-        if vectors.gaps is not None and vectors.gaps.faces.all():
-            self.skip()
-            return
-        found = steady.findings(self._curved, vectors, keep_values=True)
+        found = steady.findings(curved, vectors, keep_values=True)
         # Of the gradient of a phase only the rotors are followed. They are the last of its points.
         indices = found.zeros.windings if found.rotors is None else found.rotors.charges
         skipped = len(found.zeros.windings) - len(indices)
         ranking = found.ranking()
         ranking = ranking[ranking >= skipped] - skipped
-        points = steady.described(self._curved.domain, found, skipped + ranking, indices[ranking])
+        points = steady.described(curved.domain, found, skipped + ranking, indices[ranking])
 
         carried, births = ({}, {}) if self._latest is None else self._fates(self._latest, found)
         if self._latest is None and self.step_count:  # out of a gap
@@ -103,7 +90,6 @@ class _Tracker:
         self._alive = {}
         self._latest = None
         self.step_count += 1
-        self.empty_steps += 1
 
     def _fates(self, before: Findings, after: Findings) -> tuple[dict[int, int], dict[int, _Event]]:
         """End the tracks that die. Returns the track that each new point continues, or else its birth."""
@@ -112,7 +98,8 @@ class _Tracker:
         links = tracking.link(before, after)
         eventful = np.union1d(links.before, links.after)
         eventful = eventful[~links.continues[eventful]]
-        positions = links.places.some(eventful).positions(self._curved.domain.geometry)
+        old, new = (links.places.some(eventful).positions(step.field.geometry) for step in (before, after))
+        positions = old + links.times[eventful, None] * (new - old)
         times = self.step_count - 1 + links.times[eventful]
         events = dict(zip(eventful.tolist(), map(_Event, times.tolist(), positions), strict=True))
 
@@ -128,61 +115,31 @@ class _Tracker:
         return carried, {number: events[label] for number, label in enumerate(labels) if label in events}
 
 
-def follow(curved: CurvedMesh, series: Any, options: FieldOptions) -> list[Track]:
+def follow(series: Series) -> list[Track]:
     """The tracks in the order of their births, and the strongest first within a step."""
-    tracker = _Tracker(curved)
-    doubts: dict[str, list[tuple[int, Notice]]] = defaultdict(list)
-    singles, steps = _steps(curved, series, options)
-    for given in singles:
-        step = tracker.step_count
-        with collecting_warnings() as messages:
-            try:
-                for vectors in _vectors(curved, given, replace(options, times=None)):
-                    tracker.add(vectors)
-            except NoDataError:
-                tracker.skip()
-                warn("The field has no data; tracks end there", "gaps")
-            except FieldError as error:
-                raise FieldError(f"in step {step} of the series, {error}") from None
-        for message in messages:
-            doubts[message.code or message].append((step, message))
-    if tracker.step_count < 2:
-        raise FieldError(_NO_SERIES)
-    if tracker.empty_steps == tracker.step_count:
-        raise NoDataError("the field has no data: every value of every step is NaN")
-    # A doubt that many steps share, with other numbers in it, is voiced once.
-    for (step, message), *others in doubts.values():
-        warn(f"{message} (in step {step}{f', and {len(others)} more' if others else ''})", message.code)
-    times = np.array((steps or Steps.counted(tracker.step_count)).at(options.times).times)
-    return [track.finished(number, times) for number, track in enumerate(tracker.tracks)]
+    series.require(2, "tracking", _OTHERWISE)
+    tracker = _Tracker()
+    for step in series:
+        if series.attempt(step.number, partial(_add, tracker, step)) is None:
+            tracker.skip()
+    series.require(2, "tracking", _OTHERWISE)
+    series.conclude()
+    assert series.steps is not None
+    return [track.finished(number, np.array(series.steps.times)) for number, track in enumerate(tracker.tracks)]
 
 
-def _steps(curved: CurvedMesh, series: Any, options: FieldOptions) -> tuple[Iterable[Any], Steps | None]:
-    """A series as its steps, each in a form that a filter takes and none read yet; and its own time axis, if any."""
-    if is_names(series):
-        fields = NamedFields(curved.attribute_source(), options.on, vectors=not options.period)
-        names = fields.expanded(series) if isinstance(series, str) else series
-        return names, fields.steps(names) if fields.place_of(names) else None
-    if isinstance(series, Field):
-        steps = quantity_of(series).steps
-        return [series] if steps is None else (series[step] for step in range(len(steps))), steps
-    if not isinstance(series, Iterable) and not hasattr(series, "shape"):
-        return [series], None
-    if hasattr(series, "shape") and len(series.shape) < (2 if options.period else 3):
-        hint = "" if options.period or series.shape[-1:] == (3,) else ". For a series of phases, pass period="
-        raise FieldError(f"the series has shape {tuple(series.shape)}, but {_NO_SERIES}{hint}")
-    return series, None
-
-
-def _vectors(curved: CurvedMesh, given: Any, options: FieldOptions) -> Iterator[Quantity]:
-    """The field to search in one step, or in each of several if a function returns them together."""
+def _add(tracker: _Tracker, step: Step) -> bool:
+    """Give the tracker a step's vectors, or the gradient of its phase."""
+    given, options = step.given, step.series.options
     is_phase = options.period is not None
     if isinstance(given, Field):
-        potential = quantity_of(given).potential
-        if potential is not None and potential.period:  # read the phase itself, so that `smoothing` applies to it
-            given = Field(potential)
-        is_phase = is_phase or quantity_of(given).period is not None
-    quantity = reading.read(curved, given, "scalar" if is_phase else "vector", options).quantity
-    if is_phase:
-        quantity = derivatives.gradient(curved, quantity)
-    return iter([quantity]) if quantity.steps is None else map(quantity.during, range(quantity.step_count))
+        field = quantity_of(given)
+        if field.potential is not None and field.potential.period:  # so that `smoothing` applies to the phase itself
+            field = field.potential
+        given = Field(field)
+        is_phase = is_phase or field.period is not None
+    vectors = reading.read(step.curved, given, "scalar" if is_phase else "vector", options).quantity
+    if not vectors.known_faces.any():
+        raise NoDataError
+    tracker.add(step.curved, derivatives.gradient(step.curved, vectors) if is_phase else vectors)
+    return True

@@ -1,11 +1,14 @@
 """The curvatures of a surface as quantities."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra.duals import Value
 from mmf_plugin.core.calculus.vertex_frames import continuous_normal
+from mmf_plugin.core.curved.points import Points
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.making import shape
 from mmf_plugin.errors import warn
@@ -24,17 +27,7 @@ def curvatures(domain: Domain) -> dict[str, Quantity]:
     mean, traceless = (Quantity(domain, formula) for formula in shape.shape_operator(normal))
     _warn_of_noise(mean, traceless)
 
-    def derived(combine: Callable[[Value, Value], Value]) -> Quantity:
-        """A function of H and |q|."""
-        return Quantity(
-            domain,
-            lambda points: combine(mean.formula(points), shape.half_difference(traceless.formula(points))),
-            vertex_rule=VertexRule(
-                lambda means, tensors: combine(means, shape.half_difference(np.moveaxis(tensors, -1, 0))),
-                (mean, traceless),
-            ),
-        )
-
+    derived = partial(of_eigenvalues, mean, traceless)
     return {
         "mean": mean,
         "gauss": derived(lambda middle, half: middle * middle - half * half),
@@ -42,6 +35,18 @@ def curvatures(domain: Domain) -> dict[str, Quantity]:
         "k2": derived(lambda middle, half: middle - half),
         "direction": line_fields.directions(traceless, 2, unit=True),
     }
+
+
+def of_eigenvalues(mean: Quantity, traceless: Quantity, combine: Callable[[Value, Value], Value]) -> Quantity:
+    """A function of the mean of a symmetric tangent tensor's eigenvalues, and of half their difference."""
+
+    def formula(points: Points) -> Value:
+        return combine(mean.formula(points), shape.half_difference(traceless.formula(points)))
+
+    def at_vertices(means: Floats, tensors: Floats) -> Floats:
+        return combine(means, shape.half_difference(np.moveaxis(tensors, -1, 0)))
+
+    return mean.like(formula).but(vertex_rule=VertexRule(at_vertices, (mean, traceless)))
 
 
 def _warn_of_noise(mean: Quantity, traceless: Quantity) -> None:

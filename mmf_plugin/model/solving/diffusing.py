@@ -7,9 +7,9 @@ import numpy as np
 from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.calculus import covariant, forms
-from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.calculus.operators import rotated, tangent_part
 from mmf_plugin.core.curved.points import Points, polynomial, shared
+from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.galerkin import heat, hodge
 from mmf_plugin.core.galerkin.boundaries import Boundary
 from mmf_plugin.core.galerkin.poisson import FREE, Condition, Problem

@@ -1,0 +1,1 @@
+"""Rates in time, the paths of particles, and the motion that a movie shows."""

@@ -1,0 +1,1 @@
+"""Filters of motion: strain, the paths of particles, and the velocity in a movie."""

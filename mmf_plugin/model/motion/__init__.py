@@ -1,0 +1,1 @@
+"""Surfaces that move, flows that change, and movies."""
