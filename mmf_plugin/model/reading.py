@@ -166,9 +166,8 @@ def _from_field(domain: Domain, field: Quantity, wanted: Wanted, options: FieldO
         values = values.holding(spatial.table)
     result = _from_values(domain, values, wanted, options, fills_gaps, field.deviations)
     is_unchanged = not (result.denoised and result.denoised.is_changed) and not options.normalize
-    if (
-        whole is not None and is_unchanged and options.symmetry == 1 and wanted != "vector or motion"
-    ):  # its own formula may know more than its samples
+    is_unchanged &= options.symmetry == 1 and wanted != "vector or motion"
+    if whole is not None and is_unchanged:  # its own formula may know more than its samples
         return replace(result, quantity=_at_times(whole, options))
     return result
 
@@ -230,16 +229,15 @@ def _from_values(
     smoothing = 0 if is_misread and (options.smoothing is None or is_unasked(options.smoothing)) else options.smoothing
     # A radius smooths the directions, whereas "auto" finds the noise in the vectors.
     is_radius = smoothing and smoothing != "auto"
-    trend = None
-    if wanted == "vector or motion":  # so that no rigid motion changes what is taken for noise, or is smoothed
-        trend, samples = affine.split(domain, samples)
+    linear, samples = affine.split(domain, samples) if wanted == "vector or motion" else (None, samples)
     denoised = denoising.cleaned(
         domain, fitting.directions(domain, samples) if normalize and is_radius else samples, smoothing
     )
-    clean = samples.holding(denoised.table) if denoised else samples
-    if trend is not None:
-        clean = clean.holding(clean.table + trend)
+    clean = samples.within_window(denoised.table) if denoised else samples
     quantity = fitting.fit(domain, fitting.directions(domain, clean) if normalize and not is_radius else clean)
+    if linear is not None:
+        rest = quantity.formula
+        quantity = quantity.like(shared(lambda points: linear(points) + rest(points))).but(lowered=quantity.lowered)
 
     if options.symmetry == 1 and not normalize:
         left = cache(lambda: deviations.left_by_smoothing(domain, samples)) if denoised and denoised.is_noisy else None

@@ -57,6 +57,12 @@ class Samples:
         """The same field with other numbers."""
         return replace(self, table=table)
 
+    def within_window(self, table: Floats) -> Samples:
+        """`holding`, with a phase brought back into its window if it was given within one period."""
+        if self.period and np.nanmax(self.table) - np.nanmin(self.table) <= self.period:
+            table = table - self.period * np.rint((table - self.window) / self.period)
+        return self.holding(table)
+
     def on_surface(self, domain: Domain, *, average: bool = True) -> Samples:
         """In the repaired mesh's numbering. A welded vertex gets its copies' mean, or else one copy's value."""
         average = average and not self.period

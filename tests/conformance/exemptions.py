@@ -20,6 +20,9 @@ class Exemption:
 WARNINGS = {
     # The constant is removed again, since nothing is fixed, and the caller is told.
     ("solve_poisson", "constant added"): ["mean"],
+    # Positions in other units than the mesh's are doubted.
+    ("deformation", "scaled"): ["stretch"],
+    ("deformation", "field scaled"): ["stretch"],
 }
 
 EXEMPTIONS = [

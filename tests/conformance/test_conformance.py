@@ -30,6 +30,7 @@ from tests.conformance.trials import (
     run,
     scalar,
 )
+from tests.shapes import moving
 
 ROUNDING = 1e-6
 """Iterative solves stop near 1e-9, and a position at 5e6 has lost 1e-9 of a mesh whose edges are 0.1."""
@@ -57,7 +58,7 @@ def takes_a_field(declared):
 
 
 def takes_steps(declared):
-    return declared.takes and declared.outputs and not declared.one_step
+    return declared.takes and declared.outputs and not declared.one_step and declared.least_steps == 1
 
 
 @cache
@@ -144,6 +145,19 @@ def test_a_step_is_stored_as_it_would_be_alone(declared):
     assert sorted(adapter(together).attribute_keys()) == sorted(adapter(alone).attribute_keys())
 
 
+@filters(lambda declared: takes_a_field(declared) and declared.least_steps == 1 and declared.name != "deformation")
+def test_a_step_of_a_moving_mesh_agrees_with_a_mesh_of_its_own(declared):
+    """A deformation is measured against the mesh at rest by its definition."""
+    change = Change(rotation=Rotation.from_rotvec([0.02, 0, 0.03]).as_matrix(), scale=1.3, shift=(0.01, 0, 0))
+    steps = np.array([field_for(declared, 0), change.values(field_for(declared, 1, NOISE))])
+    mesh, pattern = with_attribute(steps, moving(MESH, [POINTS, change.places(POINTS)]))
+    expected = run(declared, steps[1], change=change).arrays
+    assert_same("moving", declared, run(declared, "f_1", mesh, change).arrays, expected)
+    if takes_steps(declared):
+        series = run(declared, pattern, mesh, change).arrays
+        assert_same("moving", declared, {name: replace(a, values=a.values[1]) for name, a in series.items()}, expected)
+
+
 @filters()
 @pytest.mark.parametrize("host", [pymeshlab.MeshSet, pyvista.PolyData])
 def test_the_hosts_agree(declared, host):
@@ -183,7 +197,7 @@ def test_masks_and_markers_are_gaps(declared, spelling):
         if spelling == "mask"
         else np.where(absent, spelling, values)
     )
-    found = run(declared, list(given) if declared.gives == "tracks" else given)
+    found = run(declared, list(given) if declared.least_steps > 1 else given)
     assert_same("gaps", declared, found.arrays, run(declared, np.where(absent, np.nan, values)).arrays)
     if spelling != "mask":
         assert [warning.code for warning in found.warnings if f"{spelling:g}" in warning] == ["gaps"]
@@ -193,13 +207,15 @@ def test_masks_and_markers_are_gaps(declared, spelling):
 def test_a_phase_may_wrap_anywhere(declared):
     """Round the ellipsoid it has a rotor at each pole."""
     angle = np.arctan2(POINTS[:, 1] - 0.03, POINTS[:, 0] - 0.02) + scalar() / 2
-    angle = np.array([angle, angle + 0.1 * POINTS[:, 0]]) if declared.gives == "tracks" else angle
+    angle = np.array([angle, angle + 0.1 * POINTS[:, 0]]) if declared.least_steps > 1 else angle
     one, other = (run(declared, (angle - cut) % (2 * np.pi) + cut, period=2 * np.pi) for cut in (0, -np.pi))
     assert one.warnings == other.warnings == []
 
     def on_circle(arrays):
         return {
-            name: replace(array, values=np.sin(array.values + 1)) if array.output.kind == "as input" else array
+            name: replace(array, values=np.sin(array.values + 1))
+            if array.output.kind == "as input" or name.startswith("phase")
+            else array
             for name, array in arrays.items()
         }
 
@@ -208,7 +224,7 @@ def test_a_phase_may_wrap_anywhere(declared):
 
 @filters(lambda declared: has(declared, "period") and declared.takes != "vector")
 def test_a_phase_without_its_period_is_noticed_in_any_step(declared):
-    warnings = run(declared, [scalar(), scalar() % 2.5]).warnings
+    warnings = run(declared, [scalar(), scalar() % 2.5] * 4).warnings
     assert "phase" in [warning.code for warning in warnings]
 
 
@@ -229,7 +245,7 @@ def test_a_result_can_be_copied(declared, copied):
 
 @filters(lambda declared: declared.outputs)
 def test_a_summary_does_not_depend_on_what_was_asked_before(declared):
-    arguments = {"samples": (POINTS[SAMPLED], scalar()[SAMPLED]), None: ()}.get(declared.takes, (field_for(declared),))
+    arguments = {"samples": (POINTS[SAMPLED], scalar()[SAMPLED]), None: ()}.get(declared.takes, (input_for(declared),))
     keywords = {name: value for name, value in UNCHANGED.arguments_of(declared).items() if name != "errors"}
     fresh, used = (declared.function(UNCHANGED.mesh(), *arguments, store=store, **keywords) for store in (False, True))
     assert fresh.summary() == pytest.approx(used.summary(), rel=ROUNDING, abs=1e-9)

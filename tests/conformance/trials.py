@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -28,6 +29,12 @@ def scalar(time=0.0):
     return 2 * x + 0.5 * y + 0.3 * np.sin(2 * z + y + time)
 
 
+def frame(time):
+    """Of a movie that oscillates, with a wave that crosses the surface."""
+    x, y, z = POINTS.T
+    return np.sin(x + 0.5 * y + 0.3 * z * z - time) + 0.3 * np.sin(2 * z - y + 1 - time)
+
+
 def vector(time=0.0):
     """Tangent, with sources, vortices and saddles."""
     x, y, z = POINTS.T
@@ -39,14 +46,19 @@ def vector(time=0.0):
 
 def field_for(declared, time=0.0, noise=0.0):
     """One step of the kind that a filter takes, with a row for each vertex."""
-    values = vector(time) if declared.takes == "vector" else scalar(time)
+    values = vector(time) if declared.takes == "vector" else scalar(time) if declared.least_steps == 1 else frame(time)
     return values + noise * np.random.default_rng(int(100 * time)).normal(size=values.shape)
 
 
+def moments(declared):
+    """The times of a series for a filter that relates its steps. A movie needs a whole cycle."""
+    return 0.3 * np.arange(3) if declared.takes == "vector" else 0.7 * np.arange(10)
+
+
 def input_for(declared, noise=0.0):
-    """The least that a filter takes: nothing, one step, or for tracks a series."""
-    if declared.gives == "tracks":
-        return np.array([field_for(declared, time, noise) for time in (0, 0.3, 0.6)])
+    """The least that a filter takes: nothing, one step, or a series."""
+    if declared.least_steps > 1:
+        return np.array([field_for(declared, time, noise) for time in moments(declared)])
     return declared.takes and field_for(declared, noise=noise)
 
 
@@ -96,6 +108,8 @@ class Change:
 
     def arguments_of(self, declared):
         own = {name: value for name, value in self.arguments().items() if has(declared, name)}
+        if has(declared, "duration"):  # particles take the same paths if the times follow the lengths and the speeds
+            own["times"] = moments(declared) * self.scale / self.gain
         return {name: value for name, value in own.items() if name != declared.input_keyword}
 
     def undone(self, array):
@@ -152,6 +166,8 @@ def arrays_of(declared, given):
     if isinstance(given, Result):
         # A series that the filter made of nothing, as modes are, gets a column for each step.
         arranged = np.transpose if not declared.takes and computed_of(given).steps else np.asarray
+        if declared.least_steps > 1 and computed_of(given).steps:
+            arranged = itemgetter(1)
         return {
             f"{member} on {on}": Array(output, on, arranged(getattr(getattr(given, member), on)))
             for member, output in declared.outputs.items()

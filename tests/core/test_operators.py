@@ -173,7 +173,8 @@ def test_conduction_velocity_of_a_plane_front():
     result = mmf.conduction_velocity(mesh, 100 + mesh.vertices @ [3.0, 4.0, 0.0], name="lat")
     np.testing.assert_allclose(mesh.vertex_attributes["lat_velocity"], np.tile([0.12, 0.16, 0], (49, 1)), atol=1e-10)
     assert result.summary()["median_speed"] == pytest.approx(0.2)
-    assert not mmf.conduction_velocity(mesh, np.full(49, 7.0)).speed.vertices.any()
+    with pytest.warns(mmf.MeshWarning, match="level"):
+        assert np.isnan(mmf.conduction_velocity(mesh, np.full(49, 7.0)).speed.vertices).all()
 
 
 def test_conduction_velocity_where_fronts_collide_or_a_face_is_nearly_level():

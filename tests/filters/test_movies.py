@@ -126,7 +126,8 @@ def test_a_blob_moves_and_its_blank_background_has_gaps():
 def test_stripes_move_across_themselves():
     times = np.arange(5) / 500
     velocity = mmf.optical_flow(SHEET, np.cos(phases(times)), times=times, store=False).velocity.vertices
-    assert relative_error(velocity[2], np.broadcast_to(VELOCITY, velocity[2].shape)) < 0.02
+    assert_allclose(velocity[2] @ K, OMEGA, rtol=0.01)
+    assert np.abs(np.cross(velocity[2], K)).max() < 0.1 * OMEGA  # nothing shows a motion along them
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_a_contraction_has_a_negative_exponent():
 @pytest.mark.parametrize("duration", [None, -1.3])
 def test_paths_on_uneven_times_are_scipy_s(duration):
     mesh = sphere(4, 0.2)
-    times = np.linspace(0, 1, 25) ** 1.2 * 2
+    times = np.linspace(0, 1, 49) ** 1.2 * 2
     lines = mmf.pathlines(mesh, series_of(rocking, mesh, times), mesh.vertices[:6], times=times, duration=duration)
     for line in lines:
         assert line.ended == "time"

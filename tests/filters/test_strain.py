@@ -76,8 +76,8 @@ def test_the_direction_of_a_stretch_lies_on_the_mesh():
 )
 @pytest.mark.filterwarnings("ignore:.*(split|pinch|share).*:mmf_plugin.MeshWarning")
 def test_a_rigid_motion_gives_no_strain(mesh):
-    rate = mmf.strain_rate(mesh, np.cross([0.3, -1, 2], mesh.vertices) + [5, 0, 1], store=False)
-    change = mmf.deformation(mesh, Rotation.random(random_state=0).apply(mesh.vertices) + [5, 0, 1], store=False)
+    rate = mmf.strain_rate(mesh, np.cross([0.3, -1, 2], mesh.vertices) + 5.0, store=False)
+    change = mmf.deformation(mesh, Rotation.random(random_state=0).apply(mesh.vertices) + 5.0, store=False)
     assert_allclose([rate.rate1.vertices, rate.rate2.vertices], 0, atol=1e-6)
     assert_allclose([change.stretch1.vertices, change.stretch2.vertices], 1, atol=1e-6)
 

@@ -16,10 +16,10 @@ FACE, R, S, TIME, FATE = range(5)
 MOVING, AT_BOUNDARY, AT_GAP = range(3)
 """Its fates."""
 
-_STRIDE = 0.3
-"""The most of a face that a step may cover at the face's greatest rate. Its error is then 2e-5 of the face at worst."""
-_NO_PROGRESS = 1e-9
-"""A move by less than this share of a face is none."""
+_STRIDE = 0.2
+"""The most of a face that a step may cover at the face's greatest rate. Its error is then 3e-6 of the face at worst."""
+_ON_SIDE = 1e-10
+"""A particle is on a side within this share of the face. It is well above what the cut of a step leaves."""
 
 
 class Flow(NamedTuple):
@@ -149,34 +149,50 @@ def _runge_kutta(flow: Flow, face: int, at: complex, time: float, until: float) 
 
 
 @routine
-def _move(flow: Flow, face: int, at: complex, time: float, until: float) -> tuple[int, complex, float, int]:
-    """The face, place, time and fate after one step. First a particle on an edge or a vertex finds its face."""
-    first_face, last_face = face, -1
-    while True:
-        step, h = _runge_kutta(flow, face, at, time, until)
-        ignored = 0
-        while True:
-            share, side = _cut(step, ignored)
-            halfedge = 3 * face + side
-            beyond = flow.twin[halfedge] // 3 if side >= 0 else -1
-            is_open = beyond >= 0 and flow.passable[beyond]
-            is_stuck = side >= 0 and share * abs(h) * flow.pace[face] < _NO_PROGRESS
-            if not is_stuck or (is_open and beyond != first_face and beyond != last_face):
-                break
-            if not is_open and -_weights(step.mean, 0.0)[side] > flow.leaks[halfedge] * abs(h):
-                return face, at, time, AT_BOUNDARY if beyond < 0 else AT_GAP
-            ignored |= 1 << side
+def _open_face(flow: Flow, face: int, side: int) -> int:
+    """The face that a particle may enter through a side, or -1."""
+    beyond = flow.twin[3 * face + side] // 3 if side >= 0 else -1
+    return beyond if beyond >= 0 and flow.passable[beyond] else -1
 
+
+@routine
+def _way_on(flow: Flow, face: int, step: _Step, h: float, tried: tuple[int, int]) -> tuple[float, int, int]:
+    """`_cut`, and the fate. A side that the step never leaves is slid along, unless it leads out or somewhere new."""
+    ignored = 0
+    share, side = _cut(step, ignored)
+    while side >= 0 and _weights(_point(step, share / 2), 1.0)[side] < _ON_SIDE:
+        beyond = _open_face(flow, face, side)
+        if beyond >= 0 and beyond != tried[0] and beyond != tried[1]:
+            return 0.0, side, MOVING
+        if beyond < 0 and -_weights(step.mean, 0.0)[side] > flow.leaks[3 * face + side] * abs(h):
+            return 0.0, side, AT_BOUNDARY if flow.twin[3 * face + side] < 0 else AT_GAP
+        ignored |= 1 << side
+        share, side = _cut(step, ignored)
+    return share, side, MOVING
+
+
+@routine
+def _move(flow: Flow, face: int, at: complex, time: float, until: float) -> tuple[int, complex, float, int]:
+    """The face, place, time and fate after one step. A particle on an edge or a vertex first finds its face.
+
+    That search has failed once it would go back to the last face, or round to the first.
+    """
+    first_face, last_face = face, face
+    share, fate = 0.0, MOVING
+    while share == 0 and fate == MOVING:
+        step, h = _runge_kutta(flow, face, at, time, until)
+        share, side, fate = _way_on(flow, face, step, h, (first_face, last_face))
         at = _point(step, share)
         for _ in range(2):  # back onto the side along which it slides, or onto a corner
-            if (passed := _side_passed(at, 0)) >= 0:
+            passed = _side_passed(at, 0)
+            if passed >= 0:
                 at = _on_side(passed, _along_side(flow, 3 * face + passed, at))
         time = until if share == 1 and abs(h) == abs(until - time) else time + share * h
-        if is_open:
-            at = _on_side(flow.twin[halfedge] % 3, 1 - _along_side(flow, halfedge, at))
+        beyond = _open_face(flow, face, side)
+        if beyond >= 0:
+            at = _on_side(flow.twin[3 * face + side] % 3, 1 - _along_side(flow, 3 * face + side, at))
             last_face, face = face, beyond
-        if not is_stuck:
-            return face, at, time, MOVING
+    return face, at, time, fate
 
 
 @bare_kernel

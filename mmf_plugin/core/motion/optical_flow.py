@@ -17,6 +17,8 @@ from mmf_plugin.core.making.laplacian import Laplacian, complex_frames
 
 _WIDENING = 2.0
 """alpha is tried for lengths that are so many times apart, from half an edge up. It is their fourth power."""
+_UNSEEN = 0.01
+"""A motion that meets less than this share of the local contrast, as one along stripes does, is left at rest."""
 _OTHER_NOISE = 3.0
 """A frame keeps the last one's length, unless its misfit is this many times larger or smaller than it was then."""
 
@@ -39,21 +41,24 @@ class FlowSolver:
         self.length = np.nan
         """The fourth root of the latest alpha: about the width of the finest detail that the velocity can have."""
 
-    def velocity(self, geometry: Geometry, rates: Floats, gradients: Floats) -> Floats:
-        """(charts, 3), from f_t and grad f at the charts. Those where either is NaN do not count."""
+    def velocity(self, geometry: Geometry, rates: Floats, gradients: Floats, contrast: Floats) -> Floats:
+        """(charts, 3), from f_t, grad f and its local RMS length at the charts. Those with a NaN do not count."""
         self._prepare(geometry)
         slopes = np.einsum("ci,ic->c", gradients, self._frames)
         known = ~np.isnan(slopes) & ~np.isnan(rates)
         unit = np.sqrt(np.mean(np.abs(slopes[known]) ** 2))
         along = sparse.diags_array(slopes[known].conj() / unit) @ self._to_charts[known]
         observed, wanted = sparse.hstack([along.real, -along.imag]).tocsr(), -rates[known] / unit
-        normal = observed.T @ observed
+        brake = sparse.diags_array(np.tile(abs(self._to_charts[known]).T @ (_UNSEEN * contrast[known] / unit) ** 2, 2))
+        normal = observed.T @ observed + brake
 
         def solve(level: int) -> _Trial:
             alpha = (_WIDENING**level / 2) ** 4
             factors = factorised(normal + alpha * self._penalty)
             unknowns = factors.solve(observed.T @ wanted)
-            least = ((observed @ unknowns - wanted) ** 2).sum() + alpha * unknowns @ (self._penalty @ unknowns)
+            least = ((observed @ unknowns - wanted) ** 2).sum() + unknowns @ (
+                (brake + alpha * self._penalty) @ unknowns
+            )
             misfit = least / len(wanted) + np.finfo(float).tiny
             log_determinant = np.log(np.abs(factors.U.diagonal()) / alpha).sum()
             return _Trial(level, unknowns, misfit, len(wanted) * np.log(misfit) + log_determinant)
@@ -85,7 +90,7 @@ class FlowSolver:
         self._spacing = float(np.sqrt(geometry.mesh.areas.sum() / count))
         self._widest = int(np.log(2 * np.sqrt(count)) / np.log(_WIDENING))
         mass = laplacian.mass / self._spacing**2
-        # The second term is a hundredth of the lowest mode's. It leaves at rest what neither sees, as along stripes.
+        # The second term is a hundredth of the lowest mode's. It keeps a piece without data regular.
         penalty = laplacian.stiffness @ sparse.diags_array(1 / mass) @ laplacian.stiffness
         penalty += sparse.diags_array(mass / count**2)
         self._penalty = sparse.block_array([[penalty.real, -penalty.imag], [penalty.imag, penalty.real]]).tocsr()

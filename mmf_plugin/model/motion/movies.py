@@ -27,6 +27,8 @@ _FAINT = 1e-3
 """Nor is anything seen that is less than this share of what is usual in the movie, or of a cycle across the surface."""
 _ALIASED = 0.4
 """A phase that changes by this share of a cycle along an edge could as well be going the other way."""
+_FIT_RINGS = 3
+"""How many edges away a slope of the default order looks."""
 _FIT_GAIN = 5.0
 """A quartic through a disc of samples has about so many times the noise in its slope that sigma / (R sqrt(n)) gives."""
 
@@ -53,13 +55,16 @@ def wave_velocity(movie: Series) -> tuple[dict[str, Quantity], dict[str, float]]
         if np.isnan(values).all():
             movie.conclude()
         rhythm = oscillation.strongest(np.array([frame.step.time for frame in raw]), values)
-        steps = map(Step.holding, [frame.step for frame in raw], _where_seen(movie.curved.domain, rhythm))
+        phases = _where_seen(movie.curved.domain, rhythm)
+        if np.isnan(phases).all():
+            raise FieldError("nothing oscillates above the noise; for a pattern that only moves, use optical_flow")
+        steps = map(Step.holding, [frame.step for frame in raw], phases)
         frames = map(partial(_frame, period=2 * np.pi, on="vertices", fills_gaps=True), steps)
         found = {"frequency": rhythm.frequency}
         del raw
     members = [_wave_at(window, own) for window, own in stencils.windows(frames)]
     movie.require(fewest, "wave_velocity")
-    return _joined(movie, members, "nothing oscillates above the noise"), found
+    return _joined(movie, members), found
 
 
 def optical_flow(movie: Series) -> tuple[dict[str, Quantity], dict[str, Floats]]:
@@ -71,7 +76,10 @@ def optical_flow(movie: Series) -> tuple[dict[str, Quantity], dict[str, Floats]]
         members.append(_flow_at(solver, window, own))
         lengths.append(solver.length if members[-1] else np.nan)
     movie.require(2, "optical_flow")
-    return _joined(movie, members, "the movie has no contrast above its noise"), {"detail": np.array(lengths)}
+    if not any(members):
+        movie.conclude()
+        raise FieldError("the movie has no contrast above its noise in any step, so no motion can be seen in it")
+    return _joined(movie, members), {"detail": np.array(lengths)}
 
 
 def _frame(step: Step, *, raw: bool = False, **changes: Any) -> _Frame:
@@ -134,7 +142,7 @@ def _flow_at(solver: FlowSolver, window: list[_Frame], own: int) -> dict[str, Qu
     is_seen = (contrast > least) & ~np.isnan(rates) & ~np.isnan(gradients[:, 0])
     if not is_seen.any():
         return None
-    velocity = solver.velocity(domain.geometry, np.where(is_seen, rates, np.nan), gradients)
+    velocity = solver.velocity(domain.geometry, np.where(is_seen, rates, np.nan), gradients, contrast)
     found = _through(domain, np.where(is_seen[:, None], velocity, np.nan))
     return None if found is None else {"velocity": found}
 
@@ -150,12 +158,16 @@ def _noise_in_slope(given: Input) -> float:
 
 
 def _is_aliased(phase: Quantity, period: float) -> Bools:
-    """The charts at which the phase leaps along an edge, as it does at the nodes of a standing wave."""
+    """The charts whose slopes see the phase leap along an edge, as it does at the nodes of a standing wave."""
     of_corner = phase.domain.geometry.charts.of_corner
     at_corners = phase.values_at_charts()[0][of_corner] / period
     leaps = at_corners - np.roll(at_corners, 1, axis=1)
     in_faces = (np.abs(leaps - np.rint(leaps)) > _ALIASED).any(axis=1)
-    return np.bincount(of_corner[in_faces].ravel(), minlength=of_corner.max() + 1) > 0
+    near = np.zeros(of_corner.max() + 1, bool)
+    for _ in range(_FIT_RINGS):
+        near[of_corner[in_faces]] = True
+        in_faces = near[of_corner].any(axis=1)
+    return near
 
 
 def _on_charts(domain: Domain, at_vertices: Floats) -> Floats:
@@ -170,9 +182,7 @@ def _through(domain: Domain, vectors: Floats) -> Quantity | None:
     return fitted.map(tangent_part).through_charts(lambda: vectors[None])
 
 
-def _joined(movie: Series, members: list[dict[str, Quantity] | None], cause: str) -> dict[str, Quantity]:
+def _joined(movie: Series, members: list[dict[str, Quantity] | None]) -> dict[str, Quantity]:
     assert movie.steps is not None
     movie.conclude()
-    if not any(members):
-        raise FieldError(f"no motion can be seen in any step: {cause}")
     return stacked_members(movie.curved.domain, movie.steps, members)

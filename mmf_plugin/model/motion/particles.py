@@ -115,13 +115,13 @@ def _legs(series: Series, start: float | None, duration: float | None, job: str)
     if series.steps is not None:
         _check_within(series.steps.times, start, duration)
 
-    end = None
     for window, own in stencils.windows(map(_Unread, steps)):
         if own + 1 == len(window):
-            series.require(2, job, otherwise)
             break
         now, following = window[own].step.time, window[own + 1].step.time
         start = now if start is None else start
+        if own == 0 and sign * (start - now) < 0:
+            raise ValueError(f"start={start:g} is not within the series, which begins at {now:g}; pass a later one")
         end = sign * np.inf if duration is None else start + duration
         if sign * (following - start) > 0:
             first = max(min(own - 1, len(window) - 4), 0)
@@ -130,7 +130,8 @@ def _legs(series: Series, start: float | None, duration: float | None, job: str)
             yield _Leg(interval, window[own], sign * max(sign * now, sign * start), end if is_last else following)
             if is_last:
                 break
-    if series.steps is not None:  # an iterator's times are known only now
+    series.require(2, job, otherwise)  # an iterator's steps are known only now
+    if series.steps is not None:
         _check_within(series.steps.times, start, duration)
     series.conclude()
 

@@ -60,7 +60,7 @@ class Series:
             time = float(number) if self.steps is None else self.steps.times[number]
             yield Step(self, number, time, given, self._positions[number] if self._motion else None)
             count += 1
-        if self.steps is None and count:
+        if self.steps is None and isinstance(self._parts, Iterator):
             self.steps = Steps.counted(count)
         if self.steps is not None and count < len(self.steps):
             raise ValueError(f"the series has {count} steps, but there are {len(self.steps)} times; give one for each")
@@ -69,9 +69,9 @@ class Series:
 
     def require(self, least: int, job: str, otherwise: str = "") -> None:
         """Refuse fewer steps than a job needs. An iterator's are known only once it has ended."""
-        if self.steps is None and isinstance(self._parts, Iterator) and not self._with_data:
+        if self.steps is None and isinstance(self._parts, Iterator):
             return
-        if (count := len(self.steps or "1")) < least:
+        if (count := 1 if self.steps is None else len(self.steps)) < least:
             shape = "(steps, n, 3)" if self.wanted.startswith("vector") else "(steps, n)"
             raise FieldError(
                 f"{job} needs a series of at least {least} steps, such as an array of shape {shape} or the pattern "
