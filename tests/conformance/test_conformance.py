@@ -76,6 +76,11 @@ def assert_same(check, declared, found, expected):
     assert not wrong, {name: f"{difference:.2g}" for name, difference in wrong.items()}
 
 
+def assert_same_summary(found, expected):
+    close = {name: pytest.approx(value, rel=ROUNDING, abs=1e-9) for name, value in expected.summary().items()}
+    assert found.summary() == close
+
+
 def with_attribute(values, mesh=None):
     """A mesh that holds the values as "f", or as "f_0", "f_1" and so on; and the name to pass."""
     mesh = UNCHANGED.mesh() if mesh is None else mesh
@@ -105,7 +110,7 @@ def test_every_form_of_a_noisy_field_gives_one_result(declared, form):
     assert_same("form", declared, found.arrays, expected.arrays)
     assert found.warnings == expected.warnings
     if isinstance(found.given, Result):
-        assert found.given.summary() == pytest.approx(expected.given.summary(), rel=ROUNDING, abs=1e-9)
+        assert_same_summary(found.given, expected.given)
 
 
 @filters(takes_steps)
@@ -148,8 +153,8 @@ def test_a_step_is_stored_as_it_would_be_alone(declared):
 @filters(lambda declared: takes_a_field(declared) and declared.least_steps == 1 and declared.name != "deformation")
 def test_a_step_of_a_moving_mesh_agrees_with_a_mesh_of_its_own(declared):
     """A deformation is measured against the mesh at rest by its definition."""
-    change = Change(rotation=Rotation.from_rotvec([0.02, 0, 0.03]).as_matrix(), scale=1.3, shift=(0.01, 0, 0))
-    steps = np.array([field_for(declared, 0), change.values(field_for(declared, 1, NOISE))])
+    change = Change(rotation=Rotation.from_rotvec([0.2, 0, 0.3]).as_matrix(), scale=1.3, shift=(0.01, 0, 0))
+    steps = np.array([field_for(declared, 0), change.values(field_for(declared, 1))])
     mesh, pattern = with_attribute(steps, moving(MESH, [POINTS, change.places(POINTS)]))
     expected = run(declared, steps[1], change=change).arrays
     assert_same("moving", declared, run(declared, "f_1", mesh, change).arrays, expected)
@@ -212,12 +217,8 @@ def test_a_phase_may_wrap_anywhere(declared):
     assert one.warnings == other.warnings == []
 
     def on_circle(arrays):
-        return {
-            name: replace(array, values=np.sin(array.values + 1))
-            if array.output.kind == "as input" or name.startswith("phase")
-            else array
-            for name, array in arrays.items()
-        }
+        phases = {name for name, array in arrays.items() if array.output.kind == "as input" or name.startswith("phase")}
+        return arrays | {name: replace(arrays[name], values=np.sin(arrays[name].values + 1)) for name in phases}
 
     assert_same("phase", declared, on_circle(one.arrays), on_circle(other.arrays))
 
@@ -248,4 +249,4 @@ def test_a_summary_does_not_depend_on_what_was_asked_before(declared):
     arguments = {"samples": (POINTS[SAMPLED], scalar()[SAMPLED]), None: ()}.get(declared.takes, (input_for(declared),))
     keywords = {name: value for name, value in UNCHANGED.arguments_of(declared).items() if name != "errors"}
     fresh, used = (declared.function(UNCHANGED.mesh(), *arguments, store=store, **keywords) for store in (False, True))
-    assert fresh.summary() == pytest.approx(used.summary(), rel=ROUNDING, abs=1e-9)
+    assert_same_summary(fresh, used)

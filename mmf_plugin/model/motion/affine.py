@@ -1,7 +1,7 @@
 """The part of a motion that is linear in space, which holds every rigid motion.
 
-It is taken out before the rest is denoised and fitted, and put back as a formula. So a rigid motion changes no decision,
-and moves a faired surface just as it moves the caller's vertices.
+It is taken out before the rest is denoised and fitted, and put back as a formula. So a rigid motion changes no
+decision, and moves a faired surface just as it moves the caller's vertices.
 """
 
 import numpy as np
