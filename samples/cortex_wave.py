@@ -1,9 +1,10 @@
-"""Find the sources and rotors of a travelling wave on a cortex from its wrapped phase, and follow the rotors.
+"""Find the speed, the sources and the rotors of a wave on a cortex from a movie of it, and follow the rotors.
 
-    python samples/cortex_wave.py cortex.ply --phase phase_0 --series "phase_*" --out results
+    python samples/cortex_wave.py cortex.ply --movie "signal_*" --out results
+    python samples/cortex_wave.py cortex.ply --phase phase_0 --series "phase_*"
 
-The phase grows with time, as a Hilbert transform gives it, so the wave travels down its gradient.
-Without a file it runs on a generated hemisphere, in mm and radians.
+A phase that is given must grow with time, as a Hilbert transform gives it, so that the wave travels down its gradient.
+Without a file it runs on a generated hemisphere, in mm.
 """
 
 import argparse
@@ -12,6 +13,14 @@ from pathlib import Path
 import numpy as np
 
 import mmf_plugin as mmf
+
+
+def phases_of(mesh, movie, smoothing="auto"):
+    """Print the rhythm and the speed of the wave in a movie, and return its phase in each step."""
+    wave = mmf.wave_velocity(mesh, movie, smoothing=smoothing, store=False)
+    print(f"A cycle takes {1 / wave.summary()['frequency']:.3g} units of time")
+    print(f"Median speed: {np.nanmedian(wave.speed.vertices):.3g} mesh units in each")
+    return wave.phase
 
 
 def analyse(mesh, phase, period=2 * np.pi, smoothing="auto"):
@@ -50,8 +59,9 @@ def follow(mesh, series, period=2 * np.pi, smoothing="auto"):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file", type=Path, nargs="?", help="a mesh file with a phase")
-    parser.add_argument("--phase", default="phase", help="the attribute that holds it")
+    parser.add_argument("file", type=Path, nargs="?", help="a mesh file with a movie or a phase")
+    parser.add_argument("--movie", help="a pattern for the signal in time, such as 'signal_*'")
+    parser.add_argument("--phase", default="phase", help="or else the attribute that holds a phase")
     parser.add_argument("--series", help="a pattern for the phases in time, such as 'phase_*', to track the rotors")
     parser.add_argument("--period", type=float, default=2 * np.pi, help="one cycle: 360 for degrees (default: 2 pi)")
     parser.add_argument("--smoothing", type=float, help="a radius in mesh units (default: chosen from the noise)")
@@ -64,8 +74,11 @@ def main(arguments=None):
             import generated
 
             mesh, view = generated.cortex()[0], (0, -1, 0.1)
-            chosen.series = chosen.series or "phase_*"
+            chosen.movie = "signal_*"
         smoothing = "auto" if chosen.smoothing is None else chosen.smoothing
+        if chosen.movie:
+            chosen.series, chosen.period = phases_of(mesh, chosen.movie, smoothing), 2 * np.pi
+            mesh.vertex_attributes[chosen.phase] = chosen.series[0].vertices
         points = analyse(mesh, chosen.phase, chosen.period, smoothing)
         tracks = follow(mesh, chosen.series, chosen.period, smoothing) if chosen.series else []
         if chosen.out:

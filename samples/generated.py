@@ -54,9 +54,9 @@ def aorta():
 
 
 def cortex():
-    """A gently folded hemisphere in mm with a wrapped `phase`, and the places of its source and two rotors.
+    """A gently folded hemisphere in mm with a noisy movie of a wave, and the places of its source and two rotors.
 
-    In the series `phase_0` to `phase_11` the rotors drift together, and meet at step 9.5.
+    In `signal_0` to `signal_35` a cycle takes eight steps. The rotors drift together, and meet at step 28.
     """
 
     def shape(points):
@@ -69,12 +69,27 @@ def cortex():
     # Rotors are the zero and the pole of a ratio in the stereographic plane, whose infinity is no vertex.
     flat, centres = ((p[:, 0] + 1j * p[:, 2]) / (1 - p[:, 1]) for p in (unit(points + 1e-4), places))
     mesh = trimesh.Trimesh(shape(points), sphere.faces, process=False)
-    for step in range(12):
-        first, second = centres[1:].mean() + np.sqrt(max(1 - step / 9.5, 0)) * (centres[1:] - centres[1:].mean())
-        phase = np.angle((flat - first) / (flat - second)) - 6 * angle(points, places[0]) + 0.5 * step
-        mesh.vertex_attributes[f"phase_{step}"] = np.angle(np.exp(1j * phase))
-    mesh.vertex_attributes["phase"] = mesh.vertex_attributes["phase_0"].copy()
+    for step, noise in enumerate(0.02 * np.random.default_rng(0).normal(size=(36, len(points)))):
+        first, second = centres[1:].mean() + max(1 - step / 28, 0) * (centres[1:] - centres[1:].mean())
+        phase = np.angle((flat - first) / (flat - second)) - 6 * angle(points, places[0]) + 2 * np.pi * step / 8
+        mesh.vertex_attributes[f"signal_{step}"] = np.cos(phase) + noise
     return mesh, shape(places)
+
+
+def ventricle():
+    """A ventricle's inner wall in mm, in 16 steps of a beat of 0.8 s. It shortens and twists, but for a scar."""
+    sphere = trimesh.creation.icosphere(4).slice_plane([0, 0, 0.3], [0, 0, -1])
+    sphere.merge_vertices()
+    x, y, z = sphere.vertices.T
+    healthy = 1 - 0.85 * np.exp(-((angle(unit(sphere.vertices), unit(np.array([0.5, -0.8, -0.3]))) / 0.55) ** 2))
+    mesh = trimesh.Trimesh(sphere.vertices * [25, 25, 55], sphere.faces, process=False)
+    for step in range(16):
+        squeeze = np.sin(np.pi * step / 16) ** 2
+        around = 25 * (x + 1j * y) * (1 - 0.25 * squeeze * healthy) * np.exp(0.2j * squeeze * z)
+        along = 55 * (z - 0.15 * squeeze * (z + 1))
+        mesh.vertex_attributes[f"position_{step}"] = np.column_stack([around.real, around.imag, along])
+    mesh.metadata["field_data"] = {"times": 0.05 * np.arange(16)}
+    return mesh
 
 
 def winds():

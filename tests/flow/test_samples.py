@@ -9,7 +9,7 @@ import pytest
 
 import mmf_plugin as mmf
 from tests import shapes
-from tests.manual.test_samples import SAMPLES, run
+from tests.manual.test_samples import SAMPLES, number, run
 
 wall_shear, cortex_wave, generated = (
     SimpleNamespace(**runpy.run_path(SAMPLES / f"{name}.py")) for name in ("wall_shear", "cortex_wave", "generated")
@@ -63,8 +63,10 @@ def test_the_cortex_gives_its_source_and_both_rotors(tmp_path):
     for kind, place in zip(["source", "rotor, clockwise", "rotor, counter-clockwise"], places, strict=True):
         (found,) = re.findall(rf"  {kind} +at \[(.*)\]", text)
         assert np.linalg.norm(np.array(found.split(), float) - place) < mesh.edges_unique_length.mean()
-    meetings = re.findall(r"clockwise +frames 0 to 9, .*meets (\d) at frame (\S+)", text)
-    assert [(partner, float(frame)) for partner, frame in meetings] == [(k, pytest.approx(9.5, abs=0.5)) for k in "10"]
+    assert number("A cycle takes", text) == pytest.approx(8, rel=0.03)
+    meetings = re.findall(r"clockwise +frames 0 to \d+, .*meets (\d) at frame (\S+)", text)
+    # They are an edge apart, and so unseen, about three steps before they meet.
+    assert [(partner, float(frame)) for partner, frame in meetings] == [(k, pytest.approx(28, abs=4)) for k in "10"]
 
 
 def test_a_wave_in_degrees_on_a_real_cortex(data, tmp_path, capsys):

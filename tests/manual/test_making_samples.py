@@ -6,12 +6,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import trimesh
 
 import mmf_plugin as mmf
 from tests.manual.test_samples import SAMPLES, generated, number, run
 
-electrodes, umbilics, cortex_modes = (
-    SimpleNamespace(**runpy.run_path(SAMPLES / f"{name}.py")) for name in ("electrodes", "umbilics", "cortex_modes")
+electrodes, umbilics, cortex_modes, beating_wall = (
+    SimpleNamespace(**runpy.run_path(SAMPLES / f"{name}.py")) for name in ("electrodes", "umbilics", "cortex_modes", "beating_wall")
 )
 
 
@@ -71,3 +72,20 @@ def test_the_modes_of_a_real_cortex_follow_weyls_law(data, capsys):
     cortex_modes.main([str(path), "--map", "thickness"])
     wavelength = number(r"Mode 49 +wavelength", capsys.readouterr().out)
     assert wavelength == pytest.approx(np.sqrt(np.pi * mmf.load(path).area / 49), rel=0.1)
+
+
+def test_the_wall_is_smallest_in_the_middle_of_its_beat(tmp_path):
+    text = run("beating_wall", tmp_path, "beating_wall.png")
+    wall = generated.ventricle()
+    squeezed = trimesh.Trimesh(wall.vertex_attributes["position_8"], wall.faces)
+    assert number("End of systole: step", text) == 8
+    assert number("smaller by", text) == pytest.approx(100 * (1 - squeezed.area / wall.area), abs=0.2)
+
+
+def test_a_real_ventricle_from_a_file_for_each_step(data, tmp_path, capsys):
+    beat = np.load(data / "ventricle_beat.npz")
+    steps = [trimesh.Trimesh(positions, beat["faces"], process=False) for positions in beat["vertices"]]
+    for step, mesh in enumerate(steps):
+        mesh.export(tmp_path / f"frame_{step}.stl")
+    beating_wall.main(sorted(map(str, tmp_path.glob("*.stl"))))
+    assert number("End of systole: step", capsys.readouterr().out) == np.argmin([mesh.area for mesh in steps])
