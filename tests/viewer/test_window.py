@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +20,11 @@ from PIL import Image
 import mmf_plugin as mmf
 from mmf_plugin.core.runtime.progress import progress
 from mmf_plugin.errors import quietly
-from mmf_plugin.filters.catalogue import all_filters
+from mmf_plugin.filters.catalogue import all_filters, find_filter
 from mmf_plugin.model.results import Result
 from mmf_plugin.viewer.figures import sampling
 from mmf_plugin.viewer.figures.tiles import INK
-from mmf_plugin.viewer.window.panel import Panel
+from mmf_plugin.viewer.window.panel import Panel, grouped
 from tests import shapes
 from tests.viewer.drawing import session_of, spinning
 
@@ -95,6 +96,10 @@ class User:
         for label in labels:
             self.press(self.places[label])
             self.settle()
+
+    def find(self, filter):
+        """Open the group that has a filter's button."""
+        self.click(*(name for name, group in grouped(all_filters()).items() if filter in group))
 
     def click_on(self, position, tile=0):
         """Click where a point, in the caller's coordinates, appears."""
@@ -170,6 +175,7 @@ def test_every_filter_has_a_button_that_runs_it(user, filter):
     )
     arguments = [] if field is None else [["w_0", "w_1"] if field == "w" else field]
     user.open(mesh, quantity=field or "surface")
+    user.find(filter)
     if filter.takes == "samples":
         arguments = [mesh.vertices[:42], mesh.vertex_attributes["height"][:42]]
         np.savetxt("s.csv", np.column_stack(arguments), delimiter=",", header="x,y,z,height", comments="")
@@ -229,9 +235,25 @@ def test_the_status_and_every_button_are_on_a_small_screen(user):
     mesh = spinning()
     mesh.vertex_attributes = {f"w_{k}": shapes.rotation(mesh.vertices) for k in range(2)}
     user.open(mesh)
-    assert all(user.places[filter.title][1] + 12 < user.places["Save"][1] - 8 for filter in all_filters())
+    for filter in all_filters():
+        user.find(filter)
+        assert user.places[filter.title][1] + 12 < user.places["Save"][1] - 8
+        titles = [label for label in user.places if label in {each.title for each in all_filters()}]
+        assert titles[:3] == ["Compute LOCAL frames", "Covariant div/curl", HHD]
     user.click("options##helmholtz_hodge_decomposition", HHD)
     assert user.places[f"{HHD}: done"][1] < 720 - 40
+
+
+def test_a_new_folder_of_filters_makes_a_new_group():
+    def tides(mesh):
+        return mesh
+
+    tides.__module__ = "mmf_plugin.filters.ocean.tides"
+    new = replace(find_filter("refine"), function=tides)
+    groups = grouped([*all_filters(), new])
+    assert groups["Ocean"] == [new]
+    assert find_filter("laplacian") in groups["Operators"]
+    assert find_filter("gradient") in groups["General"]
 
 
 def test_long_work_shows_its_progress_and_can_be_cancelled(user, monkeypatch):

@@ -11,6 +11,7 @@ from functools import partial
 import polyscope as ps
 
 from mmf_plugin.arrays import Floats
+from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.model.options import Option
 from mmf_plugin.viewer.figures import camera
 from mmf_plugin.viewer.window import display
@@ -66,6 +67,8 @@ class Panel:
         self._next_action: tuple[str, Callable[[], str | None]] | None = None
         self._messages: list[str] = []
         self._error = ""
+        self._groups = grouped(session.filters)
+        self._group = next(iter(self._groups))
         self._open_form = ""
         self._is_playing = False
         self._stepped_at = 0.0
@@ -224,12 +227,20 @@ class Panel:
         im.SameLine()
         self._form("surface options", "surface", session.surface_form)
         for filter in session.filters:
-            form = session.forms[filter.name]
-            if im.Button(filter.title, (-66 * ps.get_ui_scale(), 0)):
-                self._act(filter.title, partial(session.run, filter))
-            if form.options:
-                im.SameLine()
-                self._form("options", filter.name, form)
+            if filter.headline:
+                self._filter_button(filter)
+        im.Dummy((0, 4 * ps.get_ui_scale()))
+        self._group = _tabs(self._group, list(self._groups))
+        for filter in self._groups[self._group]:
+            self._filter_button(filter)
+
+    def _filter_button(self, filter: Filter) -> None:
+        form = self.session.forms[filter.name]
+        if im.Button(filter.title, (-66 * ps.get_ui_scale(), 0)):
+            self._act(filter.title, partial(self.session.run, filter))
+        if form.options:
+            im.SameLine()
+            self._form("options", filter.name, form)
 
     def _form(self, label: str, name: str, form: Form) -> None:
         """A button that unfolds some options below it, and folds away any others."""
@@ -273,6 +284,30 @@ class Panel:
                 im.TextUnformatted(message)
         im.PopTextWrapPos()
         im.EndChild()
+
+
+def grouped(filters: Sequence[Filter]) -> dict[str, list[Filter]]:
+    """The filters other than the headline ones, by the folder under `filters/` that declares them."""
+    groups: dict[str, list[Filter]] = {"General": []}
+    for filter in filters:
+        if not filter.headline:
+            folders = filter.function.__module__.partition(".filters.")[2].split(".")[:-1]
+            groups.setdefault(folders[0].capitalize() if folders else "General", []).append(filter)
+    return groups
+
+
+def _tabs(current: str, names: Sequence[str]) -> str:
+    """One row of names to choose from. ImGui's own tabs come with a button that closes them."""
+    width = im.GetContentRegionAvail()[0] / len(names) - 6 * ps.get_ui_scale()
+    im.PushStyleVar(im.ImGuiStyleVar_SelectableTextAlign, (0.5, 0.5))
+    for number, name in enumerate(names):
+        if number:
+            im.SameLine()
+        if im.Selectable(name, selected=name == current, size=(width, 0)):
+            current = name
+    im.PopStyleVar()
+    im.Separator()
+    return current
 
 
 def _combo(label: str, current: str, choices: Sequence[str]) -> str:
