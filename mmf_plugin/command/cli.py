@@ -13,7 +13,10 @@ from mmf_plugin.command.stopping import INTERRUPTED, TERMINATED, Terminated, sto
 from mmf_plugin.command.terminal import explain, say, tolerate_any_console
 from mmf_plugin.errors import redirecting_warnings
 
-_VIEW_KEYWORDS = ("screenshot", "quantity", "frame", "view", "limits", "title", "units", "significance", "symmetry")
+_VIEW_KEYWORDS = (
+    *("screenshot", "quantity", "frame", "view", "up", "size"),
+    *("limits", "title", "units", "colormap", "isolines", "significance", "symmetry"),
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -97,9 +97,13 @@ def _add_view(view: argparse.ArgumentParser) -> None:
     view.add_argument("--quantity", nargs="+", metavar="NAME", help="figures or attributes to show side by side")
     view.add_argument("--frame", type=int, default=0, help="the step of a time series (default 0)")
     view.add_argument("--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the direction to the camera")
+    view.add_argument("--up", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the direction that points up")
+    view.add_argument("--size", type=int, nargs="+", metavar="PIXELS", help="the width, or the width and the height")
     view.add_argument("--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the colours")
     view.add_argument("--title", help="the caption")
     view.add_argument("--units", help="what to write after the colour bar's label")
+    view.add_argument("--colormap", metavar="NAME", help="a matplotlib colour map, such as viridis")
+    view.add_argument("--isolines", type=float, metavar="STEP", help="the step between isolines; 0 for none")
     view.add_argument("--significance", type=float, metavar="K", help="grey out what is within K standard errors of 0")
     view.add_argument("--symmetry", type=int, choices=(1, 2, 4), help="draw vectors as vectors, lines or crosses")
 

@@ -9,7 +9,7 @@ import numpy as np
 import polyscope as ps
 
 from mmf_plugin.arrays import Floats, Ints
-from mmf_plugin.viewer.figures.tiles import Figure, Shape, Tile
+from mmf_plugin.viewer.figures.tiles import Figure, Shape, Tile, legible
 
 Remover = Callable[[], None]
 
@@ -31,7 +31,9 @@ def add_tile(name: str, shape: Shape, tile: Tile, shade: Floats | None = None, p
     material = "clay" if shade is None else "flat"
     surfaces = []
     for side, triangles, seen in sides:
-        surface = _add_surface(side, shape.points, triangles, material, "cull" if shape.has_inside else "identical")
+        surface = _add_surface(
+            _name(side), shape.points, triangles, material, "cull" if shape.has_inside else "identical"
+        )
         surface.add_color_quantity("colours", _linear(seen) if shade is None else seen * shade[:, None], enabled=True)
         surfaces.append(surface)
     return [*surfaces, *_add_marks(name, replace(tile, strokes={"outline": shape.outline, **tile.strokes}), pen=pen)]
@@ -45,9 +47,9 @@ def add_to_scene(name: str, figure: Figure, centre: Floats, radius: float) -> An
     back_faces = "different" if figure.shape.has_inside else "identical"
     surface = _add_surface(name, centre + radius * points, figure.shape.triangles, "clay", back_faces)
     _added[name] = []
-    for tile in figure.tiles:
-        is_first = tile is figure.tiles[0]
-        surface.add_color_quantity(tile.title, _linear(tile.colours(len(points))), enabled=is_first)
+    for number, tile in enumerate(tile for tile in figure.tiles if tile.chart is None):
+        is_first = number == 0
+        surface.add_color_quantity(_name(tile.title), _linear(tile.colours(len(points))), enabled=is_first)
         add_values(surface, tile)
         structures = _add_marks(f"{name}: {tile.title}", tile, centre, radius)
         for structure in structures:
@@ -61,7 +63,9 @@ def add_values(surface: Any, tile: Tile) -> None:
     if tile.values is not None and tile.scale is not None and np.isfinite(tile.values).any():
         cmap = "coolwarm" if tile.scale.palette == "signed" else "viridis"
         limits = tile.scale.low, tile.scale.high
-        surface.add_scalar_quantity(f"{tile.title}: values", tile.values, vminmax=limits, cmap=cmap, enabled=False)
+        surface.add_scalar_quantity(
+            _name(f"{tile.title}: values"), tile.values, vminmax=limits, cmap=cmap, enabled=False
+        )
 
 
 def removers(structures: Iterable[Any]) -> list[Remover]:
@@ -90,6 +94,11 @@ def visible_height() -> float:
     return float(4 * ps.get_length_scale() * np.tan(np.radians(ps.get_vertical_fov_degrees()) / 2))
 
 
+def _name(label: str) -> str:
+    """A label as Polyscope takes it, which refuses a name with "#"."""
+    return legible(label).replace("#", "no. ")
+
+
 def _linear(colours: Floats) -> Floats:
     """Screen colours as a lit material takes them."""
     return colours**2.2
@@ -108,7 +117,7 @@ def _add_marks(name: str, tile: Tile, centre: Floats | float = 0.0, radius: floa
         if len(strokes.edges):
             nodes = centre + radius * strokes.nodes
             curves = ps.register_curve_network(
-                f"{name}: {kind}", nodes, strokes.edges, enabled=True, color=strokes.colour, material="flat"
+                _name(f"{name}: {kind}"), nodes, strokes.edges, enabled=True, color=strokes.colour, material="flat"
             )
             curves.add_scalar_quantity("radius", pen * radius * strokes.radii)
             curves.set_node_radius_quantity("radius", autoscale=False)
@@ -117,7 +126,7 @@ def _add_marks(name: str, tile: Tile, centre: Floats | float = 0.0, radius: floa
         if len(markers.places):
             places = centre + radius * markers.places
             cloud = ps.register_point_cloud(
-                f"{name}: {kind}", places, enabled=True, color=markers.colour, material="flat"
+                _name(f"{name}: {kind}"), places, enabled=True, color=markers.colour, material="flat"
             )
             cloud.set_radius(pen * radius * markers.radius, relative=False)
             structures.append(cloud)

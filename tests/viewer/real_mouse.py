@@ -49,6 +49,7 @@ def drawn_area():
 
 def user(panel):
     yield from range(3)
+    seen["size"] = ps.get_window_size()
     seen["vertex"] = vertex = int(np.argmax(mesh.vertices @ [1, 0.4, 0.3]))
     yield from click(panel, panel.grid.on_screen(0, mesh.vertices[vertex]))
     seen["readout"] = panel.session.readout
@@ -68,7 +69,7 @@ def main():
         watch(name)
     panels = []
     opened = Panel.opened
-    Panel.opened = lambda panel, towards: panels.append(panel) or opened(panel, towards)
+    Panel.opened = lambda panel, *view: panels.append(panel) or opened(panel, *view)
 
     def frames():
         ps.set_SSAA_factor(1)
@@ -77,7 +78,7 @@ def main():
 
     ps.show = frames
     ps.set_frame_tick_limit_fps_mode("ignore_limits")
-    mmf.show(mesh, quantity="height", view=(1, 0, 0))
+    mmf.show(mesh, quantity="height", view=(1, 0, 0), size=(1200, 700))
     print(json.dumps(seen))
 
 

@@ -1,10 +1,15 @@
 """What goes into a figure. Nothing here needs OpenGL."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import trimesh
+from matplotlib import colormaps
+from scipy.spatial.distance import pdist
 
 import mmf_plugin as mmf
+from mmf_plugin.errors import quietly
 from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.viewer.figures import camera, marks, offers, style
 from mmf_plugin.viewer.figures.sampling import SampledSurface
@@ -453,3 +458,106 @@ def test_a_series_from_a_collection_and_a_pyvista_mesh_of_quads(tmp_path):
         figure = drawn(what, "p", 2)
         assert figure.tiles[0].values == pytest.approx(3 * 0.5**0.5 * figure.shape.points[:, 0], abs=1e-6)
     assert figure.tiles[0].note == "frame 2 (0 to 2), t = 0.75"
+
+
+@pytest.mark.parametrize("view", [None, (1, 0.2, 0.4)])
+@pytest.mark.parametrize("up", [(0, 1, 0), (0, 0, -1), (1, 1, 0)])
+@pytest.mark.parametrize("mesh", [shapes.ellipsoid(1), shapes.plane(3)], ids=["ellipsoid", "plane"])
+def test_up_points_up(mesh, up, view):
+    axes = camera.axes(drawn(mesh).shape, *camera.checked_directions(view, up))
+    right, upward, _ = axes @ shapes.unit(np.array(up, float))
+    assert (right, np.linalg.det(axes)) == pytest.approx((0, 1), abs=1e-9)
+    assert upward > 0.5
+
+
+def test_a_colormap_is_for_the_outputs_and_keeps_zero_in_its_middle():
+    result = mmf.covariant_div_curl(spinning(), "wind")
+    wind, div, curl = drawn(result, colormap="PuOr", limits=(-1, 3)).tiles
+    assert div.scale == curl.scale
+    assert curl.scale.colours(np.array([-1, 0, 3])) == pytest.approx(colormaps["PuOr"]([0, 0.5, 1.0])[:, :3], abs=0.01)
+    assert wind.scale == drawn(result).tiles[0].scale
+    wind = drawn(result, colormap={"wind": "magma"}).tiles[0]
+    assert wind.scale.colours(np.zeros(1))[0] == pytest.approx(colormaps["magma"](0)[:3])
+
+
+def test_isolines_are_at_the_multiples_of_the_step():
+    mesh = shapes.sphere(2)
+    mesh.vertex_attributes["t"] = mesh.vertices[:, 2].copy()
+    result = mmf.conduction_velocity(mesh, "t", store=False)
+    for what, word in ((mesh, "isolines"), (result, "isochrones")):
+        first, *others = drawn(what, isolines=0.3).tiles
+        assert first.note == f"{word} every 0.3"
+        assert np.unique(first.strokes["isolines"].nodes[:, 2].round(2)) == pytest.approx(0.3 * np.arange(-3, 4))
+        assert not any("isolines" in tile.strokes for tile in others)
+    assert "isolines" not in drawn(result, isolines=0).tiles[0].strokes
+
+
+def test_the_isolines_of_a_phase_do_not_gather_at_its_leap():
+    mesh = shapes.tube(48, 8)
+    with quietly():
+        phase = mmf.Surface(mesh).field(np.arctan2(mesh.vertices[:, 1], mesh.vertices[:, 0]) + 0.1, period=2 * np.pi)
+    x, y, _ = drawn(phase, isolines=np.pi / 2).tiles[0].strokes["isolines"].nodes.T
+    assert np.unique((np.arctan2(y, x) + 0.1).round(2) + 0.0) == pytest.approx([-1.57, 0, 1.57, 3.14])
+
+
+def test_a_velocity_from_samples_keeps_its_isochrones():
+    mesh = shapes.plane(10)
+    estimate = mmf.interpolate_samples(mesh, mesh.vertices[::2], 10 * mesh.vertices[::2, 0], store=False).estimate
+    times, _ = drawn(mmf.conduction_velocity(mesh, estimate, store=False)).tiles
+    assert (times.title, times.note[:16]) == ("Activation time", "isochrones every")
+    assert np.ptp(times.values) == pytest.approx(10 * np.ptp(mesh.vertices[:, 0]), rel=0.02)
+    assert len(times.strokes["isolines"].edges) > 100
+
+
+def test_each_index_of_defect_has_its_own_colour():
+    mesh = spinning()
+    point = mmf.critical_points(mesh, "wind")[0]
+    defects = [replace(point, kind="defect", index=quarters / 4) for quarters in range(-8, 9) if quarters]
+    colours = np.array(list(drawn(mesh, "surface", overlay=defects).key().legend.values()))
+    assert len(colours) == 16
+    assert pdist(colours).min() > 0.1
+
+
+def test_an_uncertain_speed_is_stippled_and_keeps_its_colours():
+    mesh = shapes.plane(30)
+    x = (mesh.vertices[:, 0] - mesh.vertices[:, 0].min()) / np.ptp(mesh.vertices[:, 0])
+    times = 10 * np.maximum(x - 0.5, 0) ** 2 + 0.05 * np.random.default_rng(0).normal(size=len(x))
+    with quietly():
+        result = mmf.conduction_velocity(mesh, times, errors=True)
+    for name in ("velocity", "speed"):
+        (tile,) = drawn(result, name, significance=2).tiles
+        assert np.array_equal(tile.colours(0), drawn(result, name).tiles[0].colours(0))
+        dots = tile.markers["standard error above 50%"].places
+        assert len(dots) > 50
+        assert dots[:, 0].max() < 0.2  # the half in which the times are level, and so the wave is fast
+
+
+def test_modes_are_side_by_side_with_their_eigenvalues_or_one_after_another():
+    result = mmf.eigenmodes(shapes.sphere(2), 12)
+    figure = drawn(result)
+    assert titles(figure) == [[f"Mode {k}" for k in row] for row in ((1, 2, 3, 4), (5, 6, 7, 8))]
+    assert [float(tile.note.split()[1]) for tile in figure.tiles] == pytest.approx([2] * 3 + [6] * 5, rel=0.01)
+    assert figure.tiles[3].values == pytest.approx(drawn(result, "modes", 4).tiles[0].values)
+    assert len(figure.key().bars) == 1
+    assert offers.step_count(offers.choose(Subject(result), None, by_steps=True), Style()) == 12
+
+
+def test_a_spectrum_is_a_chart_of_its_energies():
+    mesh = spinning()
+    mesh.vertex_attributes["wind"] += [0.1, 0, 0]
+    result = mmf.energy_spectrum(mesh, "wind", [2, 0, 0.5, 1])
+    wind, energy = drawn(result).tiles
+    chart = energy.chart
+    assert wind.title == "wind"
+    assert chart.x_ticks == [(pytest.approx(k / 3), label) for k, label in enumerate(["0", "0.5", "1", "2"])]
+    low, high = (np.log10(float(label)) for _, label in (chart.y_ticks[0], chart.y_ticks[-1]))
+    for part, points in chart.curves.items():
+        assert 10 ** (low + (high - low) * points[:, 1]) == pytest.approx(getattr(result, part)[[1, 2, 3, 0]])
+    still = drawn(mmf.energy_spectrum(mesh, 0 * mesh.vertices, [0])).tiles[-1].chart
+    assert all(np.isnan(points[:, 1]).all() for points in still.curves.values())
+
+
+def test_a_transported_vector_has_lines_and_no_colours_for_its_one_length():
+    (tile,) = drawn(mmf.parallel_transport(shapes.plane(8), 3, [0.01, 0, 0])).tiles
+    assert tile.scale is None
+    assert len(tile.strokes["streamlines"].edges) > 100

@@ -12,6 +12,7 @@ from PIL import Image, ImageSequence
 
 import mmf_plugin as mmf
 from mmf_plugin import demo
+from mmf_plugin.command.cli import main
 from tests import shapes
 
 
@@ -83,6 +84,53 @@ def test_limits_change_the_colours_and_the_bar_and_the_text_is_real(tmp_path):
     assert b"/ToUnicode" in pdf
 
 
+@pytest.mark.parametrize("size", [(1201, 333), (200, 900), 1500])
+def test_size_gives_the_pixels_and_keeps_the_proportions(tmp_path, size):
+    def ball(pixels):
+        columns = np.nonzero(pixels[..., 0] - pixels[..., 2] > 30)[1]
+        return np.ptp(columns), columns.mean() / pixels.shape[1]
+
+    mesh = shapes.sphere(1)
+    mesh.vertex_attributes["one"] = np.full(42, 0.5)
+    usual, sized = (picture(mesh, tmp_path / "a.png", size=each) for each in (None, size))
+    wanted = size if isinstance(size, tuple) else (size, round(size * len(usual) / usual.shape[1]))
+    assert sized.shape[1::-1] == wanted
+    zoom = min(np.divide(sized.shape, usual.shape)[:2])
+    assert ball(sized) == pytest.approx((zoom * ball(usual)[0], 0.5), rel=0.02)
+
+
+def test_the_command_takes_the_figures_flags(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mesh = shapes.sphere(2)
+    mesh.vertex_attributes["z"] = mesh.vertices[:, 2].copy()
+    mmf.save(mesh, "a.ply")
+    flags = "--view 1 0 0 --up 0 0 -1 --size 500 600 --colormap bwr --isolines 0.4"
+    assert main(["view", "a.ply", "--screenshot", "a.png", *flags.split()]) == 0
+    expected = picture("a.ply", "b.png", view=(1, 0, 0), up=(0, 0, -1), size=(500, 600), colormap="bwr", isolines=0.4)
+    with Image.open("a.png") as image:
+        assert np.array_equal(image, expected)
+    warmth = expected[:, 250, 0] - expected[:, 250, 2]
+    assert warmth[100] < -50 < 50 < warmth[450]  # the low end is at the top
+
+
+def test_line_breaks_and_control_characters_stay_text(tmp_path):
+    mesh = shapes.sphere(1)
+    mesh.vertex_attributes["s\x00#1"] = mesh.vertices[:, 0].copy()
+    mmf.show(mesh, tmp_path / "a.svg", title="$\beta$\nwaves", units="\udc80", overlay={"vein\n#2": mesh.vertices[:2]})
+    texts = {element.text for element in ElementTree.parse(tmp_path / "a.svg").iterfind(".//{*}text")}
+    assert texts >= {r"$\beta$ waves", r"s\x00#1 (\udc80)", "vein #2"}
+
+
+def test_a_spectrum_of_a_series_is_animated_with_its_chart(tmp_path):
+    mesh = spinning()
+    mesh.vertex_attributes |= {f"w_{k}": 3**k * mesh.vertex_attributes["wind"] for k in range(2)}
+    mmf.show(mmf.energy_spectrum(mesh, "w_*", [0, 0.5, 1]), tmp_path / "a.gif")
+    with Image.open(tmp_path / "a.gif") as gif:
+        charts = [np.array(frame.convert("RGB"), int)[:600, 700:] for frame in ImageSequence.Iterator(gif)]
+    weak, strong = (np.nonzero(chart[..., 2] - chart[..., 0] > 150)[0].mean() for chart in charts)
+    assert strong < weak - 100
+
+
 def test_a_series_of_three_steps_is_a_gif_of_three_frames_on_one_scale(tmp_path):
     mesh = shapes.sphere(2)
     mesh.vertex_attributes |= {f"p_{k}": size * mesh.vertices[:, 2] for k, size in enumerate([1, 0, -0.5])}
@@ -126,6 +174,13 @@ def test_the_inside_of_an_open_surface_is_dark(tmp_path, inward):
         ({"significance": 2}, mmf.FieldError, "errors=True"),
         ({"symmetry": 3}, ValueError, "choose from 1, 2, 4"),
         ({"overlay": [1, 2]}, ValueError, "overlay must be"),
+        ({"up": (0, 0, 0)}, ValueError, "up must be"),
+        ({"up": (0, 0, 2), "view": (0, 0, -1)}, ValueError, "lies along view"),
+        ({"colormap": "rainy"}, ValueError, "matplotlib colour map"),
+        ({"size": (800, 600, 3)}, ValueError, "size must be a width"),
+        ({"size": (6.4, 4.8)}, ValueError, "from 200 to 8000"),
+        ({"isolines": -1}, ValueError, "isolines must be"),
+        ({"isolines": 1e-9}, ValueError, "too fine for wind"),
         ({"what": 3}, TypeError, "show takes"),
     ],
 )

@@ -9,6 +9,7 @@ import threading
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polyscope as ps
@@ -23,7 +24,10 @@ from mmf_plugin.errors import quietly
 from mmf_plugin.filters.catalogue import all_filters, find_filter
 from mmf_plugin.model.results import Result
 from mmf_plugin.viewer.figures import sampling
+from mmf_plugin.viewer.figures.style import Style
 from mmf_plugin.viewer.figures.tiles import INK
+from mmf_plugin.viewer.window import panel
+from mmf_plugin.viewer.window.background import Work
 from mmf_plugin.viewer.window.panel import Panel, grouped
 from tests import shapes
 from tests.viewer.drawing import session_of, spinning
@@ -116,8 +120,14 @@ class User:
         im.GetIO().AddInputCharactersUTF8(text)
         self.wait(2)
 
-    def look(self):
-        return ps.screenshot_to_buffer(transparent_bg=False)[..., :3].astype(int)
+    def scroll(self, place, notches):
+        im.GetIO().AddMousePosEvent(*place)
+        for _ in range(notches):
+            im.GetIO().AddMouseWheelEvent(0, 1)
+            self.wait(2)
+
+    def look(self, with_panel=False):
+        return ps.screenshot_to_buffer(transparent_bg=False, include_UI=with_panel)[..., :3].astype(int)
 
     def reads(self, words):
         return any(words in line for line in self.text)
@@ -330,10 +340,7 @@ def test_the_wheel_zooms_about_the_pointer_and_dragging_turns_and_moves(user):
 
     user.open(spinning(), (1, 0, 0))
     before = on_screen().round()
-    im.GetIO().AddMousePosEvent(*before[1])
-    for _ in range(5):
-        im.GetIO().AddMouseWheelEvent(0, 1)
-        user.wait(2)
+    user.scroll(before[1], 5)
     zoomed = on_screen()
     assert zoomed[1] == pytest.approx(before[1], abs=1.5)
     assert np.ptp(zoomed[:, 0]) > 1.6 * np.ptp(before[:, 0])
@@ -343,6 +350,70 @@ def test_the_wheel_zooms_about_the_pointer_and_dragging_turns_and_moves(user):
     user.settle()
     assert on_screen()[0, 0] > zoomed[0, 0] + 100  # the near side follows the hand
     assert not user.reads("Vertex")
+
+
+def test_zoom_shows_the_same_spot_in_every_tile_and_keeps_each_in_its_cell(user):
+    mesh = shapes.sphere(2)
+    names = ["a", "b", "c", "d", "e", "f"]
+    mesh.vertex_attributes |= {name: (k + 1) * 0.3 + 0 * mesh.vertices[:, 0] for k, name in enumerate(names)}
+    user.open(mesh, (1, 0, 0), names)
+    maps = dict(zip(names, ["Reds", "Blues", "Greens", "Blues", "Greens", "Reds"], strict=True))
+    user.session.restyle(colormap=Style.from_keywords(colormap=maps).colormap)
+    user.settle()
+    grid = user.panel.grid
+    spot = np.array([0.8, 0.36, 0.48])
+    before = np.array([grid.on_screen(tile, spot) for tile in range(6)])
+    controls = user.look(with_panel=True)[:, 935:]
+    user.scroll(before[2], 14)
+    assert np.array([grid.on_screen(tile, spot) for tile in range(6)]) == pytest.approx(before, abs=8)
+    assert np.linalg.norm(grid.on_screen(0, spot) - grid.on_screen(0, np.array([1, 0, 0]))) > 400
+    pixels = user.look(with_panel=True)
+    for tile, channel in enumerate([0, 2, 1, 2, 1, 0]):
+        left, top = 233 * (tile % 4), 308 * (tile // 4)
+        assert (pixels[top + 50 : top + 300, left + 6 : left + 226].argmax(axis=2) == channel).all()
+    assert (pixels[315:600, 470:925] == 255).all()  # the empty cells
+    assert np.array_equal(pixels[:, 935:], controls)
+
+
+def test_a_drag_that_ends_within_one_slow_frame_is_no_click(user):
+    user.open(spinning(), (1, 0, 0))
+    io = im.GetIO()
+    io.AddMousePosEvent(400, 300)
+    io.AddMouseButtonEvent(0, True)
+    io.AddMousePosEvent(450, 300)
+    io.AddMouseButtonEvent(0, False)
+    user.wait(4)
+    user.settle()
+    assert user.panel.grid.camera[2, 0] == pytest.approx(np.cos(0.4), abs=0.01)
+    assert not user.reads("Vertex")
+
+
+def test_the_readout_is_in_the_panel(user):
+    user.open(mmf.helmholtz_hodge_decomposition(spinning(), "wind"), (1, 0, 0))
+    before = user.look(with_panel=True)
+    user.click_on(np.array([1.0, 0, 0]))
+    assert user.reads("wind_potential: ")
+    changed = (user.look(with_panel=True) != before).any(axis=2)
+    assert changed[:, :930].sum() < 7 * 22**2  # only a ring on each tile
+    assert user.places[HHD][1] + 12 < user.places[user.session.readout[0]][1] - 8
+
+
+def test_slow_frames_leave_the_time_to_the_work_unless_the_mouse_moves(user, monkeypatch):
+    clock = iter(np.arange(1e4) * 0.04)
+    waits = []
+    release = threading.Event()
+    user.open(spinning())
+    monkeypatch.setattr(user.session, "run", lambda _: release.wait(60) and "done")
+    with monkeypatch.context() as patch:
+        patch.setattr(panel, "time", SimpleNamespace(monotonic=lambda: next(clock)))  # each frame takes 0.04 s
+        patch.setattr(Work, "ends_within", lambda _, seconds: waits.append(seconds))
+        user.press(user.places[HHD])
+        user.wait(3)
+        im.GetIO().AddMousePosEvent(1000, 700)
+        user.wait(1)
+    release.set()
+    user.settle()
+    assert waits[-2:] == pytest.approx([0.8, 0.05])
 
 
 def test_the_density_and_the_threshold(user):
@@ -537,5 +608,6 @@ def test_a_real_mouse_picks_zooms_and_presses_a_button(tmp_path):
     mesh = spinning()
     assert seen["readout"][0].startswith(f"Vertex {seen['vertex']} at")
     assert seen["readout"][1] == f"  height: {mesh.vertex_attributes['height'][seen['vertex']]:.6g}"
+    assert seen["size"] == [1200, 700]
     assert seen["enlarged"] > 1.3
     assert seen["attributes"] == ["wind", "height", "depth", "depth_gradient"]

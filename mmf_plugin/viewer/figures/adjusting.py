@@ -1,4 +1,4 @@
-"""Putting the caller's `limits=` and `units=` on a figure's scales."""
+"""Putting the caller's `limits=`, `units=`, `colormap=` and `isolines=` on a figure's variables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,6 +21,7 @@ def adjusted(
     """The scales as the style wants them. A standard error takes the units of its quantity, but not the limits."""
     limits = _for_each("limits", style.limits, cells, scales)
     units = _for_each("units", style.units, cells, scales)
+    colormaps = _for_each("colormap", style.colormap, cells, scales)
     error_units = {scales.unit_of_error(variable): unit for variable, unit in units.items()}
 
     def limited(variable: Variable) -> object:
@@ -33,8 +34,15 @@ def adjusted(
             scale = Scale(label, scale.palette, *limits[variable])
         if unit := units.get(variable) or error_units.get(scales.unit(variable)):
             scale = replace(scale, label=f"{scale.label} ({unit})")
-        result[variable] = scale
+        result[variable] = replace(scale, stops=colormaps.get(variable, ()))
     return result
+
+
+def isoline_steps(cells: Sequence[Cell], scales: Scales, style: Style) -> dict[Variable, float]:
+    """The steps that were asked for. A plain one is for the variables that have isolines anyway, if there are any."""
+    if any(contoured := [bool(cell.variable and cell.variable.meaning.contours) for cell in cells]):
+        cells = [replace(cell, is_main=has_lines) for cell, has_lines in zip(cells, contoured, strict=True)]
+    return _for_each("isolines", style.isolines, cells, scales)
 
 
 def _for_each(keyword: str, settings: ByName[Value], cells: Sequence[Cell], scales: Scales) -> dict[Variable, Value]:

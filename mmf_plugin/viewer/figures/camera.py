@@ -12,38 +12,47 @@ _TURN = 0.2
 """How far the camera moves up, and sideways, from square on, to show depth."""
 
 
-def checked_direction(view: ArrayLike) -> Floats:
-    """The unit vector along `view`."""
+def checked_directions(view: ArrayLike | None, up: ArrayLike | None) -> tuple[Floats | None, Floats | None]:
+    """The unit vectors along `view` and `up`, where they are given."""
+    towards = None if view is None else _checked(view, "view must be a direction from the mesh to the camera")
+    upward = None if up is None else _checked(up, "up must be the direction that points up in the picture")
+    if towards is not None and upward is not None and np.linalg.norm(np.cross(towards, upward)) < 1e-6:
+        raise ValueError(f"up={up!r} lies along view={view!r}, so it cannot point up; choose one across the view")
+    return towards, upward
+
+
+def _checked(given: ArrayLike, rule: str) -> Floats:
     try:
-        direction = np.asarray(view, float)
+        direction = np.asarray(given, float)
     except (TypeError, ValueError):
         direction = np.empty(0)
     if direction.shape != (3,) or not np.isfinite(direction).all() or not direction.any():
-        raise ValueError(f"view must be a direction from the mesh to the camera, such as (0, 0, 1), not {view!r}")
+        raise ValueError(f"{rule}, such as (0, 0, 1), not {given!r}")
     return rowwise.unit(direction / np.abs(direction).max())
 
 
-def axes(shape: Shape, towards: Floats | None = None) -> Floats:
+def axes(shape: Shape, towards: Floats | None = None, upward: Floats | None = None) -> Floats:
     """Rows: right, up and towards the camera, which by default faces the broadest side from a little above.
 
-    Up is the z axis, or y when looking along z. By default a long shape is laid on its side.
-    The view depends on the shape alone, so that two pictures of one mesh can be compared.
+    Unless `upward` is given, up is the z axis, or y when looking along z, and by default a long shape is laid on its
+    side. The view depends on the shape alone, so that two pictures of one mesh can be compared.
     """
     if towards is not None:
-        return _upright(towards)
+        return _upright(towards, upward)
     spread = np.cov(shape.points.T, aweights=shape.areas, ddof=0)
-    # The small bias settles ties, as on a sphere, in favour of the world's axes.
-    sizes, principal = np.linalg.eigh(spread + 0.01 * np.trace(spread) * np.diag([2, 0, 1]))
-    towards = _better_side(shape, principal[:, 0])
-    right, up, towards = _upright(towards)
-    if sizes[2] > 4 * sizes[1]:
+    # The small bias settles ties, as on a sphere, in favour of the world's axes. The large one looks across `upward`.
+    bias = 0.01 * np.diag([2, 0, 1]) + (0 if upward is None else 1e3 * np.outer(upward, upward))
+    sizes, principal = np.linalg.eigh(spread + np.trace(spread) * bias)
+    right, up, towards = _upright(_better_side(shape, principal[:, 0]), upward)
+    if upward is None and sizes[2] > 4 * sizes[1]:
         right = principal[:, 2] * np.copysign(1, principal[:, 2] @ right)
         up = np.cross(towards, right)
     thickness, normal = (part[..., 0] for part in np.linalg.eigh(spread))
-    if thickness < 1e-4 * sizes[1]:  # a plane is best seen square on
+    if thickness < 1e-4 * sizes[1] and abs(normal @ up) < 0.9:  # a plane is best seen square on
         return _upright(normal * np.copysign(1, normal @ towards), up)
-    lying = abs(towards[2]) > 0.7 and sizes[0] < 0.35 * sizes[1]  # like a ring on a table, seen from its front
-    return _upright(rowwise.unit(towards + _TILT * (-up if lying else up) + _TURN * right), up)
+    lying = upward is None and abs(towards[2]) > 0.7 and sizes[0] < 0.35 * sizes[1]  # like a ring on a table
+    tilted = rowwise.unit(towards + _TILT * (-up if lying else up) + _TURN * right)
+    return _upright(tilted, up if upward is None else upward)
 
 
 def _better_side(shape: Shape, axis: Floats) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from mmf_plugin.filters.operators.diffusion import Spectrum
 from mmf_plugin.viewer.figures.offers import Offer
 from mmf_plugin.viewer.figures.subject import FilterRun
 from mmf_plugin.viewer.figures.variables import Variable
@@ -13,7 +14,7 @@ COLUMNS = 4
 
 @dataclass(frozen=True)
 class Cell:
-    """The plan of one tile. One with no variable is the surface, or its order, as the title says."""
+    """The plan of one tile. One with no variable is a chart, the surface or its order."""
 
     title: str
     variable: Variable | None = None
@@ -24,6 +25,8 @@ class Cell:
     part_of: FilterRun | None = None
     also: Variable | None = None
     """Another variable by whose name it is known: the input that it stands for, or its own length."""
+    note: str = ""
+    spectrum: Spectrum | None = None
 
 
 Rows: TypeAlias = list[list[Cell | None]]
@@ -41,13 +44,18 @@ def _rows_of_run(run: FilterRun) -> Rows:
 
     Standard errors go below, each under its own output where there is room.
     """
-    outputs = _output_cells(run)
+    if run.gallery:
+        eigenvalues = getattr(run.result, "eigenvalues", ())  # the stored modes have none
+        notes = {number: f"eigenvalue {value:.4g}" for number, value in enumerate(eigenvalues)}
+        modes = [Cell(f"Mode {k}", mode, is_main=True, note=notes.get(k, "")) for k, mode in run.gallery.items()]
+        return _wrapped(modes, COLUMNS)
+    outputs = [Cell("Energy above each scale", spectrum=run.spectrum)] if run.spectrum else _output_cells(run)
     errors = [cell for cell in outputs if cell.variable and cell.variable.meaning.error_of]
     values = [cell for cell in outputs if cell not in errors]
     inputs = []
     if run.analysed is not None:
         title = run.filter.input_as.title if run.filter.input_as else run.analysed.name
-        inputs = [Cell(title, run.analysed, also=run.input)]
+        inputs = [Cell(title, run.analysed, is_main=run.spectrum is not None, also=run.input)]
     if len(inputs) + len(outputs) < COLUMNS or (not errors and len(inputs) + len(outputs) == COLUMNS):
         return [[*inputs, *values, *errors]]
     width = COLUMNS - len(inputs)

@@ -4,16 +4,17 @@ Vectors come divided by the top of their scale. Nothing is drawn where they are 
 rounding and discretisation error never look like flow.
 """
 
+import colorsys
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import TypeVar
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.model.flow.features import CriticalPoint, Track
 from mmf_plugin.viewer.figures.sampling import SampledSurface
-from mmf_plugin.viewer.figures.tiles import INK, Colour, Markers, Strokes
+from mmf_plugin.viewer.figures.tiles import BLUE, INK, RED, Colour, Markers, Strokes
 
 Finding = TypeVar("Finding", CriticalPoint, Track)
 
@@ -23,34 +24,50 @@ PEN = 0.0042
 MOST_MARKERS = 60
 
 _KIND_COLOURS: dict[str, Colour] = {
-    "source": (0.86, 0.15, 0.13),
-    "sink": (0.10, 0.33, 0.88),
+    "source": RED,
+    "sink": BLUE,
     "vortex": (0.66, 0.16, 0.76),
     "saddle": (0.98, 0.62, 0.05),
 }
-_DEFECT_COLOURS: dict[tuple[bool, bool], Colour] = {  # by whether the index is positive, and whether it is whole
-    (True, False): _KIND_COLOURS["source"],
-    (False, False): _KIND_COLOURS["sink"],
-    (True, True): _KIND_COLOURS["vortex"],
-    (False, True): _KIND_COLOURS["saddle"],
+_DEFECT_COLOURS: dict[float, Colour] = {  # by index; the positive ones are the warmer
+    0.25: (0.98, 0.45, 0.70),
+    0.5: RED,
+    0.75: (0.50, 0.27, 0.10),
+    1: _KIND_COLOURS["vortex"],
+    -0.25: (0.0, 0.72, 0.85),
+    -0.5: BLUE,
+    -0.75: (0.05, 0.55, 0.20),
+    -1: _KIND_COLOURS["saddle"],
 }
+_GOLDEN = 0.618
+"""Its multiples fill the interval from 0 to 1 more evenly than those of any other number."""
 
 
-def isolines(sampled: SampledSurface, values: Floats, levels: Floats) -> Strokes:
-    """The curves on which `values` cross each level."""
+def isolines(sampled: SampledSurface, values: Floats, levels: Floats, period: float | None = None) -> Strokes:
+    """The curves on which `values` cross each level; for a phase, the level or any that is whole periods from it."""
     triangles = sampled.triangles[np.isfinite(values[sampled.triangles]).all(axis=1)]
-    lowest = values[triangles].min(axis=1)
-    highest = values[triangles].max(axis=1)
+    corners = values[triangles]
+    if period:
+        corners = np.unwrap(corners % period, period=period)
+        levels = np.concatenate([levels - period, levels, levels + period])
+    lowest = corners.min(axis=1)
+    highest = corners.max(axis=1)
     ends = [np.empty((0, 3))]
     for level in levels:
-        cut = triangles[(lowest <= level) & (level < highest)]
-        following = np.roll(cut, -1, axis=1)
-        crossed = (values[cut] > level) != (values[following] > level)  # two sides of each triangle
-        tails = cut[crossed]
-        heads = following[crossed]
-        share = ((level - values[tails]) / (values[heads] - values[tails]))[:, None]
-        ends.append((1 - share) * sampled.points[tails] + share * sampled.points[heads])
+        is_cut = (lowest <= level) & (level < highest)
+        tails = corners[is_cut] - level
+        heads = np.roll(tails, -1, axis=1)
+        crossed = (tails > 0) != (heads > 0)  # two sides of each triangle
+        share = (tails[crossed] / (tails - heads)[crossed])[:, None]
+        places = sampled.points[triangles[is_cut]]
+        ends.append((1 - share) * places[crossed] + share * np.roll(places, -1, axis=1)[crossed])
     return _segments(np.concatenate(ends), 0.55 * PEN)
+
+
+def stipple(sampled: SampledSurface, where: Bools) -> Markers:
+    """Small dots over some samples, between which the colours still show."""
+    anchors = sampled.scattered(0.5 * sampled.spacing)
+    return Markers(sampled.points[anchors[where[anchors]]], (0.3, 0.3, 0.3), 1.4 * PEN)
 
 
 def arrows(sampled: SampledSurface, vectors: Floats, anchors: Ints, length: float, colour: Colour = INK) -> Strokes:
@@ -89,7 +106,7 @@ def streamlines(
     begins = np.diff(starts, prepend=-2) > 1
     along = travelled - np.maximum.accumulate(travelled * begins)  # from the start of each unbroken stretch
     # The golden ratio staggers the heads of neighbouring lines. None is so near a start that it would stick out.
-    beats = np.floor(along / (6 * spacing) + 0.618 * np.cumsum(begins))
+    beats = np.floor(along / (6 * spacing) + _GOLDEN * np.cumsum(begins))
     headed = np.flatnonzero((np.diff(beats, prepend=0) > 0) & (along > 0.7 * spacing) & with_heads)
     at = starts[headed]
     reach = segments[headed] * (0.62 * spacing * speeds[at] ** 0.35 / lengths[headed])[:, None]
@@ -130,7 +147,9 @@ def by_kind(sampled: SampledSurface, points: Sequence[CriticalPoint]) -> dict[st
         markers[kind] = colour, [point for point in points if point.kind == kind]
     defects = [point for point in points if point.kind not in _KIND_COLOURS]
     for index in sorted({point.index for point in defects}, reverse=True):
-        colour = _DEFECT_COLOURS[index > 0, index % 1 == 0]
+        colour = _DEFECT_COLOURS.get(index) or colorsys.hsv_to_rgb(
+            4 * index * _GOLDEN % 1, 1, 0.3 if index < 0 else 0.65
+        )
         markers[f"defect {written_index(index)}"] = colour, [point for point in defects if point.index == index]
     return {
         name: Markers(sampled.place(np.array([point.position for point in found])), colour, points=tuple(found))

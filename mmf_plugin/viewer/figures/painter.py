@@ -13,20 +13,23 @@ from mmf_plugin.filters.flow.streamlines import streamlines
 from mmf_plugin.model.fields import quantity_of
 from mmf_plugin.model.surface import curved_mesh_of
 from mmf_plugin.viewer.figures import layout, marks, overlays
-from mmf_plugin.viewer.figures.adjusting import adjusted
+from mmf_plugin.viewer.figures.adjusting import adjusted, isoline_steps
 from mmf_plugin.viewer.figures.layout import Cell
-from mmf_plugin.viewer.figures.offers import Offer, step_count
-from mmf_plugin.viewer.figures.sampling import SampledSurface
+from mmf_plugin.viewer.figures.offers import Offer, pose_in, step_count
+from mmf_plugin.viewer.figures.sampling import SampledSurface, ball_round
 from mmf_plugin.viewer.figures.scales import Scales
+from mmf_plugin.viewer.figures.spectrum import spectrum_chart
 from mmf_plugin.viewer.figures.style import Style
 from mmf_plugin.viewer.figures.subject import FilterRun, Subject
 from mmf_plugin.viewer.figures.tiles import Figure, Scale, Tile
-from mmf_plugin.viewer.figures.variables import Variable
+from mmf_plugin.viewer.figures.variables import FieldVariable, Variable
 
 Value = TypeVar("Value")
 
 _AXIS_COLOURS = ((0.80, 0.16, 0.14), (0.10, 0.33, 0.75))
 _SYMMETRY_NOTES = {1: "", 2: "a line field: no consistent sign", 4: "a cross field"}
+_MOST_ISOLINES = 500
+"""More than this would be closer than a line is wide, and would only blacken the tile."""
 
 
 class Painter:
@@ -34,16 +37,23 @@ class Painter:
 
     def __init__(self, subject: Subject, flat: bool = False) -> None:
         self.subject = subject
-        self.sampled = SampledSurface(subject.surface, flat)
-        self._series_scales = Scales(subject, self.sampled, None)
+        moving = None if subject.motion is None else subject.motion.points.reshape(-1, 3)
+        self._ball = None if moving is None else ball_round(moving)
+        self.first = SampledSurface(subject.surface, flat, self._ball)
+        """The mesh as it was given, by which the camera is chosen."""
+        self.sampled = self.first
+        """The mesh in the latest figure."""
+        self.bounds = self.first.points
+        if moving is not None and self._ball is not None:
+            self.bounds = np.concatenate([self.bounds, (moving - self._ball[0]) / self._ball[1]])
+        self._series_scales = Scales(subject, self.first, None)
         self._step = 0
+        self._pose: int | None = None
         self._kept: dict[Hashable, Any] = {}
 
     def figure(self, chosen: Sequence[Offer], step: int, style: Style) -> Figure:
         """The chosen figures together."""
-        if step != self._step:
-            self._step = step
-            self._kept = {}
+        self._go_to(step, pose_in(chosen, step))
         rows = layout.rows_of(chosen)
         cells = [cell for row in rows for cell in row if cell is not None]
         tiles = dict(zip(cells, self._tiles(cells, style), strict=True))
@@ -56,7 +66,17 @@ class Painter:
             first.title = style.title
         heading = (style.title or "") if len(cells) > 1 else ""
         placed = [[None if cell is None else tiles[cell] for cell in row] for row in rows]
-        return Figure(self.sampled.shape, placed, heading, style.significance)
+        return Figure(self.sampled.shape, self.bounds, placed, heading, style.significance)
+
+    def _go_to(self, step: int, pose: int | None) -> None:
+        if pose is None or self.subject.motion is None:
+            self.sampled = self.first
+        elif pose != self._pose:
+            self.sampled = SampledSurface(self.subject.motion.surface(pose), self.first.flat, self._ball)
+        if (step, pose) != (self._step, self._pose):
+            self._kept = {}
+        self._step = step
+        self._pose = pose
 
     def _tiles(self, cells: Sequence[Cell], style: Style) -> list[Tile]:
         scales = self._series_scales
@@ -65,24 +85,32 @@ class Painter:
         drawn = [cell.variable for cell in cells if cell.variable]
         if style.significance is not None and not any(map(self.subject.error_of, drawn)):
             raise FieldError("significance needs a quantity that has a standard error; compute it with errors=True")
-        coloured = [each for each in drawn if not _is_axis(each) and not scales.is_unit_vector(each)]
+        coloured = [each for each in drawn if not _is_axis(each) and not scales.constant_length(each)]
         automatic, weak = scales.shared(coloured)
         final = adjusted(automatic, cells, scales, style)
+        steps = isoline_steps(cells, scales, style)
         strokes, markers = overlays.drawn(style.overlays, self.sampled, self._step, style.least_strength)
 
         tiles = []
         for cell in cells:
             variable = cell.variable
+            if cell.spectrum is not None:
+                tiles.append(Tile(cell.title, chart=spectrum_chart(cell.spectrum, self._step)))
+                continue
             if variable is None:
                 tile = self._order() if cell.title == "order" else self._bare()
             elif _is_axis(variable):
                 tile = self._axes(cell, style)
             else:
-                tile = Tile(cell.title, scale=final.get(variable), greying=self._greying(variable, style))
+                tile = Tile(cell.title, cell.note, scale=final.get(variable))
+                self._add_significance(tile, variable, style)
                 if variable.is_vector:
-                    self._add_flow(tile, variable, automatic[variable].high if variable in automatic else 1.0, style)
+                    top = automatic[variable].high if variable in automatic else scales.constant_length(variable)
+                    self._add_flow(tile, variable, top, style)
                 else:
-                    self._add_scalar(tile, variable)
+                    values = self._values(variable)
+                    tile.values = values % variable.period if variable.period else values
+                self._add_isolines(tile, variable, steps.get(variable))
                 if cell.part_of is not None:
                     _add_note(tile, f"{self._share(cell.part_of, variable)} of the energy")
                 if variable in weak and final[variable].high == automatic[variable].high:
@@ -120,23 +148,32 @@ class Painter:
             tile.strokes[axis.meaning.title] = arrows
         return tile
 
-    def _add_scalar(self, tile: Tile, variable: Variable) -> None:
-        values = self._values(variable)
-        tile.values = values % variable.period if variable.period else values
+    def _add_isolines(self, tile: Tile, variable: Variable, step: float | None) -> None:
+        """Lines at the multiples of the caller's step, or at a step that suits the scale if they mean something."""
+        values = tile.values
         scale = tile.scale
-        if scale is None or not variable.meaning.contours or scale.high == scale.low or variable.period:
+        meaning = variable.meaning
+        if values is None or scale is None or scale.high == scale.low or step == 0 or not (step or meaning.contours):
             return
-        if variable.meaning.signed:  # the middle of the scale is no level, so rounding about zero draws no line
-            levels = scale.low + (np.arange(-4, 24) + 0.5) / 20 * (scale.high - scale.low)
-        else:
-            margin = (scale.high - scale.low) / 5
-            levels = np.array(MaxNLocator(40, steps=[1, 2, 5, 10]).tick_values(scale.low - margin, scale.high + margin))
-            lines = "isolines" if variable.meaning.length_power else "isochrones"  # a time holds no length
-            _add_note(tile, f"{lines} every {levels[1] - levels[0]:.3g}")
-        believed = values if tile.greying is None else np.where(tile.greying > 0.5, np.nan, values)
-        tile.strokes["isolines"] = marks.isolines(self.sampled, believed, levels)
-        if scale.palette == "signed" and np.nanmax(np.abs(values), initial=0) < 0.005 * (scale.high - scale.low):
+        span = scale.high - scale.low
+        if scale.palette == "signed" and np.nanmax(np.abs(values), initial=0) < 0.005 * span:
             tile.note = "zero on this scale"
+            return
+        if step is None and meaning.signed:  # the middle of the scale is no level, so rounding about zero draws no line
+            levels = scale.low + (np.arange(-4, 24) + 0.5) / 20 * span
+        else:
+            low, high = (0, variable.period) if variable.period else (scale.low - span / 5, scale.high + span / 5)
+            step = step or np.diff(MaxNLocator(40, steps=[1, 2, 5, 10]).tick_values(low, high))[0]
+            if span / step > _MOST_ISOLINES:
+                raise ValueError(
+                    f"isolines={step:g} is too fine for {variable.name}, which spans {span:.3g}; "
+                    f"give a step of at least {span / _MOST_ISOLINES:.3g}"
+                )
+            levels = np.arange(np.ceil(low / step), np.ceil(high / step), dtype=float) * float(step)
+            is_time = meaning.contours and not meaning.signed and not meaning.length_power  # a time holds no length
+            _add_note(tile, f"{'isochrones' if is_time else 'isolines'} every {step:.6g}")
+        believed = values if tile.greying is None else np.where(tile.greying > 0.5, np.nan, values)
+        tile.strokes["isolines"] = marks.isolines(self.sampled, believed, levels, variable.period)
 
     def _add_flow(self, tile: Tile, variable: Variable, top: float, style: Style) -> None:
         """The tangent part of a vector, line or cross field. Its marks are boldest from the size `top` on."""
@@ -155,8 +192,9 @@ class Painter:
 
         def found(filter: Callable[..., Any], **options: Any) -> Any:
             def find() -> Any:
+                field = variable.field(sampled.surface, self._step, symmetry)
                 with quietly():
-                    return filter(sampled.surface, variable.field(self._step, symmetry), symmetry=symmetry, **options)
+                    return filter(sampled.surface, field, symmetry=symmetry, **options)
 
             return self._keep((filter, variable, symmetry, *options.values()), find)
 
@@ -171,19 +209,26 @@ class Painter:
             tile.strokes["streamlines"] = marks.streamlines(sampled, lines, vectors, spacing, symmetry == 1)
         if style.critical_points and not any(overlay.replaces_points for overlay in style.overlays):
             # The strengths of a velocity that comes from times are times, and so go with its slowness.
-            has_times = variable.meaning.input_power < 0 and quantity_of(variable.field(self._step)).potential
+            has_potential = isinstance(variable, FieldVariable) and quantity_of(variable.whole).potential
+            has_times = variable.meaning.input_power < 0 and has_potential
             strength_per_length = 1 / top if has_times else top
             points = marks.strong(found(critical_points), style.least_strength)
-            tile.markers = marks.by_kind(sampled, marks.in_real_flow(sampled, points, vectors, strength_per_length))
+            tile.markers |= marks.by_kind(sampled, marks.in_real_flow(sampled, points, vectors, strength_per_length))
 
-    def _greying(self, variable: Variable, style: Style) -> Floats | None:
+    def _add_significance(self, tile: Tile, variable: Variable, style: Style) -> None:
+        """Grey what could be zero. A speed from times is least sure where it is fastest, so it is only stippled."""
         error = self.subject.error_of(variable)
         has_no_zero = variable.period or (variable.meaning.contours and not variable.meaning.signed)  # as a time has
         if style.significance is None or error is None or has_no_zero:
-            return None
+            return
         values = self._values(variable, variable.drawn_symmetry(style.symmetry))
         sizes = np.linalg.norm(values, axis=1) if variable.is_vector else np.abs(values)
-        return self.sampled.where_positive(style.significance * self._values(error) - sizes)
+        excess = style.significance * self._values(error) - sizes
+        if variable.meaning.input_power < 0:
+            label = f"standard error above {1 / style.significance:.0%}"
+            tile.markers[label] = marks.stipple(self.sampled, excess > 0)
+        else:
+            tile.greying = self.sampled.where_positive(excess)
 
     def _values(self, variable: Variable, symmetry: int = 1) -> Floats:
         return self._keep((variable, symmetry), lambda: variable.sample(self.sampled, self._step, symmetry))

@@ -29,14 +29,20 @@ def lattice(level: int) -> tuple[Floats, Ints]:
     return np.array([(level - i - j, i, j) for i, j in pairs]) / level, np.array(upright + inverted)
 
 
+def ball_round(points: Floats) -> tuple[Floats, float]:
+    """The middle of some points' box, and their greatest distance from it."""
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    return middle, float(np.linalg.norm(points - middle, axis=1).max())
+
+
 class SampledSurface:
     """Samples of a surface, or with `flat` of its input triangles.
 
     `points` fit in the unit ball, since single precision would ruin a mesh that is tiny or far from the
-    origin. The caller's coordinates are `centre + radius * points`.
+    origin. The caller's coordinates are `centre + radius * points`. The poses of a moving mesh share one `ball`.
     """
 
-    def __init__(self, surface: Surface, flat: bool = False) -> None:
+    def __init__(self, surface: Surface, flat: bool = False, ball: tuple[Floats, float] | None = None) -> None:
         self.surface = surface
         self.flat = flat
         self.domain = curved_mesh_of(surface).domain
@@ -56,9 +62,8 @@ class SampledSurface:
         self._barycentric = self._lattice[self._kept % per_face]
         self._face_of_triangle = np.repeat(np.arange(face_count), len(cells))
 
-        self._middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
+        self._middle, self.radius = ball or ball_round(mesh.points)
         self.centre = mesh.centre + self._middle
-        self.radius = float(np.linalg.norm(mesh.points - self._middle, axis=1).max())
         nodes = geometry.nodes @ geometry.element.basis(self._lattice).T
         self.points = (nodes.reshape(3, -1).T[self._kept] - self._middle) / self.radius
         self.normals = mesh.normals[self._faces] if flat else self.sample(surface.normal)

@@ -80,13 +80,15 @@ class Scales:
             self._sizes[variable] = max(self._top(variable), self._floor(variable), 1e5 * rounding)
         return self._sizes[variable]
 
-    def is_unit_vector(self, variable: Variable) -> bool:
-        """Whether it is a direction, whose length says nothing."""
+    def constant_length(self, variable: Variable) -> float:
+        """The length of a field of directions, which colours would tell nothing about; or else 0."""
         run = self._subject.run_of(variable)
         if not variable.is_vector or (variable.symmetry == 1 and (run is None or run.filter.takes)):
-            return False
+            return 0.0
         lengths = np.linalg.norm(self._survey(variable), axis=-1)
-        return bool(np.mean(np.abs(lengths[np.isfinite(lengths)] - 1) < 0.02) > 0.9) if lengths.any() else False
+        lengths = lengths[np.isfinite(lengths)]
+        usual = float(np.median(lengths)) if len(lengths) else 0.0
+        return usual if usual and np.mean(np.abs(lengths / usual - 1) < 0.02) > 0.9 else 0.0
 
     def _scale(self, variables: Sequence[Variable]) -> Scale:
         label = self.label(variables)

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from matplotlib import colormaps
 
 from mmf_plugin import checks
 from mmf_plugin.errors import check_choice
 from mmf_plugin.model.surface import Surface, curved_mesh_of
 from mmf_plugin.viewer.figures.overlays import Overlay, overlays_from
+from mmf_plugin.viewer.figures.tiles import Colour
 
 Value = TypeVar("Value")
 ByName: TypeAlias = Mapping[str | None, Value]
@@ -17,6 +19,8 @@ ByName: TypeAlias = Mapping[str | None, Value]
 
 TRACED_FACES = 250_000
 """On a larger mesh, tracing would take about as long as the decomposition, so arrows are drawn by default."""
+_SIDES = (200, 8000)
+"""The least side in pixels at which text can still be drawn, and the most that common OpenGL drivers render."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class Style:
 
     limits: ByName[tuple[float, float]] = field(default_factory=dict)
     units: ByName[str] = field(default_factory=dict)
+    colormap: ByName[tuple[Colour, ...]] = field(default_factory=dict)
+    isolines: ByName[float] = field(default_factory=dict)
+    size: tuple[int, ...] = ()
+    """The width, or the width and the height, if they were chosen."""
     title: str | None = None
     significance: float | None = None
     symmetry: int | None = None
@@ -46,6 +54,9 @@ class Style:
         *,
         limits: Any = None,
         units: Any = None,
+        colormap: Any = None,
+        isolines: Any = None,
+        size: Any = None,
         title: Any = None,
         significance: Any = None,
         symmetry: Any = None,
@@ -57,6 +68,9 @@ class Style:
         return cls(
             limits=_by_name("limits", limits, _limits),
             units=_by_name("units", units, _text),
+            colormap=_by_name("colormap", colormap, _colours),
+            isolines=_by_name("isolines", isolines, lambda keyword, step: checks.number(keyword, step, 0)),
+            size=() if size is None else _size(size),
             title=None if title is None else _text("title", title),
             significance=None if significance is None else checks.positive("significance", significance),
             symmetry=symmetry,
@@ -85,6 +99,19 @@ def _limits(keyword: str, given: Any) -> tuple[float, float]:
     if not is_range:
         raise ValueError(f"{keyword} must be two finite numbers (low, high) with low < high, not {given!r}")
     return low, high
+
+
+def _colours(keyword: str, given: Any) -> tuple[Colour, ...]:
+    if not isinstance(given, str) or given not in colormaps:
+        raise ValueError(f'{keyword} must be the name of a matplotlib colour map, such as "viridis", not {given!r}')
+    return tuple(map(tuple, colormaps[given](np.linspace(0, 1, 256))[:, :3].tolist()))
+
+
+def _size(given: Any) -> tuple[int, ...]:
+    sides = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if len(sides) not in (1, 2):
+        raise ValueError(f"size must be a width, or (width, height), in pixels, not {given!r}")
+    return tuple(checks.whole_number("size", side, *_SIDES) for side in sides)
 
 
 def _text(keyword: str, given: Any) -> str:

@@ -21,15 +21,20 @@ from mmf_plugin.errors import FieldError, counted, quietly, warn
 from mmf_plugin.files import load
 from mmf_plugin.filters.catalogue import all_filters
 from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.operators.diffusion import Spectrum
+from mmf_plugin.filters.operators.modes import Eigenmodes
 from mmf_plugin.hosts import KINDS, Host, is_mesh
 from mmf_plugin.hosts.base import BOOKKEEPING, is_scalar_or_vector
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.results import Result, computed_of
 from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
+from mmf_plugin.viewer.figures.motion import POSITION, Motion
 from mmf_plugin.viewer.figures.variables import AttributeVariable, FieldVariable, Variable, summed
 
 _ARRIVAL_TIME = re.compile(r"(activation(_times?)?|^lat)$", re.IGNORECASE)
+_GALLERY = 8
+"""How many modes are shown side by side: two rows of tiles."""
 
 
 @dataclass(eq=False)
@@ -43,6 +48,28 @@ class FilterRun:
     input: Variable | None = None
     shares: Mapping[str, Any] = field(default_factory=dict)
     """Each part's exact share of the energy, unless only the stored attributes are at hand."""
+    result: Result | None = None
+
+    @property
+    def spectrum(self) -> Spectrum | None:
+        """The result, if its figure is a chart."""
+        return self.result if isinstance(self.result, Spectrum) else None
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether its steps are modes, and not times."""
+        return self.filter.gives is Eigenmodes
+
+    @cached_property
+    def gallery(self) -> dict[int, Variable]:
+        """The first few modes by their numbers, without the constant one."""
+        if not self.has_modes:
+            return {}
+        modes = self.outputs["modes"]
+        gallery = {number: modes.during(number) for number in range(1, modes.steps)[:_GALLERY]}
+        for mode in gallery.values():
+            mode.meaning = modes.meaning
+        return gallery
 
     @property
     def parts(self) -> list[Variable]:
@@ -93,6 +120,9 @@ class Subject:
             results = host.results()
         self.single_steps = {name for series in self.attributes.values() if series.steps > 1 for name in series.names}
         """The attributes that are also steps of a series."""
+        positions = self.attributes.get(POSITION)
+        moves = positions is not None and positions.steps > 1 and positions.is_vector and positions.on == "vertices"
+        self.motion = Motion(self.attributes[POSITION]) if moves else None
 
         self.runs = [] if self.result is None else [_run_of(self.result)]
         own = [variable for run in self.runs for variable in run.outputs.values()]
@@ -175,15 +205,24 @@ class Subject:
         """Give each run the attribute from which it took its prefix, if that is at hand."""
         by_prefix: dict[str, list[Variable]] = {}
         for name in self.attributes:
-            by_prefix.setdefault(names.prefix(None, name), []).append(self.variables[name])
+            if name != POSITION or self.motion is None:  # the surface itself shows that
+                by_prefix.setdefault(names.prefix(None, name), []).append(self.variables[name])
         by_prefix |= {prefix: [self.variables[name]] for prefix, name in known.items() if name in self.variables}
         for run in self.runs:
             kinds = (run.filter.takes or "").split(" or ")
             fitting = [each for each in by_prefix.get(run.prefix, []) if _kind(each) in kinds]
-            run.input = fitting[0] if fitting else None
+            run.input = fitting[0] if fitting else _remembered_input(run)
             if run.input and (declared := run.filter.input_as):
                 own = run.input.meaning  # another filter's output stays that
                 run.input.meaning = replace(own, contours=declared.contours) if own.member else declared
+
+
+def _remembered_input(run: FilterRun) -> Variable | None:
+    """The times behind a velocity, which its field keeps even if they were never an attribute."""
+    if run.result is None or run.filter.input_as is None:
+        return None
+    potentials = (quantity_of(field).potential for field in run.result.fields.values())
+    return next((FieldVariable(run.prefix, Field(each)) for each in potentials if each is not None), None)
 
 
 def _times(host: Host) -> list[float]:
@@ -228,7 +267,7 @@ def _run_of(result: Result) -> FilterRun:
     filter = next(each for each in all_filters() if each.title == computed.title)
     parts = [member for member in outputs if computed.outputs[member].is_part]
     shares = {part: computed.numbers[part] for part in parts if part in computed.numbers}
-    return FilterRun(filter, result.name, outputs, shares=shares)
+    return FilterRun(filter, result.name, outputs, shares=shares, result=result)
 
 
 def attributes_of(host: Host, surface: Surface) -> dict[str, AttributeVariable]:
@@ -247,9 +286,17 @@ def attributes_of(host: Host, surface: Surface) -> dict[str, AttributeVariable]:
 def _series(singles: Mapping[str, AttributeVariable]) -> Iterator[AttributeVariable]:
     """The series, such as "wind_div", that attributes such as "wind_0_div" and "wind_1_div" make up."""
     for (stem, suffix), members in names.numbered_groups(singles).items():
-        first, *others = (singles[name] for name in members.values())
-        steps = [first, *(step for step in others if (step.is_vector, step.on) == (first.is_vector, first.on))]
-        if len(steps) > 1:
+        first = singles[next(iter(members.values()))]
+        labels = tuple(k for k, name in members.items() if _kind_and_place(singles[name]) == _kind_and_place(first))
+        if len(steps := [singles[members[label]] for label in labels]) > 1:
             everywhere = [on for on in first.arrays if all(on in step.arrays for step in steps)]
             arrays = {on: [step.arrays[on][0] for step in steps] for on in everywhere}
-            yield AttributeVariable(stem + suffix, first.surface, arrays, [step.name for step in steps])
+            series = AttributeVariable(stem + suffix, first.surface, arrays, [step.name for step in steps])
+            series.labels = labels
+            for step, label in zip(steps, labels, strict=True):
+                step.labels = (label,)
+            yield series
+
+
+def _kind_and_place(variable: AttributeVariable) -> tuple[bool, Location]:
+    return variable.is_vector, variable.on

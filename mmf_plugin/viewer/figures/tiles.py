@@ -1,5 +1,6 @@
 """What is drawn, as plain arrays: a figure is rows of tiles, and a tile is one copy of the surface."""
 
+import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,8 @@ INK: Colour = (0.11, 0.13, 0.18)
 BARE: Colour = (0.86, 0.87, 0.89)
 MISSING: Colour = (0.55, 0.55, 0.55)
 INSIGNIFICANT: Colour = (0.76, 0.76, 0.76)
+RED: Colour = (0.86, 0.15, 0.13)
+BLUE: Colour = (0.10, 0.33, 0.88)
 MARKER_RADIUS = 0.027
 
 _PALETTES = {  # None gets so dark that ink is lost on it.
@@ -26,6 +29,15 @@ _PALETTES = {  # None gets so dark that ink is lost on it.
 }
 
 
+def legible(label: str) -> str:
+    r"""A label on one line, with each character that is not text written as its escape, such as \b."""
+    escapes = {"\a": r"\a", "\b": r"\b"}  # \alpha and \beta in a string that is not raw
+    return "".join(
+        escapes.get(each, ascii(each)[1:-1]) if unicodedata.category(each) in ("Cc", "Cs", "Cn") else each
+        for each in " ".join(label.split())
+    )
+
+
 @dataclass(frozen=True)
 class Scale:
     """A colour map over a range. Tiles with equal scales share a colour bar."""
@@ -36,10 +48,13 @@ class Scale:
     high: float
     whole: bool = False
     """Whether the values are whole numbers, each with its own block of the bar."""
+    stops: tuple[Colour, ...] = ()
+    """The caller's colours, in place of the palette's."""
 
     def colours(self, values: Floats) -> Floats:
         """(n, 3) colours from 0 to 1. Values beyond the range take its ends' colours, and NaN is grey."""
         stops = np.array([list(bytes.fromhex(stop)) for stop in _PALETTES[self.palette].split()]) / 255
+        stops = np.array(self.stops) if self.stops else stops
         along = self._along_palette(values)
         colours = np.stack([np.interp(along, np.linspace(0, 1, len(stops)), rgb) for rgb in stops.T], axis=1)
         colours[np.isnan(values)] = MISSING
@@ -97,9 +112,20 @@ class Markers:
     """What each dot stands for, if they are critical points."""
 
 
+@dataclass(frozen=True)
+class Chart:
+    """Curves in the unit square, and the places and labels of its ticks. A point with NaN is left out."""
+
+    curves: dict[str, Floats]
+    legend: dict[str, Colour]
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    x_label: str
+
+
 @dataclass
 class Tile:
-    """Colours, lines and markers on one copy of the surface, with a caption."""
+    """Colours, lines and markers on one copy of the surface, or a chart in its place, with a caption."""
 
     title: str
     note: str = ""
@@ -110,6 +136,7 @@ class Tile:
     """Both by their names in the legend."""
     greying: Floats | None = None
     """How far each sample is greyed out as not significant: 0 or 1, and between them along the border."""
+    chart: Chart | None = None
 
     def colours(self, count: int) -> Floats:
         """The colour at each of the surface's `count` samples."""
@@ -158,6 +185,8 @@ class Figure:
     """Tiles of one shape, in rows that may have empty cells."""
 
     shape: Shape
+    bounds: Floats
+    """The points that the camera must hold: the shape's, or those of all the steps of a mesh that moves."""
     rows: list[list[Tile | None]]
     heading: str = ""
     significance: float | None = None

@@ -32,6 +32,8 @@ class Variable(ABC):
         self.meaning = Output("vector" if is_vector else "scalar", name)
         """What it is. The `Subject` puts a filter's declaration here, or what it can guess."""
         self.period: float | None = None
+        self.labels: tuple[float, ...] = ()
+        """The number in each step's name, if it is a series or one step of one."""
 
     @property
     @abstractmethod
@@ -44,8 +46,12 @@ class Variable(ABC):
         return 1 if is_declared_vector or not self.is_vector else wanted or self.symmetry
 
     @abstractmethod
-    def field(self, step: int, symmetry: int = 1) -> Field:
-        """One step on the curved surface."""
+    def field(self, surface: Surface, step: int, symmetry: int = 1) -> Field:
+        """One step on its own surface, or on the same in another pose."""
+
+    @abstractmethod
+    def during(self, step: int) -> "Variable":
+        """One step as a steady variable."""
 
     @abstractmethod
     def sample(self, sampled: SampledSurface, step: int, symmetry: int = 1) -> Floats:
@@ -75,6 +81,7 @@ class FieldVariable(Variable):
         super().__init__(name, quantity.shape == (3,), quantity.step_count)
         self.whole = whole
         self.period = quantity.period
+        self.labels = tuple(map(float, quantity.steps.labels)) if quantity.steps else ()
 
     @property
     def symmetry(self) -> int:
@@ -84,18 +91,24 @@ class FieldVariable(Variable):
         """A field that was computed with no sign cannot be given one."""
         return max(super().drawn_symmetry(wanted), self.symmetry)
 
-    def field(self, step: int, symmetry: int = 1) -> Field:
-        return self.whole if quantity_of(self.whole).steps is None else self.whole[self._within(step)]
+    def field(self, surface: Surface, step: int, symmetry: int = 1) -> Field:
+        field = self._step(step)
+        if quantity_of(field).domain.same_surface(curved_mesh_of(surface).domain):
+            return field
+        return _fitted(surface, field.vertices, "vertices", None, symmetry)
+
+    def during(self, step: int) -> Variable:
+        return FieldVariable(f"{self.name}_{step}", self._step(step))
 
     def sample(self, sampled: SampledSurface, step: int, symmetry: int = 1) -> Floats:
-        return self._drawable(sampled.sample(self.field(step))[None])[0]
+        return self._drawable(sampled.sample(self._step(step))[None])[0]
 
     def survey(self, sampled: SampledSurface, samples: Ints, step: int | None) -> Floats:
-        field = self.whole if step is None else self.field(step)
+        field = self.whole if step is None else self._step(step)
         return self._drawable(quantity_of(field).at(*sampled.address(samples)))
 
     def values_at(self, on: Location, rows: Ints, step: int) -> NDArray[Any] | None:
-        quantity = quantity_of(self.field(step))
+        quantity = quantity_of(self._step(step))
         if on == "faces":
             return quantity.faces()[0, rows]
         return quantity.vertices()[0, rows] if quantity.on_vertices else None
@@ -103,8 +116,11 @@ class FieldVariable(Variable):
     def rounding(self, sampled: SampledSurface, step: int) -> float:
         """How much it changes when the points hardly move."""
         faces, barycentric = sampled.address(sampled.survey(200))
-        here, beside = self.field(step).at(faces, 1 / 3 + (barycentric - 1 / 3) * [[[0.5]], [[0.5 + 1e-12]]])
+        here, beside = self._step(step).at(faces, 1 / 3 + (barycentric - 1 / 3) * [[[0.5]], [[0.5 + 1e-12]]])
         return float(np.nanmax(np.abs(here - beside), initial=0))
+
+    def _step(self, step: int) -> Field:
+        return self.whole if quantity_of(self.whole).steps is None else self.whole[self._within(step)]
 
     def _drawable(self, values: Floats) -> Floats:
         """(steps, samples, components...) as scalars or vectors."""
@@ -129,7 +145,7 @@ class AttributeVariable(Variable):
         self.names = list(names or [name])
         """The attribute of each step."""
         self.smoothing: Radius = None
-        self._latest: dict[tuple[int, int], Field] = {}
+        self._latest: dict[tuple[Surface, int, int], Field] = {}
 
     @cached_property
     def symmetry(self) -> int:
@@ -144,12 +160,14 @@ class AttributeVariable(Variable):
         values = np.ma.filled(np.ma.masked_invalid(values.astype(float)), np.nan)
         return values if self.is_vector else values.ravel()
 
-    def field(self, step: int, symmetry: int = 1) -> Field:
-        key = (self._within(step), symmetry)
+    def field(self, surface: Surface, step: int, symmetry: int = 1) -> Field:
+        key = (surface, self._within(step), symmetry)
         if key not in self._latest:
-            with quietly():
-                self._latest = {key: self._fitted(self.numbers(step), symmetry)}
+            self._latest = {key: _fitted(surface, self.numbers(step), self.on, self.smoothing, symmetry)}
         return self._latest[key]
+
+    def during(self, step: int) -> Variable:
+        return AttributeVariable(self.names[step], self.surface, {on: [each[step]] for on, each in self.arrays.items()})
 
     def sample(self, sampled: SampledSurface, step: int, symmetry: int = 1) -> Floats:
         values = self.numbers(step)
@@ -158,11 +176,11 @@ class AttributeVariable(Variable):
         if not len(known) or not self.meaning.on_vertices:
             return unblended
         if self.is_vector:
-            return sampled.sample(self.field(step, symmetry))
+            return sampled.sample(self.field(sampled.surface, step, symmetry))
         are_labels = (known == np.rint(known)).all() and len(np.unique(known)) < MOST_LABELS
         if are_labels or (self.on == "faces" and not self.smoothing):
             return unblended
-        fitted = sampled.sample(self.field(step)).clip(known.min(), known.max())  # a fit can overshoot
+        fitted = sampled.sample(self.field(sampled.surface, step)).clip(known.min(), known.max())  # a fit can overshoot
         if self.on == "faces":
             return fitted
         if kind_on(self._faces, self.on, values) != "phase":
@@ -181,11 +199,13 @@ class AttributeVariable(Variable):
     def _faces(self) -> Ints:
         return curved_mesh_of(self.surface).domain.mesh.origin.faces
 
-    def _fitted(self, values: Floats, symmetry: int) -> Field:
+
+def _fitted(surface: Surface, values: Floats, on: Location, smoothing: Radius, symmetry: int) -> Field:
+    with quietly():
         if symmetry == 1:
-            return self.surface.field(values, self.on, smoothing=self.smoothing)
-        options = FieldOptions(self.on, self.smoothing, symmetry=symmetry)
-        tensors = reading.read(curved_mesh_of(self.surface), values, "vector", options, fills_gaps=True).quantity
+            return surface.field(values, on, smoothing=smoothing)
+        options = FieldOptions(on, smoothing, symmetry=symmetry)
+        tensors = reading.read(curved_mesh_of(surface), values, "vector", options, fills_gaps=True).quantity
         return Field(line_fields.directions(tensors, symmetry))
 
 

@@ -24,32 +24,38 @@ from mmf_plugin.viewer.figures.tiles import Shape, Tile
 
 HEADLESS: Final = "openGL3_egl"
 WINDOWED: Final = "openGL3_glfw"
-_SUPERSAMPLING = 2
+_SUPERSAMPLED_SIDE = 2000
+"""Smaller tiles are rendered at twice their size, for smooth edges. Larger ones have no need, and take much memory."""
 
 
 @dataclass(frozen=True)
 class Shot:
-    """A shape, the camera, the height that it spans, and each tile's size in pixels."""
+    """The camera, the height that it spans, and each tile's size in a page's pixels."""
 
-    shape: Shape
     camera: Floats
     target: Floats
     height: float
     pixels: tuple[int, int]
+    zoom: float
+    """How many of the image's pixels there are to one of the page's."""
 
 
 @contextmanager
-def rendered(shot: Shot, tiles: Iterable[Tile]) -> Iterator[Iterator[Image.Image]]:
+def rendered(shot: Shot, tiles: Iterable[tuple[Shape, Tile]]) -> Iterator[Iterator[Image.Image]]:
     """A block in which the tiles' images can be taken, one after another."""
     with tempfile.TemporaryDirectory(prefix="mmf-") as name:
         folder = Path(name)
         count = 0
-        for count, tile in enumerate(tiles, 1):
-            (folder / f"{count}.tile").write_bytes(pickle.dumps(tile))
+        latest = None
+        patience = 120.0
+        for count, (shape, tile) in enumerate(tiles, 1):
+            (folder / f"{count}.tile").write_bytes(pickle.dumps((None if shape is latest else shape, tile)))
+            latest = shape
+            patience += 10 * max(1, shot.zoom) ** 2 + len(shape.triangles) / 1e4
         reasons = []
         for backend in (HEADLESS, WINDOWED):
             try:
-                _in_child(backend, shot, folder, patience=120 + count * (10 + len(shot.shape.triangles) / 1e4))
+                _in_child(backend, shot, folder, patience)
                 break
             except ChildProcessError as error:
                 reasons.append(error)
@@ -112,17 +118,21 @@ def _render_folder(shot: Shot) -> None:
 
     from mmf_plugin.viewer import scene
 
-    ps.set_window_size(*(_SUPERSAMPLING * side for side in shot.pixels))
-    shade = _shade(shot.shape.normals @ shot.camera.T)
+    width, height = (max(round(shot.zoom * side), 1) for side in shot.pixels)
+    supersampling = 2 if max(width, height) <= _SUPERSAMPLED_SIDE else 1
+    ps.set_window_size(supersampling * width, supersampling * height)
     pen = (290 * shot.height / shot.pixels[1]) ** 0.7  # lines hardly thicken as tiles grow
     is_blank = True
-    for path in Path().glob("*.tile"):
-        scene.add_tile("tile", shot.shape, pickle.loads(path.read_bytes()), shade, pen)
+    shape: Any = None
+    for path in sorted(Path().glob("*.tile"), key=lambda path: int(path.stem)):
+        new_shape, tile = pickle.loads(path.read_bytes())
+        shape = new_shape or shape
+        scene.add_tile("tile", shape, tile, _shade(shape.normals @ shot.camera.T), pen)
         scene.aim(shot.target, shot.camera, shot.height)
         pixels = ps.screenshot_to_buffer(transparent_bg=False)[..., :3]
         ps.remove_all_structures()
         is_blank = is_blank and bool((pixels == pixels[0, 0]).all())
-        reduced = Image.fromarray(pixels).resize(shot.pixels, Image.Resampling.LANCZOS)
+        reduced = Image.fromarray(pixels).resize((width, height), Image.Resampling.LANCZOS)
         np.save(path.with_suffix(".npy"), np.asarray(reduced))
     if is_blank:
         sys.exit("the picture came out blank")

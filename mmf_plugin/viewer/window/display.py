@@ -1,6 +1,6 @@
 """Starting Polyscope, or borrowing the caller's, and leaving it as it was."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,17 +16,21 @@ _RESTORED = ("background_color", "navigation_style", "view_projection_mode", "ve
 
 
 @contextmanager
-def running() -> Iterator[None]:
-    """Polyscope with a window. It is shut down afterwards, unless the caller had started it."""
+def running(size: Sequence[int]) -> Iterator[None]:
+    """Polyscope with a window of this width, or width and height. It is shut down unless the caller had started it."""
+    width = size[0] if size else 1280
+    height = size[1] if len(size) > 1 else width * 9 // 16
     if ps.is_initialized():
         if ps.is_headless() or "mock" in ps.get_render_engine_backend_name():
             raise RuntimeError("Polyscope was started here without a window; pass screenshot= or add_as=")
+        if size:
+            ps.set_window_size(width, height)
         yield
         return
     ps.set_use_prefs_file(False)
     ps.set_program_name("mmf")
     ps.set_display_message_popups(False)
-    ps.set_window_size(1280, 720)
+    ps.set_window_size(width, height)
     ps.init(WINDOWED)
     try:
         yield

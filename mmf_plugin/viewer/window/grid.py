@@ -1,6 +1,5 @@
 """A figure in Polyscope's window: its tiles side by side, its captions and key, and what the mouse does to them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,19 +8,25 @@ import polyscope as ps
 from scipy.spatial.transform import Rotation
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.viewer import scene
+from mmf_plugin.viewer import annotation, scene
 from mmf_plugin.viewer.figures.camera import extent
-from mmf_plugin.viewer.figures.tiles import INK, Colour, Figure, Key
+from mmf_plugin.viewer.figures.tiles import Figure, Key
 from mmf_plugin.viewer.window.display import im
+from mmf_plugin.viewer.window.sheet import PIXEL, WindowSheet
 
 PANEL_WIDTH = 350
-_CAPTION = 46
-_KEY = 100
-"""The room for the panel, for a caption and for the colour bars, in pixels at a user-interface scale of 1."""
+"""In pixels, at a user-interface scale of 1."""
+_HEADING = 34
+_CAPTION = 64
+_KEY = annotation.BAR + annotation.LEGEND
+_GUTTER = 5
+"""These are in the pixels of a `WindowSheet`."""
 _ZOOM_PER_NOTCH = 1.15
 _HEIGHTS = (2e-3, 200.0)
 """The least and the most that the window may span. The shape's radius is 1."""
 _RADIANS_PER_PIXEL = 0.008
+_UP = np.array([1, -1])
+"""Turns the screen's (right, down) into the picture's (right, up), and back."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +39,10 @@ class Click:
 
 
 class TileGrid:
-    """Tiles in a grid that stays square to the camera, so that dragging turns each about its own centre.
+    """Cells that stay where they are on the screen, and that each show the same view of their own tile.
 
-    Places in the plane of the picture are (right, up) from the middle of the window, in the shape's units.
+    Polyscope has one camera, so each tile is a copy of the shape that is moved in front of its cell. Slice planes
+    along the cells' borders cut off what reaches into a neighbour.
     """
 
     def __init__(self) -> None:
@@ -44,12 +50,18 @@ class TileGrid:
         self._key = Key({}, {})
         self._structures: list[list[Any]] = []
         self._removers: list[scene.Remover] = []
-        self._cells = np.empty((0, 2))
+        self._planes: dict[tuple[int, int, int], Any] = {}
+        """By the axis of the screen, the number of the border along it, and the side that is kept."""
+        self._cells = np.empty((0, 2), int)
+        """The column and the row of each tile."""
         self._window_size: tuple[int, ...] = ()
+        self._corner: Floats = np.zeros(2)
+        self._cell_size: Floats = np.ones(2)
+        """The pixel at which the first cell starts, and the pixels that each spans."""
         self._target: Floats = np.zeros(3)
         self._tile_size: Floats = np.ones(2)
-        self._offsets: Floats = np.empty((0, 2))
-        """Where each tile's copy of the target is, in the plane of the picture."""
+        self._shift: Floats = np.zeros(2)
+        """From the middle of a cell to its tile's copy of the target, along the camera's right and up."""
         self._placed_for: tuple[bytes, ...] = ()
         self._dragged = 0.0
 
@@ -67,144 +79,159 @@ class TileGrid:
         self._structures = []
         self._removers = []
         self._placed_for = ()
+        rows = figure.rows if figure else []
+        cells = np.array([(i, j) for j, row in enumerate(rows) for i, tile in enumerate(row) if tile]).reshape(-1, 2)
+        self._make_planes(cells)
         if figure is None:
             return
         self._key = figure.key()
-        for number, tile in enumerate(figure.tiles, 1):
-            structures = scene.add_tile(f"{number}. {tile.title}", figure.shape, tile)
+        for number, (tile, cell) in enumerate(zip(figure.tiles, cells, strict=True), 1):
+            structures = [] if tile.chart else scene.add_tile(f"{number}. {tile.title}", figure.shape, tile)
             self._structures.append(structures)
             self._removers += scene.removers(structures)
-            surface = structures[0]
-            scene.add_values(surface, tile)
-            surface.set_smooth_shade(not wireframe)
-            surface.set_edge_width(0.6 if wireframe else 0)
-            surface.set_edge_color((0.35, 0.37, 0.42))
-        cells = np.array([(i, j) for j, row in enumerate(figure.rows) for i, tile in enumerate(row) if tile])
+            for surface in structures[:1]:
+                scene.add_values(surface, tile)
+                surface.set_smooth_shade(not wireframe)
+                surface.set_edge_width(0.6 if wireframe else 0)
+                surface.set_edge_color((0.35, 0.37, 0.42))
+            for (axis, border, side), plane in self._planes.items():
+                for structure in structures:
+                    structure.set_ignore_slice_plane(plane, bool(border != cell[axis] + (side < 0)))
         if not np.array_equal(cells, self._cells):
             self._cells = cells
             self.fit()
 
     def fit(self, camera: Floats | None = None) -> None:
-        """Lay the grid out beside the panel, and zoom to it."""
+        """Share the room beside the panel among the cells, and show the whole shape in each."""
         if self.figure is None:
             return
         camera = self.camera if camera is None else camera
         self._window_size = ps.get_window_size()
-        self._target, self._tile_size = extent(self.figure.shape.points, camera)
-        counts = self._cells.max(axis=0) + 1
-        taken = np.array([PANEL_WIDTH + 10, _KEY]) * ps.get_ui_scale()
-        caption = np.array([0, _CAPTION * ps.get_ui_scale()])
-        zoom = (np.maximum((self._window_size - taken) / counts - caption, 20) / self._tile_size).min()
-        pixels = (self._cells - (counts - 1) / 2) * (self._tile_size * zoom + caption) + (caption - taken) / 2
-        self._offsets = pixels * [1, -1] / zoom
+        self._target, self._tile_size = extent(self.figure.bounds, camera)
+        self._shift = np.zeros(2)
+        self._corner = np.array([0, _HEADING * self._pixel * bool(self.figure.heading)])
+        room = self._window_size - self._corner - [PANEL_WIDTH * ps.get_ui_scale(), _KEY * self._pixel]
+        self._cell_size = np.maximum(room / (self._cells.max(axis=0) + 1), 20)
+        inside = self._cell_size - self._pixel * np.array([2 * _GUTTER, _CAPTION])
+        zoom = (np.maximum(inside, 20) / self._tile_size).min()
         scene.aim(self._target, camera, max(self._window_size[1], 1) / zoom)
 
-    def tick(self, picked: Floats | None, readout: Sequence[str]) -> Click | None:
-        """Follow the mouse and the window's size, and write the captions, the key and what was picked."""
+    def tick(self, picked: Floats | None) -> Click | None:
+        """Follow the mouse and the window's size, and draw the captions, the key and a ring round what was picked."""
         if self.figure is None:
             return None
         if self._window_size != ps.get_window_size():
             self.fit()
         click = self._follow_mouse()
-        camera = self.camera
-        if self._placed_for != (camera.tobytes(), self._offsets.tobytes()):
-            self._placed_for = (camera.tobytes(), self._offsets.tobytes())
-            for structures, offset in zip(self._structures, self._offsets, strict=True):
-                for structure in structures:
-                    structure.set_position(offset @ camera[:2])
+        state = (np.array(ps.get_camera_view_matrix()).tobytes(), self._offsets.tobytes())
+        if self._placed_for != state:
+            self._placed_for = state
+            self._place()
         self._annotate(self.figure, picked)
-        if readout:
-            _write_box(readout)
-        return click
+        return None if click is None or self.figure.tiles[click.tile].chart else click
 
     def on_screen(self, tile: int, place: Floats) -> Floats:
         """The pixel at which a point of the shape appears in one tile."""
         in_plane = (np.array(ps.get_camera_view_matrix()) @ [*place, 1])[:2] + self._offsets[tile]
-        return np.array(self._window_size) / 2 + self._pixels_per_unit * in_plane * [1, -1]
+        return np.array(self._window_size) / 2 + self._pixels_per_unit * in_plane * _UP
+
+    @property
+    def _pixel(self) -> float:
+        return PIXEL * float(ps.get_ui_scale())
 
     @property
     def _pixels_per_unit(self) -> float:
         return max(self._window_size[1], 1) / scene.visible_height()
+
+    @property
+    def _middles(self) -> Floats:
+        """The pixel in the middle of each cell's room under its caption."""
+        return self._corner + (self._cells + 0.5) * self._cell_size + [0, _CAPTION * self._pixel / 2]
+
+    @property
+    def _offsets(self) -> Floats:
+        """How far each tile is moved along the camera's right and up."""
+        return self._in_plane(self._middles) + self._shift
+
+    def _in_plane(self, pixels: Floats) -> Floats:
+        """Pixels as (right, up) from the middle of the window, in the shape's units."""
+        return (pixels - np.array(self._window_size) / 2) * _UP / self._pixels_per_unit
+
+    def _make_planes(self, cells: Floats) -> None:
+        """Two for each border between cells. They stay while they can, since a change rebuilds every shader."""
+        last = cells.max(axis=0, initial=0)
+        wanted = [(axis, border + 1, side) for axis in (0, 1) for border in range(int(last[axis])) for side in (1, -1)]
+        for key in self._planes.keys() - wanted:
+            self._planes.pop(key).remove()
+        for key in sorted(wanted - self._planes.keys()):
+            self._planes[key] = ps.add_slice_plane(f"cell border {key}")
+            self._planes[key].set_draw_plane(False)
+            self._planes[key].set_draw_widget(False)
+
+    def _place(self) -> None:
+        camera = self.camera
+        for structures, offset in zip(self._structures, self._offsets, strict=True):
+            for structure in structures:
+                structure.set_position(offset @ camera[:2])
+        for (axis, border, side), plane in self._planes.items():
+            through = self._target + self._in_plane(self._corner + border * self._cell_size) @ camera[:2]
+            plane.set_pose(through, side * _UP[axis] * camera[axis])
 
     def _follow_mouse(self) -> Click | None:
         """The wheel zooms about the pointer. Dragging turns, or with Shift or another button moves."""
         io = im.GetIO()
         if io.WantCaptureMouse or not im.IsMousePosValid():
             return None
+        pointer = np.array(io.MousePos)
+        tile = int(np.abs((pointer - self._corner) / self._cell_size - 0.5 - self._cells).max(axis=1).argmin())
         if io.MouseWheel:
-            pointer = (np.array(io.MousePos) - np.array(self._window_size) / 2) * [1, -1] / self._pixels_per_unit
+            from_middle = self._in_plane(pointer) - self._in_plane(self._middles[tile])
             before = scene.visible_height()
             after = float(np.clip(before / _ZOOM_PER_NOTCH**io.MouseWheel, *_HEIGHTS))
-            self._offsets = self._offsets + pointer * (after / before - 1)
+            self._shift = self._shift + from_middle * (after / before - 1)
             scene.aim(self._target, self.camera, after)
+        held = [im.IsMouseDown(k) or im.IsMouseReleased(k) for k in range(3)]  # in a slow frame, a move ends a drag
         if im.IsMouseClicked(0):
             self._dragged = 0.0
-        elif any(map(im.IsMouseDown, range(3))) and any(io.MouseDelta):
+        elif any(held) and any(io.MouseDelta):
             right, down = io.MouseDelta
             self._dragged += abs(right) + abs(down)
-            if io.KeyShift or not im.IsMouseDown(0):
-                self._offsets = self._offsets + np.array([right, -down]) / self._pixels_per_unit
+            if io.KeyShift or not held[0]:
+                self._shift = self._shift + np.array([right, -down]) / self._pixels_per_unit
             else:
                 turn = Rotation.from_rotvec(_RADIANS_PER_PIXEL * np.array([down, right, 0])).as_matrix()
                 scene.aim(self._target, turn @ self.camera, scene.visible_height())
         if not im.IsMouseReleased(0) or self._dragged > io.MouseDragThreshold:
             return None
-        from_targets = np.array([io.MousePos - self.on_screen(tile, self._target) for tile in range(len(self._cells))])
-        tile = int(np.linalg.norm(from_targets, axis=1).argmin())
-        camera = self.camera
-        return Click(tile, camera, camera[:2] @ self._target + from_targets[tile] * [1, -1] / self._pixels_per_unit)
+        from_target = (pointer - self.on_screen(tile, self._target)) * _UP / self._pixels_per_unit
+        return Click(tile, self.camera, self.camera[:2] @ self._target + from_target)
 
     def _annotate(self, figure: Figure, picked: Floats | None) -> None:
-        draw = im.GetBackgroundDrawList()
-        ui = ps.get_ui_scale()
-        width = self._window_size[0] - PANEL_WIDTH * ui
-        for number, tile in enumerate(figure.tiles):
-            x, y = self.on_screen(number, self._target) - [0, self._pixels_per_unit * self._tile_size[1] / 2]
-            _write(x, y - 38 * ui, tile.title)
-            _write(x, y - 19 * ui, tile.note)
-            if picked is not None:
-                centre = tuple(self.on_screen(number, picked))
-                draw.AddCircle(centre, 8 * ui, _packed((1, 1, 1)), 0, 4 * ui)
-                draw.AddCircle(centre, 8 * ui, _packed(INK), 0, 2 * ui)
-        _write(width / 2, 2 * ui, figure.heading)
-        _draw_key(self._key, width, self._window_size[1] - _KEY * ui, ui)
+        sheet = WindowSheet()
+        width, height = self._cell_size / sheet.pixel
+        corners = (self._corner + self._cells * self._cell_size) / sheet.pixel
+        shape_height = self._tile_size[1] * self._pixels_per_unit / sheet.pixel
+        above = (height - _CAPTION - shape_height) / 2 - self._shift[1] * self._pixels_per_unit / sheet.pixel
+        for number, (tile, (left, top)) in enumerate(zip(figure.tiles, corners, strict=True)):
+            if tile.chart:
+                annotation.add_chart(sheet, tile.chart, left, top + _CAPTION, width, height - _CAPTION)
+            elif picked is not None:
+                ring = self.on_screen(number, picked) / sheet.pixel
+                if left < ring[0] < left + width and top < ring[1] < top + height:
+                    sheet.add_ring(ring)
+            sheet.add_box((left, top), (left + width, top + _CAPTION))
+            sheet.add_box((left - _GUTTER, top), (left + _GUTTER, top + height))
+            top += 0 if tile.chart else np.clip(above, 0, max(height - _CAPTION, 0))  # it stays just over the shape
+            annotation.add_caption(sheet, tile.title, left + width / 2, top + 6, 23, width)
+            annotation.add_caption(sheet, tile.note, left + width / 2, top + 34, 23, width, annotation.NOTE_COLOUR)
 
-
-def _draw_key(key: Key, width: float, top: float, ui: float) -> None:
-    draw = im.GetBackgroundDrawList()
-    if key.bars or key.legend:  # a tile that is zoomed into goes behind it
-        draw.AddRectFilled((0, top + 2 * ui), (width, top + _KEY * ui), _packed((1, 1, 1)))
-    for number, scale in enumerate(key.bars):
-        middle = width * (number + 0.5) / len(key.bars)
-        length = min(260 * ui, 0.7 * width / len(key.bars))
-        _write(middle, top + 6 * ui, scale.label)
-        edges = np.rint(middle + length * np.linspace(-0.5, 0.5, 97))
-        for left, right, colour in zip(edges, edges[1:], scale.bar(96), strict=False):
-            draw.AddRectFilled((left, top + 28 * ui), (right, top + 42 * ui), _packed(colour))
-        for along, label in scale.ticks():
-            _write(middle + (along - 0.5) * length, top + 45 * ui, label)
-    widths = [im.CalcTextSize(name)[0] + 36 * ui for name in key.legend]
-    lefts = (width - sum(widths)) / 2 + np.cumsum([0, *widths])
-    for left, (name, colour) in zip(lefts, key.legend.items(), strict=False):
-        draw.AddCircleFilled((left + 14 * ui, top + 82 * ui), 6 * ui, _packed(colour))
-        draw.AddText((left + 25 * ui, top + 73 * ui), _packed(INK), name)
-
-
-def _write_box(lines: Sequence[str]) -> None:
-    """Text at the left above the key, where most figures leave room. The mouse passes through it."""
-    im.SetNextWindowPos((4, ps.get_window_size()[1] - _KEY * ps.get_ui_scale()), 0, (0, 1))
-    im.SetNextWindowBgAlpha(0.88)
-    im.Begin(
-        "picked", im.ImGuiWindowFlags_NoDecoration | im.ImGuiWindowFlags_NoInputs | im.ImGuiWindowFlags_AlwaysAutoResize
-    )
-    for line in lines:
-        im.TextUnformatted(line)
-    im.End()
-
-
-def _write(middle: float, top: float, text: str) -> None:
-    im.GetBackgroundDrawList().AddText((middle - im.CalcTextSize(text)[0] / 2, top), _packed(INK), text)
-
-
-def _packed(colour: Colour) -> int:
-    return int.from_bytes(bytes([*(round(255 * channel) for channel in colour), 255]), "little")
+        width, height = np.maximum(self._window_size - np.array([PANEL_WIDTH * ps.get_ui_scale(), 0]), 99) / sheet.pixel
+        sheet.add_box((0, 0), (width, self._corner[1] / sheet.pixel))
+        annotation.add_caption(sheet, figure.heading, width / 2, 6, 23, width)
+        lines = max(len(annotation.legend_lines(sheet, self._key.legend, width)), 1)
+        top = round(height - annotation.BAR - annotation.LEGEND * lines)
+        sheet.add_box((0, top), (width, height))
+        for number, (scale, exceeded) in enumerate(self._key.bars.items()):
+            room = width / len(self._key.bars)
+            annotation.add_bar(sheet, scale, exceeded, room * (number + 0.5), top + 6, room)
+        annotation.add_legend(sheet, self._key.legend, width / 2, top + annotation.BAR, width)

@@ -14,6 +14,7 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.filters.declaration import Filter
 from mmf_plugin.model.options import Option
 from mmf_plugin.viewer.figures import camera
+from mmf_plugin.viewer.figures.tiles import legible
 from mmf_plugin.viewer.window import display
 from mmf_plugin.viewer.window.background import Work
 from mmf_plugin.viewer.window.display import im
@@ -24,14 +25,20 @@ from mmf_plugin.viewer.window.session import Session
 _ERROR_COLOUR = (1.0, 0.55, 0.45, 1.0)
 _STATUS_HEIGHT = 74
 _CONTROL_WIDTH = 190
+_READOUT_SHARE = 0.4
+"""The most of the panel's height that the picked values take. Beyond that they scroll."""
 _SECONDS_PER_STEP = 0.15
+_WORK_PER_FRAME = 20
+"""Polyscope holds the interpreter while it draws, so work in the background gets this many times a frame's time."""
+_WAITS = (0.05, 2.0)
+"""The seconds between frames during work: for a hand that moves the mouse, and the most before Cancel is noticed."""
 _SYMMETRIES = {"as recognised": None, "vectors": 1, "lines": 2, "crosses": 4}
 
 
-def run(session: Session, towards: Floats | None) -> None:
+def run(session: Session, towards: Floats | None, up: Floats | None) -> None:
     """Open the viewer, and return when its window is closed."""
     panel = Panel(session)
-    with display.running(), panel.opened(towards), _on_interrupt(panel.interrupt):
+    with display.running(session.choices.style.size), panel.opened(towards, up), _on_interrupt(panel.interrupt):
         ps.show()
     if panel.interrupted:
         raise KeyboardInterrupt
@@ -73,6 +80,7 @@ class Panel:
         self._is_playing = False
         self._stepped_at = 0.0
         self._has_own_panels = False
+        self._frame_began = time.monotonic()
 
     @property
     def is_busy(self) -> bool:
@@ -80,13 +88,13 @@ class Panel:
         return bool(self._work or self._next_action) or self.session.drawing.choices != self.session.choices
 
     @contextmanager
-    def opened(self, towards: Floats | None = None) -> Iterator[None]:
+    def opened(self, towards: Floats | None = None, up: Floats | None = None) -> Iterator[None]:
         """Put the figure and the controls into a running Polyscope for the length of the block."""
         self.session.redraw()
         with display.borrowed(self._tick):
             try:
                 self.grid.put(self.session.drawing.figure)
-                self.grid.fit(camera.axes(self.session.drawing.painter.sampled.shape, towards))
+                self.grid.fit(camera.axes(self.session.drawing.painter.first.shape, towards, up))
                 yield
             finally:
                 self.grid.put(None)
@@ -108,8 +116,13 @@ class Panel:
         im.SetNextWindowSize((PANEL_WIDTH * ui, height))
         im.PushStyleVar(im.ImGuiStyleVar_FramePadding, (4 * ui, 1 * ui))
         im.PushStyleVar(im.ImGuiStyleVar_ItemSpacing, (6 * ui, 1 * ui))
+        im.SetNextWindowBgAlpha(1)
         im.Begin("mmf", im.ImGuiWindowFlags_NoDecoration | im.ImGuiWindowFlags_NoMove)
-        im.BeginChild("controls", (0, -_STATUS_HEIGHT * ui - im.GetFrameHeightWithSpacing()))
+        readout = [line[: len(line) - len(line.lstrip())] + legible(line) for line in session.readout]
+        wrap = im.GetContentRegionAvail()[0] - 8 * ui
+        needed = sum(im.CalcTextSize(line, wrap_width=wrap)[1] + ui for line in readout)
+        readout_height = min(needed + 4 * ui, _READOUT_SHARE * height) if readout else 0
+        im.BeginChild("controls", (0, -_STATUS_HEIGHT * ui - im.GetFrameHeightWithSpacing() - readout_height))
         im.BeginDisabled(self._is_acting)
         im.PushItemWidth(_CONTROL_WIDTH * ui)
         self._figure_controls()
@@ -117,12 +130,14 @@ class Panel:
         im.PopItemWidth()
         im.EndDisabled()
         im.EndChild()
+        if readout:
+            _write_readout(readout, readout_height)
         self._saving()
         self._status()
         im.End()
         im.PopStyleVar(2)
         picked = session.picked
-        click = self.grid.tick(None if picked is None else picked.place, session.readout)
+        click = self.grid.tick(None if picked is None else picked.place)
         if click is not None and not self._is_acting:
             self._act("", partial(session.pick, click.tile, click.camera, click.at))
 
@@ -150,7 +165,9 @@ class Panel:
                 self._next_action = None
             elif session.drawing.choices != session.choices:
                 self._work = Work("Drawing", session.redraw)
-        if self._work is None or not self._work.ends_within(0.05):
+        has_ended = self._work is not None and self._work.ends_within(self._patience())
+        self._frame_began = time.monotonic()
+        if self._work is None or not has_ended:
             return
         if self._work.messages or self._work.error or self._error:
             self._messages = self._work.messages
@@ -159,6 +176,13 @@ class Panel:
         self._is_playing = self._is_playing and not self._error and session.choices.step_count > 1
         if session.drawing.figure is not self.grid.figure:
             self.grid.put(session.drawing.figure, session.drawing.choices.flat)
+
+    def _patience(self) -> float:
+        """How long the work may run before the next frame. Slow frames, as in software rendering, become rare."""
+        io = im.GetIO()
+        if any(io.MouseDelta) or io.MouseWheel or im.IsAnyMouseDown():
+            return _WAITS[0]
+        return min(max(_WORK_PER_FRAME * (time.monotonic() - self._frame_began), _WAITS[0]), _WAITS[1])
 
     def _figure_controls(self) -> None:
         session = self.session
@@ -310,10 +334,19 @@ def _tabs(current: str, names: Sequence[str]) -> str:
     return current
 
 
+def _write_readout(lines: Sequence[str], height: float) -> None:
+    im.BeginChild("readout", (0, height), im.ImGuiChildFlags_FrameStyle)
+    im.PushTextWrapPos(0)
+    for line in lines:
+        im.TextUnformatted(line)
+    im.PopTextWrapPos()
+    im.EndChild()
+
+
 def _combo(label: str, current: str, choices: Sequence[str]) -> str:
-    if im.BeginCombo(label, current):
+    if im.BeginCombo(label, legible(current)):
         for choice in choices:
-            if im.Selectable(choice, selected=choice == current):
+            if im.Selectable(legible(choice), selected=choice == current):
                 current = choice
         im.EndCombo()
     return current

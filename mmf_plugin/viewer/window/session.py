@@ -101,10 +101,11 @@ class Session:
         return any(self.subject.error_of(variable) for offer in self.choices.chosen for variable in offer.variables)
 
     def show(self, name: str) -> None:
-        """Choose another figure. The limits, captions and overlays were for the old one, so they go."""
+        """Choose another figure. The scales, captions and overlays were for the old one, so they go."""
         self._findings = None
         self._last_run = None
-        style = replace(self.choices.style, limits={}, units={}, title=None, symmetry=None, overlays=())
+        style = replace(self.choices.style, limits={}, units={}, colormap={}, isolines={})
+        style = replace(style, title=None, symmetry=None, overlays=())
         self.choices = replace(self.choices, chosen=(self.offers[name],), style=style)
         self.restyle(significance=style.significance if self.has_errors else None)
         self.go_to(min(self.choices.step, self.choices.step_count - 1))
@@ -252,8 +253,11 @@ class Session:
         drawing = self.drawing
         if self.picked and self.picked.point and not _is_drawn(self.picked, drawing.figure):
             self.picked = None
-        variables = list(dict.fromkeys(each for offer in drawing.choices.chosen for each in offer.variables))
+        variables = list(dict.fromkeys(each for offer in drawing.choices.chosen for each in offer.shown))
         sampled = drawing.painter.sampled
+        if self.picked and not self.picked.point:  # it moves with the mesh
+            position = sampled.surface.position.at(self.picked.face, self.picked.barycentric)
+            self.picked = replace(self.picked, place=sampled.place(position[None])[0])
         self.readout = picking.describe(self.picked, sampled, variables, drawing.choices.step) if self.picked else []
 
 
