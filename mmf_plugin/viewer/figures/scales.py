@@ -112,7 +112,7 @@ class Scales:
         return "phase" if variable.period else "signed" if meaning.signed else "plain"
 
     def label(self, variables: Sequence[Variable]) -> str:
-        """What a bar measures: the variables' titles, or the word that most of them have in common."""
+        """What a bar measures: the variables' titles, or the words that most of them have in common."""
         first = variables[0]
         if first.meaning.error_of:
             return "Standard error"
@@ -122,9 +122,10 @@ class Scales:
             return lengths[0] if lengths else "Magnitude" if len(variables) > 1 else f"Magnitude of {first.name}"
         titles = list(dict.fromkeys(v.name if v.meaning.kind == "as input" else v.meaning.title for v in variables))
         words = Counter(word for title in titles for word in dict.fromkeys(re.findall(r"[^\W\d_]{3,}", title.lower())))
-        for word, count in words.most_common(1):
-            if count > max(1, len(titles) / 2):
-                return word.capitalize() if titles[0][0].isupper() else word
+        most = max(words.values(), default=0)
+        if most > max(1, len(titles) / 2):
+            common = " ".join(word for word, count in words.items() if count == most)
+            return common.capitalize() if titles[0][0].isupper() else common
         return ", ".join(titles)
 
     def _too_weak(self, alike: Sequence[Variable]) -> list[Variable]:

@@ -6,6 +6,7 @@ are drawn by the same code.
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -152,10 +153,16 @@ class Subject:
         """Find every prefix under which the mesh has all that some filter always stores, the latest first.
 
         An output that is stored under the bare prefix could be any attribute, so such filters get what is left.
-        One name alone, such as "wall_distance", is no sign of a filter that takes no field, so that needs the record.
+        Those that store the most choose first, since another's outputs may be some of theirs.
+        One name alone is no sign of a filter that takes no field ("wall_distance"), nor if several filters store it
+        ("wind_velocity"), so those need the record.
         """
         storing = [(filter, [out for out in filter.outputs.values() if out.stored]) for filter in all_filters()]
-        for filter, outputs in sorted(storing, key=lambda pair: not all(output.suffix for output in pair[1])):
+        storing.sort(
+            key=lambda pair: (not all(out.suffix for out in pair[1]), -sum(not out.only_with for out in pair[1]))
+        )
+        suffixes = Counter(output.suffix for _, outputs in storing for output in outputs)
+        for filter, outputs in storing:
             always = [output for output in outputs if not output.only_with]
             needed = [output for output in always if output.kind != "label"] or always
             ending = needed[0].attribute("") if needed else None
@@ -163,7 +170,7 @@ class Subject:
                 prefix = name.removesuffix(f"_{ending}") if ending else name
                 found = {output.member: self._unclaimed(output, prefix) for output in outputs}
                 first = found[needed[0].member]
-                if first and not filter.takes and len(needed) == 1:
+                if first and len(needed) == 1 and (not filter.takes or suffixes[needed[0].suffix] > 1):
                     recorded = results.get(self.attributes[name].names[0])
                     if recorded is None or recorded.title != needed[0].title:
                         continue
