@@ -322,12 +322,13 @@ def grouped(filters: Sequence[Filter]) -> dict[str, list[Filter]]:
 
 def _tabs(current: str, names: Sequence[str]) -> str:
     """One row of names to choose from. ImGui's own tabs come with a button that closes them."""
-    width = im.GetContentRegionAvail()[0] / len(names) - 6 * ps.get_ui_scale()
+    widths = [im.CalcTextSize(name)[0] for name in names]
+    spare = (im.GetContentRegionAvail()[0] - sum(widths)) / len(names) - 6 * ps.get_ui_scale()
     im.PushStyleVar(im.ImGuiStyleVar_SelectableTextAlign, (0.5, 0.5))
     for number, name in enumerate(names):
         if number:
             im.SameLine()
-        if im.Selectable(name, selected=name == current, size=(width, 0)):
+        if im.Selectable(name, selected=name == current, size=(widths[number] + spare, 0)):
             current = name
     im.PopStyleVar()
     im.Separator()
