@@ -17,7 +17,7 @@ import mmf_plugin as mmf
 
 def analyse(mesh):
     """Print each step's area, its rate and the strains. Return the step in which the wall is smallest."""
-    change, rate = mmf.deformation(mesh, name="wall"), mmf.strain_rate(mesh, name="wall")
+    change, rate = mmf.deformation(mesh, name="wall"), mmf.strain_rate(mesh)
     areas = change.area_ratio.integral()
     greatest, least = (stretch.integral() / change.surface.area - 1 for stretch in (change.stretch1, change.stretch2))
     print("    time      area  its rate  mean strains")
@@ -44,7 +44,7 @@ def main(arguments=None):
         if chosen.out:
             chosen.out.mkdir(parents=True, exist_ok=True)
             mmf.save(mesh, chosen.out / "beating_wall.pvd")
-            shown = ["wall_area_ratio", "wall_stretch2", "wall_growth"]
+            shown = ["wall_area_ratio", "wall_stretch2", "motion_growth"]
             mmf.show(mesh, chosen.out / "beating_wall.png", quantity=shown, frame=systole, view=view)
             mmf.show(mesh, chosen.out / "beating_wall.gif", quantity="wall_area_ratio", view=view, size=(480, 480))
             print(f"Wrote {chosen.out / 'beating_wall'}.pvd, .png and .gif")

@@ -25,7 +25,7 @@ from mmf_plugin.files.atomic import check_writable
 from mmf_plugin.files.tables import write_csv
 from mmf_plugin.files.text import decode
 from mmf_plugin.filters.catalogue import find_filter
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
 
 _SUMMARY_STARTS = ["input", "output", "status"]
 _CHECK_SECONDS = 1.0

@@ -16,7 +16,7 @@ from mmf_plugin.files import load, save
 from mmf_plugin.files.features import check_findings_output, write_findings
 from mmf_plugin.files.saving import WITH_ATTRIBUTES, check_output, paraview_sees_arrays
 from mmf_plugin.files.tables import read_samples
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
 from mmf_plugin.filters.decomposition import helmholtz_hodge_decomposition
 from mmf_plugin.filters.gradient import covariant_gradient
 from mmf_plugin.filters.making.interpolation import interpolate_samples
@@ -166,6 +166,7 @@ class Job:
             whole = choice.field
             if part or choice.is_scalar:
                 whole = map(as_vectors, whole) if choice.is_series else vectors_of(whole)
+            if (part or choice.is_scalar) and choice.is_series:
                 series = Series(curved_mesh_of(surface), choice.field, "scalar or vector", FieldOptions())
                 options["times"] = series.steps and series.steps.times
             steps = [self.filter.function(surface, whole, **options)]

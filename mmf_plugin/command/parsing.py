@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from mmf_plugin.command.terminal import say
 from mmf_plugin.filters.catalogue import all_filters
-from mmf_plugin.filters.declaration import Filter, declaration_of
+from mmf_plugin.filters.declared import Filter, declaration_of
 from mmf_plugin.filters.decomposition import PARTS, helmholtz_hodge_decomposition
 from mmf_plugin.model.options import FieldOptions, Option
 

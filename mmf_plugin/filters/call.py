@@ -11,7 +11,7 @@ from mmf_plugin.attributes.names import prefix
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.runtime.threads import meanwhile
 from mmf_plugin.errors import FieldError
-from mmf_plugin.filters.declaration import declaration_of
+from mmf_plugin.filters.declared import declaration_of
 from mmf_plugin.model import reading, storing
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
@@ -53,6 +53,8 @@ class Call:
         self.result_options = ResultOptions.among(arguments)
         prefix(self.result_options.name, None)  # refuses a bad one
         self._sources: list[Input | Series] = []
+        self.usual_name: str | None = self.filter.defaults.get("name")
+        """The prefix of the result's attributes if the caller gives none. Without it, that is the field's name."""
 
     @cached_property
     def curved(self) -> CurvedMesh:
@@ -203,7 +205,7 @@ class Call:
         if self._sources and (first := self._sources[0]).names:
             steps = first.steps if isinstance(first, Series) else first.quantity.steps
             named = first.names[0] if steps is None else first.names
-        return prefix(self.result_options.name, self.filter.defaults.get("name") or named)
+        return prefix(self.result_options.name, self.usual_name or named)
 
 
 def check_surface_keywords(keywords: Mapping[str, Any], uses_frames: bool = True) -> None:

@@ -5,9 +5,9 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from mmf_plugin.filters.declaration import Filter, declared_so_far
+from mmf_plugin.filters.declared import Filter, declared_so_far
 
-_MACHINERY = ("call", "catalogue", "declaration", "moving", "registration")
+_MACHINERY = ("call", "catalogue", "declaration", "declared", "moving", "registration")
 
 
 def all_filters() -> list[Filter]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.filters.call import Call
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
 from mmf_plugin.hosts import adapter, is_mesh
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of

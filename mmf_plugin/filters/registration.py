@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from mmf_plugin.filters.catalogue import all_filters
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
 from mmf_plugin.hosts import adapter
 from mmf_plugin.hosts.meshlab.registration import AddedFilter, Parameter, add_filters
 

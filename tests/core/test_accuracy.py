@@ -50,6 +50,7 @@ def test_div_and_curl_converge_at_the_order(order, ceiling, on):
 
 
 @pytest.mark.parametrize("slope", [0, 1e-3, 1])
+@pytest.mark.filterwarnings("ignore:.* normal to the surface, and div and curl leave it out")
 def test_a_field_with_a_large_normal_part_keeps_the_order(slope):
     """The gradient in space of a plane wave, plus a constant vector. Only its tangent part counts."""
     found = []
@@ -120,6 +121,7 @@ def test_winds_against_spherical_harmonics(data):
 
 
 @pytest.mark.parametrize("galerkin", ["continuous", "discontinuous"])
+@pytest.mark.filterwarnings("ignore:.* normal to the surface, and div and curl leave it out")
 def test_a_constant_vector_is_a_gradient_on_any_surface(galerkin):
     mesh = trimesh.creation.icosphere(2)
     mesh.vertices *= np.random.default_rng(0).uniform(0.85, 1.15, (len(mesh.vertices), 1))

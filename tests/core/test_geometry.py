@@ -153,6 +153,7 @@ def test_a_projection_onto_another_surface_is_noticed():
         mmf.Surface(sphere(2), projection=lambda points: 2 * unit(points))
 
 
+@pytest.mark.filterwarnings("ignore:.* normal to the surface, and div and curl leave it out")
 def test_a_vertex_vector_on_a_crease_is_projected_onto_each_side():
     cube = trimesh.creation.box().subdivide()
     result = mmf.covariant_div_curl(cube, rotation(cube.vertices))

@@ -255,6 +255,7 @@ def test_symmetry_leaves_nothing_for_rounding_to_decide(mesh):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:.* normal to the surface, and div and curl leave it out")
 def test_results_ignore_units_position_and_numbering(seed):
     rng = np.random.default_rng(seed)
     mesh = (ellipsoid(2), tube(24, 8, 0.2))[seed % 2]

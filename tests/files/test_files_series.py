@@ -88,11 +88,10 @@ def test_an_array_that_a_step_lacks_is_missing_there(tmp_path):
     np.testing.assert_array_equal(found["w_2"], 2 * WIND)
 
 
-@pytest.mark.parametrize(("other", "message"), [(ball(2), "step_1.vtp has other vertices")])
-def test_steps_on_different_meshes_are_refused(tmp_path, other, message):
+def test_steps_with_other_faces_are_refused(tmp_path):
     paths = write_steps(tmp_path, 2)
-    as_polydata(other).save(paths[1])
-    with pytest.raises(mmf.MeshError, match=message):
+    as_polydata(ball(2)).save(paths[1])
+    with pytest.raises(mmf.MeshError, match=r"step_1\.vtp has other vertices"):
         mmf.load(paths)
 
 

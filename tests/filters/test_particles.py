@@ -62,9 +62,10 @@ def test_the_exponent_backwards_from_the_middle_of_a_series():
 
 
 def test_a_contraction_has_a_negative_exponent():
+    """A step errs by up to 3e-6 of a face, and companions start 1e-3 of one apart."""
     mesh = plane(8, 0.2)
     sink = ([0.52, 0.47, 0] - mesh.vertices) * [0.3, 0.5, 0]
-    assert_allclose(mmf.ftle(mesh, [sink, sink], times=[0, 4]).ftle.vertices, -0.3, rtol=1e-3)
+    assert_allclose(mmf.ftle(mesh, [sink, sink], times=[0, 4]).ftle.vertices, -0.3, atol=3e-3 / 4)
 
 
 @pytest.mark.parametrize("duration", [None, -1.3])

@@ -89,7 +89,7 @@ def test_a_mesh_that_turns_as_it_grows_has_only_its_growth():
     assert_allclose([rate.rate1.vertices, rate.rate2.vertices], 0.2, rtol=1e-3)
     assert_allclose(rate.growth.integral(), 0.4 * 4 * np.pi * np.exp(0.4 * times), rtol=2e-3)
     assert_allclose(mmf.deformation(mesh).area_ratio.faces, np.exp(0.4 * times)[:, None] * np.ones(320))
-    assert {"position_3_growth", "position_3_stretch1"} < set(mesh.vertex_attributes)
+    assert {"motion_3_direction", "position_3_direction"} < set(mesh.vertex_attributes)
 
 
 def test_a_real_ventricle_shrinks_as_its_area_does(data):

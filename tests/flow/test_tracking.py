@@ -202,7 +202,7 @@ def test_what_is_no_series_is_refused():
     mesh = shapes.sphere(1)
     mesh.vertex_attributes["spin"] = spin = shapes.rotation(mesh.vertices)
     for given in (spin, "spin", [spin], [], shapes.rotation, mmf.Surface(mesh).field(spin)):
-        with pytest.raises(mmf.FieldError, match="at least two steps"):
+        with pytest.raises(mmf.FieldError, match="at least 2 steps"):
             mmf.track_critical_points(mesh, given)
     with pytest.raises(mmf.FieldError, match="pass period="):
         mmf.track_critical_points(mesh, spin.T)

@@ -12,7 +12,8 @@ import mmf_plugin as mmf
 from tests.manual.test_samples import SAMPLES, generated, number, run
 
 electrodes, umbilics, cortex_modes, beating_wall = (
-    SimpleNamespace(**runpy.run_path(SAMPLES / f"{name}.py")) for name in ("electrodes", "umbilics", "cortex_modes", "beating_wall")
+    SimpleNamespace(**runpy.run_path(SAMPLES / f"{name}.py"))
+    for name in ("electrodes", "umbilics", "cortex_modes", "beating_wall")
 )
 
 

@@ -93,7 +93,7 @@ def test_the_command_takes_the_motion_only_where_it_is_meant(tmp_path, monkeypat
     assert pyvista.read("paths.vtp")["time"].max() == 1
     found = mmf.load("run.pvd").vertex_attributes
     assert_allclose(found["w_2_curl"], found["position_2"][:, 2], atol=0.02)
-    assert_allclose(found["position_1_growth"], 2 / 1.5)
+    assert_allclose(found["motion_1_growth"], 2 / 1.5)
     assert_allclose(found["position_2_area_ratio"], 4)
     assert_allclose(found["w_ftle"], np.log(2), atol=0.01)
 

@@ -138,6 +138,7 @@ def test_errors_are_there_only_on_request():
 
 
 @pytest.mark.parametrize("name", ["bunny_closed.obj", "fandisk.off", "chassis.off"])
+@pytest.mark.filterwarnings("ignore:.* normal to the surface, and div and curl leave it out")
 def test_the_false_curl_of_a_gradient_on_real_meshes(data, name):
     mesh = shapes.largest_piece(data / name)
     result = mmf.covariant_div_curl(mesh, shapes.exact_test(np.array(mesh.vertices))[1], errors=True)

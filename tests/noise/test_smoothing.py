@@ -51,6 +51,7 @@ def test_auto_leaves_clean_data_exactly_alone():
 
 
 @pytest.mark.parametrize("name", ["fandisk.off", "bunny_closed.obj", "aorta_wss_wssnet.vtp"])
+@pytest.mark.filterwarnings("ignore:.* normal to the surface, and div and curl leave it out")
 def test_auto_keeps_the_accuracy_of_an_exact_field_on_a_real_mesh(data, name):
     mesh = shapes.largest_piece(data / name)
     gradient = shapes.exact_test(np.array(mesh.vertices))[1]

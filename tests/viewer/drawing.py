@@ -34,6 +34,18 @@ def titles(figure):
     return [[tile and tile.title for tile in row] for row in figure.rows]
 
 
+def with_series(mesh):
+    """The mesh with a flow `w_k` and a travelling wave `u_k`."""
+    x = mesh.vertices[:, 0]
+    for step in range(10):
+        mesh.vertex_attributes[f"w_{step}"] = 0.1 * (shapes.mixed_on_sphere(mesh.vertices) + 0.02 * step)
+        mesh.vertex_attributes[f"u_{step}"] = np.sin(2 * x - 0.7 * step)
+    return mesh
+
+
+SERIES = {"vector": "w", "scalar": "u"}
+
+
 def spinning():
     mesh = shapes.sphere(2)
     mesh.vertex_attributes["wind"] = shapes.rotation(mesh.vertices)

@@ -17,7 +17,7 @@ from mmf_plugin.viewer.figures.style import Style
 from mmf_plugin.viewer.figures.subject import Subject
 from mmf_plugin.viewer.figures.tiles import INSIGNIFICANT
 from tests import shapes
-from tests.viewer.drawing import drawn, is_blank, spinning, titles
+from tests.viewer.drawing import SERIES, drawn, is_blank, spinning, titles, with_series
 
 
 def test_the_curved_surface_is_sampled_and_the_flat_one_on_request():
@@ -182,6 +182,8 @@ def test_every_filter_has_a_figure_of_its_own_result(filter):
     mesh.vertex_attributes |= {"wind": shapes.mixed_on_sphere(mesh.vertices), "height": shapes.U(mesh.vertices)}
     if filter.takes == "samples":
         result = filter.function(mesh, mesh.vertices[:42], mesh.vertex_attributes["height"][:42])
+    elif filter.least_steps > 1:
+        result = filter.function(with_series(mesh), f"{SERIES[filter.takes]}_*")
     else:
         field = {"scalar": ["height"], None: []}.get(filter.takes, ["wind"])
         result = filter.function(mesh, *field, **shapes.needed_keywords(filter))
@@ -192,6 +194,12 @@ def test_every_filter_has_a_figure_of_its_own_result(filter):
     assert "Surface" not in shown
     if result.attributes:
         assert [tile.title for tile in drawn(mesh).tiles] == shown
+
+
+def test_a_velocity_of_the_users_is_no_optical_flow():
+    mesh = shapes.sphere(1)
+    mesh.vertex_attributes["wind_velocity"] = shapes.rotation(mesh.vertices)
+    assert titles(drawn(mesh)) == [["wind_velocity"]]
 
 
 def test_the_released_names_of_figures_and_members():

@@ -5,6 +5,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import mmf_plugin as mmf
+from mmf_plugin.filters.catalogue import find_filter
 from mmf_plugin.viewer.figures import offers
 from mmf_plugin.viewer.figures.painter import Painter
 from mmf_plugin.viewer.figures.style import Style
@@ -85,6 +86,15 @@ def test_flow_is_traced_on_the_surface_of_its_step(symmetry):
     lines = drawn(mesh, step=1, symmetry=symmetry).tiles[0].strokes["streamlines"]
     tails, tips = lines.nodes[lines.edges[:20]].transpose(1, 0, 2)
     assert np.abs(shapes.unit(tips - tails)[:, 2]) == pytest.approx(np.ones(20))
+
+
+def test_a_button_takes_the_meshs_own_motion_and_directions_of_stretch_stay_at_rest():
+    session = session_of(swelling(), "surface")
+    assert session.run(find_filter("deformation")) == "Deformation: done"
+    assert is_in_pose(placed(session.mesh, "direction", 2)[1], 0)
+    figure, points = placed(session.mesh, "area_ratio", 2)
+    assert is_in_pose(points, 2)
+    assert figure.tiles[0].values == pytest.approx(4, rel=1e-3)
 
 
 def test_a_picked_place_moves_with_the_mesh():

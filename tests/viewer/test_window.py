@@ -30,7 +30,7 @@ from mmf_plugin.viewer.window import panel
 from mmf_plugin.viewer.window.background import Work
 from mmf_plugin.viewer.window.panel import Panel, grouped
 from tests import shapes
-from tests.viewer.drawing import session_of, spinning
+from tests.viewer.drawing import SERIES, session_of, spinning, with_series
 
 HHD = "Helmholtz-Hodge decomposition"
 
@@ -174,16 +174,12 @@ def test_the_decomposition_with_the_chosen_field_order_and_boundary(user):
 
 @pytest.mark.parametrize("filter", all_filters(), ids=lambda filter: filter.command)
 def test_every_filter_has_a_button_that_runs_it(user, filter):
-    def given():
-        mesh = spinning()
-        mesh.vertex_attributes |= {f"w_{k}": shapes.mixed_on_sphere(mesh.vertices) + 0.1 * k for k in range(2)}
-        return mesh
-
-    mesh = given()
-    field = (
-        "w" if filter.gives == "tracks" else {"scalar": "height", "samples": None, None: None}.get(filter.takes, "wind")
-    )
-    arguments = [] if field is None else [["w_0", "w_1"] if field == "w" else field]
+    mesh = with_series(spinning())
+    field = {"scalar": "height", "samples": None, None: None}.get(filter.takes, "wind")
+    arguments = [] if field is None else [field]
+    if filter.least_steps > 1:
+        field = SERIES[filter.takes]
+        arguments = [f"{field}_*"]
     user.open(mesh, quantity=field or "surface")
     user.find(filter)
     if filter.takes == "samples":
@@ -195,15 +191,15 @@ def test_every_filter_has_a_button_that_runs_it(user, filter):
         user.click(f"options##{filter.name}")
     for name, value in keywords.items():
         user.type(name, str(value))
-    expected = filter.function(given(), *arguments, **keywords)
+    expected = filter.function(with_series(spinning()), *arguments, **keywords)
     before = user.panel.grid.figure
     user.click(filter.title)
     assert user.reads(f"{filter.title}: ")
     assert user.panel.grid.figure.rows is not before.rows
     if isinstance(expected, Result):
-        assert user.session.subject.result.summary() == pytest.approx(expected.summary())
+        assert user.session.subject.result.summary() == {k: pytest.approx(v) for k, v in expected.summary().items()}
         for name, stored in expected.attributes.items():
-            assert mesh.face_attributes[name] == pytest.approx(stored.faces)
+            assert mesh.face_attributes[name] == pytest.approx(stored.faces, nan_ok=True)
     elif filter.finds:
         (overlay,) = user.session.choices.style.overlays
         assert len(overlay.points or overlay.tracks or overlay.lines) == len(expected)

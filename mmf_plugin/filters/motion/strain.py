@@ -42,7 +42,7 @@ def strain_rate(
     Stores `<name>_growth`, which is `_rate1` + `_rate2`, and the unit `_direction` of the first.
 
     Args:
-        velocity: by default, that of a moving mesh, from its positions in time.
+        velocity: by default, that of a moving mesh, from its positions in time. The name is then `motion`.
     """
     from mmf_plugin.filters.call import Call
     from mmf_plugin.model.motion import strain
@@ -50,6 +50,7 @@ def strain_rate(
     call = Call(strain_rate, locals())
     if call.is_given_motion:
         call.series.require(2, "a strain rate from positions")
+        call.usual_name = "motion"  # the positions' own name is that of their deformation, which has a direction too
         return call.finish(StrainRate, strain.own_strain_rate(call.series))
     return call.finish(StrainRate, strain.strain_rate(call.input.quantity))
 

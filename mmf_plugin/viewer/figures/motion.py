@@ -1,17 +1,13 @@
 """A mesh whose vertices move, as its attributes `position_0`, `position_1` and so on say."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from mmf_plugin.core.domain import Domain
 from mmf_plugin.errors import FieldError
-from mmf_plugin.model.building import refitted
+from mmf_plugin.model.motion.poses import posed
 from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
 from mmf_plugin.viewer.figures.variables import AttributeVariable, Variable
-
-POSITION = "position"
 
 
 class Motion:
@@ -36,8 +32,4 @@ class Motion:
 
     def surface(self, pose: int) -> Surface:
         """The curved surface in one pose. Its faces are numbered as the first mesh's are."""
-        first = self._curved.domain
-        origin = replace(first.mesh.origin, vertices=self._positions.numbers(pose) - first.mesh.centre)
-        geometry = refitted(first, first.options.order, self.points[pose]).geometry
-        domain = Domain(replace(geometry, mesh=replace(geometry.mesh, origin=origin)), first.options)
-        return as_surface(replace(self._curved, domain=domain))
+        return as_surface(posed(self._curved, self._positions.names[pose]))

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from mmf_plugin.attributes.names import POSITION
 from mmf_plugin.attributes.spellings import names_normals
 from mmf_plugin.errors import FieldError, listed
 from mmf_plugin.filters.catalogue import all_filters
-from mmf_plugin.viewer.figures.motion import POSITION
 from mmf_plugin.viewer.figures.style import Style
 from mmf_plugin.viewer.figures.subject import FilterRun, Subject
 from mmf_plugin.viewer.figures.variables import Variable
@@ -51,8 +51,8 @@ def offers(subject: Subject) -> dict[str, Offer]:
         return last not in subject.own, last in subject.single_steps, names_normals(last) or last in _NOT_DATA
 
     def posed(offer: Offer) -> Offer:
-        are_modes = any(run.has_modes for run in map(subject.run_of, offer.variables) if run)
-        if subject.motion is None or are_modes:
+        is_at_rest = any(run.is_at_rest(each) for each in offer.variables if (run := subject.run_of(each)))
+        if subject.motion is None or is_at_rest:
             return offer
         return replace(offer, poses=subject.motion.poses_for(offer.variables))
 

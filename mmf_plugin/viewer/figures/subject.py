@@ -15,13 +15,14 @@ from typing import Any
 
 from mmf_plugin.arrays import Location
 from mmf_plugin.attributes import names
-from mmf_plugin.attributes.names import TIMES
+from mmf_plugin.attributes.names import POSITION, TIMES
 from mmf_plugin.attributes.outputs import Output
 from mmf_plugin.attributes.record import Record
 from mmf_plugin.errors import FieldError, counted, quietly, warn
 from mmf_plugin.files import load
 from mmf_plugin.filters.catalogue import all_filters
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
+from mmf_plugin.filters.motion.strain import Deformation
 from mmf_plugin.filters.operators.diffusion import Spectrum
 from mmf_plugin.filters.operators.modes import Eigenmodes
 from mmf_plugin.hosts import KINDS, Host, is_mesh
@@ -30,7 +31,7 @@ from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.results import Result, computed_of
 from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
-from mmf_plugin.viewer.figures.motion import POSITION, Motion
+from mmf_plugin.viewer.figures.motion import Motion
 from mmf_plugin.viewer.figures.variables import AttributeVariable, FieldVariable, Variable, summed
 
 _ARRIVAL_TIME = re.compile(r"(activation(_times?)?|^lat)$", re.IGNORECASE)
@@ -56,15 +57,14 @@ class FilterRun:
         """The result, if its figure is a chart."""
         return self.result if isinstance(self.result, Spectrum) else None
 
-    @property
-    def has_modes(self) -> bool:
-        """Whether its steps are modes, and not times."""
-        return self.filter.gives is Eigenmodes
+    def is_at_rest(self, output: Variable) -> bool:
+        """Whether an output belongs to the first mesh in every step, as modes and the directions of stretch do."""
+        return self.filter.gives is Eigenmodes or (self.filter.gives is Deformation and output.is_vector)
 
     @cached_property
     def gallery(self) -> dict[int, Variable]:
         """The first few modes by their numbers, without the constant one."""
-        if not self.has_modes:
+        if self.filter.gives is not Eigenmodes:
             return {}
         modes = self.outputs["modes"]
         gallery = {number: modes.during(number) for number in range(1, modes.steps)[:_GALLERY]}

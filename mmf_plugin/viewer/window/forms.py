@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
 from mmf_plugin.model.options import GeometryOptions, Option, is_unasked
 
 _SWITCHES = {"yes": True, "no": False}

@@ -11,7 +11,7 @@ from functools import partial
 import polyscope as ps
 
 from mmf_plugin.arrays import Floats
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
 from mmf_plugin.model.options import Option
 from mmf_plugin.viewer.figures import camera
 from mmf_plugin.viewer.figures.tiles import legible

@@ -14,7 +14,7 @@ from mmf_plugin.errors import FieldError, counted, quietly
 from mmf_plugin.files import save
 from mmf_plugin.files.tables import read_samples
 from mmf_plugin.filters.catalogue import all_filters
-from mmf_plugin.filters.declaration import Filter
+from mmf_plugin.filters.declared import Filter
 from mmf_plugin.hosts.base import Arrays
 from mmf_plugin.model.fields import quantity_of
 from mmf_plugin.model.options import AUTO
@@ -211,6 +211,8 @@ class Session:
                 raise FieldError(f"{filter.title} needs a table of samples; give its path among the filter's options")
             samples = read_samples(Path(keywords.pop(TABLE.name)).expanduser())
             return [samples.points, samples.values]
+        if not self.field and filter.takes_motion:
+            return []
         if not self.field:
             raise FieldError(f"{filter.title} needs a {filter.takes} field; choose one to show first")
         names = self.fields[self.field].names
