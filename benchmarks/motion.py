@@ -84,9 +84,8 @@ def growth(title, work, steps):
         tracemalloc.start()
         start = time.perf_counter()
         work(count, store=False)
-        costs.append(
-            f"{count} steps {time.perf_counter() - start:.1f} s, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
-        )
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        costs.append(f"{count} steps {seconds:.1f} s, {peak / 1e6:.0f} MB")
         tracemalloc.stop()
     print(f"{title:42}{'; '.join(costs)}", flush=True)
 

@@ -76,7 +76,11 @@ def test_method_name_and_title_agree_with_trimesh(ms, entry):
     mesh.vertex_attributes.update(wind=WIND, height=SPHERE.vertices[:, 2])
     given = {entry.input_keyword: "wind" if entry.takes == "vector" else "height"} if entry.takes else {}
     given |= needed_keywords(entry)
-    expected = pytest.approx(entry.function(mesh, **given).summary(), abs=1e-10, nan_ok=True)
+    if entry.least_steps > 1:
+        steps = [WIND if entry.takes == "vector" else np.sin(SPHERE.vertices[:, 2] - 0.7 * k) for k in range(9)]
+        given[entry.input_keyword] = np.array(steps)
+    summary = entry.function(mesh, **given).summary()
+    expected = {name: pytest.approx(value, abs=1e-10, nan_ok=True) for name, value in summary.items()}
     assert getattr(ms, entry.method)(**given) == expected
     assert ms.apply_filter(entry.method, **given) == expected
     assert ms.apply_filter(entry.title, **given) == expected
