@@ -44,7 +44,7 @@ def main(arguments=None):
         if chosen.out:
             chosen.out.mkdir(parents=True, exist_ok=True)
             mmf.save(mesh, chosen.out / "beating_wall.pvd")
-            shown = ["wall_area_ratio", "wall_stretch2", "motion_growth"]
+            shown = ["wall_area_ratio", "wall_stretch1", "wall_stretch2"]
             mmf.show(mesh, chosen.out / "beating_wall.png", quantity=shown, frame=systole, view=view)
             mmf.show(mesh, chosen.out / "beating_wall.gif", quantity="wall_area_ratio", view=view, size=(480, 480))
             print(f"Wrote {chosen.out / 'beating_wall'}.pvd, .png and .gif")
