@@ -1,14 +1,18 @@
 """Strain, Lyapunov exponents, wave velocity and optical flow on 10,242 irregular vertices, beside first order.
 
 Run `python benchmarks/motion.py`. First order is the same filter on flat faces with linear fields: `order=1`, with no
-smoothing.
+smoothing. For optical flow it is Horn and Schunck's method, with its weight tuned on the true answer.
 """
 
 import time
 import tracemalloc
 
+import igl
 import numpy as np
+import pyvista
 from common import data_folder, shapes
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import mmf_plugin as mmf
 from tests.filters import test_movies, test_particles, test_strain
@@ -71,10 +75,25 @@ def wave(steps, **keywords):
 def optical(noise):
     movie, times, exact = test_movies.sheared(MESH, noise)
 
-    def error(**keywords):
-        return relative_error(mmf.optical_flow(MESH, movie, times=times, **keywords).velocity.vertices[2], exact)
+    start = time.perf_counter()
+    ours = relative_error(mmf.optical_flow(MESH, movie, times=times, store=False).velocity.vertices[2], exact)
+    seconds = (time.perf_counter() - start) / len(times)
+    rate = (movie[3] - movie[1]) / (times[3] - times[1])
+    peer = min(relative_error(horn_schunck(movie[2], rate, weight), exact) for weight in 10.0 ** np.arange(-3, 2))
+    title = f"Optical flow, noise {noise}"
+    print(f"{title:42}default {ours:8.2g} in {seconds:5.1f} s a step    Horn and Schunck {peer:.2g}", flush=True)
 
-    compare(f"Optical flow, noise {noise}", error)
+
+def horn_schunck(frame, rate, weight):
+    """On linear elements, with the penalty on the Cartesian components of a tangent field."""
+    faces = np.array(MESH.faces)
+    surface = pyvista.PolyData.from_regular_faces(POINTS, faces)
+    surface["frame"] = frame
+    axes = sparse.block_diag(list(np.linalg.svd(POINTS[:, None])[2][:, 1:].swapaxes(1, 2)))
+    slopes = sparse.block_diag(list(surface.compute_derivative("frame")["gradient"][:, None])) @ axes
+    penalty = axes.T @ sparse.kron(-igl.cotmatrix(POINTS, faces), np.eye(3)) @ axes
+    penalty *= weight * slopes.power(2).sum() / len(frame)
+    return (axes @ spsolve((slopes.T @ slopes + penalty).tocsc(), -slopes.T @ rate)).reshape(-1, 3)
 
 
 def growth(title, work, steps):

@@ -108,7 +108,6 @@ def sheared(mesh, noise=0.0, step=0.02):
 @pytest.mark.filterwarnings("ignore:Removed noise")
 @pytest.mark.parametrize(("noise", "ceiling"), [(0, 0.02), (0.02, 0.08)])
 def test_optical_flow_finds_a_shear_with_no_options(noise, ceiling):
-    """Horn and Schunck's penalty errs by 0.19 and 0.24."""
     mesh = sphere(4, 0.2)
     movie, times, exact = sheared(mesh, noise)
     assert relative_error(mmf.optical_flow(mesh, movie, times=times).velocity.vertices[2], exact) < ceiling

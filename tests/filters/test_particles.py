@@ -45,7 +45,6 @@ def by_scipy(flow, line):
 
 
 def test_the_rate_and_the_error_of_the_exponent():
-    """First order errs by 1.1e-2 on the finer mesh."""
     errors = []
     for mesh, times in ((sphere(3, 0.2), np.linspace(0, 2, 17)), (sphere(4, 0.2), np.linspace(0, 2, 33))):
         found = mmf.ftle(mesh, series_of(rocking, mesh, times), times=times).ftle.vertices

@@ -40,14 +40,27 @@ def errors(mesh, noise=0.0):
 
 
 def test_the_rate_and_the_error_on_an_irregular_sphere():
-    """First order errs by 3e-2 on the finer mesh."""
     coarse, fine = (errors(sphere(level, 0.2)) for level in (3, 4))
     assert np.log2(coarse / fine).min() > 3.5
     assert fine.max() < 1e-4
 
 
+@pytest.mark.parametrize("name", ["bone.ply", "bunny10k_textured.obj"])
+def test_on_a_real_shape_the_growth_beats_first_order(name):
+    """That of the velocity grad u + J grad v is its divergence."""
+    case = twins.cases(twins.shipped(name), "edges halved")[0]
+    ours, linear = (
+        relative_error(
+            mmf.strain_rate(case.mesh, case.field, store=False, **keywords).growth.vertices[case.trusted],
+            case.div[case.trusted],
+        )
+        for keywords in ({}, {"order": 1})
+    )
+    assert ours < linear
+
+
 def test_noise_is_removed_by_default():
-    """First order errs by 0.22."""
+    """First order errs by 0.19."""
     with pytest.warns(mmf.MeshWarning, match="Removed noise"):
         assert errors(sphere(5, 0.2), noise=0.01).max() < 0.015
 
