@@ -50,7 +50,8 @@ def run(declared: Filter, on_still_mesh: Callable[..., Any], /, *arguments: Any,
         return next(on(step.curved, step.given) for step in series)
 
     faces, order = len(call.domain.mesh.faces), call.curved.options.order
-    memory.require(len(series.steps) * memory.for_geometry(faces, order), "a surface for each step", faces, order)
+    of_step = memory.for_geometry(faces, order) + memory.for_differences(faces, order)
+    memory.require(len(series.steps) * of_step, "a surface for each step", faces, order)
     results = [series.attempt(step.number, partial(on, step.curved, step.given, times=None)) for step in series]
     series.conclude()
     return call.stored(_joined(call, results))

@@ -47,6 +47,7 @@ def wave_velocity(movie: Series) -> tuple[dict[str, Quantity], dict[str, float]]
     is_phase = movie.options.period is not None
     fewest = 2 if is_phase else oscillation.FEWEST_STEPS
     movie.require(fewest, "wave_velocity")
+    movie.curved.domain.require_room(2 * len(movie.steps or ()), "the wave in every step")
     frames, found = map(_frame, movie), {}
     if not is_phase:
         raw = [_frame(step, smoothing=0) for step in movie]
@@ -118,9 +119,6 @@ def _wave_at(window: list[_Frame], own: int) -> dict[str, Quantity] | None:
     least = max(_SIGNIFICANT * _noise_in_slope(given), _FAINT * period / np.sqrt(domain.mesh.areas.sum()))
     slopes = np.where((slopes > least) & ~_is_aliased(phase, period), slopes, np.nan)
     velocity = _through(domain, -(rates / slopes**2)[:, None] * gradients)
-    if velocity is None:
-        unknown = phase.without_faces(np.ones((1, len(domain.mesh.faces)), bool))
-        velocity = arithmetic.constant(domain, np.zeros(3)).but(gaps=unknown.gaps, at_charts=None)
     ahead = arithmetic.scale(phase, -1.0 if np.nansum(rates) > 0 else 1.0)
     return {"velocity": velocity.but(potential=ahead), "speed": arithmetic.magnitude(velocity), "phase": phase}
 
@@ -143,8 +141,7 @@ def _flow_at(solver: FlowSolver, window: list[_Frame], own: int) -> dict[str, Qu
     if not is_seen.any():
         return None
     velocity = solver.velocity(domain.geometry, np.where(is_seen, rates, np.nan), gradients, contrast)
-    found = _through(domain, np.where(is_seen[:, None], velocity, np.nan))
-    return None if found is None else {"velocity": found}
+    return {"velocity": _through(domain, np.where(is_seen[:, None], velocity, np.nan))}
 
 
 def _noise_in_slope(given: Input) -> float:
@@ -174,12 +171,12 @@ def _on_charts(domain: Domain, at_vertices: Floats) -> Floats:
     return Samples.of(at_vertices[None], "vertices", None).on_surface(domain).table[:, 0, 0]
 
 
-def _through(domain: Domain, vectors: Floats) -> Quantity | None:
-    """The tangent field through (charts, 3) vectors, unless they are all NaN."""
-    if np.isnan(vectors).all():
-        return None
-    fitted = fitting.fit(domain, Samples.of(vectors[None], "vertices", None))
-    return fitted.map(tangent_part).through_charts(lambda: vectors[None])
+def _through(domain: Domain, vectors: Floats) -> Quantity:
+    """The tangent field through (charts, 3) vectors. It is linear in each face, which keeps a long movie small."""
+    filled = np.nan_to_num(vectors).T[:, None]
+    linear = tangent_part(lambda points: points.between_corners(filled[..., points.corners]))
+    gaps = fitting.fit(domain, Samples.of(vectors[None], "vertices", None)).gaps
+    return Quantity(domain, linear, gaps=gaps, continuous=True).through_charts(lambda: vectors[None])
 
 
 def _joined(movie: Series, members: list[dict[str, Quantity] | None]) -> dict[str, Quantity]:
