@@ -4,6 +4,7 @@ Run `python benchmarks/operators.py`, or name some of `sphere`, `real` and `grow
 """
 
 import sys
+import time
 from collections import defaultdict
 
 import igl
@@ -26,7 +27,7 @@ HEAT_STEPS = 30
 
 
 def methods(mesh, scalar, source, heat):
-    """For each job, our way and the peer's. `source` is the Laplacian of `scalar`."""
+    """For each job, our way and the peer's. They take the Laplacian of `scalar`, solve for `source` and diffuse `heat`."""
     points, faces = np.array(mesh.vertices), np.array(mesh.faces)
     vector = np.cross(mesh.vertex_normals[SOURCE], [1, 2, 3])
 
@@ -96,12 +97,19 @@ def measures(exact, at, near):
     ]
 
 
+def timed(way):
+    mmf.clear_cache()
+    start = time.perf_counter()
+    return way(), time.perf_counter() - start
+
+
 def compare(jobs, errors):
     """For each job: our error, the peer's, our time and the peer's."""
-    return {
-        job: [*(error(way()) for way in ways), *best_times(*ways, repeats=1)]
-        for (job, ways), error in zip(jobs.items(), errors, strict=True)
-    }
+    rows = {}
+    for (job, ways), error in zip(jobs.items(), errors, strict=True):
+        answers, seconds = zip(*map(timed, ways), strict=True)
+        rows[job] = [*map(error, answers), *seconds]
+    return rows
 
 
 def show(title, rows):
@@ -130,20 +138,22 @@ def sphere():
 
 
 def real():
-    """Closed twins. The first two jobs have exact answers; for the rest, ours on the halved edges stand in."""
+    """Closed twins. The Laplacian has an exact answer; for the rest, ours on the halved edges stand in."""
     paths = [twins.shipped("bone.ply")]
     if data := data_folder():
-        paths += [data / name for name in ("bunny_closed.obj", "fertility.off", "spot_quads.obj")]
+        paths += [data / name for name in ("bunny_closed.obj", "spot_quads.obj")]
     everything = defaultdict(list)
     for path in paths:
         case, fine = (twins.cases(path, kind)[1] for kind in ("smooth", "edges halved"))
         count = len(case.mesh.vertices)
-        finer = list(methods(fine.mesh, fine.potential, fine.div, fine.potential).values())
-        heat, eigenvalues, distance, carried = (finer[job][0]()[:count] for job in (2, 3, 5, 6))
-        exact = case.div, case.potential, heat, eigenvalues, None, distance, carried
+        level = np.average(fine.potential[fine.mesh.faces].mean(axis=1), weights=fine.mesh.area_faces)
+        finer = list(methods(fine.mesh, fine.potential, fine.potential - level, fine.potential).values())
+        solution, heat, eigenvalues, distance, carried = (finer[job][0]()[:count] for job in (1, 2, 3, 5, 6))
+        exact = case.div, solution, heat, eigenvalues, None, distance, carried
         near = case.trusted & (distance < np.quantile(distance, 0.25))  # short of where two paths meet
         rows = compare(
-            methods(case.mesh, case.potential, case.div, case.potential), measures(exact, case.trusted, near)
+            methods(case.mesh, case.potential, case.potential - level, case.potential),
+            measures(exact, case.trusted, near),
         )
         show(f"{path.name}, {count:,} vertices", rows)
         for job, numbers in rows.items():
@@ -152,13 +162,14 @@ def real():
 
 
 def growth():
-    small, large = (on_sphere(shapes.fibonacci_sphere(faces))[0] for faces in (4_000, 40_000))
-    print("\nTime for 40,000 faces over that for 4,000: ours, and the peer's")
+    small, large = (on_sphere(shapes.fibonacci_sphere(faces))[0] for faces in (2_000, 20_000))
+    print("\nTime for 20,000 faces over that for 2,000: ours, and the peer's")
     for job in small:
         before, after = np.reshape(best_times(*small[job], *large[job], repeats=1), (2, 2))
         print(f"{job:40}" + "".join(f"{ratio:10.1f}" for ratio in after / before), flush=True)
 
 
 if __name__ == "__main__":
+    compare(*on_sphere(shapes.sphere(3, 0.2)))  # which loads the kernels
     for part in sys.argv[1:] or ["sphere", "real", "growth"]:
         {"sphere": sphere, "real": real, "growth": growth}[part]()
