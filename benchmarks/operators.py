@@ -27,7 +27,7 @@ HEAT_STEPS = 30
 
 
 def methods(mesh, scalar, source, heat):
-    """For each job, our way and the peer's. They take the Laplacian of `scalar`, solve for `source` and diffuse `heat`."""
+    """For each job, our way and the peer's. The arrays are the inputs of the first three."""
     points, faces = np.array(mesh.vertices), np.array(mesh.faces)
     vector = np.cross(mesh.vertex_normals[SOURCE], [1, 2, 3])
 
@@ -151,10 +151,8 @@ def real():
         solution, heat, eigenvalues, distance, carried = (finer[job][0]()[:count] for job in (1, 2, 3, 5, 6))
         exact = case.div, solution, heat, eigenvalues, None, distance, carried
         near = case.trusted & (distance < np.quantile(distance, 0.25))  # short of where two paths meet
-        rows = compare(
-            methods(case.mesh, case.potential, case.potential - level, case.potential),
-            measures(exact, case.trusted, near),
-        )
+        jobs = methods(case.mesh, case.potential, case.potential - level, case.potential)
+        rows = compare(jobs, measures(exact, case.trusted, near))
         show(f"{path.name}, {count:,} vertices", rows)
         for job, numbers in rows.items():
             everything[job].append(numbers)

@@ -73,7 +73,7 @@ def _doubt_direction(times: Quantity) -> None:
     if len(advances) and np.mean(advances > 0) > _NEARLY_ALL:
         warn(
             "The values grow from step to step everywhere, as the phase of an oscillation does. They are read as times "
-            "of arrival, so the velocity points against such a wave; for its own, use wave_velocity, or negate the phase",
+            "of arrival, so the velocity points against such a wave; use wave_velocity, or negate the phase",
             "phase",
         )
 
