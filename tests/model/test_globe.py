@@ -157,8 +157,9 @@ def test_a_curvilinear_grid_winds_outward_and_closes_where_it_goes_round(lon):
     curl = mmf.covariant_div_curl(mesh, mmf.from_east_north(mesh, east.T, north)).curl.vertices
     np.testing.assert_allclose(curl, 2 * mesh.vertices[:, 0], atol=1e-3)
     assert len(mmf.harmonic_basis(mesh)) == (lat.shape[1] > 11)
-    with pytest.raises(mmf.FieldError, match="along the grid's own axes"):
-        mmf.from_east_north(mesh, east.assign_attrs(standard_name="x_wind"), north)
+    for name in ("x_wind", "x_sea_water_velocity", "sea_ice_x_velocity", "surface_downward_x_stress"):
+        with pytest.raises(mmf.FieldError, match="along the grid's own axes"):
+            mmf.from_east_north(mesh, east.assign_attrs(standard_name=name), north)
 
 
 @pytest.mark.parametrize("indexing", ["ij", "xy"])

@@ -14,8 +14,8 @@ from mmf_plugin.model.globe.gridded import CURVILINEAR, on_vertices
 from mmf_plugin.model.globe.places import angles_of
 from mmf_plugin.model.values import real_numbers
 
-_ALONG_THE_GRID = re.compile(r"^grid_|(^|_)[xy]_(wind|velocity)")
-"""The CF conventions' standard names for components along a grid's own axes."""
+_ALONG_THE_GRID = re.compile(r"^grid_|(^|_)[xy](_|$)")
+"""The CF standard names for components along a grid's own axes, such as x_wind and x_sea_water_velocity."""
 
 
 def from_east_north(mesh: Any, east: ArrayLike | str, north: ArrayLike | str) -> Floats:
@@ -59,7 +59,10 @@ def _check_directions(host: Host, east: Any) -> None:
     """On a curvilinear grid, a model's own x and y components are not east and north."""
     name = str(getattr(east, "attrs", {}).get("standard_name"))
     if _ALONG_THE_GRID.search(name) and getattr(host.mesh, "metadata", {}).get(CURVILINEAR):
-        raise FieldError(f"{name!r} runs along the grid's own axes; turn the components to east and north first")
+        raise FieldError(
+            f"{name!r} runs along the grid's own axes; turn the components to east and north first, and drop that "
+            "standard_name from their attrs"
+        )
 
 
 def _flattened(host: Host, given: Any) -> Floats:
