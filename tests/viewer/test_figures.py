@@ -569,3 +569,20 @@ def test_a_transported_vector_has_lines_and_no_colours_for_its_one_length():
     (tile,) = drawn(mmf.parallel_transport(shapes.plane(8), 3, [0.01, 0, 0])).tiles
     assert tile.scale is None
     assert len(tile.strokes["streamlines"].edges) > 100
+
+
+@pytest.mark.parametrize("interval", [1e-3, 1e5])
+def test_the_scale_of_a_rate_follows_the_unit_of_time(interval):
+    ball = shapes.sphere(2)
+    movie = np.array([np.cos(2 * ball.vertices[:, 0] - 0.7 * step) for step in range(12)])
+    swelling = shapes.moving(ball, [size * ball.vertices for size in (1, 1.1, 1.2)])
+
+    def tops(interval):
+        results = (
+            mmf.optical_flow(ball, movie[:3], times=interval * np.arange(3), store=False),
+            mmf.wave_velocity(ball, movie, times=interval * np.arange(12), store=False),
+            mmf.strain_rate(swelling, times=interval * np.arange(3), store=False),
+        )
+        return np.array([drawn(result).tiles[0].scale.high for result in results])
+
+    assert interval * tops(interval) == pytest.approx(tops(1), rel=0.1)  # tops are rounded to two digits

@@ -219,3 +219,12 @@ class TestWithoutGraphics:
         assert "screenshot" in window
         assert "libgl1" in window
         assert "polyscope.init()" in scene
+
+
+def test_a_chart_with_no_surface_beside_it_is_drawn(tmp_path):
+    mesh = shapes.sphere(2)
+    mmf.show(mmf.energy_spectrum(mesh, shapes.mixed_on_sphere(mesh.vertices)), tmp_path / "spectrum.png")
+    with Image.open(tmp_path / "spectrum.png") as image:
+        red, _, blue = np.asarray(image, int).T
+    assert (red - blue > 100).any()
+    assert (blue - red > 100).any()

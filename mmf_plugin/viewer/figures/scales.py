@@ -175,8 +175,10 @@ class Scales:
                 continue
             if (other.is_vector, other.meaning.length_power) == (variable.is_vector, meaning.length_power):
                 sizes.append(self._top(other))
-            elif other.is_vector and other.meaning.length_power == 0 != meaning.length_power:
+            elif other.is_vector and other.meaning.length_power == 0 and other.meaning.input_power != 0:
                 sizes.append(self._top(other) * conversion)
+        if run.filter.least_steps > 1:  # a rate goes with the unit of the times, of which the mesh tells nothing
+            return max(sizes)
         if meaning.input_power == 0:
             sizes.append(conversion)
         elif run.input is not None and not run.parts:

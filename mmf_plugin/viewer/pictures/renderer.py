@@ -134,7 +134,7 @@ def _render_folder(shot: Shot) -> None:
         is_blank = is_blank and bool((pixels == pixels[0, 0]).all())
         reduced = Image.fromarray(pixels).resize((width, height), Image.Resampling.LANCZOS)
         np.save(path.with_suffix(".npy"), np.asarray(reduced))
-    if is_blank:
+    if is_blank and shape is not None:  # a chart alone has no tile to render
         sys.exit("the picture came out blank")
 
 
