@@ -117,3 +117,9 @@ def test_bad_input_is_explained():
         mmf.strain_rate(mesh)
     with pytest.warns(mmf.MeshWarning, match="if they are displacements"):
         mmf.deformation(mesh, 0.05 * np.sin(mesh.vertices))
+
+
+def test_a_series_of_displacements_is_doubted_even_if_most_steps_could_be_positions():
+    mesh = sphere(2)
+    with pytest.warns(mmf.MeshWarning, match="if they are displacements"):
+        mmf.deformation(mesh, np.array([share * mesh.vertices for share in (0, 0.3, 0.6)]))

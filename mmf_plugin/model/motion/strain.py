@@ -52,11 +52,11 @@ def deformation(positions: Quantity) -> dict[str, Quantity]:
     mean, traceless = map(positions.like, stretching.metric(positions.formula))
     derived = partial(of_eigenvalues, mean, traceless)
     Quantity.sample([mean, traceless])
-    usual = float(np.sqrt(np.nanmedian(mean.faces())))
-    if not 1 / _UNLIKELY < usual < _UNLIKELY:
+    usual = np.sqrt(np.ma.median(np.ma.masked_invalid(mean.faces()), axis=1).compressed())
+    if len(unlikely := usual[(usual <= 1 / _UNLIKELY) | (usual >= _UNLIKELY)]):
         warn(
-            f"The positions make most of the surface {usual:.3g} times as long. Check that they are in the mesh's "
-            "units; if they are displacements, add the mesh's vertices to them",
+            f"The positions make most of the surface {unlikely[-1]:.3g} times as long. Check that they are in the "
+            "mesh's units; if they are displacements, add the mesh's vertices to them",
             "stretch",
         )
     return {
