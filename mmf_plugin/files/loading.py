@@ -158,7 +158,7 @@ def _main_member(members: list[Path]) -> Path:
     for suffixes in (listings.SUFFIXES, catalogue.WITH_OTHER_FILES, catalogue.SUFFIXES):
         found = [member for member in members if catalogue.suffix_of(member) in suffixes]
         if len(found) > 1:
-            names = listed([member.name for member in found])
+            names = listed([str(member.relative_to(os.path.commonpath(found))) for member in found])
             raise MeshError(f"it holds several meshes ({names}); unpack it, and load one, or a list of steps")
         if found:
             return found[0]
