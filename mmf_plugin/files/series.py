@@ -17,6 +17,7 @@ from mmf_plugin.files.limits import check_memory
 from mmf_plugin.files.notes import Names
 from mmf_plugin.hosts.cells import blank_rows
 from mmf_plugin.hosts.ledger import same
+from mmf_plugin.model.steps import times_as_numbers
 
 _Tables = dict[str, dict[str, NDArray[Any]]]
 _Groups = dict[tuple[str, str, str], dict[float, str]]
@@ -114,7 +115,7 @@ class Series:
     def of(cls, contents: Contents, times: Any = None) -> "Series":
         """The series among a mesh's attributes, at the given times, or else its recorded ones, or else its numbers."""
         tables = _tables(contents)
-        recorded = tables[_FIELD].get(TIMES) if times is None else np.asarray(times)
+        recorded = tables[_FIELD].get(TIMES) if times is None else times_as_numbers(times)
         groups = _numbered_groups(tables)
         results = record_in(contents.extras.field_data)
         numbers = _step_numbers(groups, results, None if recorded is None else recorded.size)

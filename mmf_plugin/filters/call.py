@@ -23,6 +23,7 @@ from mmf_plugin.model.options import AUTO, FieldOptions, GeometryOptions, Result
 from mmf_plugin.model.quantity import Quantity
 from mmf_plugin.model.reading import Input
 from mmf_plugin.model.results import Computed, Result, computed_of
+from mmf_plugin.model.steps import with_own_times
 from mmf_plugin.model.surface import Surface, as_surface, curved_mesh_of
 from mmf_plugin.model.values import Wanted, is_names
 
@@ -40,13 +41,15 @@ class Call:
         self.filter = declaration_of(function)
         self._mesh = arguments["mesh"]
         self._surface_keywords = dict(arguments["surface_options"])
-        self._given = arguments[keyword] if (keyword := self.filter.input_keyword) else None
+        self._given, own_times = with_own_times(arguments[keyword] if (keyword := self.filter.input_keyword) else None)
         check_surface_keywords(self._surface_keywords, self.filter.uses_frames)
         for option in self.filter.own_options:
             if arguments[option.name] is not None or self.filter.defaults[option.name] is not None:
                 option.checked(arguments[option.name])
         own = {option.name for option in self.filter.own_options}
         shared = {name: value for name, value in arguments.items() if name not in own}
+        if "times" in shared and shared["times"] is None:
+            shared["times"] = own_times
         if isinstance(self._given, Field) and shared.get("symmetry") == 1:  # a field knows its own
             shared["symmetry"] = quantity_of(self._given).symmetry
         self.field_options = FieldOptions.among(shared)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mmf_plugin.arrays import Floats
 
@@ -40,11 +42,31 @@ class Steps:
         """The same steps at the times that the caller gave, if any."""
         if times is None:
             return self
-        numbers = np.asarray(times)
+        numbers = times_as_numbers(times)
         is_real = numbers.dtype.kind in "iuf" and numbers.shape == (len(self),) and np.isfinite(numbers).all()
         if not is_real or (numbers[1:] <= numbers[:-1]).any():
             raise ValueError(f"times must be {len(self)} increasing numbers, one for each step of the series")
         return replace(self, times=tuple(numbers.astype(float).tolist()))
+
+
+def times_as_numbers(times: ArrayLike) -> NDArray[Any]:
+    """Durations in seconds, and dates of any calendar in seconds since the first. Anything else stays as it is."""
+    values = np.asarray(times)
+    if values.ndim != 1 or not len(values):
+        return values
+    if values.dtype.kind == "M" or hasattr(values[0], "timetuple"):
+        values = values - values[0]
+    if isinstance(values[0], timedelta):
+        values = values.astype("timedelta64[us]")
+    return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
+
+
+def with_own_times(given: Any) -> tuple[Any, Floats | None]:
+    """An xarray with its dimension of dates or durations first, and those in seconds if they increase."""
+    for axis in getattr(given, "indexes", ()):
+        if (own := given[axis].values).dtype.kind in "MmO" and (times := times_as_numbers(own)).dtype.kind == "f":
+            return given.transpose(axis, ...), times if (np.diff(times) > 0).all() else None
+    return given, None
 
 
 def timed(steps: Steps | None, times: ArrayLike | None) -> Steps | None:

@@ -183,3 +183,27 @@ def test_bad_input_is_explained(function, given, keywords, message):
     mesh = sphere(1)
     with pytest.raises(ValueError, match=message):
         function(mesh_of(mesh.vertices, mesh.faces), given(rotation(mesh.vertices)), **keywords)
+
+
+DAYS = np.array(["2016-02-28", "2016-02-29", "2016-03-02"], "datetime64[D]")
+
+
+@pytest.mark.parametrize("times", [DAYS, DAYS - DAYS[0], DAYS.tolist(), (DAYS - DAYS[0]).tolist()])
+def test_dates_and_durations_are_seconds(times, tmp_path):
+    mesh = sphere(2)
+    flow = np.array([np.cross([0, 0, 1e-5], mesh.vertices)] * 3)
+    (path,) = mmf.pathlines(mesh, flow, [[1, 0, 0]], times=times)
+    assert_allclose(path[-1], [np.cos(2.592), np.sin(2.592), 0], atol=1e-2)
+
+    mesh.vertex_attributes.update({f"w_{step}": (1 + step) * each for step, each in enumerate(flow)})
+    mmf.save(mesh, tmp_path / "run.pvd", times=times)
+    assert_array_equal(mmf.load(tmp_path / "run.pvd").metadata["field_data"]["times"], [0, 86400, 259200])
+
+
+@pytest.mark.parametrize("speed", [1e-5, 1e3])
+def test_a_flow_in_other_units_than_its_mesh_and_times_is_doubted(speed):
+    mesh = sphere(2)
+    flow = np.array([np.cross([0, 0, speed], mesh.vertices)] * 2)
+    for follow in (mmf.pathlines, mmf.ftle):
+        with pytest.warns(mmf.MeshWarning, match="pass times= as seconds or dates"):
+            follow(mesh, flow, duration=1e-3)

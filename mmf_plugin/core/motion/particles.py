@@ -56,6 +56,15 @@ class Interval:
         self._window = window
         self._ends = window[first : first + 2]
         self._times = np.array([step.time for step in window])
+        self._pace = np.max([step.pace for step in window], axis=0)
+        start, end = self._times[first : first + 2]
+        self.travel = max(step.speed for step in window) * abs(end - start)
+        """About how far a particle goes in it."""
+        if np.median(self._pace) * abs(end - start) > MOST_FACES:
+            raise ValueError(
+                f"the flow crosses over {MOST_FACES:,.0f} faces between the times {start:g} and {end:g}; "
+                "give the velocity in the mesh's units for each unit of the times"
+            )
 
     def carry(self, particles: Floats, until: float) -> None:
         """Move the particles up to a time."""
@@ -84,12 +93,6 @@ class Interval:
     def _flow(self) -> advection.Flow:
         first, second = self._ends
         mesh = first.geometry.mesh
-        pace = np.max([step.pace for step in self._window], axis=0)
-        if np.median(pace) * abs(second.time - first.time) > MOST_FACES:
-            raise ValueError(
-                f"the flow crosses over {MOST_FACES:,.0f} faces between the times {first.time:g} and {second.time:g}; "
-                "give the velocity in the mesh's units for each unit of the times"
-            )
         base, from_head, from_tail = (np.roll(mesh.lengths, -k, axis=1) for k in range(3))
         heights = 2 * mesh.areas[:, None] / base
         return advection.Flow(
@@ -98,7 +101,7 @@ class Interval:
             first.geometry.element.degree,
             np.column_stack([step.known for step in self._window]),
             first.known & second.known,
-            np.maximum(pace, 1e-6 / abs(second.time - first.time)),
+            np.maximum(self._pace, 1e-6 / abs(second.time - first.time)),
             mesh.twin,
             (0.5 + (from_tail**2 - from_head**2) / (2 * base**2)).ravel(),
             (ALONG_RIM * max(first.speed, second.speed) / heights).ravel(),

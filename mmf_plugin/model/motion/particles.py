@@ -27,6 +27,10 @@ USUAL_SEEDS = 300
 _FATES = ("time", "boundary", "gap")
 _ROUNDING = 1e-9
 """A time that passes the end of the series by this share of its last interval is at the end."""
+_AT_REST = 0.01
+"""Of an edge, in one step. Winds in m/s on a 2.5 km grid cover 0.004 if their steps are taken to be a second apart."""
+_RACING = 100.0
+"""Widths of the mesh, in one step. Hourly currents of 0.1 m/s cover 100 of a globe that was left with radius 1."""
 
 
 @dataclass
@@ -57,7 +61,7 @@ class _Leg:
 def pathlines(series: Series, seeds: Floats | None, start: float | None, duration: float | None) -> list[Pathline]:
     """The path from each seed."""
     legs = _legs(series, start, duration, "pathlines")
-    first = next(legs)
+    first = _with_units_checked(next(legs))
     domain = first.first.step.curved.domain
     particles = released(_spread(domain) if seeds is None else nearest_places(domain, seeds), first.start)
     owners = [np.arange(len(particles))]
@@ -82,7 +86,7 @@ def pathlines(series: Series, seeds: Floats | None, start: float | None, duratio
 def ftle(series: Series, start: float | None, duration: float | None) -> tuple[Quantity, dict[str, float]]:
     """The exponent on the surface at the start, and the times that it is for."""
     legs = _legs(series, start, duration, "ftle")
-    leg = next(legs)
+    leg = _with_units_checked(next(legs))
     domain, start = leg.first.step.curved.domain, leg.start
     companions = Companions(domain.geometry, leg.first.snapshot.known)
     particles = released(companions.places, start)
@@ -134,6 +138,19 @@ def _legs(series: Series, start: float | None, duration: float | None, job: str)
     if series.steps is not None:
         _check_within(series.steps.times, start, duration)
     series.conclude()
+
+
+def _with_units_checked(leg: _Leg) -> _Leg:
+    """Warn, before any particle moves, if the speeds, the times and the mesh seem not to be in the same units."""
+    mesh, travel = leg.first.step.curved.domain.mesh, leg.interval.travel
+    edge = mesh.lengths.mean()
+    if 0 < travel < _AT_REST * edge or travel > _RACING * np.sqrt(mesh.areas.sum()):
+        warn(
+            f"The flow covers {travel / edge:.2g} edges from one step to the next. Check that it is in the mesh's "
+            "units for each unit of the times: for m/s, pass times= as seconds or dates, and globe_mesh's radius in m",
+            "units",
+        )
+    return leg
 
 
 def _last_first(steps: list[Step]) -> Iterator[Step]:
