@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
@@ -33,7 +34,7 @@ def test_a_plane_wave_has_its_velocity_in_every_step(shape, steps, cycles):
     wave = mmf.wave_velocity(SHEET, baseline + gain * SHAPES[shape](phases(times)), times=times, store=False)
     assert worst_step(wave.velocity.vertices, VELOCITY) < 0.01
     assert_allclose(wave.summary()["median_speed"], np.linalg.norm(VELOCITY), rtol=0.01)
-    assert wave.summary()["frequency"] == pytest.approx(10, rel=0.25)
+    assert wave.summary()["frequency"] == pytest.approx(10, rel=0.01)
     if shape == "sine":
         assert np.abs(np.angle(np.exp(1j * (wave.phase.vertices - phases(times))))).max() < 0.02
 
@@ -142,3 +143,33 @@ def test_stripes_move_across_themselves():
 def test_bad_input_is_explained(function, movie, message):
     with pytest.raises(mmf.FieldError, match=message):
         function(SHEET, movie)
+
+
+def drifting_sea():
+    """A regional grid, and five days of a pattern that turns about the pole at 1e-8 radians a second."""
+    lat, lon = np.linspace(60, 66, 25), np.linspace(0, 12, 25)
+    days = np.arange("2016-02-01", "2016-02-06", dtype="datetime64[D]").astype("datetime64[ns]")
+    x = lon - np.degrees(1e-8 * 86400 * np.arange(5))[:, None, None]
+    movie = xarray.DataArray(np.sin(x / 2) + np.cos(lat[:, None] + x / 3), {"time": days, "lat": lat, "lon": lon})
+    mesh = mmf.globe_mesh(lat, lon, 6.371e6)
+    return mesh, movie, np.cross([0, 0, 1e-8], mesh.vertices)
+
+
+@pytest.mark.parametrize("order", [("time", "lat", "lon"), ("lon", "lat", "time")])
+def test_an_xarrays_dates_are_its_times_in_seconds(order):
+    mesh, movie, exact = drifting_sea()
+    velocity = mmf.optical_flow(mesh, movie.transpose(*order), store=False).velocity
+    assert_allclose(velocity.times, 86400 * np.arange(5))
+    assert worst_step(velocity.vertices, exact) < 0.05
+    assert_allclose(mmf.optical_flow(mesh, movie, times=np.arange(5), store=False).velocity.times, np.arange(5))
+
+
+def test_a_fjord_one_value_wide_does_not_hide_the_open_sea():
+    mesh, movie, exact = drifting_sea()
+    movie[:, 6:12, 12:] = movie[:, 13:19, 12:] = movie[:, 12, 19:] = np.nan
+    movie[:, 12, 13:19] += 30 * np.linspace(0, 1, 6) ** 3
+    with pytest.warns(mmf.MeshWarning):
+        velocity = mmf.optical_flow(mesh, movie, store=False, smoothing=0).velocity.vertices
+    is_open = np.tile(np.arange(25) < 6, 25)
+    assert worst_step(velocity[:, is_open], exact[is_open]) < 0.3
+    assert np.isnan(velocity.reshape(5, 25, 25, 3)[:, 12, 14:]).all()

@@ -55,11 +55,12 @@ def strongest(times: Floats, movie: Floats) -> Oscillation:
         whole = np.concatenate([before[::-1, part], values[:, part], after[:, part]])
         signal[:, part] = fft.ifft(fft.fft(whole, size, axis=0) * gains[:, None], axis=0)[reach : reach + len(values)]
 
+    advance = np.angle(np.vdot(signal[:-1], signal[1:]))  # in a step; the spectrum's peak is coarse if cycles are few
     if not np.allclose(even, times, rtol=0, atol=1e-9 * np.ptp(times)):
         signal = CubicSpline(even, signal)(times)
     signal[np.isnan(movie) | ~is_known] = np.nan
     noise = np.sqrt((early_noise + late_noise) / 2 * np.mean(gains**2))
-    return Oscillation(signal, np.maximum(noise, rounding), 1 / (cycle * (even[1] - even[0])))
+    return Oscillation(signal, np.maximum(noise, rounding), float(advance / (2 * np.pi * (even[1] - even[0]))))
 
 
 def _resampled(times: Floats, movie: Floats, even: Floats) -> Floats:
