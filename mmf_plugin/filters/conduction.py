@@ -16,18 +16,24 @@ if TYPE_CHECKING:
     from mmf_plugin.model.fields import Field
 
 
-class ConductionVelocity(Result):
-    """The velocity of a front, from its times of arrival."""
+class SpeedResult(Result):
+    """A result with a speed, which is summed up by its median, since it is unbounded where fronts meet."""
 
-    velocity: Field = output("vector", "Conduction velocity", length_power=1, input_power=-1)
-    speed: Field = output("scalar", "Conduction speed", length_power=1, input_power=-1, length_of="velocity")
-    speed_error: Field = standard_error("speed", "Standard error of the speed", length_power=1, input_power=-1)
+    speed: Field
 
     def _measures(self) -> dict[str, Any]:
         import numpy as np
 
         speeds = np.ma.masked_invalid(self.speed.vertices)
         return {"median_speed": np.ma.filled(np.ma.median(speeds, axis=-1), np.nan), **self._computed.numbers}
+
+
+class ConductionVelocity(SpeedResult):
+    """The velocity of a front, from its times of arrival."""
+
+    velocity: Field = output("vector", "Conduction velocity", length_power=1, input_power=-1)
+    speed: Field = output("scalar", "Conduction speed", length_power=1, input_power=-1, length_of="velocity")
+    speed_error: Field = standard_error("speed", "Standard error of the speed", length_power=1, input_power=-1)
 
 
 @declare(

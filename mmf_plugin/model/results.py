@@ -131,7 +131,7 @@ class Result:
     def __repr__(self) -> str:
         computed = self._computed
         lines = [f"{computed.title}: {self.name} on {computed.curved.description}"]
-        lines += [f"  {name.replace('_', ' '):<24}{_text(_plain(value))}" for name, value in self._measures().items()]
+        lines += [f"  {name.replace('_', ' '):<23} {_text(_plain(value))}" for name, value in self._measures().items()]
         return "\n".join(lines)
 
     def _measures(self) -> dict[str, Any]:

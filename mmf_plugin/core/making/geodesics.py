@@ -18,7 +18,7 @@ _INSIDE = 1e-4
 
 
 def distances(space: NodalSpace, faces: Ints, barycentric: Floats) -> Floats:
-    """At the nodes of a quadratic space, the distance from the nearest of some points. It is 0 on other pieces."""
+    """At the vertices of a quadratic space, the distance from the nearest of some points. It is 0 on other pieces."""
     geometry = space.geometry
     mesh = geometry.mesh
     positions = np.empty((space.count, 3))
@@ -30,20 +30,17 @@ def distances(space: NodalSpace, faces: Ints, barycentric: Floats) -> Floats:
     in_quarters = barycentric @ np.linalg.inv(space.element.nodes[QUARTERS])
     quarter = in_quarters.min(axis=2).argmax(axis=0)
     fine_faces = space.numbers[:, QUARTERS].reshape(-1, 3)
-    fine = _over_flat_faces(positions, fine_faces, 4 * faces + quarter, in_quarters[quarter, np.arange(len(faces))])
     count = len(mesh.points)
-    coarse = _over_flat_faces(positions[:count], mesh.faces, faces, barycentric)
+    inside = in_quarters[quarter, np.arange(len(faces))]
+    fine = _over_flat_faces(positions, fine_faces, 4 * faces + quarter, inside, count)
+    coarse = _over_flat_faces(positions[:count], mesh.faces, faces, barycentric, count)
+    return size * np.maximum((4 * fine - coarse) / 3, 0)
 
-    gain = np.empty(space.count)
-    gain[space.numbers] = ((fine[:count] - coarse) / 3)[mesh.faces] @ space.element.nodes.T
-    return size * np.maximum(fine + gain, 0)
 
-
-def _over_flat_faces(points: Floats, triangles: Ints, faces: Ints, barycentric: Floats) -> Floats:
-    """The exact distance of each point."""
-    targets = np.arange(len(points))
+def _over_flat_faces(points: Floats, triangles: Ints, faces: Ints, barycentric: Floats, count: int) -> Floats:
+    """The exact distance of the first so many points. libigl traces a path for each, which is most of its time."""
     points, triangles, sources = _with_sources(points, triangles.astype(np.int64), faces, barycentric)
-    found = igl.exact_geodesic(points, triangles, VS=sources, VT=targets)
+    found = igl.exact_geodesic(points, triangles, VS=sources, VT=np.arange(count))
     return np.where(found < 1e99, found, 0)
 
 

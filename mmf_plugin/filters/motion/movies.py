@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mmf_plugin.attributes.outputs import output
+from mmf_plugin.filters.conduction import SpeedResult
 from mmf_plugin.filters.declaration import declare
 from mmf_plugin.model.options import AUTO, Radius, SurfaceOptions
 from mmf_plugin.model.results import Result
@@ -16,19 +17,13 @@ if TYPE_CHECKING:
     from mmf_plugin.model.fields import Field
 
 
-class WaveVelocity(Result):
+class WaveVelocity(SpeedResult):
     """How the lines of equal phase move, in each step."""
 
     velocity: Field = output("vector", "Wave velocity", length_power=1, input_power=0)
     speed: Field = output("scalar", "Wave speed", length_power=1, input_power=0, length_of="velocity")
     phase: Field = output("scalar", "Phase", input_power=0)
     """That of a raw movie is in radians, is 0 at a crest and grows with time. `track_critical_points` takes it."""
-
-    def _measures(self) -> dict[str, Any]:
-        import numpy as np
-
-        speeds = np.ma.masked_invalid(self.speed.vertices)
-        return {"median_speed": np.ma.filled(np.ma.median(speeds, axis=-1), np.nan), **self._computed.numbers}
 
 
 @declare("Wave velocity", command="wave-velocity", takes="scalar", gives=WaveVelocity, least_steps=2)

@@ -14,14 +14,15 @@ from mmf_plugin.core.galerkin.nodal import NodalSpace
 from mmf_plugin.core.making import geodesics, transport
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import MeshError, counted, listed, warn
-from mmf_plugin.model import arithmetic
+from mmf_plugin.model import arithmetic, fitting
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.making.directing import unit_directions
 from mmf_plugin.model.making.placing import FAR
 from mmf_plugin.model.quantity import Quantity
+from mmf_plugin.model.samples import Samples
 from mmf_plugin.model.values import values_of
 
-_BYTES_PER_FACE = 60
+_BYTES_PER_FACE = 80
 """libigl's intervals take about this many bytes times the number of faces to the power 1.5."""
 _NORMAL = 0.1
 """A vector whose tangent part is less than this share of it has no direction that the caller can have meant."""
@@ -33,13 +34,11 @@ def distance(curved: CurvedMesh, sources: Any) -> Quantity:
     faces, barycentric, _ = _places(curved, "sources", sources)
     count = len(domain.mesh.faces)
     memory.require(int(_BYTES_PER_FACE * count**1.5), "the exact distance", count, domain.options.order)
-    space = NodalSpace(domain.geometry, 2)
-    at_nodes = geodesics.distances(space, faces, barycentric)
-    gaps = _out_of_reach(domain, faces)
-    at_charts = (at_nodes if gaps is None else np.where(gaps.vertices[0], np.nan, at_nodes[: len(domain.mesh.points)]))[
-        None, domain.geometry.charts.vertex
-    ]
-    return Quantity(domain, space.formula(at_nodes[None]), gaps=gaps, continuous=True).through_charts(lambda: at_charts)
+    found = geodesics.distances(NodalSpace(domain.geometry, 2), faces, barycentric)
+    if (gaps := _out_of_reach(domain, faces)) is not None:
+        found[gaps.vertices[0]] = np.nan
+    at_charts = found[None, domain.geometry.charts.vertex]
+    return fitting.fit(domain, Samples.of(at_charts, "vertices", None)).through_charts(lambda: at_charts)
 
 
 def transported(curved: CurvedMesh, source: Any, vector: Any) -> Quantity:
