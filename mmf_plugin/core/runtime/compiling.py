@@ -11,6 +11,7 @@ import numba
 from numba.core import event
 
 from mmf_plugin.core.runtime.kernel_cache import keep_on_disk
+from mmf_plugin.core.runtime.pipeline import Pipeline
 
 Unrolled = tuple[int, ...]
 
@@ -19,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # NaN and infinity keep their meaning
     "no_cfunc_wrapper": True,
+    "pipeline_class": Pipeline,
 }
 
 
