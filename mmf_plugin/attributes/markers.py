@@ -22,8 +22,7 @@ def without_markers(table: Floats) -> tuple[Floats, list[float]]:
 
     Each step is judged alone, since another may have far larger values. A marker of one step is a marker in all.
     """
-    lowest = np.fmin.reduce(table, axis=0).min(axis=1)
-    highest = np.fmax.reduce(table, axis=0).max(axis=1)
+    lowest, highest = (most.reduce([most.reduce(part, axis=1) for part in table.T]) for most in (np.fmin, np.fmax))
     suspects = [step for step in range(len(lowest)) if _looks_like(lowest[step]) or _looks_like(highest[step])]
     # A step that is missing as a whole shows only beside the others.
     parts = [table[:, step] if lowest[step] < highest[step] else np.append(lowest, highest) for step in suspects]

@@ -110,7 +110,7 @@ def _first_order(frames: VertexFrames, name: str, chosen: Bools) -> Entries:
     own = geometry.charts.of_corner.ravel()[means.col]
     is_flat = geometry.element.degree == 1
     normals = (geometry.mesh.normals[faces] if is_flat else frames.axes[own, 2])[:, None]
-    hats = geometry.mesh.hat_gradients[faces] * means.data[:, None, None]
+    hats = geometry.mesh.hat_gradients(faces) * means.data[:, None, None]
     hats = np.cross(normals, hats) if name == "curl" else hats - (hats * normals).sum(axis=2, keepdims=True) * normals
     if name == "div" and not is_flat:
         curvature = np.trace(frames.shape[own], axis1=1, axis2=2) * means.data

@@ -80,7 +80,7 @@ def _on_mesh(curved: CurvedMesh, given: Any, wanted: Wanted, on: Location | None
 
 def plane_axes(points: Floats) -> list[int] | None:
     """The two world axes along which some points lie, if they are in a plane of constant x, y or z."""
-    extent = np.ptp(points, axis=0)
+    extent = np.array([np.ptp(coordinates) for coordinates in points.T])
     axes = np.flatnonzero(extent > _FLAT * extent.max())
     return axes.tolist() if len(axes) == 2 else None
 

@@ -29,6 +29,18 @@ def runs(rows: np.ndarray) -> list[slice]:
     return [slice(start, end) for start, end in pairwise([0, *changes.tolist(), len(rows)])]
 
 
+def ranges(start: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The numbers from `start[i]` up to `start[i + 1]` for each of some rows i in turn, and how many each has."""
+    counts = start[rows + 1] - start[rows]
+    return np.arange(counts.sum()) + np.repeat(start[rows + 1] - np.cumsum(counts), counts), counts
+
+
+def distinct(numbers: Ints) -> Ints:
+    """`np.unique` of numbers that are not negative. Sorting finds them several times sooner than its hashing."""
+    ordered = np.sort(numbers, axis=None)
+    return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
 def sum_by(labels: Ints, values: Floats, count: int) -> Floats:
     """Sum the rows of `values` that share a label."""
     columns = values.reshape(len(labels), int(np.prod(values.shape[1:]))).T

@@ -11,11 +11,13 @@ import numpy as np
 
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.algebra import rowwise
+from mmf_plugin.core.algebra.triples import dot, plus, row, unit
 from mmf_plugin.core.calculus import symmetric
 from mmf_plugin.core.calculus.vertex_frames import VertexFrames
 from mmf_plugin.core.fit import transport
 from mmf_plugin.core.fit.guarded import Estimators, Slopes
 from mmf_plugin.core.fit.slopes import ramp
+from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.threads import chunks
 
 STEPS_AT_ONCE = 8
@@ -38,16 +40,10 @@ def of_vectors(frames: VertexFrames, vectors: Floats) -> Slopes:
     """The covariant derivative of the tangent part of a vector field."""
 
     def differentiate(estimators: Estimators, given: Floats) -> Slopes:
-        normals = _measured_normals(frames, given)
-        normal_part = np.einsum("cti,cti->ct", given, normals)[:, :, None]
         linear = estimators.guard.linear_slopes(given, estimators.neighbours.known)
-
-        # P (grad F) P - (F . n) S. At first order Cartesian components are as good, and they survive slivers.
-        tangents = frames.axes[:, None, :2]
-        tensors = tangents @ linear.mean @ tangents.swapaxes(2, 3) - normal_part[..., None] * frames.shape[:, None]
-        by_gauss = tensors[:, :, :1] + 1j * tensors[:, :, 1:]
-
-        pairs = np.concatenate([given - normal_part * normals, normals], axis=2)
+        by_gauss = np.empty((*given.shape[:2], 1, 2), complex)
+        pairs = np.empty((*given.shape[:2], 6))
+        _split(given, _lean_taken(frames, given), linear.mean, frames.axes, frames.shape, pairs, by_gauss)
         return estimators.slopes(partial(transport.of_vectors, pairs, 1), linear, by_gauss)
 
     return _in_batches(frames, vectors, differentiate)
@@ -62,7 +58,7 @@ def of_lines(frames: VertexFrames, tensors: Floats) -> Slopes:
         tangent = np.moveaxis(symmetric.tensors(directions, None, 2), 0, 2)
         linear = estimators.guard.linear_slopes(tangent, estimators.neighbours.known)
 
-        along = np.moveaxis(linear.mean @ frames.axes[:, None, :2].swapaxes(2, 3), 2, 0)
+        along = np.moveaxis(linear.in_frames(frames.axes), 2, 0)
         real, imaginary = symmetric.in_frame(along, e1[:, :, None], e2[:, :, None], 2)
         in_frames = (real + 1j * imaginary)[:, :, None]
 
@@ -79,24 +75,51 @@ def _in_batches(frames: VertexFrames, values: Floats, differentiate: Callable[[E
     for steps in rowwise.runs(known):
         estimators = frames.beside_gaps(known[steps.start])
         run = values[:, steps] if known[steps.start].all() else np.nan_to_num(values[:, steps])
-        batches += [differentiate(estimators, run[:, part]) for part in chunks(run.shape[1], STEPS_AT_ONCE)]
-    return Slopes(*(np.concatenate(member, axis=1) for member in zip(*batches, strict=True)))
+        parts = chunks(run.shape[1], STEPS_AT_ONCE)
+        batches += [differentiate(estimators, np.require(run[:, part], float, ["C", "W"])) for part in parts]
+    return batches[0] if len(batches) == 1 else Slopes(*(np.concatenate(member, axis=1) for member in zip(*batches, strict=True)))
 
 
-def _measured_normals(frames: VertexFrames, vectors: Floats) -> Floats:
-    """(charts, steps, 3): the normals, set at right angles to the field wherever its lean is within their doubt.
+def _lean_taken(frames: VertexFrames, vectors: Floats) -> Floats:
+    """(charts, steps): the multiple of the field to take from the normal, to set it at right angles to the field.
 
     A field that is tangent to the true surface measures its normal, often better than the vertices do. A real normal
     part leans further than the normal can be off, and is left to be projected away.
     """
     guard = frames.geometry.guard
-    normals = frames.axes[:, None, 2]
     doubt = np.maximum(frames.doubt - CERTAIN, 0)[:, None]
     if not doubt.any():
-        return np.broadcast_to(normals, vectors.shape)
+        return np.zeros(vectors.shape[:2])
     squares = np.einsum("cti,cti->ct", vectors, vectors)
     squares += FAINT**2 * guard.around(squares) + 1e-300
     normal_part = np.einsum("cti,ci->ct", vectors, frames.axes[:, 2])
     lean = np.sqrt(guard.pooled(normal_part**2 / squares))
     trust = (doubt > 0) * (1 - ramp(lean / (doubt + 1e-30), PLAUSIBLE))
-    return rowwise.unit(normals - (trust * normal_part / squares)[:, :, None] * vectors)
+    return trust * normal_part / squares
+
+
+@bare_kernel
+def _split(
+    vectors: Floats, taken: Floats, gradients: Floats, axes: Floats, shape: Floats, pairs: Floats, by_gauss: np.ndarray
+) -> None:
+    """Fill `pairs` with the tangent part of each vector F and the normal n that it measures, as `transport` takes them.
+
+    `by_gauss` gets the first-order derivative P (grad F) P - (F . n) S in the frame, from the (charts, steps, 3, 3)
+    `gradients`. At that order Cartesian components are as good, and they survive slivers.
+    """
+    for chart in range(len(vectors)):
+        frame = axes[chart]
+        e1, e2 = row(frame, 0), row(frame, 1)
+        for step in range(vectors.shape[1]):
+            vector = row(vectors[chart], step)
+            normal = unit(plus(row(frame, 2), -taken[chart, step], vector))
+            normal_part = dot(vector, normal)
+            for i in range(3):
+                pairs[chart, step, i] = vector[i] - normal_part * normal[i]
+                pairs[chart, step, 3 + i] = normal[i]
+            gradient = gradients[chart, step]
+            for axis in range(2):
+                along = row(frame, axis)
+                rate = dot(row(gradient, 0), along), dot(row(gradient, 1), along), dot(row(gradient, 2), along)
+                real = dot(rate, e1) - normal_part * shape[chart, 0, axis]
+                by_gauss[chart, step, 0, axis] = complex(real, dot(rate, e2) - normal_part * shape[chart, 1, axis])

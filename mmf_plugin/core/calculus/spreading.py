@@ -101,7 +101,7 @@ def _departures(frames: VertexFrames, values: Floats, corners: np.ndarray, perio
         rises = rises[..., 0]
     else:
         rises = np.einsum("nkti,ni->nkt", rises, tangents[:, 0] + 1j * tangents[:, 1])
-    in_faces = np.einsum("nkt,nka->nta", rises, geometry.mesh.hat_gradients[faces] @ tangents.swapaxes(1, 2))
+    in_faces = np.einsum("nkt,nka->nta", rises, geometry.mesh.hat_gradients(faces) @ tangents.swapaxes(1, 2))
 
     is_whole = ~np.isnan(in_faces).reshape(len(corners), -1)
     flat = np.nan_to_num(in_faces).reshape(len(corners), -1)

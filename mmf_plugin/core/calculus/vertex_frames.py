@@ -4,7 +4,7 @@ Its normal is what limits a derivative on a real shape. So it is fitted with the
 cross product of the position's two slopes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +15,8 @@ from mmf_plugin.core.algebra.duals import unit
 from mmf_plugin.core.curved import reconstruction
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.points import Formula, sample_normals, shared
-from mmf_plugin.core.fit import differences, fitting
-from mmf_plugin.core.fit.guarded import Estimators
+from mmf_plugin.core.fit import fitting
+from mmf_plugin.core.fit.guarded import Estimators, change_of
 from mmf_plugin.core.runtime import memory
 
 FACING = 0.5
@@ -39,7 +39,7 @@ class VertexFrames:
 
     def beside_gaps(self, known: Bools) -> Estimators:
         """The weights for a field that has data at some of the charts."""
-        return self.whole if known.all() else _estimators(self.geometry, self.axes[:, 2], known)
+        return self.whole if known.all() else _estimators(self.geometry, self.axes, known)
 
     @cached_property
     def shape(self) -> Floats:
@@ -75,12 +75,14 @@ def _fit_frames(geometry: Geometry) -> VertexFrames:
     memory.require(memory.for_differences(faces, min(order, fitting.MAX_DEGREE)), "derivatives", faces, order)
     of_surface = sample_normals(geometry, "vertices")
     if geometry.is_exact:
-        return VertexFrames(geometry, _estimators(geometry, of_surface, everywhere), np.zeros(len(charts)))
+        whole = _estimators(geometry, _frames_about(of_surface, charts.axes), everywhere)
+        return VertexFrames(geometry, whole, np.zeros(len(charts)))
 
     # The fit starts from the curved surface's normals, which have the order; on a coarse shape, from the faces'.
     of_faces = charts.axes[:, 2]
-    first = _estimators(geometry, of_faces, everywhere)
-    first = replace(first, normals=rowwise.unit(of_surface + first.change[:, None] ** 4 * (of_faces - of_surface)))
+    coarseness = change_of(geometry.guard, of_faces)[:, None] ** 4
+    start = rowwise.unit(of_surface + coarseness * (of_faces - of_surface))
+    first = _estimators(geometry, _frames_about(start, charts.axes), everywhere)
     slopes = first.of_scalars(charts.at_vertices.positions[:, None])
     normals = rowwise.unit(np.cross(slopes.in_frames[:, 0, :, 0], slopes.in_frames[:, 0, :, 1]))
     is_kept = charts.tip | ~(np.einsum("ci,ci->c", normals, of_faces) > FACING)
@@ -88,11 +90,22 @@ def _fit_frames(geometry: Geometry) -> VertexFrames:
     # Along a stack of thin faces the surface's own normals all miss alike, so its short edges divide no difference.
     in_stack = geometry.guard.pooled(1.0 * (charts.stretch <= fitting.STACKED)) == 0
     normals[in_stack] = of_surface[in_stack]
-    return VertexFrames(geometry, replace(first, normals=normals), np.sqrt(slopes.variance[:, 0]))
+    whole = first.turned_to(_frames_about(normals, first.sharp.axes))
+    return VertexFrames(geometry, whole, np.sqrt(slopes.variance[:, 0]))
 
 
-def _estimators(geometry: Geometry, normals: Floats, known: Bools) -> Estimators:
+def _frames_about(normals: Floats, near: Floats) -> Floats:
+    """The (charts, 3, 3) frames `near`, each turned by the least rotation that gives it the unit normal."""
+    axes = np.empty_like(near)
+    axes[:, 2] = normals
+    between = near[:, 2] + normals
+    turn = np.einsum("ci,ci->c", near[:, 0], normals) / np.maximum(np.einsum("ci,ci->c", between, normals), 1e-12)
+    axes[:, 0] = rowwise.unit(near[:, 0] - turn[:, None] * between)
+    axes[:, 1] = np.cross(normals, axes[:, 0])
+    return axes
+
+
+def _estimators(geometry: Geometry, axes: Floats, known: Bools) -> Estimators:
     """Their degree is one more than the surface's, since the rings that an even degree needs have room for the next."""
     degree = min(geometry.element.degree, fitting.MAX_DEGREE) + 1
-    neighbours = differences.neighbours_of(geometry.charts, degree, known)
-    return Estimators(geometry.charts, geometry.guard, neighbours, normals, degree)
+    return Estimators.of(geometry.charts, geometry.guard, axes, degree, known)

@@ -112,7 +112,7 @@ def _polygons(geometry: Geometry, polygon: Ints, flat_centres: Floats) -> Cells:
         positions = np.einsum("ifn,fn->fi", geometry.nodes[:, face], at_centre)
         aside = flat_centres - positions
         aside -= normals * np.einsum("ni,ni->n", aside, normals)[:, None]
-        barycentric = barycentric + np.einsum("nki,ni->nk", mesh.hat_gradients[face], aside).clip(-0.1, 0.1)
+        barycentric = barycentric + np.einsum("nki,ni->nk", mesh.hat_gradients(face), aside).clip(-0.1, 0.1)
         barycentric /= barycentric.sum(axis=1, keepdims=True)
     positions += aside
 

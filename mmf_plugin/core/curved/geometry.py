@@ -159,10 +159,12 @@ def distorted(nodes: Floats, normals: Floats, element: Triangle, least: float = 
     steepest = rowwise.lengths(np.vstack([d_r, d_s])).max()
 
     def check(part: slice) -> Bools:
-        # Offsets from the flat face change a tangent by at most `wobble`, which clears most faces of a smooth mesh.
+        # Only offsets along the flat face count. They change a tangent by at most `wobble`, which clears most faces.
         local = nodes[:, part]
         offsets = local @ off_flat
-        wobble = steepest * np.sqrt(np.einsum("ifn,ifn->f", offsets, offsets))
+        heights = np.einsum("ifn,fi->fn", offsets, normals[part])
+        squares = np.einsum("ifn,ifn->f", offsets, offsets) - np.einsum("fn,fn->f", heights, heights)
+        wobble = steepest * np.sqrt(np.abs(squares))
         x_r, x_s = local[:, :, 1] - local[:, :, 0], local[:, :, 2] - local[:, :, 0]
         change = wobble * (np.sqrt(dot(x_r, x_r)) + np.sqrt(dot(x_s, x_s)) + wobble)
         doubtful = ~(change < (1 - least) / (1 + least) * dot(cross(x_r, x_s), normals[part].T))

@@ -16,12 +16,11 @@ of the normal along an edge. On a fine mesh of a smooth shape the ridge vanishes
 the slope is of order q.
 """
 
-from dataclasses import dataclass
-from math import comb
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from math import comb, factorial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import factorial
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
@@ -56,11 +55,20 @@ class Neighbours(NamedTuple):
     known: Bools
     """The charts that have data. The others are passed through, and get no weight."""
 
+    def only(self, charts: Ints) -> "Neighbours":
+        """Those of some charts, in rising order. The other charts have none."""
+        entries, counts = rowwise.ranges(self.start, charts)
+        sizes = np.zeros(len(self.start), int)
+        sizes[charts + 1] = counts
+        return Neighbours(np.cumsum(sizes), self.chart[entries], self.parent[entries], self.known)
+
 
 @dataclass(frozen=True)
 class Differences:
     """The weights of each chart's neighbours."""
 
+    charts: Ints
+    """Those that were fitted."""
     neighbours: Neighbours
     axes: Floats
     """(charts, 3, 3): the tangents e1 and e2 along which slopes are measured, and the normal."""
@@ -69,8 +77,11 @@ class Differences:
     chart's own value is from what its neighbours predict, scaled so that noise of variance 1 gives it variance 1."""
     noise_gain: Floats
     """The variance that such noise gives each chart's slope."""
-    is_blind: Bools
-    """The charts whose neighbours do not span a plane, or leave none to spare. Their weights are zero."""
+
+    @property
+    def is_blind(self) -> Bools:
+        """The charts that were not fitted, or whose neighbours span no plane or leave none to spare."""
+        return self.noise_gain == 0
 
 
 class _Problem(NamedTuple):
@@ -79,12 +90,13 @@ class _Problem(NamedTuple):
     neighbours: Neighbours
     positions: Floats
     axes: Floats
-    shrink: Floats
-    """(charts, 2): the factors that make the places along e1 and e2 of order one."""
-    ridge: Floats
-    """(charts, degree + 1): the ridge on the terms of each degree."""
-    binomials: Floats
-    """(monomials,): dividing the ridge by these makes it the same whichever way the axes point."""
+    scale: Floats
+    stretch: Floats
+    """These two are as in `Charts`."""
+    change: Floats
+    """Each chart's t."""
+    factors: Floats
+    """(2, monomials): the ridge on each over its power of t, and the least ridge."""
     degree: int
     core: float
 
@@ -93,12 +105,15 @@ class _Scratch(NamedTuple):
     """One thread's arrays for the charts in the lanes. Their last axis, of lanes, is not mentioned."""
 
     local: Floats
-    """(6, neighbours): the chord and the neighbour's normal, in the chart's axes."""
+    """(6, neighbours): the neighbour's position and normal."""
+    frame: Floats
+    """(4, 3): the chart's axes and position."""
     shrink: Floats
-    """(3,): the factor on each column of the weights."""
+    """(3,): the factor on each column of the weights. The first two make the places along e1 and e2 of order one."""
     ridge: Floats
     unknowns: Floats
-    """(monomials,): the ridge; and one pass's right-hand side and then its solution."""
+    further: Floats
+    """(monomials,): the ridge; and two passes' right-hand sides and then their solutions."""
     shares: Floats
     change: Floats
     """(neighbours,): one column of the weights, and one pass's change to it."""
@@ -126,40 +141,46 @@ def neighbours_of(charts: Charts, degree: int, known: Bools) -> Neighbours:
 
 
 def differences(
-    charts: Charts, neighbours: Neighbours, normals: Floats, change: Floats, degree: int, core: float
+    charts: Charts,
+    todo: Ints,
+    neighbours: Neighbours,
+    axes: Floats,
+    change: Floats,
+    degree: int,
+    core: float,
+    into: Differences | None = None,
 ) -> Differences:
-    """Fit every chart about the given unit normals, with its own t in `change`.
+    """Fit the charts in `todo` in the given frames, each with its own t in `change`.
 
+    `into` is an earlier fit, whose weights are overwritten at those charts and kept at the others.
     A neighbour at the distance r, in units of two edges, has the weight (n_i . n_j) / (r^2 + `core`)^(3/2).
     """
-    e1 = rowwise.unit(np.cross(charts.axes[:, 1], normals))
-    axes = np.stack([e1, np.cross(normals, e1), normals], axis=1)
-    # Distance is measured halfway between space and rings, and in a stack of thin faces nearly in rings.
-    stretch = np.maximum(np.sqrt(charts.stretch), charts.stretch / np.sqrt(fitting.STACKED))
-    shrink = np.column_stack([np.ones(len(charts)), stretch]) / (2 * charts.scale[:, None])
-    ridge = RIDGE * np.vander(change**2, degree + 2)[:, :-1] * factorial(np.arange(degree + 1)) + ROUNDING
-    ridge[:, :2] = 0
-    binomials = np.array([comb(d, b) for d in range(degree + 1) for b in range(d + 1)], float)
-    problem = _Problem(neighbours, charts.at_vertices.positions, axes, shrink, ridge, binomials, degree, core)
+    # Dividing by the binomial coefficient makes the ridge the same whichever way the axes point.
+    terms = [(d, (d > 1) / comb(d, b)) for d in range(degree + 1) for b in range(d + 1)]
+    factors = np.array([[RIDGE * factorial(d) * share for d, share in terms], [ROUNDING * share for _, share in terms]])
+    positions = charts.at_vertices.positions
+    problem = _Problem(neighbours, positions, axes, charts.scale, charts.stretch, change, factors, degree, core)
 
     capacity = int(np.diff(neighbours.start).max()) + BLOCK | 1
-    weights = np.zeros((len(neighbours.chart), 3))
-    noise_gain = np.zeros(len(charts))
+    fitted = into or Differences(todo, neighbours, axes, np.empty((len(neighbours.chart), 3)), np.zeros(len(charts)))
+    fitted.noise_gain[todo] = 0
 
     def fit_part(part: slice) -> None:
         scratch = _Scratch(
             local=zeros(6, capacity, WIDTH),
+            frame=zeros(4, 3, WIDTH),
             shrink=zeros(3, WIDTH),
-            ridge=zeros(len(binomials), WIDTH),
-            unknowns=zeros(len(binomials), WIDTH),
+            ridge=zeros(len(terms), WIDTH),
+            unknowns=zeros(len(terms), WIDTH),
+            further=zeros(len(terms), WIDTH),
             shares=zeros(capacity, WIDTH),
             change=zeros(capacity, WIDTH),
             variance=zeros(1, WIDTH),
         )
-        _fit(part.start, part.stop, problem, equations.allocate(degree, capacity), scratch, weights, noise_gain)
+        _fit(todo[part], problem, equations.allocate(degree, capacity), scratch, fitted.weights, fitted.noise_gain)
 
-    each(fit_part, chunks(len(charts), 2048), "Fitting")
-    return Differences(neighbours, axes, weights, noise_gain, is_blind=noise_gain == 0)
+    each(fit_part, chunks(len(todo), 2048), "Fitting" if len(todo) > 2048 else None)
+    return replace(fitted, axes=axes)
 
 
 @bare_kernel
@@ -191,7 +212,7 @@ def _search(
 
 @bare_kernel
 def _fit(
-    first: int, last: int, problem: _Problem, system: Equations, scratch: _Scratch, weights: Floats, noise_gain: Floats
+    todo: Ints, problem: _Problem, system: Equations, scratch: _Scratch, weights: Floats, noise_gain: Floats
 ) -> None:
     """Fill the weights and the noise gain of some charts, eight at a time.
 
@@ -199,16 +220,17 @@ def _fit(
     w A^T G^-1 e_x. Those of the misfit are w (w - A^T G^-1 A w), which is what the fit leaves of equal rises.
     """
     start = problem.neighbours.start
-    size = len(problem.binomials)
+    size = problem.factors.shape[1]
     linear = 1 + 0 * size  # not a literal, for which numba would compile the routines a second time
     design = lanes(system.design)
     shares = lanes(scratch.shares)
-    for begin in range(first, last, WIDTH):
-        filled = min(WIDTH, last - begin)
-        count = _gather(begin, filled, problem, system, scratch)
+    for begin in range(0, len(todo), WIDTH):
+        batch = todo[begin : begin + WIDTH]
+        count = _gather(batch, problem, system, scratch)
         _unroll(count, problem.core, system, scratch)
         equations.monomials(system.design, count, problem.degree)
-        equations.form(linear, size, count, system)
+        equations.add_moments(linear, size, count, system)
+        equations.form(linear, size, system)
         for a in range(linear, size):
             lanes(system.gram)[a, a] += lanes(scratch.ridge)[a]
         equations.factorise(linear, size, system)
@@ -222,14 +244,15 @@ def _fit(
                 squares += shares[j] * shares[j]
             lanes(scratch.variance)[0] = squares + total * total  # the chart's own value has the weight -total
 
-            for lane in range(filled):
-                chart = begin + lane
+            for lane in range(len(batch)):
+                chart = batch[lane]
                 variance = scratch.variance[0, lane]
-                if _sees_a_plane(chart, lane, problem, system):
-                    factor = 1 / np.sqrt(variance + 1e-300) if column == MISFIT else 1.0
-                    noise_gain[chart] += variance * (column != MISFIT)
-                    for j in range(start[chart + 1] - start[chart]):
-                        view(weights, 3)[start[chart] + j, column] = factor * view(scratch.shares, WIDTH)[j, lane]
+                sees = _sees_a_plane(chart, lane, problem, system)
+                factor = 1 / np.sqrt(variance + 1e-300) if column == MISFIT else 1.0
+                noise_gain[chart] += variance if sees and column != MISFIT else 0.0
+                entry = start[chart]
+                for j in range(start[chart + 1] - entry):
+                    view(weights, 3)[entry + j, column] = factor * view(scratch.shares, WIDTH)[j, lane] if sees else 0.0
 
 
 @routine
@@ -239,19 +262,28 @@ def _solve(column: int, count: int, first: int, degree: int, system: Equations, 
     For a slope s_0 is zero and b is a unit vector; for the misfit s_0 is w and b is zero. Further passes fit what
     is left over: with all the terms again, which halves the ridge's hold on those that are well seen; with a cubic, so
     that no low term is traded for a higher one that looks like it; and with a plane, which is then exact to rounding.
+    What a pass with all the terms leaves over is the ridge times its solution.
     """
     shares = view(lanes(scratch.shares))
     change = view(lanes(scratch.change))
     left = view(lanes(scratch.unknowns))
+    further = view(lanes(scratch.further))
     for j in range(count):
         shares[j] = lanes(system.design)[0, j] * (1.0 * (column == MISFIT))
-    for highest in (degree, degree, 3, 1):
-        size = equations.monomial_count(min(highest, degree))
-        equations.design_times(system.design, lanes(scratch.shares), count, first, size, lanes(scratch.unknowns))
+    for number in range(3):
+        size = equations.monomial_count(min((degree, 3, 1)[number], degree))
+        filled = count * (number > 0 or column == MISFIT)
+        equations.design_times(system.design, lanes(scratch.shares), filled, first, size, lanes(scratch.unknowns))
         for a in range(first, size):
             wanted = 1.0 * (a == column + 1 and column != MISFIT)
             left[a] = wanted - left[a]
         equations.substitute(lanes(scratch.unknowns), first, size, system)
+        if number == 0:
+            for a in range(first, size):
+                further[a] = view(lanes(scratch.ridge))[a] * left[a]
+            equations.substitute(lanes(scratch.further), first, size, system)
+            for a in range(first, size):
+                left[a] = left[a] + further[a]
         equations.times_design(system.design, lanes(scratch.unknowns), count, first, size, lanes(scratch.change))
         for j in range(count):
             shares[j] = shares[j] + change[j]
@@ -269,46 +301,65 @@ def _sees_a_plane(chart: int, lane: int, problem: _Problem, system: Equations) -
 
 
 @routine
-def _gather(begin: int, filled: int, problem: _Problem, system: Equations, scratch: _Scratch) -> int:
+def _gather(batch: Ints, problem: _Problem, system: Equations, scratch: _Scratch) -> int:
     """Copy the charts into the lanes, with 1 for data in the design's first row. Returns the most neighbours."""
     neighbours = problem.neighbours
+    start = view(neighbours.start)
     axes = view(problem.axes, 3, 3)
     positions = view(problem.positions, 3)
+    factors = view(problem.factors, problem.factors.shape[1])
     local = view(scratch.local, scratch.local.shape[1], WIDTH)
+    frame = view(scratch.frame, 3, WIDTH)
+    shrink = view(scratch.shrink, WIDTH)
     count = 0
-    for chart in range(begin, begin + filled):
-        count = max(count, neighbours.start[chart + 1] - neighbours.start[chart])
-    for lane in range(filled):
-        chart = begin + lane
-        scratch.shrink[0, lane] = problem.shrink[chart, 0]
-        scratch.shrink[1, lane] = problem.shrink[chart, 1]
-        scratch.shrink[MISFIT, lane] = 1.0
-        for degree in range(1, problem.degree + 1):
+    for chart in batch:
+        count = max(count, start[chart + 1] - start[chart])
+    for lane in range(len(batch)):
+        chart = view(batch)[lane]
+        # Distance is measured halfway between space and rings, and in a stack of thin faces nearly in rings.
+        stretch = view(problem.stretch)[chart]
+        shrink[0, lane] = 1 / (2 * view(problem.scale)[chart])
+        shrink[1, lane] = shrink[0, lane] * max(np.sqrt(stretch), stretch / np.sqrt(fitting.STACKED))
+        shrink[MISFIT, lane] = 1.0
+        power = 1.0
+        for degree in range(problem.degree, 0, -1):
+            power *= view(problem.change)[chart] ** 2
             for a in range(equations.monomial_count(degree - 1), equations.monomial_count(degree)):
-                scratch.ridge[a, lane] = problem.ridge[chart, degree] / problem.binomials[a]
-        for j in range(count):
-            entry = neighbours.start[chart] + j
-            is_present = entry < neighbours.start[chart + 1]
-            other = view(neighbours.chart)[entry] if is_present else chart
-            view(system.design, WIDTH)[j, lane] = 1.0 * (is_present and view(neighbours.known)[other])
+                view(scratch.ridge, WIDTH)[a, lane] = factors[0, a] * power + factors[1, a]
+        for i in range(3):
+            frame[3, i, lane] = positions[chart, i]
             for axis in range(3):
-                chord = normal = 0.0
-                for i in range(3):
-                    chord += (positions[other, i] - positions[chart, i]) * axes[chart, axis, i]
-                    normal += axes[other, 2, i] * axes[chart, axis, i]
-                local[axis, j, lane] = chord
-                local[3 + axis, j, lane] = normal
+                frame[axis, i, lane] = axes[chart, axis, i]
+        begin, end = start[chart], start[chart + 1]
+        for j in range(count):
+            is_present = begin + j < end
+            other = view(neighbours.chart)[begin + j] if is_present else chart
+            view(system.design, WIDTH)[j, lane] = 1.0 * (is_present and view(neighbours.known)[other])
+            for i in range(3):
+                local[i, j, lane] = positions[other, i]
+                local[3 + i, j, lane] = axes[other, 2, i]
     return count
+
+
+@routine
+def _in_frame(frame: Any, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any]:
+    """A vector's components along the chart's axes."""
+    return (
+        x * frame[0, 0] + y * frame[0, 1] + z * frame[0, 2],
+        x * frame[1, 0] + y * frame[1, 1] + z * frame[1, 2],
+        x * frame[2, 0] + y * frame[2, 1] + z * frame[2, 2],
+    )
 
 
 @routine
 def _unroll(count: int, core: float, system: Equations, scratch: _Scratch) -> None:
     """Fill the design's first three rows with each neighbour's weight and place. The chart's normal is (0, 0, 1)."""
-    local = lanes(scratch.local)
-    design = lanes(system.design)
+    local = view(lanes(scratch.local), scratch.local.shape[1])
+    frame = view(lanes(scratch.frame), 3)
+    design = view(lanes(system.design), system.design.shape[1])
     for j in range(count):
-        x, y, z = local[0, j], local[1, j], local[2, j]
-        n_x, n_y, n_z = local[3, j], local[4, j], local[5, j]
+        x, y, z = _in_frame(frame, local[0, j] - frame[3, 0], local[1, j] - frame[3, 1], local[2, j] - frame[3, 2])
+        n_x, n_y, n_z = _in_frame(frame, local[3, j], local[4, j], local[5, j])
         arc = (n_x * x + n_y * y + (n_z - 1.0) * z) / 24.0
         x, y, z = x + arc * n_x, y + arc * n_y, z + arc * (n_z - 1.0)
         to_unit = 1.0 / sqrt(absolute(2.0 + 2.0 * n_z) + 1e-12)

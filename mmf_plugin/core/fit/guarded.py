@@ -8,22 +8,26 @@ Each gives way to the next as far as the guard in `slopes` says.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats, Ints
+from mmf_plugin.arrays import Bools, Floats
+from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.fit import differences, transport
 from mmf_plugin.core.fit.charts import Charts
 from mmf_plugin.core.fit.differences import MISFIT, Differences, Neighbours
-from mmf_plugin.core.fit.slopes import LinearSlopes, SlopeGuard, ramp
+from mmf_plugin.core.fit.slopes import LinearSlopes, SlopeGuard, giving_way, ramp
 
 UNRESOLVED = 0.25
 """Where the normal turns by this many radians along an edge, a stencil spans a right angle, and t is 1."""
 LEAST_CHANGE = 0.05
 """The least t, for a plane. With none, terms that a graded or one-sided stencil barely sees would amplify the rest."""
+SLIGHT_TILT = 0.01
+"""Weights serve for normals that are tilted by up to this many radians. A place moves only by the tilt times the turn
+of the normal, which is far less than the tilt's own effect on a derivative."""
 SHARP_CORE = 0.05
 STEADY_CORE = 1.5
 """The cores of the weights (see `differences`). The first only keeps a very short edge from taking the fit over. With
@@ -53,42 +57,55 @@ class Slopes(NamedTuple):
     """H for the sharp estimate: roughly its squared error."""
 
 
+def change_of(guard: SlopeGuard, normals: Floats) -> Floats:
+    """t (see `differences`), from the root mean square turn of the normal along the edges near each chart."""
+    squares = 2 - 2 * np.einsum("ci,ci->c", guard.around(normals), normals)
+    return np.clip(np.sqrt(guard.pooled(np.maximum(squares, 0))) / UNRESOLVED, LEAST_CHANGE, 1)
+
+
 @dataclass(frozen=True)
 class Estimators:
-    """The weights for fields on one surface that have their gaps in the same places. They are made on first use."""
+    """The weights for fields on one surface that have their gaps in the same places."""
 
     charts: Charts
     guard: SlopeGuard
-    neighbours: Neighbours
-    normals: Floats
+    sharp: Differences
+    change: Floats
+    """t at each chart."""
     degree: int
 
-    @cached_property
-    def sharp(self) -> Differences:
-        """The weights of the sharp estimate."""
-        return differences.differences(self.charts, self.neighbours, self.normals, self.change, self.degree, SHARP_CORE)
+    @classmethod
+    def of(cls, charts: Charts, guard: SlopeGuard, axes: Floats, degree: int, known: Bools) -> "Estimators":
+        """Those of some degree in the (charts, 3, 3) frames, for data at the `known` charts."""
+        neighbours = differences.neighbours_of(charts, degree, known)
+        change = change_of(guard, axes[:, 2])
+        sharp = differences.differences(charts, np.flatnonzero(known), neighbours, axes, change, degree, SHARP_CORE)
+        return cls(charts, guard, sharp, change, degree)
 
-    @cached_property
-    def steady(self) -> Differences:
-        """Those of the steady one."""
-        return differences.differences(self.charts, self.neighbours, self.normals, self.change, 2, STEADY_CORE)
+    def turned_to(self, axes: Floats) -> "Estimators":
+        """Those in frames that are a least rotation away. They take over these weights, which must not be used again."""
+        change = change_of(self.guard, axes[:, 2])
+        tilts = rowwise.lengths(axes[:, 2] - self.sharp.axes[:, 2])
+        todo = np.flatnonzero(self.guard.pooled(tilts) > SLIGHT_TILT)
+        sharp = differences.differences(
+            self.charts, todo, self.neighbours, axes, change, self.degree, SHARP_CORE, into=self.sharp
+        )
+        return replace(self, sharp=sharp, change=change)
 
-    @cached_property
-    def change(self) -> Floats:
-        """t (see `differences`), from the root mean square turn of the normal along the edges near each chart."""
-        squares = 2 - 2 * np.einsum("ci,ci->c", self.guard.around(self.normals), self.normals)
-        return np.clip(np.sqrt(self.guard.pooled(np.maximum(squares, 0))) / UNRESOLVED, LEAST_CHANGE, 1)
+    @property
+    def neighbours(self) -> Neighbours:
+        """Those that the weights belong to."""
+        return self.sharp.neighbours
 
     def of_scalars(self, values: Floats, period: float = 0.0, kinked: bool = False) -> Slopes:
         """The slopes of finite (charts, steps, components) values, whose components give way together."""
         linear = self.guard.linear_slopes(values, self.neighbours.known, period)
-        tangents = self.sharp.axes[:, None, :2].swapaxes(2, 3)
         apply = partial(transport.of_scalars, np.ascontiguousarray(values), period)
-        return self.slopes(apply, linear, linear.mean @ tangents, kinked)
+        return self.slopes(apply, linear, linear.in_frames(self.sharp.axes), kinked)
 
     def slopes(
         self,
-        apply: Callable[[Differences, Ints], np.ndarray],
+        apply: Callable[[Differences], np.ndarray],
         linear: LinearSlopes,
         of_faces: np.ndarray,
         kinked: bool = False,
@@ -96,47 +113,60 @@ class Estimators:
         """Choose among the estimates of one field.
 
         Args:
-            apply: a function of `transport`, given the weights and the charts at which they are needed.
+            apply: a function of `transport`, given the weights.
             linear: the linear interpolant's slopes in world axes.
             of_faces: the same as `Slopes.in_frames`.
             kinked: whether what the sharp estimate misses are true kinks, which the steady one would round off.
         """
-        known = self.neighbours.known
         has_faces = linear.whole > 0
         is_judge = 1.0 * (linear.whole > MOST_FACES)[:, None]
         judges = self.guard.pooled(is_judge)
         scatter = self.guard.pooled(linear.scatter * is_judge) / np.maximum(judges, 1e-12)
+        squared_slope = np.einsum("ctki,ctki->ct", linear.mean, linear.mean)
+        is_blind = self.sharp.is_blind
 
-        slopes, variance, lowered = self._judged(self.sharp, apply(self.sharp, np.flatnonzero(known)), linear, scatter)
-        apart = (np.abs(slopes - of_faces) ** 2).sum(axis=(2, 3))
-        lowered = np.maximum(lowered, self.guard.shares(apart / ASTRAY, scatter, linear.mean))
+        sums = apply(self.sharp)
+        slopes = sums[..., :MISFIT]
+        variance = self._variance(self.sharp, _squares(sums[..., MISFIT]))
+        lowered = giving_way(np.maximum(variance, _squares(slopes - of_faces) / ASTRAY), scatter, squared_slope)
+        lowered[is_blind] = 1
         # Among gaps there may be no faces to judge by or to fall back on, and then the fit stands.
-        lowered *= has_faces[:, None] & ((judges > 0) | self.sharp.is_blind[:, None])
+        lowered *= has_faces[:, None] & ((judges > 0) | is_blind[:, None])
 
-        fallback, further = of_faces, np.ones_like(lowered)
-        if lowered.any() and not kinked:
-            sums = apply(self.steady, np.flatnonzero(self.guard.pooled(lowered.sum(axis=1))))
-            steady, further = self._short_of_jumps(sums, linear, scatter)
-            fallback = of_faces + (1 - further[:, :, None, None]) * (steady - of_faces)
         rows = np.flatnonzero(lowered.any(axis=1))
-        slopes[rows] += lowered[rows, :, None, None] * (fallback[rows] - slopes[rows])
-        slopes[~known | (self.sharp.is_blind & ~has_faces)] = np.nan
+        fallback, further = of_faces[rows], np.ones_like(lowered)
+        if len(rows) and not kinked:
+            own_scatter = np.minimum(scatter, OWN_SCATTER * linear.scatter)
+            steady, further = self._steady(apply, self.guard.pooled(lowered) > 0, own_scatter, squared_slope)
+            fallback += (1 - further[rows, :, None, None]) * (steady[rows] - fallback)
+        slopes[rows] += lowered[rows, :, None, None] * (fallback - slopes[rows])
+        slopes[is_blind & ~has_faces] = np.nan
         return Slopes(slopes, lowered, lowered * further, variance)
 
-    def _short_of_jumps(self, sums: np.ndarray, linear: LinearSlopes, scatter: Floats) -> tuple[np.ndarray, Floats]:
-        """The steady estimate's slopes, and how far it gives way."""
-        slopes, _, share = self._judged(self.steady, sums, linear, np.minimum(scatter, OWN_SCATTER * linear.scatter))
+    def _steady(
+        self, apply: Callable[[Differences], np.ndarray], needed: Bools, scatter: Floats, squared_slope: Floats
+    ) -> tuple[np.ndarray, Floats]:
+        """The steady estimate's slopes at the `needed` (charts, steps), and how far it gives way.
+
+        Those are usually a few in a hundred, so its weights are made for them alone, and are not kept.
+        """
+        needed &= self.neighbours.known[:, None]
+        todo = np.flatnonzero(needed.any(axis=1))
+        near = self.neighbours.only(todo)
+        steady = differences.differences(self.charts, todo, near, self.sharp.axes, self.change, 2, STEADY_CORE)
+        sums = apply(steady)
+        variance = self._variance(steady, _squares(sums[..., MISFIT]) * needed)
+        share = np.maximum(giving_way(variance, scatter, squared_slope), steady.is_blind[:, None]) * needed
         for _ in range(2):  # a jump that passes through vertices is two faces wide
             share = np.maximum(share, ramp(self.guard.around(share), BESIDE_A_JUMP))
-        return slopes, share
+        return sums[..., :MISFIT], share
 
-    def _judged(
-        self, weights: Differences, sums: np.ndarray, linear: LinearSlopes, scatter: Floats
-    ) -> tuple[np.ndarray, Floats, Floats]:
-        """An estimate's slopes, its H, and how far it gives way."""
-        misfit = sums[..., MISFIT]
-        variance = self.guard.pooled((misfit * misfit.conj()).real.sum(axis=2)) * weights.noise_gain[:, None]
-        share = self.guard.shares(variance, scatter, linear.mean)
-        share[weights.is_blind] = 1
-        share[~self.neighbours.known] = 0
-        return sums[..., :MISFIT], variance, share
+    def _variance(self, weights: Differences, squared_misfit: Floats) -> Floats:
+        """An estimate's H."""
+        return self.guard.pooled(squared_misfit) * weights.noise_gain[:, None]
+
+
+def _squares(table: np.ndarray) -> Floats:
+    """(charts, steps): the sum of the squared sizes of real or complex (charts, steps, ...) numbers."""
+    parts = np.ascontiguousarray(table).view(float).reshape(*table.shape[:2], -1)
+    return np.einsum("ctk,ctk->ct", parts, parts)

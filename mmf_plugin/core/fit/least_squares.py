@@ -211,7 +211,8 @@ def _factorise(filled: int, count: int, attempt: Attempt, system: Equations, bat
     """
     first, size = attempt.first, attempt.size
     allows_open = attempt.stencil.allows_open
-    equations.form(first, size, count, system)
+    equations.add_moments(first, size, count, system)
+    equations.form(first, size, system)
     equations.factorise(first, size, system)
     alive = False
     for lane in range(filled):

@@ -45,13 +45,17 @@ class Equations(NamedTuple):
     """After `substitute`: the data's components in an orthonormal basis."""
     bending: Floats
     """The squared size of each monomial above degree 1, in a norm that turning the axes preserves."""
-    alike: Ints
-    """[first, a, b]: the earliest pair of monomials with the same product as a and b. Neither table has lanes."""
+    moments: Floats
+    """(products,): the sum over the samples so far of each distinct product of two of the design's rows."""
+    pairs: Ints
+    """[first, product]: the earliest two monomials that have it."""
+    products: Ints
+    """[first, a, b]: the number of the product of monomials a and b. These two and `bending` have no lanes."""
 
 
 def allocate(degree: int, samples: int) -> Equations:
     """Room for fits up to a degree."""
-    bending, alike = _tables(degree)
+    bending, pairs, products = _tables(degree)
     size = len(bending)
     return Equations(
         design=zeros(size, samples, WIDTH),
@@ -63,22 +67,27 @@ def allocate(degree: int, samples: int) -> Equations:
         remainder=zeros(size, size),
         components=zeros(size, WIDTH),
         bending=bending,
-        alike=alike,
+        moments=zeros(pairs.shape[1], WIDTH),
+        pairs=pairs,
+        products=products,
     )
 
 
 @cache
-def _tables(degree: int) -> tuple[Floats, Ints]:
-    """`bending` and `alike`. The monomial (d, b) is x^(d - b) y^b."""
+def _tables(degree: int) -> tuple[Floats, Ints, Ints]:
+    """`bending`, `pairs` and `products`. The monomial (d, b) is x^(d - b) y^b."""
     powers = [(d, b) for d in range(degree + 1) for b in range(d + 1)]
-    alike = np.zeros((2, len(powers), len(powers), 2), int)
+    pairs = np.zeros((2, comb(2 * degree + 2, 2), 2), int)
+    products = np.zeros((2, len(powers), len(powers)), int)
     for first in (0, 1):
-        seen: dict[tuple[int, int], tuple[int, int]] = {}
+        seen: dict[tuple[int, int], int] = {}
         for a in range(first, len(powers)):
             for b in range(first, a + 1):
                 product = powers[a][0] + powers[b][0], powers[a][1] + powers[b][1]
-                alike[first, a, b] = seen.setdefault(product, (a, b))
-    return np.array([(d > 1) * 100.0**d / comb(d, b) for d, b in powers]), alike
+                if product not in seen:
+                    pairs[first, len(seen)] = a, b
+                products[first, a, b] = seen.setdefault(product, len(seen))
+    return np.array([(d > 1) * 100.0**d / comb(d, b) for d, b in powers]), pairs, products
 
 
 @routine
@@ -98,33 +107,47 @@ def monomials(table: Floats, count: int, degree: int) -> None:
     rows = _rows(table)
     for j in range(count):
         x, y = rows[1, j], rows[2, j]
-        rows[1, j], rows[2, j] = rows[0, j] * x, rows[0, j] * y
-        row = 3
-        for d in range(2, degree + 1):
-            for _ in range(d):
-                rows[row, j] = rows[row - d, j] * x
-                row += 1
-            rows[row, j] = rows[row - d - 1, j] * y
-            row += 1
+        of_y = rows[0, j]
+        for b in range(degree + 1):
+            value = of_y
+            for d in range(b, degree + 1):
+                rows[monomial_count(d - 1) + b, j] = value
+                value *= x
+            of_y *= y
 
 
 @routine
-def form(first: int, size: int, count: int, system: Equations) -> None:
-    """gram[a, b] = the sum over j of design[a, j] design[b, j], with no monomial marked as open yet."""
+def add_moments(first: int, size: int, count: int, system: Equations) -> None:
+    """Add `count` columns of the design matrix to `moments`."""
     design = _rows(system.design)
+    moments = view(lanes(system.moments))
+    pairs = view(system.pairs, system.pairs.shape[1], 2)
+    last = system.products[first, size - 1, size - 1]
+    for k in range(0, last + 1, BLOCK):
+        m, n, p = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        a0, a1, a2, a3 = pairs[first, k, 0], pairs[first, m, 0], pairs[first, n, 0], pairs[first, p, 0]
+        b0, b1, b2, b3 = pairs[first, k, 1], pairs[first, m, 1], pairs[first, n, 1], pairs[first, p, 1]
+        s0, s1, s2, s3 = moments[k], moments[m], moments[n], moments[p]
+        for j in range(count):
+            s0 += design[a0, j] * design[b0, j]
+            s1 += design[a1, j] * design[b1, j]
+            s2 += design[a2, j] * design[b2, j]
+            s3 += design[a3, j] * design[b3, j]
+        moments[k], moments[m], moments[n], moments[p] = s0, s1, s2, s3
+
+
+@routine
+def form(first: int, size: int, system: Equations) -> None:
+    """Move `moments` into `gram`, with no monomial marked as open yet."""
     gram = _rows(system.gram)
-    kept = lanes(system.kept)
+    moments = view(lanes(system.moments))
+    products = view(system.products, len(system.gram), len(system.gram))
     for a in range(first, size):
-        kept[a] = 1.0
+        view(lanes(system.kept))[a] = 1.0
         for b in range(first, a + 1):
-            c, d = system.alike[first, a, b, 0], system.alike[first, a, b, 1]
-            total = 0.0
-            if c == a and d == b:
-                for j in range(count):
-                    total += design[a, j] * design[b, j]
-            else:
-                total = gram[c, d]
-            gram[a, b] = gram[b, a] = total
+            gram[a, b] = gram[b, a] = moments[products[first, a, b]]
+    for k in range(len(system.moments)):
+        moments[k] = 0.0
 
 
 @routine
@@ -167,21 +190,18 @@ def factorise(first: int, size: int, system: Equations) -> None:
     """Cholesky's factorisation without the open monomials. A lane that fails shows it in `pivots`."""
     gram = _rows(system.gram)
     factor = _rows(system.factor)
-    kept = lanes(system.kept)
-    pivots = lanes(system.pivots)
-    for a in range(first, size):
-        for b in range(first, a + 1):
+    kept = view(lanes(system.kept))
+    for b in range(first, size):  # the entries of one column do not wait for each other
+        for a in range(b, size):
             total = gram[a, b]
             for k in range(first, b):
                 total -= factor[a, k] * factor[b, k]
-            if b < a:
-                factor[a, b] = total * factor[b, b]
-            else:
-                dropped = absolute(
-                    1.0 - kept[a]
-                )  # bare, it could be summed as (total + 1) - kept, losing a small pivot
-                factor[a, a] = kept[a] / sqrt(absolute(total) + dropped)
-                pivots[a] = total / gram[a, a]
+            factor[a, b] = total
+        view(lanes(system.pivots))[b] = factor[b, b] / gram[b, b]
+        dropped = absolute(1.0 - kept[b])  # bare, it could be summed as (pivot + 1) - kept, losing a small pivot
+        factor[b, b] = reciprocal = kept[b] / sqrt(absolute(factor[b, b]) + dropped)
+        for a in range(b + 1, size):
+            factor[a, b] = factor[a, b] * reciprocal
 
 
 @routine

@@ -54,6 +54,10 @@ class LinearSlopes(NamedTuple):
     whole: Floats
     """(charts,): the share of the faces whose corners all have data. Only those count."""
 
+    def in_frames(self, axes: Floats) -> Floats:
+        """(charts, steps, components, 2): the mean along e1 and e2 of the (charts, 3, 3) frames."""
+        return np.stack([np.einsum("ctki,ci->ctk", self.mean, axes[:, tangent]) for tangent in range(2)], axis=-1)
+
 
 class SlopeGuard:
     """What the guard needs to know of a mesh."""
@@ -64,8 +68,10 @@ class SlopeGuard:
         weights = mesh.corner_weights.ravel()[charts.corners]
         weights /= np.repeat(np.add.reduceat(weights, start[:-1]), np.diff(start))
         self._stars = _Stars(ring.positions, start, ring.links.reshape(-1, 2), weights)
-        shares = (np.repeat(weights / 2, 2), ring.links, ring.link_start)
+        self._valence = int(np.diff(start).max())
+        shares = (np.repeat(weights / 2, 2), ring.links.astype(np.int32), ring.link_start.astype(np.int32))
         self._neighbours = sparse.csr_array(shares, (len(charts), len(charts)))
+        self._neighbours.sum_duplicates()
         self.corner_means = sparse.csr_array((weights, charts.corners, start), (len(charts), mesh.faces.size))
         """(charts, corners of the faces): takes the mean round each chart."""
         altitudes = 2 * mesh.areas[:, None] / np.roll(mesh.lengths, -1, axis=1)
@@ -88,20 +94,19 @@ class SlopeGuard:
     def linear_slopes(self, values: Floats, known: Bools, period: float = 0.0) -> LinearSlopes:
         """Those of (charts, steps, components) values, in the faces whose corners are all `known`."""
         values = np.ascontiguousarray(values)
-        slopes = LinearSlopes(np.zeros((*values.shape, 3)), np.zeros(values.shape[:2]), np.zeros(len(values)))
+        slopes = LinearSlopes(np.empty((*values.shape, 3)), np.empty(values.shape[:2]), np.empty(len(values)))
 
         def measure(part: slice) -> None:
-            _linear_slopes(part.start, part.stop, self._stars, values, known, float(period), slopes)
+            _linear_slopes(part.start, part.stop, self._stars, values, known, float(period), np.empty((self._valence, 9)), slopes)
 
         each(measure, chunks(len(values), 4096))
         return slopes
 
-    def shares(self, slope_variance: Floats, scatter: Floats, slopes: Floats) -> Floats:
-        """(charts, steps): how far each chart gives way, from 0 to 1, given H, L and the linear slopes."""
-        squared_slope = np.einsum("ctki,ctki->ct", slopes, slopes)
-        floor = NEGLIGIBLE**2 * squared_slope + 1e-300
-        allowed = scatter + floor
-        return ramp(np.minimum(slope_variance, allowed) / allowed, NOISY)
+
+def giving_way(slope_variance: Floats, scatter: Floats, squared_slope: Floats) -> Floats:
+    """(charts, steps): how far each chart gives way, from 0 to 1, given H, L and the linear slope's square."""
+    allowed = scatter + NEGLIGIBLE**2 * squared_slope + 1e-300
+    return ramp(np.minimum(slope_variance, allowed) / allowed, NOISY)
 
 
 def ramp(ratio: Floats, limits: tuple[float, float]) -> Floats:
@@ -140,49 +145,61 @@ def spread(mesh: Mesh, charts: Charts, shares: Floats) -> Floats:
 
 @bare_kernel
 def _linear_slopes(
-    first: int, last: int, stars: _Stars, values: Floats, known: Bools, period: float, slopes: LinearSlopes
+    first: int,
+    last: int,
+    stars: _Stars,
+    values: Floats,
+    known: Bools,
+    period: float,
+    scratch: Floats,
+    slopes: LinearSlopes,
 ) -> None:
-    """Fill some charts' rows of `slopes`, which start at zero.
+    """Fill some charts' rows of `slopes`.
 
     In a face with the edges u and v, along which the value rises by f_u and f_v, the gradient is a u + b v, where
-    [[u.u, u.v], [u.v, v.v]] (a, b) = (f_u, f_v). Its square is a f_u + b f_v.
+    [[u.u, u.v], [u.v, v.v]] (a, b) = (f_u, f_v). Its square is a f_u + b f_v. `scratch` has a row for each face at a
+    chart: u, v, and that matrix's inverse times the face's weight.
     """
     _, steps, components = values.shape
     at = view(stars.positions, 3)
     others = view(stars.others, 2)
     given = view(values, steps, components)
     mean = view(slopes.mean, steps, components, 3)
-    scatter = view(slopes.scatter, steps)
+    faces = view(scratch, 9)
+    has_data = view(known)
     for chart in range(first, last):
+        begin, count = stars.start[chart], stars.start[chart + 1] - stars.start[chart]
         total = 0.0
-        for corner in range(stars.start[chart], stars.start[chart + 1]):
-            total += stars.weights[corner] * (known[chart] and known[others[corner, 0]] and known[others[corner, 1]])
+        for n in range(count):
+            i, j = others[begin + n, 0], others[begin + n, 1]
+            weight = view(stars.weights)[begin + n] * (has_data[chart] & has_data[i] & has_data[j])
+            total += weight
+            uu = uv = vv = 0.0
+            for axis in range(3):
+                u = faces[n, axis] = at[i, axis] - at[chart, axis]
+                v = faces[n, 3 + axis] = at[j, axis] - at[chart, axis]
+                uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
+            share = weight / (uu * vv - uv * uv) if weight > 0 else 0.0
+            faces[n, 6], faces[n, 7], faces[n, 8] = vv * share, -uv * share, uu * share
         slopes.whole[chart] = total
-        for corner in range(stars.start[chart], stars.start[chart + 1]):
-            i, j = others[corner, 0], others[corner, 1]
-            if not (known[chart] and known[i] and known[j]):
-                continue
-            u_x, u_y, u_z = at[i, 0] - at[chart, 0], at[i, 1] - at[chart, 1], at[i, 2] - at[chart, 2]
-            v_x, v_y, v_z = at[j, 0] - at[chart, 0], at[j, 1] - at[chart, 1], at[j, 2] - at[chart, 2]
-            uu = u_x * u_x + u_y * u_y + u_z * u_z
-            uv = u_x * v_x + u_y * v_y + u_z * v_z
-            vv = v_x * v_x + v_y * v_y + v_z * v_z
-            share = view(stars.weights)[corner] / (total * (uu * vv - uv * uv))
-            for step in range(steps):
-                for k in range(components):
-                    f_u = given[i, step, k] - given[chart, step, k]
-                    f_v = given[j, step, k] - given[chart, step, k]
+        to_mean = 1 / total if total > 0 else 0.0
+        for step in range(steps):
+            scatter = 0.0
+            for k in range(components):
+                x = y = z = squares = 0.0
+                for n in range(count):
+                    f_u = given[others[begin + n, 0], step, k] - given[chart, step, k]
+                    f_v = given[others[begin + n, 1], step, k] - given[chart, step, k]
                     if period > 0:
                         f_u -= period * np.rint(f_u / period)
                         f_v -= period * np.rint(f_v / period)
-                    a = (vv * f_u - uv * f_v) * share
-                    b = (uu * f_v - uv * f_u) * share
-                    mean[chart, step, k, 0] += a * u_x + b * v_x
-                    mean[chart, step, k, 1] += a * u_y + b * v_y
-                    mean[chart, step, k, 2] += a * u_z + b * v_z
-                    scatter[chart, step] += a * f_u + b * f_v
-        for step in range(steps):
-            for k in range(components):
-                for axis in range(3):
-                    scatter[chart, step] -= mean[chart, step, k, axis] ** 2
-            scatter[chart, step] = max(scatter[chart, step], 0.0)
+                    a = faces[n, 6] * f_u + faces[n, 7] * f_v
+                    b = faces[n, 7] * f_u + faces[n, 8] * f_v
+                    x += a * faces[n, 0] + b * faces[n, 3]
+                    y += a * faces[n, 1] + b * faces[n, 4]
+                    z += a * faces[n, 2] + b * faces[n, 5]
+                    squares += a * f_u + b * f_v
+                x, y, z = x * to_mean, y * to_mean, z * to_mean
+                mean[chart, step, k, 0], mean[chart, step, k, 1], mean[chart, step, k, 2] = x, y, z
+                scatter += squares * to_mean - (x * x + y * y + z * z)
+            view(slopes.scatter, steps)[chart, step] = max(scatter, 0.0)

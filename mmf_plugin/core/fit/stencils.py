@@ -104,60 +104,70 @@ def find_samples(
     Returns how many were found, and how many of those have data.
     """
     samples = inputs.samples
-    visited = view(search.visited)
     found = view(search.found)
+    parent = view(search.parent)
+    link_start = view(samples.link_start)
     normals = view(samples.normals, 3)
     frame = _frame(chart, inputs)
     search.visited[-1] += 1
-    stamp = search.visited[-1]
     if inputs.anchored:
-        visited[chart] = stamp
-    count = usable = 0
-    ring = ring_end = 0
+        search.visited[chart] = search.visited[-1]
+    count = usable = ring = 0 * chart  # not a literal, for which numba would compile `_reach` a second time
     columns = 1 if inputs.anchored else 0
     search.columns[0] = 0.0
-    source = -1  # the place in `found` of the sample whose links are being followed
-    satisfied = False
-    links = view(samples.seeds)
-    begin, end = samples.seed_start[chart], samples.seed_start[chart + 1]
+    reached = _reach(samples.seeds, samples.seed_start[chart], samples.seed_start[chart + 1], count - 1, count, search)
     while True:
-        stride = 1 + (end - begin) // MOST_LINKS
-        while begin < end:
-            sample = links[begin]
-            begin += stride
-            if visited[sample] != stamp and count < len(search.found):
-                visited[sample] = stamp
-                facing = -FACING
-                for i in range(3):
-                    facing += normals[sample, i] * frame[3][i]
-                if facing > 0 and most_columns > 0:
-                    x = _local_coordinates(view(samples.positions, 3), sample, frame)[0]
-                    column = 0
-                    while column < columns and abs(x - search.columns[column]) > COLUMN_WIDTH:
-                        column += 1
-                    if column == most_columns:
-                        if ring == 0:
-                            return 0, 0
-                        continue
-                    if column == columns:
-                        search.columns[column] = x
-                        columns += 1
-                if facing > 0:
-                    found[count] = sample
-                    view(search.parent)[count] = source
-                    view(search.weight)[count] = facing * view(inputs.trust)[sample]
-                    usable += view(inputs.trust)[sample] > 0
-                    count += 1
-        source += 1
-        if source == ring_end:
-            ring += 1
-            ring_end = count
-            deep_in_a_gap = count - usable > 2 * wanted
-            satisfied = (usable >= wanted and ring >= rings) or deep_in_a_gap
-        if source == count or satisfied:
+        ring_start = count
+        for candidate in range(ring_start, reached):
+            sample = found[candidate]
+            facing = -FACING
+            for i in range(3):
+                facing += normals[sample, i] * frame[3][i]
+            if facing > 0 and most_columns > 0:
+                x = _local_coordinates(view(samples.positions, 3), sample, frame)[0]
+                column = 0
+                while column < columns and abs(x - search.columns[column]) > COLUMN_WIDTH:
+                    column += 1
+                if column == most_columns:
+                    if ring == 0:
+                        return 0, 0
+                    continue
+                if column == columns:
+                    search.columns[column] = x
+                    columns += 1
+            if facing > 0:
+                found[count] = sample
+                parent[count] = parent[candidate]
+                view(search.weight)[count] = facing * view(inputs.trust)[sample]
+                usable += view(inputs.trust)[sample] > 0
+                count += 1
+        ring += 1
+        deep_in_a_gap = count - usable > 2 * wanted
+        if count == ring_start or (usable >= wanted and ring >= rings) or deep_in_a_gap:
             return count, usable
-        links = view(samples.links)
-        begin, end = samples.link_start[found[source]], samples.link_start[found[source] + 1]
+        reached = count
+        for source in range(ring_start, count):
+            begin, end = link_start[found[source]], link_start[found[source] + 1]
+            reached = _reach(samples.links, begin, end, source, reached, search)
+
+
+@routine
+def _reach(links: Ints, begin: int, end: int, source: int, reached: int, search: Search) -> int:
+    """List the new samples among some links after the `reached` ones, and return the total.
+
+    Every link is written down, and only a new one is counted, since the processor cannot guess which are new.
+    """
+    visited = view(search.visited)
+    stamp = visited[len(search.visited) - 1]
+    stride = 1 + (end - begin) // MOST_LINKS
+    while begin < end and reached < len(search.found):
+        sample = view(links)[begin]
+        view(search.found)[reached] = sample
+        view(search.parent)[reached] = source
+        reached += visited[sample] != stamp
+        visited[sample] = stamp
+        begin += stride
+    return reached
 
 
 @routine

@@ -9,7 +9,7 @@ That extends the chart's frame to its neighbours with a connection that vanishes
 of z is the covariant derivative, and the curvature of the surface never has to be estimated.
 
 Results are (charts, steps, components, 3), with the last axis as in `Differences.weights`, and zero at the charts that
-were not asked for. Values must be finite and in C order.
+were not fitted. Values must be finite and in C order.
 """
 
 import numpy as np
@@ -24,9 +24,9 @@ from mmf_plugin.core.runtime.views import view
 _CHARTS_AT_ONCE = 4096
 
 
-def of_scalars(values: Floats, period: float, differences: Differences, charts: Ints) -> Floats:
+def of_scalars(values: Floats, period: float, differences: Differences) -> Floats:
     """For (charts, steps, components) values. Phases are unwrapped outward from each chart."""
-    neighbours = differences.neighbours
+    charts, neighbours = differences.charts, differences.neighbours
     columns = values.reshape(len(values), -1)
     sums = np.zeros((*columns.shape, 3))
     most = int(np.diff(neighbours.start).max())
@@ -38,11 +38,12 @@ def of_scalars(values: Floats, period: float, differences: Differences, charts: 
     return sums.reshape(*values.shape, 3)
 
 
-def of_vectors(pairs: Floats, symmetry: int, differences: Differences, charts: Ints) -> np.ndarray:
+def of_vectors(pairs: Floats, symmetry: int, differences: Differences) -> np.ndarray:
     """For z^symmetry, as one complex component. `pairs` is (charts, steps, 6): a vector, and a unit normal to it.
 
     Those normals may lean a little from the ones that the weights were made for.
     """
+    charts = differences.charts
     sums = np.zeros((*pairs.shape[:2], 3), complex)
 
     def work(part: slice) -> None:

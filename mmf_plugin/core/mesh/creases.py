@@ -77,28 +77,37 @@ def distinct_lines(mesh: Mesh, crease: Bools, normals: Floats) -> Bools:
     """
     if not crease.any():
         return crease
-    bends = np.arccos(np.clip(bend_cosines(normals, mesh.faces_beside()), -1, 1)).ravel()
-    line = _lines(mesh, crease)[mesh.faces.ravel()]
-    sizes = np.bincount(line, crease)
-    own = np.bincount(line, bends * crease) / np.maximum(sizes, 1)
-    beside = np.bincount(line, bends * ~crease) / np.maximum(np.bincount(line, ~crease), 1)
-    distinct = crease & (own > beside * DISTINCT * (1 + 2 * SHORT / np.maximum(sizes, 1)))[line]
+    leaving, line = _leaving_lines(mesh, crease)
+    beyond = np.where(mesh.twin[leaving] < 0, leaving, mesh.twin[leaving])
+    bends = np.arccos(np.clip(np.einsum("ni,ni->n", normals[leaving // 3], normals[beyond // 3]), -1, 1))
+    is_along = crease[leaving]
+    sizes = np.bincount(line, is_along)
+    own = np.bincount(line, bends * is_along) / np.maximum(sizes, 1)
+    beside = np.bincount(line, bends * ~is_along) / np.maximum(np.bincount(line, ~is_along), 1)
+    distinct = crease.copy()
+    distinct[leaving] &= (own > beside * DISTINCT * (1 + 2 * SHORT / np.maximum(sizes, 1)))[line]
     return distinct & distinct[mesh.twin]
 
 
-def _lines(mesh: Mesh, crease: Bools) -> Ints:
-    """For each vertex, the number of the connected set of creases that it is on."""
-    return halfedges.components(len(mesh.points), mesh.faces.ravel()[crease], halfedges.heads(mesh.faces)[crease])
+def _leaving_lines(mesh: Mesh, crease: Bools) -> tuple[Ints, Ints]:
+    """The halfedges that start on a crease, and the number of the connected set of creases on which each starts."""
+    tails = mesh.faces.ravel()
+    ends = tails[crease], tails[halfedges.following(np.flatnonzero(crease))]
+    is_on_line = np.bincount(np.concatenate(ends), minlength=len(mesh.points)) > 0
+    leaving = np.flatnonzero(is_on_line[tails])
+    return leaving, halfedges.components(len(mesh.points), *ends)[tails[leaving]]
 
 
 def _enclosing_lines(mesh: Mesh, crease: Bools) -> Bools:
     """Those of the creased halfedges whose line has a loop, or reaches the boundary twice, and so parts two sides."""
-    line = _lines(mesh, crease)
-    tails = mesh.faces.ravel()
-    round_one_face = np.repeat(crease.reshape(-1, 3).all(axis=1), 3)  # a face that is askew parts nothing
-    edges = np.bincount(line[tails], crease) // 2 - np.bincount(line[tails], round_one_face) // 3
-    ends_on_boundary = np.bincount(line[tails], mesh.twin < 0)
-    return crease & ((edges >= np.bincount(line)) | (ends_on_boundary >= 2))[line[tails]]
+    leaving, line = _leaving_lines(mesh, crease)
+    round_one_face = crease.reshape(-1, 3)[leaving // 3].all(axis=1)  # a face that is askew parts nothing
+    edges = np.bincount(line, crease[leaving]) // 2 - np.bincount(line, round_one_face) // 3
+    vertices = np.bincount(line[np.unique(mesh.faces.ravel()[leaving], return_index=True)[1]])
+    ends_on_boundary = np.bincount(line, mesh.twin[leaving] < 0)
+    enclosing = crease.copy()
+    enclosing[leaving] &= ((edges >= vertices) | (ends_on_boundary >= 2))[line]
+    return enclosing
 
 
 def _seams(mesh: Mesh, bends: Floats, sharp: Bools, crease_angle: float) -> Bools:

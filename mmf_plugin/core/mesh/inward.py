@@ -23,19 +23,21 @@ ROUND = 0.1
 def open_pieces_winding_inward(mesh: Mesh) -> Bools:
     """For each piece, whether it is open and clearly wound inward."""
     is_rim = (mesh.twin < 0).reshape(-1, 3)
-    is_open = np.bincount(mesh.piece, is_rim.any(axis=1)) > 0
+    is_open = np.bincount(mesh.piece[np.flatnonzero(is_rim) // 3], minlength=mesh.piece_count) > 0
     if not is_open.any():
         return is_open
-    return is_open & (outwardness(mesh.points, mesh.centre, mesh.faces, is_rim, mesh.piece) < 0)
+    area_vectors = mesh.normals * mesh.areas[:, None]
+    return is_open & (outwardness(mesh.points, mesh.centre, mesh.faces, area_vectors, is_rim, mesh.piece) < 0)
 
 
-def outwardness(points: Floats, centre: Floats, faces: Ints, is_rim: Bools, piece: Ints) -> Floats:
+def outwardness(points: Floats, centre: Floats, faces: Ints, area_vectors: Floats, is_rim: Bools, piece: Ints) -> Floats:
     """For each piece, 1 if it is wound outward, -1 if inward, and 0 if it has no inside.
 
     The positions are `points + centre`, and `is_rim` is (faces, 3): the halfedges that have no twin.
     """
-    area_vectors = halfedges.area_vectors(points, faces) / 2
     of_volume = _sign_of_volume(points, faces, area_vectors, is_rim, piece)
+    if of_volume.all():
+        return of_volume
     return np.where(of_volume != 0, of_volume, _sign_on_globe(points[faces[:, 0]] + centre, area_vectors, piece))
 
 
@@ -43,7 +45,7 @@ def _sign_of_volume(points: Floats, faces: Ints, area_vectors: Floats, is_rim: B
     """The volume is the sum of x . (area vector) / 3 over the faces, and over a cone on each boundary loop."""
     areas = np.bincount(piece, rowwise.lengths(area_vectors))
     mean_normals = rowwise.sum_by(piece, area_vectors, len(areas)) / areas[:, None]
-    volumes = np.bincount(piece, np.einsum("fi,fi->f", points[faces[:, 0]], area_vectors)) / 3
+    volumes = np.bincount(piece, np.einsum("fi,fi->f", points.take(faces[:, 0], axis=0), area_vectors)) / 3
 
     rim = np.flatnonzero(is_rim)
     tails = faces.ravel()[rim]
@@ -52,7 +54,7 @@ def _sign_of_volume(points: Floats, faces: Ints, area_vectors: Floats, is_rim: B
     apexes = (rowwise.sum_by(loop, points[tails], len(loops)) / np.bincount(loop)[:, None])[loop]
     caps = np.cross(points[heads] - apexes, points[tails] - apexes) / 2
     volumes += np.bincount(piece[rim // 3], np.einsum("ei,ei->e", apexes, caps), len(areas)) / 3
-    is_closed = np.bincount(piece, is_rim.any(axis=1)) == 0
+    is_closed = np.bincount(piece[rim // 3], minlength=len(areas)) == 0
     wraps = (rowwise.lengths(mean_normals) < WRAPPED) & (np.abs(volumes) > PLUMP * areas**1.5)
     return np.sign(volumes) * (is_closed | wraps)
 

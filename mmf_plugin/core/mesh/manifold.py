@@ -91,12 +91,11 @@ class Mesh:
         widest = np.maximum(rowwise.largest(self.angles), CAP)
         return self.angles * ((np.sin(widest) / np.sin(CAP)) ** 2)[:, None]
 
-    @cached_property
-    def hat_gradients(self) -> Floats:
-        """(faces, 3, 3): the gradient of each corner's barycentric coordinate in the flat face."""
-        corners = self.points[self.faces]
+    def hat_gradients(self, faces: Ints) -> Floats:
+        """(faces, 3, 3): the gradient of each corner's barycentric coordinate in some flat faces."""
+        corners = self.points[self.faces[faces]]
         opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
-        return np.cross(self.normals[:, None], opposite) / (2 * self.areas[:, None, None])
+        return np.cross(self.normals[faces, None], opposite) / (2 * self.areas[faces, None, None])
 
     @cached_property
     def vertex_piece(self) -> Ints:

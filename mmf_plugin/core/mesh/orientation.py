@@ -55,8 +55,9 @@ def facing_outward(points: Floats, centre: Floats, faces: Ints, twin: Ints, turn
     piece = halfedges.face_components(twin)
     wound = np.where(turned[:, None], faces[:, [0, 2, 1]], faces)
     is_rim = (twin < 0).reshape(-1, 3)
-    sides = outwardness(points, centre, wound, np.where(turned[:, None], is_rim[:, ::-1], is_rim), piece)
-    normals = rowwise.sum_by(piece, halfedges.area_vectors(points, wound), len(sides))
+    area_vectors = halfedges.area_vectors(points, wound) / 2
+    sides = outwardness(points, centre, wound, area_vectors, np.where(turned[:, None], is_rim[:, ::-1], is_rim), piece)
+    normals = rowwise.sum_by(piece, area_vectors, len(sides))
     upward = normals[np.arange(len(sides)), np.abs(normals).argmax(axis=1)]
     is_undecided = np.bincount(piece, turned) > UNDECIDED * np.bincount(piece)
     return turned ^ (is_undecided & (np.where(sides != 0, sides, upward) < 0))[piece]
@@ -83,5 +84,5 @@ def pair_sheets(faces: Ints, normals: Floats, twin: Ints, crowded: list[Ints]) -
 
 def inward_pieces(points: Floats, faces: Ints, area_vectors: Floats, twin: Ints, piece: Ints) -> Bools:
     """Which pieces are closed and enclose a negative volume."""
-    closed = np.bincount(piece, (twin < 0).reshape(-1, 3).sum(axis=1)) == 0
-    return closed & (np.bincount(piece, np.einsum("fi,fi->f", points[faces[:, 0]], area_vectors)) < 0)
+    volumes = np.bincount(piece, np.einsum("fi,fi->f", points.take(faces[:, 0], axis=0), area_vectors))
+    return (np.bincount(piece[np.flatnonzero(twin < 0) // 3], minlength=len(volumes)) == 0) & (volumes < 0)

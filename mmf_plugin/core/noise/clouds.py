@@ -44,16 +44,18 @@ class Cloud:
         return (links > 0) * 1.0
 
     @cached_property
-    def _mean_of_neighbours(self) -> sparse.csr_array:
+    def _mixing(self) -> sparse.csr_array:
+        """Takes a quarter of each sample's value, and three quarters of its neighbours' mean."""
         counts = np.diff(self.link_start)
-        weights = np.repeat(1 / np.maximum(counts, 1), counts)
-        return sparse.csr_array((weights, self.links, self.link_start), (len(self), len(self)))
+        weights = np.repeat(0.75 / np.maximum(counts, 1), counts)
+        of_neighbours = sparse.csr_array((weights, self.links, self.link_start), (len(self), len(self)))
+        return of_neighbours + sparse.eye_array(len(self), format="csr") / 4
 
     def averaged(self, values: Floats, times: int) -> Floats:
         """(samples, ...) values, each mixed with its neighbours' so many times."""
         columns = values.reshape(len(self), -1)
         for _ in range(times):
-            columns = 0.25 * columns + 0.75 * (self._mean_of_neighbours @ columns)
+            columns = self._mixing @ columns
         return columns.reshape(values.shape)
 
     def shared_in_knots(self, values: Floats) -> Floats:
@@ -92,7 +94,7 @@ class Cloud:
     def moved(self, positions: Floats, normals: Floats) -> "Cloud":
         """The same samples, a little way off."""
         cloud = replace(self, positions=positions, normals=normals)
-        for name in ("spacing", "sweep", "_knots", "_mean_of_neighbours"):
+        for name in ("spacing", "sweep", "_knots", "_mixing"):
             vars(cloud)[name] = getattr(self, name)
         return cloud
 

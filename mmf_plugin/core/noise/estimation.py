@@ -99,10 +99,10 @@ class Survey:
         """Centres all over the cloud, which of them are neighbours, and each one's weight at each sample."""
         cover = patches.cover(self.cloud, patches.radii_holding(self.cloud, COUNTS[NEIGHBOURHOOD]))
         shape = len(cover.centres), len(self.cloud)
-        closeness = sparse.csr_array((cover.closeness, cover.members, cover.start), shape, copy=True)
-        reached = closeness[:, cover.centres] > 0
+        weights = sparse.csr_array((np.square(cover.closeness**2), cover.members, cover.start), shape)
+        reached = weights[:, cover.centres] > 0
         near = sparse.csr_array(reached + reached.T, dtype=float)
-        return Discs(self.cloud, cover.centres, {NEIGHBOURHOOD: cover}), near, closeness.T.power(4)
+        return Discs(self.cloud, cover.centres, {NEIGHBOURHOOD: cover}), near, weights.T
 
     @cached_property
     def in_positions(self) -> Noise:
@@ -116,8 +116,9 @@ class Survey:
 
     def noise(self, values: Floats | None, heights: Floats | None = None) -> Noise:
         """The noise at each sample. `heights` says how far off the surface each was taken, if that is known."""
+        none = Noise(np.zeros(len(self.cloud)), np.ones(len(self.cloud)))
         if len(self.cloud) < FEWEST_SAMPLES:
-            return Noise(np.zeros(len(self.cloud)), np.ones(len(self.cloud)))
+            return none
         discs, near, to_samples = self._everywhere
         ladder = Ladder(discs, values)
         seen = _plateaus(ladder, near)
@@ -130,6 +131,8 @@ class Survey:
         noise = _extended(seen, ladder, near)
         if values is not None and heights is not None:
             noise = _with_heights(noise, ladder, Ladder(discs, heights[:, None]), near)
+        if not noise.variance.any():
+            return none
         variance = _pooled(to_samples, noise.variance, ladder.present)
         if values is not None:  # an exact zero was set, as on a vessel's cap, and not measured
             variance[np.isnan(values[:, 0]) | ~values.any(axis=1)] = 0
@@ -180,7 +183,7 @@ def _plateaus(ladder: Ladder, near: sparse.csr_array) -> Noise:
     variance = white * _typical(near, ladder.variance(0), ladder.growth(0) < LEVEL)
     clump = np.ones(len(white))
     in_question = quorate & (agreed(ladder.starts_like_noise()) > 0.6)
-    if (in_question & ~white).sum() <= LEAST_SEEN * (white.sum() + 1):
+    if (in_question & ~white).sum() <= LEAST_SEEN * (white.sum() + 1) or in_question.sum() <= LEAST_SEEN * quorate.sum():
         return Noise(variance, clump)
 
     # Where the ladder starts like noise and never quickens, a later plateau is correlated noise. Once that has been
@@ -228,6 +231,8 @@ def _extended(seen: Noise, ladder: Ladder, near: sparse.csr_array) -> Noise:
     """Carry noise on from where it was seen to where detail, a crease or the noise's own edge hides it."""
     variance = seen.variance
     clump = seen.clump
+    if not variance.any():
+        return seen
     while True:
         found = variance > 0
         offered = _pooled(near, variance, found)

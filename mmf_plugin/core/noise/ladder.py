@@ -17,6 +17,7 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.noise import patches, regression
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.patches import Patches
+from mmf_plugin.core.noise.regression import Fits
 
 DEGREE = 4
 COUNTS = (30, 60, 120, 240, 480, 960)
@@ -36,7 +37,7 @@ FIELD_ROUNDING = 1e-6
 
 def rounding_of(values: Floats) -> float:
     """The least change that means anything in (samples, components) values. A constant adds only its own rounding."""
-    lowest, highest = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    lowest, highest = (np.array([*map(extreme.reduce, values.T)]) for extreme in (np.fmin, np.fmax))
     size = max(np.abs(lowest).max(), np.abs(highest).max())
     return float(np.nan_to_num(FIELD_ROUNDING * (highest - lowest).max() + 1000 * np.finfo(float).eps * size))
 
@@ -59,6 +60,8 @@ class Discs:
 class _Residuals(NamedTuple):
     variance: Floats
     freedom: Floats
+    known: Ints
+    """How many of each disc's samples have data."""
 
 
 class Ladder:
@@ -93,9 +96,9 @@ class Ladder:
         if self._values is None or rung + 2 == len(COUNTS):
             return growth
         # A disc that gaps leave too few samples takes a lower degree and misses more, which would pass for a plateau.
-        discs = self._discs[rung]
-        known = discs.sums(~np.isnan(self._values[discs.members, 0]) * 1.0)
-        is_starved = self.present & (known < discs.sizes) & (known < regression.SAMPLES_PER_TERM * comb(DEGREE + 2, 2))
+        known = self._fitted(rung, DEGREE).known
+        has_gaps = known < self._discs[rung].sizes
+        is_starved = self.present & has_gaps & (known < regression.SAMPLES_PER_TERM * comb(DEGREE + 2, 2))
         return np.where(is_starved, self.growth(rung + 1), growth) if is_starved.any() else growth
 
     def gain_from(self, degree: int) -> Floats:
@@ -132,8 +135,8 @@ class Ladder:
     def regression_on(self, other: "Ladder") -> tuple[Floats, Floats]:
         """For each disc, the mean square slope of these residuals against a scalar's, and the share that explains."""
         discs = self._discs[1]
-        own = self.misses(1)[0]
-        others = other.misses(1)[0][0] * own.any(axis=0)
+        own = self._misses(1, self._fit(1, DEGREE, with_values=True))
+        others = other._misses(1, other._fit(1, DEGREE, with_values=True))[0] * own.any(axis=0)
         spread = discs.sums(others**2) + np.finfo(float).tiny
         slope_squared = ((discs.sums(own * others) / spread) ** 2).mean(axis=0)
         return slope_squared, slope_squared * spread / (discs.sums(own**2).mean(axis=0) + np.finfo(float).tiny)
@@ -149,22 +152,26 @@ class Ladder:
         mean = discs.sums(np.nan_to_num(squares)) / np.maximum(known, 1)
         return discs.sums((squares > 0.05 * np.repeat(mean, discs.sizes)) * 1.0) > SPREAD * known
 
-    def misses(self, rung: int, degree: int = DEGREE) -> tuple[Floats, Floats]:
-        """The (components, entries) residuals, which for positions are along the normal, and each disc's freedom."""
-        discs = self._discs[rung]
+    def _fit(self, rung: int, degree: int, with_values: bool) -> Fits:
+        given = self._discs.cloud.positions if self._values is None else self._values
+        return regression.fit(self._discs[rung], None, given, degree, with_values=with_values)
+
+    def _misses(self, rung: int, fits: Fits) -> Floats:
+        """The (components, entries) residuals, which for positions are along the normal."""
+        members = self._discs[rung].members
         cloud = self._discs.cloud
-        given = cloud.positions if self._values is None else self._values
-        entries = given.take(discs.members, axis=0).T
-        known = ~np.isnan(entries[0])
-        fits = regression.fit(discs, known * 1.0, given, degree)
-        misses = np.where(known, fits.values - entries, 0.0)
-        if self._values is None:
-            misses = np.einsum("ie,ei->e", misses, cloud.normals.take(discs.members, axis=0))[None]
-        return misses, discs.sums(known * 1.0) - fits.ranks
+        if self._values is not None:
+            return np.nan_to_num(fits.values - self._values.take(members, axis=0).T)
+        fitted = np.einsum("ie,ei->e", fits.values, cloud.normals.take(members, axis=0))
+        return (fitted - np.einsum("ni,ni->n", cloud.positions, cloud.normals)[members])[None]
 
     def _fitted(self, rung: int, degree: int) -> _Residuals:
         if (rung, degree) not in self._residuals:
-            misses, freedom = self.misses(rung, degree)
-            squares = self._discs[rung].sums(misses**2).mean(axis=0)
-            self._residuals[rung, degree] = _Residuals(squares / np.maximum(freedom, 1), freedom)
+            fits = self._fit(rung, degree, with_values=self._values is None)
+            if self._values is None:
+                squares = self._discs[rung].sums(self._misses(rung, fits)[0] ** 2)
+            else:
+                squares = fits.squares / self._values.shape[1]
+            freedom = fits.usable - fits.ranks
+            self._residuals[rung, degree] = _Residuals(squares / np.maximum(freedom, 1), freedom, fits.usable)
         return self._residuals[rung, degree]

@@ -8,7 +8,6 @@ takes the cubic's value. A peak, a jump or a pole is not wild, since what surrou
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mmf_plugin.arrays import Bools, Floats, Ints
@@ -67,6 +66,8 @@ def _one_round(cloud: Cloud, given: Floats) -> Tamed:
         witnesses[suspects] = False
         verdicts = [_judge(cloud, given, suspects[part], witnesses, least) for part in chunks(len(suspects), 2048)]
         is_wild, replacements = (np.concatenate(member) for member in zip(*verdicts, strict=True))
+        if not is_wild.any():
+            return Tamed(given, suspects[is_wild])
         cluster = connected_components(links[suspects[is_wild]][:, suspects[is_wild]], directed=False)[1]
         is_wild[is_wild] = np.bincount(cluster)[cluster] <= LARGEST_CLUSTER
         if is_wild.all():
@@ -80,16 +81,19 @@ def _one_round(cloud: Cloud, given: Floats) -> Tamed:
 
 
 def _suspects(cloud: Cloud, given: Floats, known: Bools, least: float) -> Ints:
-    counts = cloud.neighbours @ (known * 1.0)
-    filled = np.nan_to_num(given)
+    is_whole = known.all()
+    counts = np.diff(cloud.neighbours.indptr) if is_whole else cloud.neighbours @ (known * 1.0)
+    filled = given if is_whole else np.nan_to_num(given)
     offsets = filled - cloud.neighbours @ filled / np.maximum(counts, 1)[:, None]
     distances = rowwise.lengths(offsets)
     if given is cloud.positions:  # along the surface, a mesh may be as uneven as it likes
         distances = 0.1 * distances + np.abs(np.einsum("ni,ni->n", offsets, cloud.averaged(cloud.normals, 3)))
     distances = np.where(known & (counts > 0), distances, 0)
     logarithms = np.log(distances + least + np.finfo(float).tiny)
-    usual = cloud.averaged(logarithms * known, 6) / np.maximum(cloud.averaged(known * 1.0, 6), 1e-12)
-    return np.flatnonzero(logarithms > usual + np.log(SUSPECT))
+    usual = cloud.averaged(logarithms * known, 6)
+    if not is_whole:
+        usual /= np.maximum(cloud.averaged(known * 1.0, 6), 1e-12)
+    return np.flatnonzero((logarithms > usual + np.log(SUSPECT)) & (distances > 0))
 
 
 def _judge(cloud: Cloud, given: Floats, suspects: Ints, witnesses: Bools, least: float) -> tuple[Bools, Floats]:
@@ -127,16 +131,21 @@ def _judge(cloud: Cloud, given: Floats, suspects: Ints, witnesses: Bools, least:
 
 
 def _monomials(places: Floats) -> Floats:
-    return places[..., :1] ** _POWERS[:, 0] * places[..., 1:] ** _POWERS[:, 1]
+    powers = np.stack([np.ones_like(places), places, places * places, places * places * places], axis=-1)
+    return powers[..., 0, _POWERS[:, 0]] * powers[..., 1, _POWERS[:, 1]]
 
 
 def _discs(cloud: Cloud, centres: Ints, witnesses: Bools) -> tuple[Ints, Bools]:
     """(centres, most samples) twice: the witnesses in the fewest whole rings that hold enough, and which slots do."""
-    reached = sparse.eye_array(len(cloud), format="csr")[centres]
+    links = cloud.neighbours
+    rows, samples = np.arange(len(centres)), centres
     for _ in range(MOST_RINGS):
-        is_short = reached @ (witnesses * 1.0) < DISC[0]
-        reached = ((reached + sparse.diags_array(is_short * 1.0) @ reached @ cloud.neighbours) > 0) * 1.0
-    rows, samples = reached.nonzero()
+        grows = (np.bincount(rows, witnesses[samples]) < DISC[0])[rows]
+        if not grows.any():
+            break
+        entries, counts = rowwise.ranges(links.indptr, samples[grows])
+        reached = np.append(rows, np.repeat(rows[grows], counts)) * len(cloud) + np.append(samples, links.indices[entries])
+        rows, samples = np.divmod(rowwise.distinct(reached), len(cloud))
     rows, samples = rows[witnesses[samples]], samples[witnesses[samples]]
     kept = rowwise.lowest(rows, rowwise.lengths(cloud.positions[samples] - cloud.positions[centres[rows]]), DISC[1])
     slots = rows[kept], np.arange(len(kept)) - np.searchsorted(rows[kept], rows[kept])

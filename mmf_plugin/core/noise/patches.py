@@ -18,6 +18,7 @@ from mmf_plugin.core.algebra.triples import Vector, cross, dot, plus, row, unit
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.runtime.compiling import kernel, routine
 from mmf_plugin.core.runtime.threads import checkpoint
+from mmf_plugin.core.runtime.views import view
 
 CORE = 0.5477
 """In a cover, every sample is within this share of a radius from some centre. An odd figure makes no ties."""
@@ -86,7 +87,7 @@ def _collect(cloud: Cloud, candidates: Ints, radii: Floats, core: float) -> Patc
     candidates = np.ascontiguousarray(candidates, int)
     covered = np.zeros(len(cloud), bool)
     place = np.full(len(cloud), -1)
-    room = BATCH + len(cloud)  # the last patch of a batch may hold every sample
+    room = BATCH + len(cloud) + 1  # the last patch of a batch may hold every sample, and `_flood` writes one more
     batches = []
     done = 0
     while done < len(candidates):
@@ -126,8 +127,7 @@ def _grow_patches(
             if size == 0 or not _project(surface, radii[done], members[:size], closeness, x, y):
                 size = _unroll(surface, centre, radii[done], place, members, closeness, x, y)
             for entry in range(size):
-                if closeness[entry] > 1 - core * core:
-                    covered[members[entry]] = True
+                view(covered)[view(members)[entry]] |= view(closeness)[entry] > 1 - core * core
             count += 1
             out.start[count] = first + size
         done += 1
@@ -139,30 +139,32 @@ def _flood(surface: _Surface, centre: int, radius: float, place: Ints, members: 
     """Collect the samples that links lead to without leaving the ball round the centre.
 
     Returns their number, or 0 as soon as one faces away from the centre, since the patch is then folded.
+    Every link is written down, and only a new member is counted, since the processor cannot guess which are new.
     """
-    positions = surface.positions
+    positions = view(surface.positions, 3)
+    normals = view(surface.normals, 3)
+    found = view(members)
+    origin, upright = row(positions, centre), row(normals, centre)
     shrink = 1 / (radius * radius)
-    members[0] = centre
+    found[0] = centre
     closeness[0] = 1.0
     place[centre] = 0
     size = 1
     entry = 0
-    while entry < size and dot(row(surface.normals, centre), row(surface.normals, members[entry])) > -0.5:
-        source = np.uint64(members[entry])
-        for link in range(surface.link_start[source], surface.link_start[source + np.uint64(1)]):
-            sample = np.uint64(surface.links[np.uint64(link)])
-            if place[sample] < 0:
-                square = 0.0
-                for i in range(3):
-                    square += (positions[sample, i] - positions[centre, i]) ** 2
-                if square * shrink < 1:
-                    members[size] = sample
-                    closeness[size] = 1 - square * shrink
-                    place[sample] = size
-                    size += 1
+    while entry < size and dot(upright, row(normals, found[entry])) > -0.5:
+        source = found[entry]
+        for link in range(view(surface.link_start)[source], view(surface.link_start)[source + 1]):
+            sample = view(surface.links)[link]
+            offset = plus(row(positions, sample), -1.0, origin)
+            square = dot(offset, offset) * shrink
+            is_new = (view(place)[sample] < 0) & (square < 1)
+            found[size] = sample
+            view(closeness)[size] = 1 - square
+            view(place)[sample] += is_new
+            size += is_new
         entry += 1
-    for member in members[:size]:
-        place[member] = -1
+    for member in range(size):
+        view(place)[found[member]] = -1
     return size if entry == size else 0
 
 
@@ -175,19 +177,22 @@ def _across(normal: Vector) -> Vector:
 @routine
 def _project(surface: _Surface, radius: float, members: Ints, closeness: Floats, x: Floats, y: Floats) -> bool:
     """Give the members their coordinates in the mean plane, unless the patch is folded. Says whether it did."""
+    positions = view(surface.positions, 3)
+    normals = view(surface.normals, 3)
+    found = view(members)
     axis = (0.0, 0.0, 0.0)
     for entry in range(len(members)):
-        axis = plus(axis, closeness[entry], row(surface.normals, members[entry]))
+        axis = plus(axis, view(closeness)[entry], row(normals, found[entry]))
     axis = unit(axis)
     along_x = _across(axis)
     along_y = cross(axis, along_x)
-    origin = row(surface.positions, members[0])
+    origin = row(positions, found[0])
     for entry in range(len(members)):
-        if dot(axis, row(surface.normals, members[entry])) < FACING:
+        if dot(axis, row(normals, found[entry])) < FACING:
             return False
-        offset = plus(row(surface.positions, members[entry]), -1.0, origin)
-        x[entry] = dot(offset, along_x) / radius
-        y[entry] = dot(offset, along_y) / radius
+        offset = plus(row(positions, found[entry]), -1.0, origin)
+        view(x)[entry] = dot(offset, along_x) / radius
+        view(y)[entry] = dot(offset, along_y) / radius
     return True
 
 

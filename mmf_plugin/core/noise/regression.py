@@ -1,7 +1,8 @@
-"""A least-squares polynomial in each patch.
+"""A least-squares polynomial in each patch, eight patches at a time.
 
-In a patch with weights w, the polynomial p minimises sum_i w_i (p(x_i, y_i) - f_i)^2. The normal equations are
-G c = b, with G[ab, cd] = sum_i w_i x_i^(a + c) y_i^(b + d) and b[ab] = sum_i w_i x_i^a y_i^b f_i.
+In a patch with weights w, the polynomial p minimises sum_i w_i (p(x_i, y_i) - f_i)^2. With the design matrix
+A[a, i] = sqrt(w_i) m_a(x_i, y_i) and a slight ridge R, its coefficients c solve (A A^T + R) c = b = A sqrt(w) f.
+The minimum is sum w f^2 - c . b - c . R c, so it is known without evaluating p.
 """
 
 from math import comb
@@ -10,163 +11,240 @@ from typing import NamedTuple
 import numpy as np
 
 from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.core.fit import normal_equations as equations
+from mmf_plugin.core.fit.normal_equations import BLOCK, Equations, monomial_count
 from mmf_plugin.core.noise.patches import Patches
-from mmf_plugin.core.runtime.compiling import kernel, routine
+from mmf_plugin.core.runtime.compiling import bare_kernel, routine
+from mmf_plugin.core.runtime.simd import WIDTH, lanes, sqrt, zeros
 from mmf_plugin.core.runtime.threads import chunks, each
+from mmf_plugin.core.runtime.views import view
 
 SAMPLES_PER_TERM = 1.3
 """A patch with fewer samples than this for each monomial takes a lower degree."""
 RIDGE = 1e-13
-"""This share of the total weight on G's diagonal settles the monomials that the samples leave open."""
-BLOCK = 128
+"""This share of the total weight on the diagonal settles the monomials that the samples leave open."""
+STRETCH = 32
 """The entries whose monomials are tabulated at once, few enough to stay in the processor's cache."""
+ENTRIES_AT_ONCE = 1 << 16
 
 
 class Fits(NamedTuple):
-    """The patches' polynomials, at their own members."""
+    """The patches' polynomials."""
 
     values: Floats
-    """(columns, entries)."""
+    """(columns, entries): their values at their own members. There are no columns if these were not asked for."""
     ranks: Floats
     """The number of monomials that the samples of each patch determine, or 0 if it was not fitted."""
+    usable: Ints
+    """How many of each patch's samples have data and weight."""
+    squares: Floats
+    """The minimum of each patch, summed over the columns."""
 
 
-def fit(patches: Patches, weights: Floats, values: Floats, degree: int, wanted: Bools | None = None) -> Fits:
-    """Fit (samples, columns) values in all patches, or the `wanted` ones. An entry with no weight may be NaN."""
-    count = len(patches.start) - 1
-    fits = Fits(np.zeros((values.shape[1], len(weights))), np.zeros(count))
-    todo = np.arange(count) if wanted is None else np.flatnonzero(wanted)
-    powers = np.array([(total - b, b) for total in range(degree + 1) for b in range(total + 1)])
+class _Problem(NamedTuple):
+    """The arguments of `fit`."""
+
+    patches: Patches
+    weights: Floats
+    """Empty if they are all 1."""
+    values: Floats
+    degree: int
+    ridge: Floats
+    """(monomials,): R over the total weight."""
+
+
+class _Scratch(NamedTuple):
+    """One thread's arrays for the patches in the lanes. Their last axis, of lanes, is not mentioned."""
+
+    base: Ints
+    """The first usable sample. Values are taken relative to it, which keeps constants exact."""
+    data: Floats
+    """(columns, entries of a stretch): f, and later p."""
+    unknowns: Floats
+    """(columns, monomials): b over the stretches so far, and then c."""
+    one_stretch: Floats
+    """(monomials,): one stretch's part of b."""
+    squares: Floats
+    """(1,): sum w f^2, and then the minimum."""
+
+
+def fit(
+    patches: Patches,
+    weights: Floats | None,
+    values: Floats,
+    degree: int,
+    wanted: Bools | None = None,
+    *,
+    with_values: bool = True,
+) -> Fits:
+    """Fit (samples, columns) values, with NaN in gaps, in all patches or the `wanted` ones. No weights are all 1."""
+    count, columns = len(patches.start) - 1, values.shape[1]
+    entries = len(patches.members)
+    fits = Fits(np.zeros((columns * with_values, entries)), np.zeros(count), np.zeros(count, int), np.zeros(count))
+    todo = np.argsort(patches.sizes)  # so that the lanes end together
+    todo = todo if wanted is None else todo[wanted[todo]]
+    tabulated = max(degree, 1)  # the table needs rows for x and y
     # Dividing by the binomial coefficient makes the ridge the same however the axes are turned.
-    ridge = RIDGE / np.array([comb(a + b, b) for a, b in powers])
-    values = np.ascontiguousarray(values)
-    each(
-        lambda part: _fit_patches(todo[part], patches, weights, values, degree, powers, ridge, fits),
-        chunks(len(todo), 32768 * count // len(weights)),
-    )
+    ridge = RIDGE / np.array([comb(total, b) for total in range(tabulated + 1) for b in range(total + 1)])
+    problem = _Problem(patches, np.empty(0) if weights is None else weights, np.ascontiguousarray(values), degree, ridge)
+
+    def fit_part(part: slice) -> None:
+        scratch = _Scratch(
+            base=np.zeros(WIDTH, int),
+            data=zeros(columns, STRETCH + BLOCK, WIDTH),
+            unknowns=zeros(columns, len(ridge), WIDTH),
+            one_stretch=zeros(len(ridge), WIDTH),
+            squares=zeros(1, WIDTH),
+        )
+        _fit_patches(todo[part], problem, equations.allocate(tabulated, STRETCH + BLOCK + 1), scratch, fits)
+
+    each(fit_part, chunks(len(todo), WIDTH * (1 + ENTRIES_AT_ONCE * count // (WIDTH * entries))))
     return fits
 
 
-@kernel
-def _fit_patches(
-    todo: Ints, patches: Patches, weights: Floats, values: Floats, highest: int, powers: Ints, ridge: Floats, out: Fits
+@bare_kernel
+def _fit_patches(todo: Ints, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits) -> None:
+    start = view(problem.patches.start)
+    size = len(problem.ridge)
+    first = 0 * size  # not a literal, for which numba would compile the routines a second time
+    for begin in range(0, len(todo), WIDTH):
+        batch = todo[begin : begin + WIDTH]
+        longest = start[batch[-1] + 1] - start[batch[-1]]
+        _clear(scratch.unknowns)
+        _clear(scratch.data)
+        view(lanes(scratch.squares))[0] = 0.0
+        for offset in range(0, longest, STRETCH):
+            count = min(STRETCH, longest - offset)
+            _gather(batch, offset, count, problem, system, scratch, out)
+            _add_stretch(first, count, problem, system, scratch)
+        _solve(batch, first, problem, system, scratch, out)
+        for offset in range(0, longest if len(out.values) else 0, STRETCH):
+            _evaluate(batch, offset, first, problem, system, scratch, out)
+
+
+@routine
+def _clear(table: Floats) -> None:
+    for index in range(table.size // WIDTH):
+        view(lanes(table))[index] = 0.0
+
+
+@routine
+def _gather(
+    batch: Ints, offset: int, count: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits
 ) -> None:
-    columns = values.shape[1]
-    x_powers = np.empty((2 * highest + 1, BLOCK))
-    y_powers = np.empty((2 * highest + 1, BLOCK))
-    y_powers[0].fill(1.0)
-    weighted = np.empty((highest + 1, BLOCK))
-    data = np.empty(BLOCK)
-    moments = np.empty((2 * highest + 1, 2 * highest + 1))
-    factor = np.empty((len(powers), len(powers)))
-    coefficients = np.empty((columns, len(powers)))
-    for patch in todo:
-        begin, end = patches.start[patch], patches.start[patch + 1]
-        usable = 0
-        base = 0  # values are taken relative to this sample's, which keeps constants exact
-        for entry in range(end - 1, begin - 1, -1):
-            if weights[entry] > 0:
+    """Put (w, x, y) of a stretch of each patch in the design's first rows, and f in `data`. Other slots get w = 0."""
+    patches = problem.patches
+    columns = problem.values.shape[1]
+    values = view(problem.values, columns)
+    design = view(system.design, system.design.shape[1], WIDTH)
+    data = view(scratch.data, STRETCH + BLOCK, WIDTH)
+    for j in range(count):
+        view(lanes(system.design))[j] = 0.0
+    for lane in range(len(batch)):
+        patch = view(batch)[lane]
+        begin = view(patches.start)[patch] + offset
+        usable = view(out.usable)[patch]
+        base = view(scratch.base)[lane]
+        for j in range(min(count, view(patches.start)[patch + 1] - begin)):
+            sample = view(patches.members)[begin + j]
+            weight = view(problem.weights)[begin + j] if len(problem.weights) else 1.0
+            if weight > 0 and not np.isnan(values[sample, 0]):
+                base = base if usable else sample
                 usable += 1
-                base = patches.members[entry]
-        if usable == 0:
-            continue
-        degree = highest
-        while degree > 1 and usable < SAMPLES_PER_TERM * (degree + 1) * (degree + 2) / 2:
+                design[0, j, lane] = weight
+                design[1, j, lane] = view(patches.x)[begin + j]
+                design[2, j, lane] = view(patches.y)[begin + j]
+                for column in range(columns):
+                    data[column, j, lane] = values[sample, column] - values[base, column]
+        view(out.usable)[patch] = usable
+        view(scratch.base)[lane] = base
+
+
+@routine
+def _add_stretch(first: int, count: int, problem: _Problem, system: Equations, scratch: _Scratch) -> None:
+    """Add what was gathered to the sums."""
+    size = len(problem.ridge)
+    roots = view(lanes(system.design))
+    data = view(lanes(scratch.data), STRETCH + BLOCK)
+    unknowns = view(lanes(scratch.unknowns), size)
+    for j in range(count):
+        roots[j] = sqrt(roots[j])
+    equations.monomials(system.design, count, problem.degree)
+    equations.add_moments(first, size, count, system)
+    squares = view(lanes(scratch.squares))[0]
+    for column in range(len(scratch.data)):
+        for j in range(count):
+            data[column, j] = data[column, j] * roots[j]
+            squares += data[column, j] * data[column, j]
+        own = lanes(scratch.data)[column]
+        equations.design_times(system.design, own, count, first, size, lanes(scratch.one_stretch))
+        for a in range(size):
+            unknowns[column, a] = unknowns[column, a] + view(lanes(scratch.one_stretch))[a]
+    view(lanes(scratch.squares))[0] = squares
+
+
+@routine
+def _solve(batch: Ints, first: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits) -> None:
+    """Turn b into c, and enter the ranks and the minima."""
+    size = len(problem.ridge)
+    ridge = view(problem.ridge)
+    gram = view(lanes(system.gram), size)
+    equations.form(first, size, system)
+    total_weight = gram[0, 0]
+    for a in range(size):
+        gram[a, a] = gram[a, a] + ridge[a] * total_weight
+    for lane in range(WIDTH):
+        usable = view(out.usable)[view(batch)[lane]] if lane < len(batch) else 0
+        degree = problem.degree
+        while degree > 1 and usable < SAMPLES_PER_TERM * monomial_count(degree):
             degree -= 1
-        terms = (degree + 1) * (degree + 2) // 2
+        for a in range(monomial_count(degree) if usable else 0, size):
+            view(system.kept, WIDTH)[a, lane] = 0.0
+    equations.factorise(first, size, system)
 
-        moments.fill(0.0)
-        coefficients.fill(0.0)
-        for first in range(begin, end, BLOCK):
-            size = min(BLOCK, end - first)
-            for j in range(size):  # assigning one array to another takes numba seconds to compile
-                x_powers[0, j] = weights[first + j]
-            _raise(x_powers, patches.x[first : first + size], 2 * degree)
-            _raise(y_powers, patches.y[first : first + size], 2 * degree)
-            for a in range(2 * degree + 1):
-                for b in range(2 * degree + 1 - a):
-                    moments[a, b] += _row_product(x_powers, a, y_powers, b, size)
-            for column in range(columns):
-                for j in range(size):
-                    value = values[patches.members[first + j], column] - values[base, column]
-                    data[j] = value if weights[first + j] > 0 else 0.0
-                for a in range(degree + 1):
-                    for j in range(size):
-                        weighted[a, j] = x_powers[a, j] * data[j]
-                for term in range(terms):
-                    coefficients[column, term] += _row_product(
-                        weighted, powers[term, 0], y_powers, powers[term, 1], size
-                    )
-
-        out.ranks[patch] = _factorise(moments, powers, ridge, terms, factor)
-        for column in range(columns):
-            _substitute(factor, terms, coefficients[column])
-            coefficients[column, 0] += values[base, column]
-        for first in range(begin, end, BLOCK):
-            size = min(BLOCK, end - first)
-            _raise(y_powers, patches.y[first : first + size], degree)
-            for column in range(columns):
-                fitted = out.values[column, first : first + size]
-                _evaluate(coefficients[column], degree, patches.x[first : first + size], y_powers, fitted)
+    components = view(lanes(system.components))
+    unknowns = view(lanes(scratch.unknowns), size)
+    squares = view(lanes(scratch.squares))[0]
+    for column in range(len(scratch.unknowns)):
+        equations.substitute(lanes(scratch.unknowns)[column], first, size, system)
+        for a in range(size):
+            held_back = ridge[a] * total_weight * unknowns[column, a] * unknowns[column, a]
+            squares -= components[a] * components[a] + held_back
+    view(lanes(scratch.squares))[0] = squares
+    for lane in range(len(batch)):
+        patch = view(batch)[lane]
+        view(out.squares)[patch] = max(view(scratch.squares)[lane], 0.0)
+        for a in range(size):
+            pivot = view(system.pivots, WIDTH)[a, lane] * view(system.gram, size, WIDTH)[a, a, lane]
+            if pivot > 101 * ridge[a] * view(system.gram)[lane]:  # far more than the ridge alone gives it
+                view(out.ranks)[patch] += view(system.kept, WIDTH)[a, lane]
 
 
 @routine
-def _raise(table: Floats, factors: Floats, highest: int) -> None:
-    """Fill rows 1 to `highest` of a table, each with the row before times the factors."""
-    for power in range(highest):
-        before = table[power]
-        after = table[power + 1]
-        for j in range(len(factors)):
-            after[j] = before[j] * factors[j]
-
-
-@routine
-def _row_product(first: Floats, first_row: int, second: Floats, second_row: int, size: int) -> float:
-    total = 0.0
-    for j in range(size):
-        total += first[first_row, j] * second[second_row, j]
-    return total
-
-
-@routine
-def _factorise(moments: Floats, powers: Ints, ridge: Floats, terms: int, factor: Floats) -> float:
-    """Cholesky's G = L L^T, with 1 / L[k, k] kept on the diagonal. Returns G's rank."""
-    rank = 0.0
-    for row in range(terms):
-        for column in range(row + 1):
-            entry = moments[powers[row, 0] + powers[column, 0], powers[row, 1] + powers[column, 1]]
-            entry -= _row_product(factor, row, factor, column, column)
-            if column < row:
-                factor[row, column] = entry * factor[column, column]
-            else:
-                floor = ridge[row] * moments[0, 0]
-                factor[row, row] = 1 / np.sqrt(max(entry, 0.0) + floor)
-                rank += entry > 100 * floor
-    return rank
-
-
-@routine
-def _substitute(factor: Floats, terms: int, vector: Floats) -> None:
-    """Replace b by the solution of L L^T c = b."""
-    for row in range(terms):
-        total = vector[row]
-        for column in range(row):
-            total -= factor[row, column] * vector[column]
-        vector[row] = total * factor[row, row]
-    for row in range(terms - 1, -1, -1):
-        solved = vector[row] * factor[row, row]
-        vector[row] = solved
-        for column in range(row):
-            vector[column] -= factor[row, column] * solved
-
-
-@routine
-def _evaluate(coefficients: Floats, degree: int, x: Floats, y_powers: Floats, out: Floats) -> None:
-    """Horner's rule in x, into zeros. The monomial x^a y^b is number (a + b)(a + b + 1) / 2 + b."""
-    for a in range(degree, -1, -1):
-        for j in range(len(x)):
-            out[j] *= x[j]
-        for b in range(degree + 1 - a):
-            coefficient = coefficients[(a + b) * (a + b + 1) // 2 + b]
-            for j in range(len(x)):
-                out[j] += coefficient * y_powers[b, j]
+def _evaluate(
+    batch: Ints, offset: int, first: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits
+) -> None:
+    """Enter the polynomials' values at a stretch of each patch."""
+    patches = problem.patches
+    start = view(patches.start)
+    design = view(system.design, system.design.shape[1], WIDTH)
+    count = first
+    for lane in range(len(batch)):
+        begin = start[view(batch)[lane]] + offset
+        count = min(STRETCH, start[view(batch)[lane] + 1] - begin)  # the last lane has the most
+        for j in range(count):
+            design[1, j, lane] = view(patches.x)[begin + j]
+            design[2, j, lane] = view(patches.y)[begin + j]
+    for j in range(count):
+        view(lanes(system.design))[j] = 1.0
+    equations.monomials(system.design, count, problem.degree)
+    for column in range(len(out.values)):
+        coefficients = lanes(scratch.unknowns)[column]
+        equations.times_design(system.design, coefficients, count, first, len(problem.ridge), lanes(scratch.data)[0])
+        for lane in range(len(batch)):
+            patch = view(batch)[lane]
+            if view(out.usable)[patch]:
+                base = view(problem.values, len(out.values))[view(scratch.base)[lane], column]
+                begin = start[patch] + offset
+                for j in range(min(count, start[patch + 1] - begin)):
+                    view(out.values, len(patches.x))[column, begin + j] = base + view(scratch.data, WIDTH)[j, lane]

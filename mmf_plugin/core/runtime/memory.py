@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mmf_plugin.core.runtime import limits
 from mmf_plugin.errors import MeshError
 
-_ALWAYS_FREE = 50_000_000  # asking the system takes longer than filling this much
+_ALWAYS_FREE = 100_000_000  # asking the system takes a tenth as long as filling this much
 _share: int | None = None
 
 
