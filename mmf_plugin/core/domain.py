@@ -8,6 +8,7 @@ from mmf_plugin.arrays import Floats, Ints
 from mmf_plugin.core.calculus import covariant, frames
 from mmf_plugin.core.calculus.operators import Calculus
 from mmf_plugin.core.calculus.vertex_frames import continuous_normal
+from mmf_plugin.core.curved.fitted import MOST_FACES_KEPT
 from mmf_plugin.core.curved.geometry import Geometry
 from mmf_plugin.core.curved.locate import Locator
 from mmf_plugin.core.curved.numbering import Numbering
@@ -40,9 +41,12 @@ class Domain:
         """The mesh with its vertices where the caller has them."""
         self.faired = faired
         """What fairing did to that, if it was tried."""
-        self._survey = survey
         self.kept = Once()
         """`kept(key, make)` caches whatever else follows from the surface alone."""
+        self.surveys = Once()
+        """The same as `kept`, for the searches for noise, which `make_room` lets go."""
+        if survey is not None:
+            self.surveys("vertices", lambda: survey)
 
     def __deepcopy__(self, _: object) -> "Domain":
         return self
@@ -64,10 +68,15 @@ class Domain:
         faces, degree = len(self.mesh.faces), self.geometry.element.degree
         memory.require(memory.for_field(faces, degree, columns), what, faces, degree)
 
+    def make_room(self) -> None:
+        """On a large mesh, let go of the searches for noise. They are made again if they are needed."""
+        if len(self.mesh.faces) > MOST_FACES_KEPT:
+            self.surveys = Once()
+
     @property
     def survey(self) -> Survey:
         """The search for noise at the vertices, which ignores creases."""
-        return self._survey or self.kept("survey", lambda: Survey.of_vertices(self.mesh))
+        return self.surveys("vertices", lambda: Survey.of_vertices(self.mesh))
 
     @property
     def numbering(self) -> Numbering:

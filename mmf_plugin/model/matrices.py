@@ -7,8 +7,9 @@ guard on slopes, and the field's own measure of the normal (see `core.calculus.s
 import numpy as np
 from scipy import sparse
 
-from mmf_plugin.arrays import Bools, Floats, Ints
+from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import reference
+from mmf_plugin.core.algebra.duals import dot
 from mmf_plugin.core.calculus.vertex_frames import VertexFrames, frames_of
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.fit.differences import ALONG_X, ALONG_Y
@@ -17,10 +18,6 @@ from mmf_plugin.core.galerkin.nodal import NodalSpace
 from mmf_plugin.errors import check_choice
 
 OPERATORS = ("div", "curl", "gradient", "stiffness", "mass")
-
-Entries = tuple[Ints, Ints, Floats]
-"""The chart of a result, the chart of a value, and (n, 3) weights. Those are the gradient's three components, or the
-vector that is dotted with the value to give div or curl."""
 
 
 def matrix(domain: Domain, name: str) -> sparse.csr_array:
@@ -32,14 +29,12 @@ def matrix(domain: Domain, name: str) -> sparse.csr_array:
     if name in ("stiffness", "mass"):
         return _restricted(domain, STIFFNESS if name == "stiffness" else MASS)
     to_vertices = domain.numbering.from_charts
-    blocks = [(to_vertices @ block).tocoo() for block in _at_charts(domain, name)]
-    values = np.concatenate([block.data for block in blocks])
-    axis = np.repeat(np.arange(3), [block.nnz for block in blocks])
-    result, given = np.concatenate([block.coords for block in blocks], axis=1).astype(int)
+    blocks = [to_vertices @ block for block in _at_charts(domain, name)]
     count = to_vertices.shape[0]
+    by_vertex = np.arange(3 * count).reshape(3, count).T.ravel()
     if name == "gradient":
-        return sparse.csr_array((values, (3 * result + axis, given)), (3 * count, count))
-    return sparse.csr_array((values, (result, 3 * given + axis)), (count, 3 * count))
+        return sparse.vstack(blocks, format="csr")[by_vertex]
+    return sparse.hstack(blocks, format="csr")[:, by_vertex]
 
 
 def _restricted(domain: Domain, operator: Operator) -> sparse.csr_array:
@@ -76,34 +71,37 @@ def _at_charts(domain: Domain, name: str) -> list[sparse.csr_array]:
     """For each world axis, the (charts, the caller's vertices) weights of div, curl or the gradient."""
     frames = frames_of(domain.geometry)
     is_linear = frames.whole.sharp.is_blind | (domain.options.order == 1)
-    parts = _high_order(frames, name, ~is_linear), _first_order(frames, name, is_linear)
-    rows, columns, weights = (np.concatenate(member) for member in zip(*parts, strict=True))
-    size = len(frames.axes)
+    parts = zip(_high_order(frames, name, ~is_linear), _first_order(frames, name, is_linear), strict=True)
     sampling = _sampling(domain)
-    return [sparse.csr_array((axis, (rows, columns)), (size, size)) @ sampling for axis in weights.T]
+    return [(high + first) @ sampling for high, first in parts]
 
 
-def _high_order(frames: VertexFrames, name: str, chosen: Bools) -> Entries:
-    """What `core.fit.transport` does at the chosen charts."""
+def _high_order(frames: VertexFrames, name: str, chosen: Bools) -> list[sparse.csr_array]:
+    """For each world axis, the (charts, charts) weights of what `core.fit.transport` does at the chosen charts.
+
+    They are the gradient's components, or those of the vector that is dotted with a value to give div or curl.
+    """
     neighbours = frames.whole.neighbours
-    own = np.repeat(np.arange(len(chosen)), np.diff(neighbours.start))
-    other = neighbours.chart[chosen[own]]
-    weights = frames.whole.sharp.weights[chosen[own]]
-    own = own[chosen[own]]
-    e1, e2, normal = frames.axes[own].swapaxes(0, 1)
-    at_own = weights[:, ALONG_X, None] * e1 + weights[:, ALONG_Y, None] * e2
-    if name == "curl":
-        at_own = np.cross(normal, at_own)
+    counts = np.diff(neighbours.start)
+    e1, e2, normal = frames.axes.transpose(1, 2, 0)
+    along_x, along_y = (e2, -e1) if name == "curl" else (e1, e2)
+    weights = frames.whole.sharp.weights
+    at_own = np.repeat(along_x * chosen, counts, axis=1) * weights[:, ALONG_X]
+    at_own += np.repeat(along_y * chosen, counts, axis=1) * weights[:, ALONG_Y]
     at_other = at_own
     if name != "gradient":  # to carry the value to the chart is to carry the weight to the value
-        theirs = frames.axes[other, 2]
-        share = np.einsum("ni,ni->n", at_own, theirs) / np.maximum(1 + np.einsum("ni,ni->n", normal, theirs), 1e-3)
-        at_other = at_own - share[:, None] * (normal + theirs)
-    return np.tile(own, 2), np.concatenate([other, own]), np.concatenate([at_other, -at_own])
+        theirs = normal.take(neighbours.chart, axis=1)
+        between = np.repeat(normal, counts, axis=1) + theirs
+        at_other = at_own - dot(at_own, theirs) / np.maximum(dot(between, theirs), 1e-3) * between
+
+    def block(entries: Floats) -> sparse.csr_array:
+        return sparse.csr_array((entries, neighbours.chart, neighbours.start), (len(chosen),) * 2)
+
+    return [block(other) - sparse.diags_array(block(own).sum(axis=1)) for other, own in zip(at_other, at_own, strict=True)]
 
 
-def _first_order(frames: VertexFrames, name: str, chosen: Bools) -> Entries:
-    """The mean over the faces at each chosen chart of the linear interpolant's derivative."""
+def _first_order(frames: VertexFrames, name: str, chosen: Bools) -> list[sparse.csr_array]:
+    """The same for the mean over the faces at each chosen chart of the linear interpolant's derivative."""
     geometry = frames.geometry
     means = geometry.guard.corner_means[np.flatnonzero(chosen)].tocoo()
     faces = means.col // 3
@@ -115,7 +113,8 @@ def _first_order(frames: VertexFrames, name: str, chosen: Bools) -> Entries:
     if name == "div" and not is_flat:
         curvature = np.trace(frames.shape[own], axis1=1, axis2=2) * means.data
         hats[np.arange(len(own)), means.col % 3] -= curvature[:, None] * normals[:, 0]
-    return np.repeat(own, 3), geometry.charts.of_corner[faces].ravel(), hats.reshape(-1, 3)
+    places = np.repeat(own, 3), geometry.charts.of_corner[faces].ravel()
+    return [sparse.csr_array((axis, places), (len(chosen),) * 2) for axis in hats.reshape(-1, 3).T]
 
 
 def _sampling(domain: Domain) -> sparse.csr_array:

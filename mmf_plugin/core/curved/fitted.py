@@ -25,7 +25,9 @@ MOST_FACES_KEPT = 400_000
 class ChartFits:
     """The fits of a few steps. Their columns run through the components of the first step, then of the next."""
 
-    solution: Solution
+    coefficients: Floats
+    degree: Ints
+    """These two are as in `Solution`."""
     components: int
     period: float
     at_jump: Bools
@@ -46,12 +48,12 @@ class ChartFits:
     @property
     def at_vertices(self) -> Floats:
         """(charts, steps, components): the values at the charts' origins."""
-        return self.solution.coefficients[:, 1:, 0].reshape(len(self.at_jump), self.steps, -1)
+        return self.coefficients[:, 1:, 0].reshape(len(self.at_jump), self.steps, -1)
 
     @cached_property
     def linear(self) -> Floats:
         """(charts, steps): 1 where a chart has no better polynomial to offer than the linear interpolant."""
-        return 1.0 * (self.at_jump | (self.solution.degree[:, None] < 2))
+        return 1.0 * (self.at_jump | (self.degree[:, None] < 2))
 
 
 def mean_squares(solution: Solution, steps: int, level: int) -> Floats:
@@ -166,7 +168,7 @@ class Reconstruction:
             out = nodes[filled : filled + len(columns)]
             filled += len(columns)
             self.geometry.sites.blend(
-                fits.solution.coefficients, fits.linear, faces, out, columns=1 + columns, period=fits.period
+                fits.coefficients, fits.linear, faces, out, columns=1 + columns, period=fits.period
             )
             if fits.gradients is not None:
                 fits.step.apply(out, faces, fits.gradients, columns)

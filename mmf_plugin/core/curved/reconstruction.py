@@ -185,7 +185,8 @@ class _Fitter:
         if len(starved) and self.in_space and is_at_vertices and self.full > 1 and not self.period:
             bends = spatial_bends(self.geometry, starved, samples)
         return ChartFits(
-            solution=solution,
+            coefficients=solution.coefficients,
+            degree=solution.degree,
             components=components,
             period=self.period,
             at_jump=at_jump,

@@ -86,8 +86,11 @@ def pinholes(elements: Elements, field: Formula, steps: int) -> tuple[Bools, int
     excess = rowwise.lengths(np.minimum(np.abs(into_hole), np.abs(into_hole - expected)))
 
     passing = by_hole(rowwise.lengths(on_rim).sum(axis=1))
-    typical = by_hole(mesh.lengths.ravel()[sides, None] * _rms_speeds(elements, field, steps)[mesh.piece[faces]])
-    is_pinhole = (excess <= np.maximum(DRAINING * passing, TRICKLE * typical)).all(axis=1)
+    allowed = DRAINING * passing
+    if (excess > allowed).any():
+        typical = by_hole(mesh.lengths.ravel()[sides, None] * _rms_speeds(elements, field, steps)[mesh.piece[faces]])
+        allowed = np.maximum(allowed, TRICKLE * typical)
+    is_pinhole = (excess <= allowed).all(axis=1)
     edges[mesh.edge[sides]] = is_pinhole[hole]
     return edges, int(is_pinhole.sum())
 

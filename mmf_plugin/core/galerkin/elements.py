@@ -156,7 +156,7 @@ class Elements:
 
     def masses(self, points: Points) -> Floats:
         """(faces, nodes): the integral of each nodal function."""
-        return points.jacobian[0] @ (self.weights[:, None] * self.nodal_values)
+        return forms.metric(points)[3][0] @ (self.weights[:, None] * self.nodal_values)
 
 
 class Outflow:

@@ -269,7 +269,7 @@ def _along_sides(domain: Domain, on: Location) -> _Sides:
         survey = Survey(clouds.at_corners(mesh, sides)) if crease.any() else domain.survey
         return _Sides(survey, rows, sample_of_row, None if heights is None else heights[charts.vertex[rows]])
 
-    return domain.kept(("survey along sides", on), make)
+    return domain.surveys(("sides", on), make)
 
 
 def _face_cloud(domain: Domain, crease: Bools) -> Cloud:

@@ -28,6 +28,8 @@ class Parts:
     ) -> None:
         self._vectors = vectors = given.quantity
         poisson = vectors.domain.poisson(galerkin)
+        if complete:
+            vectors.domain.make_room()
         self._found = found = hodge.Decomposition(poisson, vectors.formula, vectors.known_faces, boundary, complete)
 
         def scalar(formula: Formula) -> Quantity:

@@ -61,6 +61,34 @@ class Triangle:
         return self._backwards.add_product(vectors, vectors)
 
 
+class Factor:
+    """1 + L, for a sparse factor. Its columns are long, so one compressed copy serves in both directions."""
+
+    def __init__(self, matrix: sparse.csc_array) -> None:
+        """`matrix` is lower triangular, with ones on its diagonal."""
+        below = matrix.indices != np.repeat(np.arange(matrix.shape[1], dtype=np.int32), np.diff(matrix.indptr))
+        self._columns = matrix.indptr - np.arange(len(matrix.indptr)), matrix.indices[below], matrix.data[below]
+
+    def solve(self, vectors: Floats, transposed: bool = False) -> None:
+        """Multiply by (1 + L)^-1 or by its transpose, in place."""
+        _substitute(*self._columns, vectors, transposed)
+
+
+@bare_kernel
+def _substitute(start: Ints, rows: Ints, values: Floats, vectors: Floats, transposed: bool) -> None:
+    x = view(lanes(vectors))
+    for done in range(len(vectors)):
+        column = len(vectors) - 1 - done if transposed else done
+        own = x[column]
+        if transposed:
+            for entry in range(view(start)[column], view(start)[column + 1]):
+                own -= view(values)[entry] * x[view(rows)[entry]]
+            x[column] = own
+        else:
+            for entry in range(view(start)[column], view(start)[column + 1]):
+                x[view(rows)[entry]] -= view(values)[entry] * own
+
+
 @bare_kernel
 def _add_product(rows: Ints, columns: Ints, values: Floats, vectors: Floats, out: Floats) -> None:
     x = view(lanes(vectors))

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra.factors import factorised
-from mmf_plugin.core.galerkin.iterative.entries import Entries, Triangle
+from mmf_plugin.core.galerkin.iterative.entries import Entries, Factor, Triangle
 from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.simd import zeros
 from mmf_plugin.core.runtime.views import view
@@ -34,23 +34,22 @@ class TwoGrid:
         self.scales = matrix.diagonal() ** -0.5
         self._is_exact = bool(exact.all())
         prolongation = _prolongation(matrix, exact)
-        # P^T A P = (1 + F) E (1 + F^T) with E diagonal, once the groups are in the factorisation's order.
-        factor = factorised(prolongation.T.tocsr() @ (matrix @ prolongation))
-        self._factor = Triangle(factor.L)
+        rows = np.repeat(np.arange(len(exact), dtype=np.int32), np.diff(matrix.indptr))
+        scaled = matrix.data * self.scales[rows] * self.scales[matrix.indices]
+        self._sweep = Triangle(sparse.csc_array((scaled, matrix.indices, matrix.indptr), matrix.shape))
+
+        # In the scaled unknowns, P^T A P is the symmetric part of P^T (2 G + P).
+        below = rows > matrix.indices
+        start = np.append(0, np.cumsum(below)).astype(np.int32)[matrix.indptr]
+        prolongation.data /= np.repeat(self.scales, np.diff(prolongation.indptr))
+        lowered = sparse.csr_array((scaled[below], matrix.indices[below], start), matrix.shape) @ prolongation
+        half = prolongation.T.tocsr() @ (lowered + prolongation / 2)
+        # It is (1 + F) E (1 + F^T) with E diagonal, once the groups are in the factorisation's order.
+        factor = factorised((half + half.T).T)
+        self._factor = Factor(factor.L)
         self._inverse_pivots = Entries.of(sparse.diags_array(1 / factor.U.diagonal()))
         self._groups = prolongation.shape[1]
-
-        listed = Entries.of(matrix)
-        by_rows = listed.values * self.scales[listed.rows]
-        scaled = by_rows * self.scales[listed.columns]
-        self._sweep = Triangle(sparse.csc_array((scaled, matrix.indices, matrix.indptr), matrix.shape))
-        if self._is_exact:
-            from_groups = Entries.of(sparse.diags_array(1 / self.scales) @ prolongation)
-        else:
-            lower = sparse.csr_array(
-                (by_rows * (listed.rows > listed.columns), matrix.indices, matrix.indptr), matrix.shape
-            )
-            from_groups = Entries.of(lower @ prolongation)
+        from_groups = Entries.of(prolongation if self._is_exact else lowered)
         self._from_groups = Entries(from_groups.rows, factor.perm_c[from_groups.columns], from_groups.values)
 
     def solve(self, loads: Floats) -> Floats:
@@ -73,7 +72,7 @@ class TwoGrid:
         """out += G (P^T A P)^-1 G^T vectors. With no sweeps, P itself stands for G."""
         loads, solution = zeros(2, self._groups, *vectors.shape[1:])
         self._factor.solve(self._from_groups.transposed().add_product(vectors, loads))
-        self._factor.solve_transposed(self._inverse_pivots.add_product(loads, solution))
+        self._factor.solve(self._inverse_pivots.add_product(loads, solution), transposed=True)
         return self._from_groups.add_product(solution, out)
 
 
@@ -90,8 +89,10 @@ def _prolongation(matrix: sparse.csr_array, exact: Bools) -> sparse.csr_array:
     group = (np.cumsum(group == np.arange(count)) - 1)[group]
     starts = np.arange(count + 1, dtype=np.int32)
     indicators = sparse.csr_array((np.ones(count), group.astype(np.int32), starts), (count, group.max(initial=-1) + 1))
-    damping = ~exact * (4 / 3) / abs(matrix).sum(axis=1)
-    return indicators - sparse.diags_array(damping) @ (matrix @ indicators)
+    damping = ~exact * (4 / 3) / np.bincount(listed.row, np.abs(listed.data), count)
+    step = matrix @ indicators
+    step.data *= np.repeat(damping, np.diff(step.indptr))
+    return indicators - step
 
 
 @bare_kernel
