@@ -72,6 +72,7 @@ class Domain:
         """On a large mesh, let go of the searches for noise. They are made again if they are needed."""
         if len(self.mesh.faces) > MOST_FACES_KEPT:
             self.surveys = Once()
+            memory.give_back()
 
     @property
     def survey(self) -> Survey:

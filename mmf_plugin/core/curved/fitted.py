@@ -27,7 +27,7 @@ class ChartFits:
 
     coefficients: Floats
     degree: Ints
-    """These two are as in `Solution`."""
+    """These two are as in `Solution`, but without the height's column."""
     components: int
     period: float
     at_jump: Bools
@@ -48,7 +48,7 @@ class ChartFits:
     @property
     def at_vertices(self) -> Floats:
         """(charts, steps, components): the values at the charts' origins."""
-        return self.coefficients[:, 1:, 0].reshape(len(self.at_jump), self.steps, -1)
+        return self.coefficients[:, :, 0].reshape(len(self.at_jump), self.steps, -1)
 
     @cached_property
     def linear(self) -> Floats:
@@ -167,9 +167,7 @@ class Reconstruction:
             fits = self._batches()[number]
             out = nodes[filled : filled + len(columns)]
             filled += len(columns)
-            self.geometry.sites.blend(
-                fits.coefficients, fits.linear, faces, out, columns=1 + columns, period=fits.period
-            )
+            self.geometry.sites.blend(fits.coefficients, fits.linear, faces, out, columns=columns, period=fits.period)
             if fits.gradients is not None:
                 fits.step.apply(out, faces, fits.gradients, columns)
             if fits.bends is not None:

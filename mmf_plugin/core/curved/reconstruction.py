@@ -185,7 +185,7 @@ class _Fitter:
         if len(starved) and self.in_space and is_at_vertices and self.full > 1 and not self.period:
             bends = spatial_bends(self.geometry, starved, samples)
         return ChartFits(
-            coefficients=solution.coefficients,
+            coefficients=np.ascontiguousarray(solution.coefficients[:, 1:]),
             degree=solution.degree,
             components=components,
             period=self.period,

@@ -100,7 +100,7 @@ class Sites:
         Args:
             linear: (charts, steps), from 0 to 1. To that extent a corner offers the face's linear interpolant in
                 place of its polynomial.
-            columns: the ones to blend. Then column 0 is the height, and the rest run through each step's components.
+            columns: the ones to blend, if not all. They run through each step's components.
         """
         charts = self.charts
         count = self.element.size
@@ -112,7 +112,7 @@ class Sites:
             degree=int(np.sqrt(2 * size)) - 1,
             columns=chosen,
             linear=np.ascontiguousarray(linear, float),
-            linear_column=np.maximum(chosen - 1, 0) * linear.shape[1] // (width - 1),
+            linear_column=chosen * linear.shape[1] // width,
             period=float(period),
         )
         support, shares = _support(self.element)

@@ -87,7 +87,7 @@ def make_charts(mesh: Mesh, crease_angle: float, crease: Bools | None = None) ->
     normals[folded] = mesh.normals[corners[start[:-1][folded]] // 3]
     normals = rowwise.unit(normals)
 
-    of_corner = label.reshape(-1, 3)
+    of_corner = label.reshape(-1, 3) if crease.any() else mesh.faces  # which are the same then
     others = of_corner[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
     links = others.take(corners, axis=0).ravel()
     link_start = 2 * start

@@ -54,7 +54,7 @@ class EdgeMatrix:
     def __init__(self, mesh: Mesh, block: int) -> None:
         self.vertices = len(mesh.points)
         self.unroll = unrolled(block)
-        self._mesh = mesh
+        self.mesh = mesh
         edges = int(mesh.owns_edge.sum())
         self.count = self.vertices + edges * block
         of_face = mesh.edge.reshape(-1, 3)
@@ -75,7 +75,7 @@ class EdgeMatrix:
 
     def add(self, faces: slice, matrices: Floats, entry: Ints) -> None:
         """Add some faces' (entries, faces) matrices, in which row i and column j is at `entry[i, j]`."""
-        mesh = self._mesh
+        mesh = self.mesh
         edges = mesh.edge.reshape(-1, 3)[faces]
         owned = mesh.owns_edge.reshape(-1, 3)[faces]
         _add_faces(self.blocks, self._next_free, mesh.faces[faces], edges, owned, matrices, entry, self.unroll)

@@ -10,6 +10,7 @@ from mmf_plugin.arrays import Floats
 from mmf_plugin.core.curved.points import Points, over_faces
 from mmf_plugin.core.galerkin.condensation import Condensed
 from mmf_plugin.core.galerkin.solver import Effort, Held, Solver
+from mmf_plugin.core.runtime import memory
 from mmf_plugin.core.runtime.progress import progress
 from mmf_plugin.core.runtime.simd import WIDTH
 from mmf_plugin.core.runtime.threads import chunks, each
@@ -93,8 +94,12 @@ def _solve_group(
             system.expand(faces, multipliers, solved, solutions[index][batch, faces])
 
     over_faces(elements.geometry, elements.barycentric, integrate, steps=count, label="Integrating", then=reduce)
+    if system.is_large:
+        memory.give_back()
     for (_, batch, _), own in zip(tasks, each(solve, range(len(tasks)), "Solving"), strict=True):
         effort.include(own, batch)
+    if system.is_large:
+        memory.give_back()
     over_faces(elements.geometry, elements.barycentric, expand)
 
 

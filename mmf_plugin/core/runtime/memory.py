@@ -1,5 +1,7 @@
-"""Refusing work that cannot fit in memory, before allocating it."""
+"""Refusing work that cannot fit in memory before allocating it, and making room."""
 
+import ctypes
+import sys
 from collections.abc import Iterable
 from math import comb
 from typing import Any
@@ -58,6 +60,12 @@ def available() -> int:
     if _share is not None:
         room = min(room, _share - used.rss)
     return int(room)
+
+
+def give_back() -> None:
+    """Return freed memory to the system. glibc keeps what lies between live arrays, and cannot put large ones there."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def check(needed: int, what: str, remedy: str) -> None:

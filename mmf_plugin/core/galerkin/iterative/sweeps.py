@@ -108,10 +108,15 @@ class Sweeps:
         for end in range(2):
             diagonal -= np.bincount(corners[:, end], lowering[:, end, end], count)
         along = blocks.between_ends - (lowering[:, 0, 1] + lowering[:, 1, 0]) / 2
-        values = np.column_stack([along, lowering[:, :, 2:].reshape(-1, 4) / -2]).ravel()
-        first = corners[:, [0, 0, 0, 1, 1]].ravel()
-        second = corners[:, [1, 2, 3, 2, 3]].ravel()
-        half = sparse.csr_array((values, (np.maximum(first, second), np.minimum(first, second))), (count, count))
+        # An edge's end and the corner across one of its faces are joined by another edge of that face.
+        mesh = self._matrix.mesh
+        edges, owned = mesh.edge.reshape(-1, 3), mesh.owns_edge.reshape(-1, 3)
+        for side in range(3):
+            for end, joining in ((~owned[:, side], side - 1), (owned[:, side], side - 2)):  # its tail, and its head
+                entries = lowering.ravel()[8 * edges[:, side] + 4 * end + 3 - owned[:, side]]
+                along -= np.bincount(edges[:, joining], entries, len(along)) / 2
+        first, second = corners[:, 0], corners[:, 1]
+        half = sparse.csr_array((along, (np.maximum(first, second), np.minimum(first, second))), (count, count))
         diagonal += 2 * half.diagonal()
         diagonal[merged != np.arange(count)] = 1
         return diagonal, sparse.tril(half, -1, format="csr")
