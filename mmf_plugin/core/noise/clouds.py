@@ -11,7 +11,6 @@ from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.mesh import halfedges
 from mmf_plugin.core.mesh.manifold import Mesh
-from mmf_plugin.core.runtime.compiling import kernel
 
 KNOTTED = 0.15
 """Links shorter than this share of the spacing tie samples into a knot, as marching cubes makes near a grid point."""
@@ -108,9 +107,11 @@ def at_corners(mesh: Mesh, of_corner: Ints) -> Cloud:
     positions = mesh.points.take(mesh.faces.ravel()[corner], axis=0)
     # Where the mesh goes on all round it, a vertex stands for two faces.
     areas = 2 * np.bincount(labels, np.repeat(mesh.areas, 3)) / np.bincount(labels)
-    link_start, links = _links(labels, mesh.twin, count)
+    one_way = sparse.csr_array((np.ones(len(labels), bool), (labels, halfedges.heads(of_corner))), (count, count))
+    links = one_way + one_way.T
+    normals = _summed_at_corners(mesh.normals * mesh.areas[:, None], of_corner)
     names = mesh.origin.corners.ravel()[corner]
-    return Cloud(positions, corner_normals(positions, of_corner), link_start, links, areas, names)
+    return Cloud(positions, normals, links.indptr.astype(int), links.indices.astype(int), areas, names)
 
 
 def sides(mesh: Mesh, crease: Bools) -> Ints:
@@ -126,43 +127,9 @@ def at_faces(mesh: Mesh, centres: Floats, crease: Bools) -> Cloud:
 
 def corner_normals(positions: Floats, of_corner: Ints) -> Floats:
     """The unit normal at each label, from its faces weighted by area, which slivers cannot tilt."""
-    return rowwise.unit(_summed_area_vectors(positions, of_corner))
+    return _summed_at_corners(halfedges.area_vectors(positions, of_corner), of_corner)
 
 
-@kernel
-def _summed_area_vectors(positions: Floats, of_corner: Ints) -> Floats:
-    sums = np.zeros(positions.shape)
-    for face in range(len(of_corner)):
-        a, b, c = of_corner[face, 0], of_corner[face, 1], of_corner[face, 2]
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-            component = (positions[b, j] - positions[a, j]) * (positions[c, k] - positions[a, k])
-            component -= (positions[b, k] - positions[a, k]) * (positions[c, j] - positions[a, j])
-            sums[a, i] += component
-            sums[b, i] += component
-            sums[c, i] += component
-    return sums
-
-
-@kernel
-def _links(labels: Ints, twin: Ints, count: int) -> tuple[Ints, Ints]:
-    """Each halfedge links its tail's label to its head's, and the other way too unless its twin does that."""
-    start = np.zeros(count + 2, np.int64)
-    links = np.empty(2 * len(labels), np.int64)
-    for filling in (False, True):  # the first pass counts each label's links, and the second puts them in place
-        for halfedge in range(len(labels)):
-            tail = labels[halfedge]
-            head = labels[halfedge - halfedge % 3 + (halfedge + 1) % 3]
-            other = twin[halfedge]
-            returns = other >= 0 and labels[other] == head and labels[other - other % 3 + (other + 1) % 3] == tail
-            if filling:
-                links[start[tail + 1]] = head
-                start[tail + 1] += 1
-                if not returns:
-                    links[start[head + 1]] = tail
-                    start[head + 1] += 1
-            else:
-                start[tail + 2] += 1
-                start[head + 2] += not returns
-        if not filling:
-            start = np.cumsum(start)
-    return start[:-1], links[: start[-1]]
+def _summed_at_corners(area_vectors: Floats, of_corner: Ints) -> Floats:
+    start = np.arange(0, of_corner.size + 1, 3)
+    return rowwise.unit(sparse.csc_array((np.ones(of_corner.size), of_corner.ravel(), start)) @ area_vectors)

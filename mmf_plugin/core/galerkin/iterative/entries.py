@@ -1,7 +1,7 @@
-"""A sparse matrix as a list of its entries, to be applied to (unknowns,) or (unknowns, lanes) vectors.
+"""Sparse matrices and triangular solves, to be applied to (unknowns,) or (unknowns, lanes) vectors.
 
-One loop over the list has no short inner loops whose ends the processor must guess, and on eight vectors at once
-it is several times faster than SciPy's products. The same loop solves triangular systems.
+One loop over a list of entries has no short inner loops whose ends the processor must guess, and on eight vectors at once
+it is several times faster than SciPy's products.
 """
 
 from dataclasses import dataclass
@@ -44,34 +44,14 @@ class Triangle:
     """1 + L, where L is the part of a matrix below its diagonal."""
 
     def __init__(self, matrix: sparse.csc_array) -> None:
-        listed = Entries.of(matrix)
-        below = listed.rows > listed.columns
-        negated = sparse.coo_array((-listed.values[below], (listed.rows[below], listed.columns[below])), matrix.shape)
-        # Taken column by column, an unknown is final before it is used, and no entry waits for the one before it.
-        self._forwards = Entries.of(negated)
-        by_rows = Entries.of(negated.tocsr())
-        self._backwards = Entries(by_rows.columns[::-1].copy(), by_rows.rows[::-1].copy(), by_rows.values[::-1].copy())
+        below = matrix.indices > np.repeat(np.arange(matrix.shape[1], dtype=np.int32), np.diff(matrix.indptr))
+        start = np.append(0, np.cumsum(below))[matrix.indptr]
+        self._columns = start, matrix.indices[below].astype(np.int32, copy=False), matrix.data[below]
 
-    def solve(self, vectors: Floats) -> Floats:
-        """Multiply by (1 + L)^-1, in place."""
-        return self._forwards.add_product(vectors, vectors)
-
-    def solve_transposed(self, vectors: Floats) -> Floats:
-        """Multiply by (1 + L^T)^-1, in place."""
-        return self._backwards.add_product(vectors, vectors)
-
-
-class Factor:
-    """1 + L, for a sparse factor. Its columns are long, so one compressed copy serves in both directions."""
-
-    def __init__(self, matrix: sparse.csc_array) -> None:
-        """`matrix` is lower triangular, with ones on its diagonal."""
-        below = matrix.indices != np.repeat(np.arange(matrix.shape[1], dtype=np.int32), np.diff(matrix.indptr))
-        self._columns = matrix.indptr - np.arange(len(matrix.indptr)), matrix.indices[below], matrix.data[below]
-
-    def solve(self, vectors: Floats, transposed: bool = False) -> None:
+    def solve(self, vectors: Floats, transposed: bool = False) -> Floats:
         """Multiply by (1 + L)^-1 or by its transpose, in place."""
         _substitute(*self._columns, vectors, transposed)
+        return vectors
 
 
 @bare_kernel

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from mmf_plugin.arrays import Bools, Floats, Ints
 from mmf_plugin.core.algebra.factors import factorised
-from mmf_plugin.core.galerkin.iterative.entries import Entries, Factor, Triangle
+from mmf_plugin.core.galerkin.iterative.entries import Entries, Triangle
 from mmf_plugin.core.runtime.compiling import bare_kernel
 from mmf_plugin.core.runtime.simd import zeros
 from mmf_plugin.core.runtime.views import view
@@ -46,7 +46,7 @@ class TwoGrid:
         half = prolongation.T.tocsr() @ (lowered + prolongation / 2)
         # It is (1 + F) E (1 + F^T) with E diagonal, once the groups are in the factorisation's order.
         factor = factorised((half + half.T).T)
-        self._factor = Factor(factor.L)
+        self._factor = Triangle(factor.L)
         self._inverse_pivots = Entries.of(sparse.diags_array(1 / factor.U.diagonal()))
         self._groups = prolongation.shape[1]
         from_groups = Entries.of(prolongation if self._is_exact else lowered)
@@ -59,13 +59,13 @@ class TwoGrid:
         swept = self._sweep.solve(loads.copy())
         corrected = self._add_correction(swept, swept.copy())
         corrected *= CHEBYSHEV[0]
-        first = self._sweep.solve_transposed(corrected.copy())
+        first = self._sweep.solve(corrected.copy(), transposed=True)
         # The next cycle starts from (1 + L)^-1 (b - A x), which needs no product with A (Eisenstat, 1981).
         corrected -= first
         swept -= first
         swept -= self._sweep.solve(corrected)
         swept *= CHEBYSHEV[1]
-        first += self._sweep.solve_transposed(self._add_correction(swept, swept))
+        first += self._sweep.solve(self._add_correction(swept, swept), transposed=True)
         return first
 
     def _add_correction(self, vectors: Floats, out: Floats) -> Floats:
