@@ -30,7 +30,7 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
         offset = points - points[int(turns * around) * across + across // 5]
         return -offset / 0.2 * np.exp(-(offset**2).sum(axis=1, keepdims=True) / 0.4)
 
-    normals = mmf_plugin.Surface(mesh).normal.vertices
+    normals = mmf_plugin.Surface(mesh, fairing=0).normal.vertices
     circulation = np.cross([0, 0, 1], points) / (tube * (points[:, :2] ** 2).sum(axis=1))[:, None]
     flow = slope_of_bump(0.12) - slope_of_bump(0.62) + 0.2 * circulation
     flow += np.cross(normals, slope_of_bump(0.87) - slope_of_bump(0.37))
@@ -59,8 +59,12 @@ def run(folder: str | Path) -> None:
             stack.callback(child.kill)
 
         stack.enter_context(announcing_compilation(compile_ahead if thread_count() > 1 else None))
-        mesh = sample_mesh()
-        parts = mmf_plugin.helmholtz_hodge_decomposition(mesh, "flow")
+        _demonstrate(folder)
+
+
+def _demonstrate(folder: Path) -> None:
+    mesh = sample_mesh()
+    parts = mmf_plugin.helmholtz_hodge_decomposition(mesh, "flow")
     print(parts)
     mmf_plugin.save(mesh, folder / "demo.ply")
     print(f"Wrote {folder / 'demo.ply'}", flush=True)

@@ -41,6 +41,8 @@ RIDGE = 4e-4
 ROUNDING = 1e-10
 """The least ridge, which keeps a term that the samples cannot see at all clear of the normal equations' rounding."""
 
+LINEAR = 1
+"""The first unknown, since the fits have no constant."""
 ALONG_X, ALONG_Y, MISFIT = range(3)
 """The columns of `Differences.weights`."""
 
@@ -221,7 +223,6 @@ def _fit(
     """
     start = problem.neighbours.start
     size = problem.factors.shape[1]
-    linear = 1 + 0 * size  # not a literal, for which numba would compile the routines a second time
     design = lanes(system.design)
     shares = lanes(scratch.shares)
     for begin in range(0, len(todo), WIDTH):
@@ -229,14 +230,14 @@ def _fit(
         count = _gather(batch, problem, system, scratch)
         _unroll(count, problem.core, system, scratch)
         equations.monomials(system.design, count, problem.degree)
-        equations.add_moments(linear, size, count, system)
-        equations.form(linear, size, system)
-        for a in range(linear, size):
+        equations.add_moments(LINEAR, size, count, system)
+        equations.form(LINEAR, size, system)
+        for a in range(LINEAR, size):
             lanes(system.gram)[a, a] += lanes(scratch.ridge)[a]
-        equations.factorise(linear, size, system)
+        equations.factorise(LINEAR, size, system)
 
         for column in range(3):
-            _solve(column, count, linear, problem.degree, system, scratch)
+            _solve(column, count, LINEAR, problem.degree, system, scratch)
             total = squares = 0.0
             for j in range(count):
                 shares[j] *= design[0, j] * lanes(scratch.shrink)[column]

@@ -123,7 +123,7 @@ def fit_charts(
 ) -> None:
     """Make one attempt at the charts in `todo`, and keep the fits that pass the guard."""
     unknowns = attempt.size - attempt.first
-    filled = 0 * unknowns  # not a literal, for which numba would compile the routines a second time
+    filled = 0
     for index in range(len(todo)):
         chart = todo[index]
         count, usable = _find_samples(chart, attempt, inputs, search)
@@ -167,13 +167,6 @@ def _accept(filled: int, attempt: Attempt, solution: Solution, batch: Batch) -> 
 
 
 @routine
-def _pad(table: Floats, rows: int, start: int, end: int, lane: int) -> None:
-    for row in range(rows):
-        for j in range(start, end):
-            table[row, j, lane] = 0.0
-
-
-@routine
 def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, batch: Batch) -> int:
     """Pad the lanes to one number of samples, which is returned, and make the design matrix.
 
@@ -184,8 +177,11 @@ def _weigh(filled: int, attempt: Attempt, inputs: FitInputs, system: Equations, 
     for lane in range(filled):
         count = max(count, batch.sample_count[lane])
     for lane in range(filled):
-        _pad(system.design, 3, batch.sample_count[lane], count, lane)
-        _pad(batch.data, len(batch.data), batch.sample_count[lane], count, lane)
+        for j in range(batch.sample_count[lane], count):
+            for row in range(3):
+                view(system.design, system.design.shape[1], WIDTH)[row, j, lane] = 0.0
+            for column in range(len(batch.data)):
+                view(batch.data, batch.data.shape[1], WIDTH)[column, j, lane] = 0.0
         batch.stretch[0, lane] = inputs.stretch[batch.chart[lane]]
     design = lanes(system.design)
     data = lanes(batch.data)
@@ -316,7 +312,7 @@ def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system:
         batch.probe_count[lane] = stencils.place_probes(batch.chart[lane], inputs, batch.probes, lane)
         on_edges = max(on_edges, batch.probe_count[lane])
     equations.monomials(batch.probes, on_edges, attempt.degree)
-    equations.times_design(batch.probes, lanes(batch.height), on_edges, 0 * first, size, lanes(batch.at_samples))
+    equations.times_design(batch.probes, lanes(batch.height), on_edges, 0, size, lanes(batch.at_samples))
     for probe in range(on_edges):
         x, y, z = probes[1, probe], probes[2, probe], probes[height_row, probe]
         at_probes[1, probe] = absolute(z - shares[probe]) / (2.0 * sqrt(x * x + y * y + z * z))
@@ -327,9 +323,8 @@ def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system:
             for a in range(size):
                 probes[a, probe] = column[a]
 
-    forward = np.bool_(False)  # typed, since numba compiles a routine once more for each literal
-    equations.solve_triangular(system.design, count, first, size, system, forward)
-    equations.solve_triangular(batch.probes, on_edges, first, size, system, forward)
+    equations.solve_triangular(system.design, count, first, size, system, False)
+    equations.solve_triangular(batch.probes, on_edges, first, size, system, False)
     for probe in range(on_edges):
         for a in range(first, size):
             column[a] = probes[a, probe]
@@ -342,7 +337,7 @@ def _probe(filled: int, count: int, attempt: Attempt, inputs: FitInputs, system:
         at_probes[0, probe] = amplification + absolute(1.0 - total)
 
     # Rounding grows with the size of (A A^T)^-1 m, each of whose entries is weighted by its monomial's norm.
-    equations.solve_triangular(batch.probes, on_edges, first, size, system, not forward)
+    equations.solve_triangular(batch.probes, on_edges, first, size, system, True)
     gram = lanes(system.gram)
     for probe in range(on_edges):
         growth = 0.0

@@ -112,10 +112,10 @@ def find_samples(
     search.visited[-1] += 1
     if inputs.anchored:
         search.visited[chart] = search.visited[-1]
-    count = usable = ring = 0 * chart  # not a literal, for which numba would compile `_reach` a second time
+    count = usable = ring = 0
     columns = 1 if inputs.anchored else 0
     search.columns[0] = 0.0
-    reached = _reach(samples.seeds, samples.seed_start[chart], samples.seed_start[chart + 1], count - 1, count, search)
+    reached = _reach(samples.seeds, samples.seed_start[chart], samples.seed_start[chart + 1], -1, 0, search)
     while True:
         ring_start = count
         for candidate in range(ring_start, reached):

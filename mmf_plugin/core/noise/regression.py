@@ -105,8 +105,6 @@ def fit(
 @bare_kernel
 def _fit_patches(todo: Ints, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits) -> None:
     start = view(problem.patches.start)
-    size = len(problem.ridge)
-    first = 0 * size  # not a literal, for which numba would compile the routines a second time
     for begin in range(0, len(todo), WIDTH):
         batch = todo[begin : begin + WIDTH]
         longest = start[batch[-1] + 1] - start[batch[-1]]
@@ -116,10 +114,10 @@ def _fit_patches(todo: Ints, problem: _Problem, system: Equations, scratch: _Scr
         for offset in range(0, longest, STRETCH):
             count = min(STRETCH, longest - offset)
             _gather(batch, offset, count, problem, system, scratch, out)
-            _add_stretch(first, count, problem, system, scratch)
-        _solve(batch, first, problem, system, scratch, out)
+            _add_stretch(count, problem, system, scratch)
+        _solve(batch, problem, system, scratch, out)
         for offset in range(0, longest if len(out.values) else 0, STRETCH):
-            _evaluate(batch, offset, first, problem, system, scratch, out)
+            _evaluate(batch, offset, problem, system, scratch, out)
 
 
 @routine
@@ -161,7 +159,7 @@ def _gather(
 
 
 @routine
-def _add_stretch(first: int, count: int, problem: _Problem, system: Equations, scratch: _Scratch) -> None:
+def _add_stretch(count: int, problem: _Problem, system: Equations, scratch: _Scratch) -> None:
     """Add what was gathered to the sums."""
     size = len(problem.ridge)
     roots = view(lanes(system.design))
@@ -170,26 +168,26 @@ def _add_stretch(first: int, count: int, problem: _Problem, system: Equations, s
     for j in range(count):
         roots[j] = sqrt(roots[j])
     equations.monomials(system.design, count, problem.degree)
-    equations.add_moments(first, size, count, system)
+    equations.add_moments(0, size, count, system)
     squares = view(lanes(scratch.squares))[0]
     for column in range(len(scratch.data)):
         for j in range(count):
             data[column, j] = data[column, j] * roots[j]
             squares += data[column, j] * data[column, j]
         own = lanes(scratch.data)[column]
-        equations.design_times(system.design, own, count, first, size, lanes(scratch.one_stretch))
+        equations.design_times(system.design, own, count, 0, size, lanes(scratch.one_stretch))
         for a in range(size):
             unknowns[column, a] = unknowns[column, a] + view(lanes(scratch.one_stretch))[a]
     view(lanes(scratch.squares))[0] = squares
 
 
 @routine
-def _solve(batch: Ints, first: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits) -> None:
+def _solve(batch: Ints, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits) -> None:
     """Turn b into c, and enter the ranks and the minima."""
     size = len(problem.ridge)
     ridge = view(problem.ridge)
     gram = view(lanes(system.gram), size)
-    equations.form(first, size, system)
+    equations.form(0, size, system)
     total_weight = gram[0, 0]
     for a in range(size):
         gram[a, a] = gram[a, a] + ridge[a] * total_weight
@@ -200,13 +198,13 @@ def _solve(batch: Ints, first: int, problem: _Problem, system: Equations, scratc
             degree -= 1
         for a in range(monomial_count(degree) if usable else 0, size):
             view(system.kept, WIDTH)[a, lane] = 0.0
-    equations.factorise(first, size, system)
+    equations.factorise(0, size, system)
 
     components = view(lanes(system.components))
     unknowns = view(lanes(scratch.unknowns), size)
     squares = view(lanes(scratch.squares))[0]
     for column in range(len(scratch.unknowns)):
-        equations.substitute(lanes(scratch.unknowns)[column], first, size, system)
+        equations.substitute(lanes(scratch.unknowns)[column], 0, size, system)
         for a in range(size):
             held_back = ridge[a] * total_weight * unknowns[column, a] * unknowns[column, a]
             squares -= components[a] * components[a] + held_back
@@ -222,13 +220,13 @@ def _solve(batch: Ints, first: int, problem: _Problem, system: Equations, scratc
 
 @routine
 def _evaluate(
-    batch: Ints, offset: int, first: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits
+    batch: Ints, offset: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits
 ) -> None:
     """Enter the polynomials' values at a stretch of each patch."""
     patches = problem.patches
     start = view(patches.start)
     design = view(system.design, system.design.shape[1], WIDTH)
-    count = first
+    count = 0
     for lane in range(len(batch)):
         begin = start[view(batch)[lane]] + offset
         count = min(STRETCH, start[view(batch)[lane] + 1] - begin)  # the last lane has the most
@@ -240,7 +238,7 @@ def _evaluate(
     equations.monomials(system.design, count, problem.degree)
     for column in range(len(out.values)):
         coefficients = lanes(scratch.unknowns)[column]
-        equations.times_design(system.design, coefficients, count, first, len(problem.ridge), lanes(scratch.data)[0])
+        equations.times_design(system.design, coefficients, count, 0, len(problem.ridge), lanes(scratch.data)[0])
         for lane in range(len(batch)):
             patch = view(batch)[lane]
             if view(out.usable)[patch]:

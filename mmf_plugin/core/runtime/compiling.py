@@ -39,7 +39,11 @@ def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Part of a `bare_kernel`, which Python itself cannot call. It is inlined, as a call copies every array's shape."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
-    return numba.njit(**options)(function)
+    compiled: Any = numba.njit(**options)(function)
+    # Left to itself, numba compiles a routine once more for each constant that is passed to it.
+    for_types = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: for_types(tuple(map(numba.types.unliteral, given)), named)
+    return compiled
 
 
 def unrolled(size: int) -> Unrolled:
