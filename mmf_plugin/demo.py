@@ -39,11 +39,12 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
 
 
 def _use_later_kernels() -> None:
-    """Look for noise, solve and trace with no fit. numba compiles one kernel at a time, so this halves the wait."""
-    ball = mmf_plugin.Surface(trimesh.creation.icosphere(3), projection=unit)
+    """Look for noise, solve and differentiate with no fit. numba compiles one kernel at a time, so this halves the wait."""
+    mesh = trimesh.creation.icosphere(3)
+    ball = mmf_plugin.Surface(mesh, projection=unit)
     curved_mesh_of(ball).domain.survey.noise(None)
     parts = mmf_plugin.helmholtz_hodge_decomposition(ball, lambda points: np.cross([1, 2, 3], points))
-    mmf_plugin.streamlines(ball, parts.incompressible, spacing=0.5)
+    mmf_plugin.covariant_gradient(ball, mesh.vertices[:, 0], smoothing=0)
     mmf_plugin.critical_points(ball, parts.incompressible)
 
 
