@@ -5,7 +5,8 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,20 @@ import trimesh
 import mmf_plugin as mmf
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests import peers, shapes
+from tests import peers, shapes, twins
+from tests.noise.measured import Case, noisy, scanned
 
-__all__ = ["all_times", "best_times", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
+__all__ = [
+    "all_times",
+    "best_times",
+    "data_folder",
+    "ngsolve_potentials",
+    "peers",
+    "real_cases",
+    "shapes",
+    "smooth_case",
+    "spread",
+]
 
 warnings.simplefilter("ignore", mmf.MeshWarning)
 
@@ -37,6 +49,23 @@ def smooth_case(faces: int, jitter: float = 0.0) -> tuple[trimesh.Trimesh, np.nd
     points = shapes.unit(points + jitter * edge * np.random.default_rng(0).uniform(-1, 1, points.shape))
     mesh = shapes.mesh_of(points * shapes.AXES, ball.faces)
     return mesh, shapes.mixed_field(np.array(mesh.vertices))
+
+
+def real_cases() -> Iterator[tuple[str, Case]]:
+    """The twins with their edges halved, the atrium's first; and then that one as a noisy scan would give it."""
+    if not (data := data_folder()):
+        return
+    names = sorted(twins.REAL, key=lambda name: not name.startswith("atrium"))
+    cases = {name.split(".")[0]: twins.cases(data / name, "edges halved")[0] for name in names}
+    atrium = next(iter(cases.values()))
+    cases["noisy atrium"] = noisy(replace(atrium, mesh=scanned(atrium.mesh, 0.1)), 0.05)
+    for name, case in cases.items():
+        yield f"{name}, {len(case.mesh.faces):,} faces", case
+
+
+def spread(ratios: np.ndarray) -> str:
+    """The median and the range of the ratios of single runs."""
+    return f"median {np.median(ratios):.2f}, {ratios.min():.2f} to {ratios.max():.2f} in single runs"
 
 
 def best_times(*works: Callable[[], object], repeats: int = 7) -> list[float]:

@@ -1,6 +1,6 @@
 """The time and memory of div and curl, beside pyvista's: python benchmarks/derivative_speed.py [part ...]
 
-The parts are "speed", "pieces", "hubs" and "million". The last two measure in processes of their own.
+The parts are "real", "smooth", "pieces", "hubs" and "million". The last two measure in processes of their own.
 """
 
 import resource
@@ -12,7 +12,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import trimesh
-from common import best_times, peers, shapes
+from common import all_times, best_times, peers, real_cases, shapes, spread
 
 import mmf_plugin as mmf
 
@@ -42,27 +42,36 @@ def div_curl(mesh: trimesh.Trimesh | mmf.Surface, field: np.ndarray, **options: 
     return result.div.vertices, result.curl.vertices
 
 
-def speed() -> None:
-    mesh = irregular(100_000)
-    field = shapes.mixed_field(np.array(mesh.vertices))
-    normals = shapes.unit(mesh.vertices / shapes.AXES**2)
+def beside_pyvista(label: str, mesh: trimesh.Trimesh, field: np.ndarray, normals: np.ndarray) -> None:
     surface = mmf.Surface(mesh)
-    start = time.perf_counter()
+    div_curl(surface, field)
     div, curl = surface.matrix("div"), surface.matrix("curl")
-    print(f"100,000 irregular faces. Making the matrices of div and curl: {time.perf_counter() - start:.1f} s")
-    theirs, whole, step, unchecked, product = best_times(
+    theirs, whole, matrix, *steps = all_times(
         lambda: peers.pyvista_div_curl(mesh, field, normals),
         lambda: div_curl(mesh, field),
+        lambda: mmf.Surface(mesh).matrix("div"),
         lambda: div_curl(surface, field),
         lambda: div_curl(surface, field, smoothing=0),
         lambda: (div @ field.ravel(), curl @ field.ravel()),
-        repeats=5,
-    )
-    print(f"  pyvista: {theirs:.3f} s")
-    print(f"  div and curl: {whole:.3f} s, {whole / theirs:.1f} times as long")
-    steps = {"a step on a kept Surface": step, "with smoothing=0": unchecked, "a step by matrices": product}
-    for label, seconds in steps.items():
-        print(f"  {label}: {seconds:.3f} s, {theirs / seconds:.1f} times faster")
+        repeats=9,
+    ).T
+    ours, peer = whole.min(), theirs.min()
+    print(f"{label}. pyvista: {peer:.3f} s")
+    print(f"  div and curl: {ours:.3f} s, {ours / peer:.2f} times as long ({spread(whole / theirs)})")
+    print(f'  a new Surface and its matrix("div"): {matrix.min() / ours:.2f} calls ({spread(matrix / whole)})')
+    for how, step in zip(("on a kept Surface", "with smoothing=0", "by the matrices"), steps, strict=True):
+        print(f"  a step {how}: {step.min():.4f} s, {peer / step.min():.2f} times faster ({spread(theirs / step)})")
+
+
+def real() -> None:
+    for label, case in real_cases():
+        beside_pyvista(label, case.mesh, case.field, case.normal)
+
+
+def smooth() -> None:
+    mesh = irregular(100_000)
+    normals = shapes.unit(mesh.vertices / shapes.AXES**2)
+    beside_pyvista("100,000 irregular faces", mesh, shapes.mixed_field(np.array(mesh.vertices)), normals)
 
 
 def pieces() -> None:
@@ -97,7 +106,8 @@ def compare(meshes: dict[str, trimesh.Trimesh]) -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    "speed": speed,
+    "real": real,
+    "smooth": smooth,
     "pieces": pieces,
     "hubs": lambda: compare({"regular": shapes.fibonacci_sphere(88_000), "two of valence 2,000": with_hubs(2000, 23)}),
     "million": lambda: compare({"small": irregular(100_000), "large": irregular(1_000_000)}),

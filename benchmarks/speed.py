@@ -1,6 +1,6 @@
 """The decomposition's times and memory beside its peers, in one run.
 
-python benchmarks/speed.py [ROW ...] [--mesh irregular|regular] [--faces N] [--repeats N]
+python benchmarks/speed.py [ROW ...] [--mesh irregular|regular] [--faces N] [--repeats N] [--beside FOLDER]
 """
 
 import argparse
@@ -19,7 +19,17 @@ from pathlib import Path
 
 import numpy as np
 import trimesh
-from common import all_times, best_times, data_folder, ngsolve_potentials, peers, shapes, smooth_case
+from common import (
+    all_times,
+    best_times,
+    data_folder,
+    ngsolve_potentials,
+    peers,
+    real_cases,
+    shapes,
+    smooth_case,
+    spread,
+)
 
 import mmf_plugin as mmf
 
@@ -35,6 +45,8 @@ class Setting:
     kind: str
     faces: int
     repeats: int
+    beside: Path | None
+    """Another version of the package, whose first demo is timed in turn with this one's."""
 
     def case(self, times: float = 1) -> tuple[trimesh.Trimesh, np.ndarray]:
         """The ellipsoid and its field, with so many times the faces."""
@@ -59,19 +71,23 @@ def warm_up() -> None:
     hhd(mesh, unrelated_steps(mesh, field, 8), store=False)
 
 
-def spread(ratios: np.ndarray) -> str:
-    return f"{ratios.min():.2f} to {ratios.max():.2f} in single runs"
+def beside_linear(label: str, mesh: trimesh.Trimesh, field: np.ndarray, repeats: int) -> None:
+    iterations = hhd(mesh, field).diagnostics()["iterations"]
+    works = partial(hhd, mesh, field), partial(peers.linear_potentials, mesh, field)
+    ours, theirs = all_times(*works, repeats=repeats).T
+    print(
+        f"Decomposition, {label}: {ours.min():.2f} s and {iterations} iterations; linear elements "
+        f"{theirs.min():.2f} s: {ours.min() / theirs.min():.2f} times as long ({spread(ours / theirs)})"
+    )
+
+
+def real(setting: Setting) -> None:
+    for label, case in real_cases():
+        beside_linear(label, case.mesh, case.field, setting.repeats)
 
 
 def linear(setting: Setting) -> None:
-    mesh, field = setting.case()
-    works = partial(hhd, mesh, field), partial(peers.linear_potentials, mesh, field)
-    ours, theirs = all_times(*works, repeats=setting.repeats).T
-    iterations = hhd(mesh, field).diagnostics()["iterations"]
-    print(
-        f"Decomposition, {setting}: {ours.min():.2f} s and {iterations} iterations; linear elements "
-        f"{theirs.min():.2f} s: {ours.min() / theirs.min():.2f} times as long ({spread(ours / theirs)})"
-    )
+    beside_linear(str(setting), *setting.case(), setting.repeats)
 
 
 def ngsolve(setting: Setting) -> None:
@@ -206,23 +222,30 @@ def wave(_: Setting) -> None:
         print(f"Excitation wave on the {name}, {len(mesh.faces):,} faces: {seconds:.1f} s")
 
 
-def start(_: Setting) -> None:
-    with tempfile.TemporaryDirectory() as folder:
+def start(setting: Setting) -> None:
+    def run(source: Path, kernels: str, *arguments: str, until: str | None = None) -> float:
+        env = os.environ | {"NUMBA_CACHE_DIR": kernels, "PYTHONPATH": str(source.resolve())}
+        command = [sys.executable, *arguments]
+        begin = time.perf_counter()
+        with subprocess.Popen(command, cwd=kernels, env=env, stdout=subprocess.PIPE, text=True) as child:
+            marks = [time.perf_counter() for line in child.stdout if until and until in line]
+        return (marks[0] if until else time.perf_counter()) - begin
 
-        def run(*arguments: str, until: str | None = None) -> float:
-            env = os.environ | {"NUMBA_CACHE_DIR": folder}
-            begin = time.perf_counter()
-            with subprocess.Popen([sys.executable, *arguments], env=env, stdout=subprocess.PIPE, text=True) as child:
-                marks = [time.perf_counter() for line in child.stdout if until and until in line]
-            return (marks[0] if until else time.perf_counter()) - begin
-
-        demo = ("-m", "mmf_plugin", "demo", "--out", folder)
-        print(f"import {run('-c', 'import mmf_plugin'):.2f} s; mmf --help {run('-m', 'mmf_plugin', '--help'):.2f} s")
-        print(f"first demo {run(*demo):.1f} s in all; later ones {run(*demo, until='demo.ply'):.1f} s before drawing")
+    own = Path(mmf.__file__).parents[1]
+    demo = ("-m", "mmf_plugin", "demo", "--out", ".")
+    for source in [own, setting.beside] * setting.repeats if setting.beside else [own]:
+        with tempfile.TemporaryDirectory() as folder:
+            timed = partial(run, source, folder)
+            print(
+                f"{source}: import {timed('-c', 'import mmf_plugin'):.2f} s; "
+                f"mmf --help {timed('-m', 'mmf_plugin', '--help'):.2f} s; first demo {timed(*demo):.1f} s in all; "
+                f"later ones {timed(*demo, until='demo.ply'):.1f} s before drawing",
+                flush=True,
+            )
 
 
 ON_EACH_MESH = (linear, ngsolve, step, million)
-ROWS = {row.__name__: row for row in (*ON_EACH_MESH, valence, growth, slivers, wave, start)}
+ROWS = {row.__name__: row for row in (real, *ON_EACH_MESH, valence, growth, slivers, wave, start)}
 
 
 def main() -> None:
@@ -231,6 +254,7 @@ def main() -> None:
     parser.add_argument("--mesh", choices=JITTERS, help="only this kind of triangles (default: both)")
     parser.add_argument("--faces", type=int, default=100_000, help="the ellipsoid's size (default: %(default)s)")
     parser.add_argument("--repeats", type=int, default=7, help="runs to take the best of (default: %(default)s)")
+    parser.add_argument("--beside", type=Path, metavar="FOLDER", help="another checkout, for the row start")
     chosen = parser.parse_args()
     if unknown := set(chosen.rows) - set(ROWS):
         parser.error(f"there is no row {min(unknown)!r}; choose from {', '.join(ROWS)}")
@@ -238,7 +262,7 @@ def main() -> None:
     warm_up()
     for name in chosen.rows or ROWS:
         for kind in kinds if ROWS[name] in ON_EACH_MESH else kinds[:1]:
-            ROWS[name](Setting(kind, chosen.faces, chosen.repeats))
+            ROWS[name](Setting(kind, chosen.faces, chosen.repeats, chosen.beside))
             sys.stdout.flush()
 
 

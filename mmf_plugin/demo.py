@@ -39,7 +39,7 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
 
 
 def _use_later_kernels() -> None:
-    """Look for noise, solve and differentiate with no fit. numba compiles one kernel at a time, so this halves the wait."""
+    """Look for noise, solve and differentiate, with no fit. numba compiles one kernel at a time in each process."""
     mesh = trimesh.creation.icosphere(3)
     ball = mmf_plugin.Surface(mesh, projection=unit)
     curved_mesh_of(ball).domain.survey.noise(None)

@@ -15,7 +15,7 @@ from mmf_plugin.core.mesh.creases import find_creases
 from mmf_plugin.core.mesh.manifold import Mesh
 from mmf_plugin.core.noise import creases
 from mmf_plugin.core.noise.estimation import Survey
-from mmf_plugin.core.noise.fairing import fair, moved
+from mmf_plugin.core.noise.fairing import fair, moved, without_wild
 from mmf_plugin.core.runtime.threads import meanwhile
 from mmf_plugin.model.noise import fairing
 from mmf_plugin.model.options import GeometryOptions, Radius
@@ -34,14 +34,14 @@ def curved_domain(mesh: Mesh, options: GeometryOptions) -> Domain:
         return Domain(fitted_geometry(mesh, options.order, options.crease_angle, crease), options, survey=survey)
 
     radius = None if options.fairing == "auto" else options.fairing
-    # Most meshes need no fairing, so the surface is fitted while the search for noise takes its one thread.
+    tamed, survey, wild = without_wild(mesh, survey)
+    # Most meshes need no more, so the surface is fitted while the search for noise takes its one thread.
     with meanwhile(lambda: survey.in_positions):
-        as_given = None if radius else fitted_geometry(mesh, options.order, options.crease_angle)
+        geometry = None if radius else fitted_geometry(tamed, options.order, options.crease_angle)
     # Fairing of first order would shrink every curved shape.
-    faired = fair(mesh, survey, radius, max(options.order, 2), options.crease_angle)
-    if as_given is not None and faired.mesh is mesh:
-        return Domain(as_given, options, faired=faired, survey=survey)
-    del as_given
+    faired = fair(tamed, survey, wild, radius, max(options.order, 2), options.crease_angle)
+    if geometry is not None and faired.mesh is tamed:
+        return Domain(geometry, options, given=mesh, faired=faired, survey=survey)
     notes = mesh.notes + tuple(fairing.too_short("fairing", radius, mesh))
     crease = find_creases(faired.mesh, options.crease_angle) & ~faired.smoothed_over
     geometry = fitted_geometry(replace(faired.mesh, notes=notes), options.order, options.crease_angle, crease)

@@ -97,7 +97,9 @@ def _high_order(frames: VertexFrames, name: str, chosen: Bools) -> list[sparse.c
     def block(entries: Floats) -> sparse.csr_array:
         return sparse.csr_array((entries, neighbours.chart, neighbours.start), (len(chosen),) * 2)
 
-    return [block(other) - sparse.diags_array(block(own).sum(axis=1)) for other, own in zip(at_other, at_own, strict=True)]
+    return [
+        block(other) - sparse.diags_array(block(own).sum(axis=1)) for other, own in zip(at_other, at_own, strict=True)
+    ]
 
 
 def _first_order(frames: VertexFrames, name: str, chosen: Bools) -> list[sparse.csr_array]:

@@ -155,3 +155,12 @@ def test_a_mesh_of_slivers_is_factorised(monkeypatch, boundary, galerkin):
     direct = hhd(strip, swirling, boundary=boundary, galerkin=galerkin)
     assert direct.diagnostics()["iterations"] == direct.diagnostics()["fallbacks"] == 0
     np.testing.assert_allclose(direct.harmonic.faces, iterated.harmonic.faces, atol=1e-8)
+
+
+def test_noise_is_still_found_once_a_large_mesh_has_let_its_surveys_go(monkeypatch):
+    mesh = ellipsoid(4)
+    noisy = mixed_field(mesh.vertices) + 0.01 * np.random.default_rng(0).normal(size=mesh.vertices.shape)
+    expected = hhd(mesh, noisy, smoothing=0).summary()["field_noise"]
+    mmf.clear_cache()
+    monkeypatch.setattr("mmf_plugin.core.domain.MOST_FACES_KEPT", 0)
+    assert hhd(mesh, noisy, smoothing=0).summary()["field_noise"] == expected > 0

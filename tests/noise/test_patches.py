@@ -63,3 +63,16 @@ def test_the_fits_are_numpys(degree):
         expected = design @ np.linalg.lstsq(root * design, root * values[discs.members[part]])[0]
         np.testing.assert_allclose(fits.values[:, part].T, expected, atol=1e-6)
         assert fits.ranks[patch] == len(powers)
+
+
+@pytest.mark.parametrize("degree", [0, 4])
+def test_the_minimum_is_known_without_the_values(degree):
+    """The discs fill more than one batch of lanes, differ in size, and have gaps."""
+    cloud = cloud_of(shapes.sphere(3, 0.2))
+    values = np.sin(3 * cloud.positions) + 100
+    values[::7] = np.nan
+    discs = patches.around(cloud, np.arange(11), np.linspace(0.4, 1.1, 11))
+    misses = regression.fit(discs, None, values, degree).values - values[discs.members].T
+    fits = regression.fit(discs, None, values, degree, with_values=False)
+    np.testing.assert_allclose(fits.squares, discs.sums(np.nansum(misses**2, axis=0)), rtol=1e-8)
+    assert np.array_equal(fits.usable, discs.sums(~np.isnan(misses[0]) * 1))

@@ -77,7 +77,11 @@ def _in_batches(frames: VertexFrames, values: Floats, differentiate: Callable[[E
         run = values[:, steps] if known[steps.start].all() else np.nan_to_num(values[:, steps])
         parts = chunks(run.shape[1], STEPS_AT_ONCE)
         batches += [differentiate(estimators, np.require(run[:, part], float, ["C", "W"])) for part in parts]
-    return batches[0] if len(batches) == 1 else Slopes(*(np.concatenate(member, axis=1) for member in zip(*batches, strict=True)))
+    return (
+        batches[0]
+        if len(batches) == 1
+        else Slopes(*(np.concatenate(member, axis=1) for member in zip(*batches, strict=True)))
+    )
 
 
 def _lean_taken(frames: VertexFrames, vectors: Floats) -> Floats:

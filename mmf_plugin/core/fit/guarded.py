@@ -83,7 +83,7 @@ class Estimators:
         return cls(charts, guard, sharp, change, degree)
 
     def turned_to(self, axes: Floats) -> "Estimators":
-        """Those in frames that are a least rotation away. They take over these weights, which must not be used again."""
+        """Those in frames that are a least rotation away. They take over, and overwrite, these weights."""
         change = change_of(self.guard, axes[:, 2])
         tilts = rowwise.lengths(axes[:, 2] - self.sharp.axes[:, 2])
         todo = np.flatnonzero(self.guard.pooled(tilts) > SLIGHT_TILT)

@@ -97,7 +97,9 @@ class SlopeGuard:
         slopes = LinearSlopes(np.empty((*values.shape, 3)), np.empty(values.shape[:2]), np.empty(len(values)))
 
         def measure(part: slice) -> None:
-            _linear_slopes(part.start, part.stop, self._stars, values, known, float(period), np.empty((self._valence, 9)), slopes)
+            _linear_slopes(
+                part.start, part.stop, self._stars, values, known, float(period), np.empty((self._valence, 9)), slopes
+            )
 
         each(measure, chunks(len(values), 4096))
         return slopes

@@ -90,7 +90,7 @@ def pinholes(elements: Elements, field: Formula, steps: int) -> tuple[Bools, int
     if (excess > allowed).any():
         typical = by_hole(mesh.lengths.ravel()[sides, None] * _rms_speeds(elements, field, steps)[mesh.piece[faces]])
         allowed = np.maximum(allowed, TRICKLE * typical)
-    is_pinhole = (excess <= allowed).all(axis=1)
+    is_pinhole = np.asarray((excess <= allowed).all(axis=1))
     edges[mesh.edge[sides]] = is_pinhole[hole]
     return edges, int(is_pinhole.sum())
 

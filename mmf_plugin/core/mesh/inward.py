@@ -30,7 +30,9 @@ def open_pieces_winding_inward(mesh: Mesh) -> Bools:
     return is_open & (outwardness(mesh.points, mesh.centre, mesh.faces, area_vectors, is_rim, mesh.piece) < 0)
 
 
-def outwardness(points: Floats, centre: Floats, faces: Ints, area_vectors: Floats, is_rim: Bools, piece: Ints) -> Floats:
+def outwardness(
+    points: Floats, centre: Floats, faces: Ints, area_vectors: Floats, is_rim: Bools, piece: Ints
+) -> Floats:
     """For each piece, 1 if it is wound outward, -1 if inward, and 0 if it has no inside.
 
     The positions are `points + centre`, and `is_rim` is (faces, 3): the halfedges that have no twin.

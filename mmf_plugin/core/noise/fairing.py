@@ -44,18 +44,29 @@ class Faired:
     """The halfedges that were found to be no creases. A sliver may still bend sharply there."""
 
 
-def fair(
-    mesh: Mesh, survey: Survey, radius: float | None, order: int, crease_angle: float, with_draw: bool = False
-) -> Faired:
-    """Fair at a radius and an order, or for None as much as the `survey` of the vertices calls for at each."""
+def without_wild(mesh: Mesh, survey: Survey) -> tuple[Mesh, Survey, int]:
+    """A mesh with the vertices that are far off its surface put back, the survey of that, and how many those are."""
     points, wild = outliers.tamed(survey.cloud, None)
     if len(wild):
         mesh = moved(mesh, points)
         survey = Survey.of_vertices(mesh)
+    return mesh, survey, len(wild)
+
+
+def fair(
+    mesh: Mesh,
+    survey: Survey,
+    wild: int,
+    radius: float | None,
+    order: int,
+    crease_angle: float,
+    with_draw: bool = False,
+) -> Faired:
+    """Fair what `without_wild` gives at a radius and an order, or for None as much as its noise calls for."""
     noise = survey.in_positions
     if radius is None and not noise.variance.any():
-        no_move = np.zeros(points.shape)
-        return Faired(mesh, noise, np.zeros(len(points)), no_move, no_move, len(wild), np.zeros(len(mesh.twin), bool))
+        no_move = np.zeros(mesh.points.shape)
+        return Faired(mesh, noise, np.zeros(len(no_move)), no_move, no_move, wild, np.zeros(len(mesh.twin), bool))
 
     crease = creases.real_creases(mesh, noise, crease_angle)
     sides = clouds.sides(mesh, crease)
@@ -76,12 +87,12 @@ def fair(
 
     pinned = np.zeros(len(mesh.points), bool)
     pinned[mesh.faces.ravel()[crease | (mesh.twin < 0)]] = True
-    points = mesh.points + _where_sides_meet(cloud.positions - given, cloud.normals, vertex)
+    points: Floats = mesh.points + _where_sides_meet(cloud.positions - given, cloud.normals, vertex)
     points = _untangled(mesh, points, cloud, sides, vertex, pinned)
     to_narrower = _where_sides_meet(estimate.narrower[:, :3] - cloud.positions, cloud.normals, vertex)
     draw = _where_sides_meet(estimate.values[:, 3:].sum(axis=1)[:, None] * cloud.normals, cloud.normals, vertex)
     smoothed_over = creases.made_by_noise(mesh, noise, crease)
-    return Faired(moved(mesh, points), noise, estimate.radii, to_narrower, draw, len(wild), smoothed_over)
+    return Faired(moved(mesh, points), noise, estimate.radii, to_narrower, draw, wild, smoothed_over)
 
 
 def moved(mesh: Mesh, points: Floats) -> Mesh:

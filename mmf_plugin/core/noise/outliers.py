@@ -144,7 +144,9 @@ def _discs(cloud: Cloud, centres: Ints, witnesses: Bools) -> tuple[Ints, Bools]:
         if not grows.any():
             break
         entries, counts = rowwise.ranges(links.indptr, samples[grows])
-        reached = np.append(rows, np.repeat(rows[grows], counts)) * len(cloud) + np.append(samples, links.indices[entries])
+        reached = np.append(rows, np.repeat(rows[grows], counts)) * len(cloud) + np.append(
+            samples, links.indices[entries]
+        )
         rows, samples = np.divmod(rowwise.distinct(reached), len(cloud))
     rows, samples = rows[witnesses[samples]], samples[witnesses[samples]]
     kept = rowwise.lowest(rows, rowwise.lengths(cloud.positions[samples] - cloud.positions[centres[rows]]), DISC[1])

@@ -25,7 +25,8 @@ RIDGE = 1e-13
 """This share of the total weight on the diagonal settles the monomials that the samples leave open."""
 STRETCH = 32
 """The entries whose monomials are tabulated at once, few enough to stay in the processor's cache."""
-ENTRIES_AT_ONCE = 1 << 16
+ENTRIES_AT_ONCE = 1 << 15
+"""About how many one thread takes at a time."""
 
 
 class Fits(NamedTuple):
@@ -86,7 +87,9 @@ def fit(
     tabulated = max(degree, 1)  # the table needs rows for x and y
     # Dividing by the binomial coefficient makes the ridge the same however the axes are turned.
     ridge = RIDGE / np.array([comb(total, b) for total in range(tabulated + 1) for b in range(total + 1)])
-    problem = _Problem(patches, np.empty(0) if weights is None else weights, np.ascontiguousarray(values), degree, ridge)
+    problem = _Problem(
+        patches, np.empty(0) if weights is None else weights, np.ascontiguousarray(values), degree, ridge
+    )
 
     def fit_part(part: slice) -> None:
         scratch = _Scratch(
@@ -219,9 +222,7 @@ def _solve(batch: Ints, problem: _Problem, system: Equations, scratch: _Scratch,
 
 
 @routine
-def _evaluate(
-    batch: Ints, offset: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits
-) -> None:
+def _evaluate(batch: Ints, offset: int, problem: _Problem, system: Equations, scratch: _Scratch, out: Fits) -> None:
     """Enter the polynomials' values at a stretch of each patch."""
     patches = problem.patches
     start = view(patches.start)

@@ -1,6 +1,7 @@
 """The noise in a field's samples: finding it, warning of it and removing it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from mmf_plugin.core.noise import clouds, creases, outliers, phases, smoother, t
 from mmf_plugin.core.noise.clouds import Cloud
 from mmf_plugin.core.noise.estimation import Finding, Noise, Survey
 from mmf_plugin.core.noise.smoother import Estimate
-from mmf_plugin.core.runtime.threads import chunks
+from mmf_plugin.core.runtime.threads import chunks, meanwhile
 from mmf_plugin.errors import counted, warn
 from mmf_plugin.model.noise import fairing
 from mmf_plugin.model.options import Radius, is_unasked
@@ -176,11 +177,15 @@ def at_best(domain: Domain, samples: Samples, draws: int = 0, least: float = 0.0
     for batch in chunks(steps, STEPS_AT_ONCE):
         estimates = {}
         for step in range(steps)[batch]:
-            given, set_aside = outliers.tamed(sides.survey.cloud, _as_fitted(smooth[sides.rows, step], period))
-            wild += len(set_aside)
-            for target in (smooth, narrower) if len(set_aside) else ():
-                _enter(target[:, step], given, np.isin(np.arange(len(given)), set_aside), sides, period)
-            noise, found = _surveyed(domain, sides, given, smooth[sides.rows, step], period)
+            given = _as_fitted(smooth[sides.rows, step], period)
+            with meanwhile(partial(outliers.tamed, sides.survey.cloud, given)) as taming:  # it seldom changes any
+                noise, found = _surveyed(domain, sides, given, smooth[sides.rows, step], period)
+            given, set_aside = taming()
+            if len(set_aside):
+                wild += len(set_aside)
+                for target in (smooth, narrower):
+                    _enter(target[:, step], given, np.isin(np.arange(len(given)), set_aside), sides, period)
+                noise, found = _surveyed(domain, sides, given, smooth[sides.rows, step], period)
             if found.slope > least:
                 removed[step] = found
                 passengers = noise.draws(draws * components, np.random.default_rng(0)) * _unit_of_noise(period)

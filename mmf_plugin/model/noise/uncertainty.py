@@ -18,7 +18,7 @@ import numpy as np
 from mmf_plugin.arrays import Floats
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.noise.estimation import Survey
-from mmf_plugin.core.noise.fairing import fair, moved
+from mmf_plugin.core.noise.fairing import fair, moved, without_wild
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.errors import quietly, warn
 from mmf_plugin.model import building, fitting, reading
@@ -176,7 +176,7 @@ def _second_surface(domain: Domain, order: int) -> Domain:
     if options.projection is not None:
         return building.curved_domain(mesh, options)
     survey = domain.survey if domain.mesh.points is mesh.points else Survey.of_vertices(mesh)
-    faired = fair(mesh, survey, None, order, options.crease_angle, with_draw=True)
+    faired = fair(*without_wild(mesh, survey), None, order, options.crease_angle, with_draw=True)
     shift = ONE_DRAW * faired.draw + TOWARDS_NARROWER * (domain.options.fairing == "auto") * faired.to_narrower
     other = building.curved_domain(moved(mesh, faired.mesh.points + shift), options)
     return Domain(other.geometry, options, given=mesh, survey=other.survey)

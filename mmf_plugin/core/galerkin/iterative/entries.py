@@ -1,7 +1,7 @@
 """Sparse matrices and triangular solves, to be applied to (unknowns,) or (unknowns, lanes) vectors.
 
-One loop over a list of entries has no short inner loops whose ends the processor must guess, and on eight vectors at once
-it is several times faster than SciPy's products.
+One loop over a list of entries has no short inner loops whose ends the processor must guess, and on eight vectors at
+once it is several times faster than SciPy's products.
 """
 
 from dataclasses import dataclass

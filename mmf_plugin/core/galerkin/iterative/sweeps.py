@@ -112,8 +112,8 @@ class Sweeps:
         mesh = self._matrix.mesh
         edges, owned = mesh.edge.reshape(-1, 3), mesh.owns_edge.reshape(-1, 3)
         for side in range(3):
-            for end, joining in ((~owned[:, side], side - 1), (owned[:, side], side - 2)):  # its tail, and its head
-                entries = lowering.ravel()[8 * edges[:, side] + 4 * end + 3 - owned[:, side]]
+            for at_end, joining in ((~owned[:, side], side - 1), (owned[:, side], side - 2)):  # its tail, and its head
+                entries = lowering.ravel()[8 * edges[:, side] + 4 * at_end + 3 - owned[:, side]]
                 along -= np.bincount(edges[:, joining], entries, len(along)) / 2
         first, second = corners[:, 0], corners[:, 1]
         half = sparse.csr_array((along, (np.maximum(first, second), np.minimum(first, second))), (count, count))
