@@ -43,9 +43,8 @@ class VertexFrames:
 
     @cached_property
     def shape(self) -> Floats:
-        """(charts, 2, 2): S = grad n in the frames. Only the linear estimate needs it, so it is linear too."""
-        linear = self.geometry.guard.linear_slopes(self.axes[:, None, 2], self.whole.neighbours.known)
-        shape = self.axes[:, :2] @ linear.in_frames(self.axes)[:, 0]
+        """(charts, 2, 2): S = grad n in the frames, which only the linear estimate needs."""
+        shape = self.axes[:, :2] @ self.whole.of_scalars(self.axes[:, None, 2]).in_frames[:, 0]
         return (shape + shape.swapaxes(1, 2)) / 2
 
 
