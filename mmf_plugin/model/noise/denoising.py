@@ -84,10 +84,13 @@ def cleaned(domain: Domain, samples: Samples, smoothing: Radius) -> Denoised | N
     if smoothing != "auto":
         for note in fairing.too_short("smoothing", smoothing, domain.mesh):
             warn(note, "radius")
-        return _at_radius(domain, samples, smoothing)
-    smooth = at_best(domain, samples, least=NEGLIGIBLE_SLOPE * is_unasked(smoothing))
+        smooth = _at_radius(domain, samples, smoothing)
+    else:
+        smooth = at_best(domain, samples, least=NEGLIGIBLE_SLOPE * is_unasked(smoothing))
     if is_unasked(smoothing):
         _warn_of_change(smooth)
+    if (period := samples.period) and smooth.is_changed:  # a phase stays within the period in which it was given
+        return replace(smooth, table=smooth.table - period * np.rint((smooth.table - samples.window) / period))
     return smooth
 
 
