@@ -2,7 +2,9 @@
 
 import gc
 import os
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,6 +24,7 @@ __all__ = [
     "all_times",
     "best_times",
     "data_folder",
+    "in_fresh_process",
     "ngsolve_potentials",
     "peers",
     "real_cases",
@@ -31,6 +34,10 @@ __all__ = [
 ]
 
 warnings.simplefilter("ignore", mmf.MeshWarning)
+
+ONE_THREAD = os.environ.get("MMF_THREADS") == "1"
+clock = time.process_time if ONE_THREAD else time.perf_counter
+"""With one thread, times are the processor's, which other jobs on the machine disturb far less."""
 
 
 def data_folder() -> Path | None:
@@ -69,7 +76,7 @@ def spread(ratios: np.ndarray) -> str:
 
 
 def best_times(*works: Callable[[], object], repeats: int = 7) -> list[float]:
-    """The least wall time of each, with compiled code but no cached geometry.
+    """The least time of each, with compiled code but no cached geometry.
 
     They take turns, so that a change in the machine's load affects them alike.
     """
@@ -82,10 +89,20 @@ def all_times(*works: Callable[[], object], repeats: int) -> np.ndarray:
     for run, index in np.ndindex(times.shape):
         mmf.clear_cache()
         gc.collect()  # or the last run's mesh would count towards this one's memory
-        start = time.perf_counter()
+        start = clock()
         works[index]()
-        times[run, index] = time.perf_counter() - start
+        times[run, index] = clock() - start
     return times
+
+
+def in_fresh_process(run: Callable[..., object], mesh: trimesh.Trimesh) -> tuple[float, float]:
+    """A filter's time, and the peak memory in GB of a process that does nothing else."""
+    with tempfile.TemporaryDirectory() as folder:
+        case = Path(folder) / "case.npz"
+        np.savez(case, vertices=mesh.vertices, faces=mesh.faces, field=shapes.mixed_field(np.array(mesh.vertices)))
+        command = [sys.executable, Path(__file__).with_name("alone.py"), run.__name__, case]
+        seconds, peak = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()
+    return float(seconds), float(peak)
 
 
 def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4, bddc: bool = False) -> tuple[float, np.ndarray]:
@@ -109,7 +126,9 @@ def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4, bddc: bool = False
     grad_u, grad_v = (ng.cos(ng.CF(tuple(f.k)) * x + f.phase) * ng.CF(tuple(f.k)) for f in (shapes.U, shapes.V))
     field = (grad_u + ng.Cross(normal, grad_v)).Compile()
 
-    start = time.perf_counter()
+    if ONE_THREAD:
+        ng.SetNumThreads(1)
+    start = clock()
     with ng.TaskManager():
         space = ng.H1(grid, order=order, wb_withedges=not bddc)
         trial, test = (ng.grad(function).Trace() for function in space.TnT())
@@ -126,4 +145,4 @@ def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4, bddc: bool = False
         inverse = extend @ inverse @ extend.T + form.inner_solve
         loads = [ng.LinearForm(f * test * ng.ds).Assemble().vec for f in (field, ng.Cross(field, normal))]
         u, _ = ((inverse * load).Evaluate() for load in loads)
-    return time.perf_counter() - start, np.array(u)[: len(mesh.vertices)]
+    return clock() - start, np.array(u)[: len(mesh.vertices)]

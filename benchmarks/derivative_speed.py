@@ -3,16 +3,12 @@
 The parts are "real", "smooth", "pieces", "hubs" and "million". The last two measure in processes of their own.
 """
 
-import resource
 import sys
-import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import trimesh
-from common import all_times, best_times, peers, real_cases, shapes, spread
+from common import all_times, best_times, in_fresh_process, peers, real_cases, shapes, spread
 
 import mmf_plugin as mmf
 
@@ -90,18 +86,9 @@ def pieces() -> None:
         print(f"Ten times the {label}, and the faces: {many / few:.1f} times the time")
 
 
-def _measure(vertices: np.ndarray, faces: np.ndarray) -> tuple[float, float]:
-    """The time of one warm call, and the process's peak memory in GB."""
-    div_curl(shapes.sphere(2), shapes.rotation(shapes.sphere(2).vertices))
-    start = time.perf_counter()
-    div_curl(shapes.mesh_of(vertices, faces), shapes.mixed_field(vertices))
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
 def compare(meshes: dict[str, trimesh.Trimesh]) -> None:
     for label, mesh in meshes.items():
-        with ProcessPoolExecutor(1, get_context("forkserver")) as process:
-            seconds, peak = process.submit(_measure, np.array(mesh.vertices), np.array(mesh.faces)).result()
+        seconds, peak = in_fresh_process(mmf.covariant_div_curl, mesh)
         print(f"{len(mesh.faces):,} faces, {label}: {seconds:.2f} s, {peak:.2f} GB at peak")
 
 

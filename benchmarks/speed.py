@@ -5,16 +5,13 @@ python benchmarks/speed.py [ROW ...] [--mesh irregular|regular] [--faces N] [--r
 
 import argparse
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +20,7 @@ from common import (
     all_times,
     best_times,
     data_folder,
+    in_fresh_process,
     ngsolve_potentials,
     peers,
     real_cases,
@@ -130,23 +128,9 @@ def step(setting: Setting) -> None:
         )
 
 
-def _measure(vertices: np.ndarray, faces: np.ndarray, repeats: int) -> tuple[float, float]:
-    hhd(*smooth_case(10_000))
-    field = shapes.mixed_field(vertices)
-    (seconds,) = best_times(lambda: hhd(shapes.mesh_of(vertices, faces), field), repeats=repeats)
-    kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    return seconds, int(kilobytes) * 1024 / 1e9
-
-
-def in_fresh_process(mesh: trimesh.Trimesh, repeats: int) -> tuple[float, float]:
-    """A decomposition's time, and the peak memory in GB of a process that does nothing else. It needs Linux."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        return fresh.submit(_measure, np.array(mesh.vertices), np.array(mesh.faces), repeats).result()
-
-
 def million(setting: Setting) -> None:
-    small, _ = in_fresh_process(setting.case()[0], setting.repeats)
-    large, peak = in_fresh_process(setting.case(10)[0], 2)
+    small, _ = in_fresh_process(hhd, setting.case()[0])
+    large, peak = in_fresh_process(hhd, setting.case(10)[0])
     print(f"Ten times {setting}: {large:.1f} s, {large / small:.1f} times as long; the process peaks at {peak:.2f} GB")
 
 
@@ -155,8 +139,8 @@ def valence(_: Setting) -> None:
     rings = np.sin(colatitude) * np.exp(1j * longitude)
     points = np.column_stack([rings.real.ravel(), rings.imag.ravel(), np.cos(colatitude).ravel()])
     globe = shapes.hull_of(np.vstack([points, [[0, 0, 1], [0, 0, -1]]]))
-    seconds, peak = in_fresh_process(shapes.mesh_of(globe.vertices * shapes.AXES, globe.faces), 1)
-    usual_seconds, usual_peak = in_fresh_process(smooth_case(len(globe.faces))[0], 1)
+    seconds, peak = in_fresh_process(hhd, shapes.mesh_of(globe.vertices * shapes.AXES, globe.faces))
+    usual_seconds, usual_peak = in_fresh_process(hhd, smooth_case(len(globe.faces))[0])
     print(
         f"{len(globe.faces):,} faces with two vertices of valence 2,000: {peak:.2f} GB, {peak / usual_peak:.1f} times "
         f"a regular mesh's memory, and {seconds / usual_seconds:.1f} times its time"

@@ -182,7 +182,12 @@ class Poisson:
             return [solvers[key] for key in keys]
 
         makers = {key: self._part_makers(key, own) for key, own in constraints.items()}
-        each(lambda part: self._once(*part), list(ChainMap(*makers.values()).items()))
+        parts = list(ChainMap(*makers.values()).items())
+        if system.is_large:  # one at a time, as each needs much room while it is made
+            for part in parts:
+                self._once(*part)
+                memory.give_back()
+        each(lambda part: self._once(*part), parts)
         solvers = {}
         for key, own in constraints.items():
             sweeps, coarse = (self._once(*part) for part in makers[key].items())
