@@ -2,10 +2,13 @@
 
 import gc
 import os
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +17,27 @@ import trimesh
 import mmf_plugin as mmf
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests import peers, shapes
+from tests import peers, shapes, twins
+from tests.noise.measured import Case, noisy, scanned
 
-__all__ = ["all_times", "best_times", "data_folder", "ngsolve_potentials", "peers", "shapes", "smooth_case"]
+__all__ = [
+    "all_times",
+    "best_times",
+    "data_folder",
+    "in_fresh_process",
+    "ngsolve_potentials",
+    "peers",
+    "real_cases",
+    "shapes",
+    "smooth_case",
+    "spread",
+]
 
 warnings.simplefilter("ignore", mmf.MeshWarning)
+
+ONE_THREAD = os.environ.get("MMF_THREADS") == "1"
+clock = time.process_time if ONE_THREAD else time.perf_counter
+"""With one thread, times are the processor's, which other jobs on the machine disturb far less."""
 
 
 def data_folder() -> Path | None:
@@ -39,8 +58,25 @@ def smooth_case(faces: int, jitter: float = 0.0) -> tuple[trimesh.Trimesh, np.nd
     return mesh, shapes.mixed_field(np.array(mesh.vertices))
 
 
+def real_cases() -> Iterator[tuple[str, Case]]:
+    """The twins with their edges halved, the atrium's first; and then that one as a noisy scan would give it."""
+    if not (data := data_folder()):
+        return
+    names = sorted(twins.REAL, key=lambda name: not name.startswith("atrium"))
+    cases = {name.split(".")[0]: twins.cases(data / name, "edges halved")[0] for name in names}
+    atrium = next(iter(cases.values()))
+    cases["noisy atrium"] = noisy(replace(atrium, mesh=scanned(atrium.mesh, 0.1)), 0.05)
+    for name, case in cases.items():
+        yield f"{name}, {len(case.mesh.faces):,} faces", case
+
+
+def spread(ratios: np.ndarray) -> str:
+    """The median and the range of the ratios of single runs."""
+    return f"median {np.median(ratios):.2f}, {ratios.min():.2f} to {ratios.max():.2f} in single runs"
+
+
 def best_times(*works: Callable[[], object], repeats: int = 7) -> list[float]:
-    """The least wall time of each, with compiled code but no cached geometry.
+    """The least time of each, with compiled code but no cached geometry.
 
     They take turns, so that a change in the machine's load affects them alike.
     """
@@ -53,10 +89,20 @@ def all_times(*works: Callable[[], object], repeats: int) -> np.ndarray:
     for run, index in np.ndindex(times.shape):
         mmf.clear_cache()
         gc.collect()  # or the last run's mesh would count towards this one's memory
-        start = time.perf_counter()
+        start = clock()
         works[index]()
-        times[run, index] = time.perf_counter() - start
+        times[run, index] = clock() - start
     return times
+
+
+def in_fresh_process(run: Callable[..., object], mesh: trimesh.Trimesh) -> tuple[float, float]:
+    """A filter's time, and the peak memory in GB of a process that does nothing else."""
+    with tempfile.TemporaryDirectory() as folder:
+        case = Path(folder) / "case.npz"
+        np.savez(case, vertices=mesh.vertices, faces=mesh.faces, field=shapes.mixed_field(np.array(mesh.vertices)))
+        command = [sys.executable, Path(__file__).with_name("alone.py"), run.__name__, case]
+        seconds, peak = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()
+    return float(seconds), float(peak)
 
 
 def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4, bddc: bool = False) -> tuple[float, np.ndarray]:
@@ -80,7 +126,9 @@ def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4, bddc: bool = False
     grad_u, grad_v = (ng.cos(ng.CF(tuple(f.k)) * x + f.phase) * ng.CF(tuple(f.k)) for f in (shapes.U, shapes.V))
     field = (grad_u + ng.Cross(normal, grad_v)).Compile()
 
-    start = time.perf_counter()
+    if ONE_THREAD:
+        ng.SetNumThreads(1)
+    start = clock()
     with ng.TaskManager():
         space = ng.H1(grid, order=order, wb_withedges=not bddc)
         trial, test = (ng.grad(function).Trace() for function in space.TnT())
@@ -97,4 +145,4 @@ def ngsolve_potentials(mesh: trimesh.Trimesh, order: int = 4, bddc: bool = False
         inverse = extend @ inverse @ extend.T + form.inner_solve
         loads = [ng.LinearForm(f * test * ng.ds).Assemble().vec for f in (field, ng.Cross(field, normal))]
         u, _ = ((inverse * load).Evaluate() for load in loads)
-    return time.perf_counter() - start, np.array(u)[: len(mesh.vertices)]
+    return clock() - start, np.array(u)[: len(mesh.vertices)]

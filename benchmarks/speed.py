@@ -1,25 +1,33 @@
 """The decomposition's times and memory beside its peers, in one run.
 
-python benchmarks/speed.py [ROW ...] [--mesh irregular|regular] [--faces N] [--repeats N]
+python benchmarks/speed.py [ROW ...] [--mesh irregular|regular] [--faces N] [--repeats N] [--beside FOLDER]
 """
 
 import argparse
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import trimesh
-from common import all_times, best_times, data_folder, ngsolve_potentials, peers, shapes, smooth_case
+from common import (
+    all_times,
+    best_times,
+    data_folder,
+    in_fresh_process,
+    ngsolve_potentials,
+    peers,
+    real_cases,
+    shapes,
+    smooth_case,
+    spread,
+)
 
 import mmf_plugin as mmf
 
@@ -35,6 +43,8 @@ class Setting:
     kind: str
     faces: int
     repeats: int
+    beside: Path | None
+    """Another version of the package, whose first demo is timed in turn with this one's."""
 
     def case(self, times: float = 1) -> tuple[trimesh.Trimesh, np.ndarray]:
         """The ellipsoid and its field, with so many times the faces."""
@@ -59,19 +69,23 @@ def warm_up() -> None:
     hhd(mesh, unrelated_steps(mesh, field, 8), store=False)
 
 
-def spread(ratios: np.ndarray) -> str:
-    return f"{ratios.min():.2f} to {ratios.max():.2f} in single runs"
+def beside_linear(label: str, mesh: trimesh.Trimesh, field: np.ndarray, repeats: int) -> None:
+    iterations = hhd(mesh, field).diagnostics()["iterations"]
+    works = partial(hhd, mesh, field), partial(peers.linear_potentials, mesh, field)
+    ours, theirs = all_times(*works, repeats=repeats).T
+    print(
+        f"Decomposition, {label}: {ours.min():.2f} s and {iterations} iterations; linear elements "
+        f"{theirs.min():.2f} s: {ours.min() / theirs.min():.2f} times as long ({spread(ours / theirs)})"
+    )
+
+
+def real(setting: Setting) -> None:
+    for label, case in real_cases():
+        beside_linear(label, case.mesh, case.field, setting.repeats)
 
 
 def linear(setting: Setting) -> None:
-    mesh, field = setting.case()
-    works = partial(hhd, mesh, field), partial(peers.linear_potentials, mesh, field)
-    ours, theirs = all_times(*works, repeats=setting.repeats).T
-    iterations = hhd(mesh, field).diagnostics()["iterations"]
-    print(
-        f"Decomposition, {setting}: {ours.min():.2f} s and {iterations} iterations; linear elements "
-        f"{theirs.min():.2f} s: {ours.min() / theirs.min():.2f} times as long ({spread(ours / theirs)})"
-    )
+    beside_linear(str(setting), *setting.case(), setting.repeats)
 
 
 def ngsolve(setting: Setting) -> None:
@@ -114,23 +128,9 @@ def step(setting: Setting) -> None:
         )
 
 
-def _measure(vertices: np.ndarray, faces: np.ndarray, repeats: int) -> tuple[float, float]:
-    hhd(*smooth_case(10_000))
-    field = shapes.mixed_field(vertices)
-    (seconds,) = best_times(lambda: hhd(shapes.mesh_of(vertices, faces), field), repeats=repeats)
-    kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    return seconds, int(kilobytes) * 1024 / 1e9
-
-
-def in_fresh_process(mesh: trimesh.Trimesh, repeats: int) -> tuple[float, float]:
-    """A decomposition's time, and the peak memory in GB of a process that does nothing else. It needs Linux."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        return fresh.submit(_measure, np.array(mesh.vertices), np.array(mesh.faces), repeats).result()
-
-
 def million(setting: Setting) -> None:
-    small, _ = in_fresh_process(setting.case()[0], setting.repeats)
-    large, peak = in_fresh_process(setting.case(10)[0], 2)
+    small, _ = in_fresh_process(hhd, setting.case()[0])
+    large, peak = in_fresh_process(hhd, setting.case(10)[0])
     print(f"Ten times {setting}: {large:.1f} s, {large / small:.1f} times as long; the process peaks at {peak:.2f} GB")
 
 
@@ -139,8 +139,8 @@ def valence(_: Setting) -> None:
     rings = np.sin(colatitude) * np.exp(1j * longitude)
     points = np.column_stack([rings.real.ravel(), rings.imag.ravel(), np.cos(colatitude).ravel()])
     globe = shapes.hull_of(np.vstack([points, [[0, 0, 1], [0, 0, -1]]]))
-    seconds, peak = in_fresh_process(shapes.mesh_of(globe.vertices * shapes.AXES, globe.faces), 1)
-    usual_seconds, usual_peak = in_fresh_process(smooth_case(len(globe.faces))[0], 1)
+    seconds, peak = in_fresh_process(hhd, shapes.mesh_of(globe.vertices * shapes.AXES, globe.faces))
+    usual_seconds, usual_peak = in_fresh_process(hhd, smooth_case(len(globe.faces))[0])
     print(
         f"{len(globe.faces):,} faces with two vertices of valence 2,000: {peak:.2f} GB, {peak / usual_peak:.1f} times "
         f"a regular mesh's memory, and {seconds / usual_seconds:.1f} times its time"
@@ -206,23 +206,30 @@ def wave(_: Setting) -> None:
         print(f"Excitation wave on the {name}, {len(mesh.faces):,} faces: {seconds:.1f} s")
 
 
-def start(_: Setting) -> None:
-    with tempfile.TemporaryDirectory() as folder:
+def start(setting: Setting) -> None:
+    def run(source: Path, kernels: str, *arguments: str, until: str | None = None) -> float:
+        env = os.environ | {"NUMBA_CACHE_DIR": kernels, "PYTHONPATH": str(source.resolve())}
+        command = [sys.executable, *arguments]
+        begin = time.perf_counter()
+        with subprocess.Popen(command, cwd=kernels, env=env, stdout=subprocess.PIPE, text=True) as child:
+            marks = [time.perf_counter() for line in child.stdout if until and until in line]
+        return (marks[0] if until else time.perf_counter()) - begin
 
-        def run(*arguments: str, until: str | None = None) -> float:
-            env = os.environ | {"NUMBA_CACHE_DIR": folder}
-            begin = time.perf_counter()
-            with subprocess.Popen([sys.executable, *arguments], env=env, stdout=subprocess.PIPE, text=True) as child:
-                marks = [time.perf_counter() for line in child.stdout if until and until in line]
-            return (marks[0] if until else time.perf_counter()) - begin
-
-        demo = ("-m", "mmf_plugin", "demo", "--out", folder)
-        print(f"import {run('-c', 'import mmf_plugin'):.2f} s; mmf --help {run('-m', 'mmf_plugin', '--help'):.2f} s")
-        print(f"first demo {run(*demo):.1f} s in all; later ones {run(*demo, until='demo.ply'):.1f} s before drawing")
+    own = Path(mmf.__file__).parents[1]
+    demo = ("-m", "mmf_plugin", "demo", "--out", ".")
+    for source in [own, setting.beside] * setting.repeats if setting.beside else [own]:
+        with tempfile.TemporaryDirectory() as folder:
+            timed = partial(run, source, folder)
+            print(
+                f"{source}: import {timed('-c', 'import mmf_plugin'):.2f} s; "
+                f"mmf --help {timed('-m', 'mmf_plugin', '--help'):.2f} s; first demo {timed(*demo):.1f} s in all; "
+                f"later ones {timed(*demo, until='demo.ply'):.1f} s before drawing",
+                flush=True,
+            )
 
 
 ON_EACH_MESH = (linear, ngsolve, step, million)
-ROWS = {row.__name__: row for row in (*ON_EACH_MESH, valence, growth, slivers, wave, start)}
+ROWS = {row.__name__: row for row in (real, *ON_EACH_MESH, valence, growth, slivers, wave, start)}
 
 
 def main() -> None:
@@ -231,6 +238,7 @@ def main() -> None:
     parser.add_argument("--mesh", choices=JITTERS, help="only this kind of triangles (default: both)")
     parser.add_argument("--faces", type=int, default=100_000, help="the ellipsoid's size (default: %(default)s)")
     parser.add_argument("--repeats", type=int, default=7, help="runs to take the best of (default: %(default)s)")
+    parser.add_argument("--beside", type=Path, metavar="FOLDER", help="another checkout, for the row start")
     chosen = parser.parse_args()
     if unknown := set(chosen.rows) - set(ROWS):
         parser.error(f"there is no row {min(unknown)!r}; choose from {', '.join(ROWS)}")
@@ -238,7 +246,7 @@ def main() -> None:
     warm_up()
     for name in chosen.rows or ROWS:
         for kind in kinds if ROWS[name] in ON_EACH_MESH else kinds[:1]:
-            ROWS[name](Setting(kind, chosen.faces, chosen.repeats))
+            ROWS[name](Setting(kind, chosen.faces, chosen.repeats, chosen.beside))
             sys.stdout.flush()
 
 

@@ -30,7 +30,7 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
         offset = points - points[int(turns * around) * across + across // 5]
         return -offset / 0.2 * np.exp(-(offset**2).sum(axis=1, keepdims=True) / 0.4)
 
-    normals = mmf_plugin.Surface(mesh).normal.vertices
+    normals = mmf_plugin.Surface(mesh, fairing=0).normal.vertices
     circulation = np.cross([0, 0, 1], points) / (tube * (points[:, :2] ** 2).sum(axis=1))[:, None]
     flow = slope_of_bump(0.12) - slope_of_bump(0.62) + 0.2 * circulation
     flow += np.cross(normals, slope_of_bump(0.87) - slope_of_bump(0.37))
@@ -39,11 +39,12 @@ def sample_mesh(around: int = 96, across: int = 40) -> trimesh.Trimesh:
 
 
 def _use_later_kernels() -> None:
-    """Look for noise, solve and trace with no fit. numba compiles one kernel at a time, so this halves the wait."""
-    ball = mmf_plugin.Surface(trimesh.creation.icosphere(3), projection=unit)
+    """Look for noise, solve and differentiate, with no fit. numba compiles one kernel at a time in each process."""
+    mesh = trimesh.creation.icosphere(3)
+    ball = mmf_plugin.Surface(mesh, projection=unit)
     curved_mesh_of(ball).domain.survey.noise(None)
     parts = mmf_plugin.helmholtz_hodge_decomposition(ball, lambda points: np.cross([1, 2, 3], points))
-    mmf_plugin.streamlines(ball, parts.incompressible, spacing=0.5)
+    mmf_plugin.covariant_gradient(ball, mesh.vertices[:, 0], smoothing=0)
     mmf_plugin.critical_points(ball, parts.incompressible)
 
 
@@ -59,8 +60,12 @@ def run(folder: str | Path) -> None:
             stack.callback(child.kill)
 
         stack.enter_context(announcing_compilation(compile_ahead if thread_count() > 1 else None))
-        mesh = sample_mesh()
-        parts = mmf_plugin.helmholtz_hodge_decomposition(mesh, "flow")
+        _demonstrate(folder)
+
+
+def _demonstrate(folder: Path) -> None:
+    mesh = sample_mesh()
+    parts = mmf_plugin.helmholtz_hodge_decomposition(mesh, "flow")
     print(parts)
     mmf_plugin.save(mesh, folder / "demo.ply")
     print(f"Wrote {folder / 'demo.ply'}", flush=True)

@@ -101,7 +101,7 @@ class Numbering:
             # A face that a repair made lies within a given face with which it shares a corner.
             target = barycentric[index] @ self.mesh.points[self.mesh.faces[faces[index]]]
             near = np.isin(origin.welded[origin.faces], origin.welded[origin.corners[faces[index]]])
-            candidates = np.flatnonzero(near.any(axis=1) & (origin.target < 0))
+            candidates = np.union1d(np.flatnonzero(near.any(axis=1) & (origin.target < 0)), origin.parent[faces[index]])
             corners = origin.vertices[origin.faces[candidates]]
             weights = np.linalg.pinv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1), rcond=1e-4)
             r, s = np.einsum("nki,ni->kn", weights, target - corners[:, 0])
