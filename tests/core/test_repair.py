@@ -104,6 +104,18 @@ def test_t_junctions_are_stitched(cells):
     np.testing.assert_allclose(parts.potential.faces, mesh.triangles_center @ [1, 2, 0] - 2, atol=1e-9)
 
 
+def test_a_single_file_of_values_has_no_slope_across_it():
+    globe = mmf.globe_mesh(np.linspace(60, 70, 41), np.linspace(0, 20, 41))
+    is_sea = np.zeros((41, 41), bool)
+    is_sea[:, :15] = is_sea[20, :35] = is_sea[8:20, 30] = True
+    height = globe.vertices[:, 1] + 1e-4 * np.random.default_rng(0).normal(size=41 * 41)
+    found = quietly(mmf.covariant_gradient, globe, np.where(is_sea.ravel(), height, np.nan), smoothing=0)
+    slopes = np.linalg.norm(found.gradient.vertices, axis=1).reshape(41, 41)
+    assert np.isfinite(slopes[:, :15]).all()
+    assert np.isnan(slopes[20, 22:28]).all()
+    assert np.nanmax(slopes) < 2
+
+
 def test_welding_can_be_switched_off():
     mesh = soup(sphere(1))
     assert hhd(mesh, rotation(mesh.vertices), weld=False).energy["harmonic"] > 0.9

@@ -42,6 +42,9 @@ BESIDE_A_JUMP = (0.1, 0.3)
 """The faces across a jump scatter so widely that the steady estimate would pass the guard there. Those beside it do
 not. So L is at most `OWN_SCATTER` times a chart's own, which noise rarely makes so small; and a chart gives way too as
 the share of its neighbours that do rises through `BESIDE_A_JUMP`. On a straight jump, a third of them do."""
+NARROW = 100.0
+"""Unjudged, a fit counts only if noise gives its slope at most so many times the variance that it gives a face's. A
+single file of values, as in a fjord, gives it millions of times that across the file."""
 
 
 class Slopes(NamedTuple):
@@ -123,7 +126,8 @@ class Estimators:
         judges = self.guard.pooled(is_judge)
         scatter = self.guard.pooled(linear.scatter * is_judge) / np.maximum(judges, 1e-12)
         squared_slope = np.einsum("ctki,ctki->ct", linear.mean, linear.mean)
-        is_blind = self.sharp.is_blind
+        is_narrow = self.sharp.noise_gain > NARROW * self.guard.steepness
+        is_blind = self.sharp.is_blind | (is_narrow & ~(has_faces & (judges[:, 0] > 0)))
 
         sums = apply(self.sharp)
         slopes = sums[..., :MISFIT]

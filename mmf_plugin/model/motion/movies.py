@@ -113,7 +113,7 @@ def _wave_at(window: list[_Frame], own: int) -> dict[str, Quantity] | None:
     assert period is not None
     advances = stencils.unwrapped(np.array([frame.values for frame in window]), own, period)
     rates = _on_charts(domain, stencils.rates(np.array([frame.step.time for frame in window]), advances, own))
-    gradients = _gradients(step, phase)
+    gradients = derivatives.gradient(step.curved, phase).values_at_charts()[0]
     slopes = rowwise.lengths(gradients)
 
     least = max(_SIGNIFICANT * _noise_in_slope(given), _FAINT * period / np.sqrt(domain.mesh.areas.sum()))
@@ -130,7 +130,7 @@ def _flow_at(solver: FlowSolver, window: list[_Frame], own: int) -> dict[str, Qu
     domain = given.quantity.domain
     times, values = np.array([frame.step.time for frame in window]), np.array([frame.values for frame in window])
     rates = _on_charts(domain, stencils.rates(times, values, own))
-    gradients = _gradients(step, given.quantity)
+    gradients = derivatives.gradient(step.curved, given.quantity).values_at_charts()[0]
 
     # An extremum has no slope, and moves all the same. So contrast is judged over a few edges.
     squares = tables.squared(domain.numbering.at_vertices(gradients[None]))
@@ -142,13 +142,6 @@ def _flow_at(solver: FlowSolver, window: list[_Frame], own: int) -> dict[str, Qu
         return None
     velocity = solver.velocity(domain.geometry, np.where(is_seen, rates, np.nan), gradients, contrast)
     return {"velocity": _through(domain, np.where(is_seen[:, None], velocity, np.nan))}
-
-
-def _gradients(step: Step, scalar: Quantity) -> Floats:
-    """(charts, 3). It is NaN where no whole face has data: a single file of values, as in a fjord, has one slope."""
-    gradients = derivatives.gradient(step.curved, scalar).values_at_charts()[0]
-    corners = scalar.domain.geometry.charts.of_corner[scalar.known_faces[0]]
-    return np.where(np.bincount(corners.ravel(), minlength=len(gradients))[:, None] > 0, gradients, np.nan)
 
 
 def _noise_in_slope(given: Input) -> float:
