@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mmf_plugin.core.runtime import memory
 from mmf_plugin.filters.call import Call
 from mmf_plugin.filters.declared import Filter
@@ -59,7 +61,7 @@ def run(declared: Filter, on_still_mesh: Callable[..., Any], /, *arguments: Any,
 
 def _surface_of(field: Field, curved: CurvedMesh) -> CurvedMesh:
     domain = quantity_of(field).domain
-    is_pose = domain.mesh.origin.corners is curved.domain.mesh.origin.corners and domain.options == curved.options
+    is_pose = domain.options == curved.options and np.array_equal(domain.mesh.faces, curved.domain.mesh.faces)
     return replace(curved, domain=domain, rest=curved.rest or curved.domain) if is_pose else curved
 
 

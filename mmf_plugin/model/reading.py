@@ -148,6 +148,7 @@ def _from_field(domain: Domain, field: Quantity, wanted: Wanted, options: FieldO
     if 1 < options.symmetry < field.symmetry:
         raise FieldError(f"this field has symmetry={field.symmetry}, so it cannot be read with {options.symmetry}")
     options = replace(options, period=options.period or field.period)
+    field = field.but(poses=None) if field.poses else field  # a whole series comes here only to be held still
     plane = plane_axes(domain.mesh.points)
     is_pair = field.shape == (2,) and "vector" in wanted and plane is not None
     if wanted != "columns" and field.shape not in ROW_SHAPES[wanted] and not is_pair:

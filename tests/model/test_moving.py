@@ -55,6 +55,7 @@ def test_fields_and_their_algebra_follow_the_surface():
     assert_allclose(curl.mean().vertices, 2 * z, atol=1e-3)
     slope = mmf.covariant_gradient(mesh, curl).gradient
     assert_allclose(slope.vertices[:, :, 2], np.outer(2 / SIZES, 1 - z * z), atol=1e-2)
+    mmf.clear_cache()
     assert_allclose(mmf.covariant_gradient(mesh, curl[2]).gradient.vertices, slope.vertices[2], atol=1e-12)
 
 

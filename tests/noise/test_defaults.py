@@ -178,3 +178,10 @@ def test_a_filter_may_turn_off_the_fairing_of_a_surface_made_with_no_options():
     np.testing.assert_allclose(mmf.curvature(surface, fairing=0).surface.position.vertices, mesh.vertices, atol=1e-12)
     with pytest.raises(ValueError, match="make a new one"):
         mmf.curvature(mmf.Surface(mesh, fairing="auto"), fairing=0)
+
+
+@pytest.mark.parametrize("edges", [3, 4, 5])
+@pytest.mark.parametrize("mesh", [shapes.sphere(4), shapes.sphere(4, 0.2), shapes.plane(60, 0.2)])
+def test_a_short_wave_is_no_noise(mesh, edges):
+    wave = np.sin(2 * np.pi * mesh.vertices @ shapes.unit(np.array([1, 0.4, 0])) / (edges * edge(mesh)))
+    assert mmf.covariant_gradient(mesh, wave, store=False).summary()["field_noise"] == 0

@@ -22,6 +22,9 @@ WHITE = np.log(1.3)
 """Noise is white where neighbouring centres' mean growth between the narrow discs is below this."""
 QUICKENING = np.log(1.15)
 """It is correlated where the wide discs show a plateau, if the growth has not risen by more than this on the way."""
+SHORT_WAVES = np.log(2.4)
+"""Waves that are three or four edges long show such a plateau too, but a higher degree follows them. It gains a factor
+of 5 to 80 on those, and at most 1.5 on correlated noise."""
 LEVEL = np.log(2)
 """A disc whose own growth is below this has mostly noise in its residual, and helps to measure it."""
 OUTLYING = np.log(4)
@@ -193,6 +196,7 @@ def _plateaus(ladder: Ladder, near: sparse.csr_array) -> Noise:
     in_question &= (agreed(ladder.quickening()) < QUICKENING) & (agreed(ladder.growth(2)) < LEVEL)
     if in_question.sum() <= LEAST_SEEN * quorate.sum():
         return Noise(variance, clump)
+    quorate &= agreed(ladder.gain_in_detail()) < SHORT_WAVES
     finest = _typical(near, ladder.variance(0), ladder.starts_like_noise())
     for rung in ladder.wide_rungs:
         growth = ladder.wide_growth(rung)

@@ -105,6 +105,13 @@ class Ladder:
         """As `growth`, for how much the second disc's variance falls from a degree to the next even one."""
         return self._growth(self._fitted(1, degree + 2), self._fitted(1, degree))
 
+    def gain_in_detail(self) -> Floats:
+        """As `growth`, for how much less of a field twice the degree misses, in twice the first disc."""
+        if self._values is None:
+            return np.zeros(len(self.spacing))
+        gain = self.variance(0) / np.maximum(self.variance(1, 2 * DEGREE), self._floor)
+        return np.log(np.clip(gain, 0.7, MOST_HIDDEN))
+
     def _growth(self, inner: _Residuals, outer: _Residuals) -> Floats:
         telling = (inner.variance > self._floor) & (inner.freedom >= 3) & (outer.freedom > 1.3 * inner.freedom)
         ratio = np.divide(outer.variance, inner.variance, out=np.full(len(telling), NO_PLATEAU), where=telling)
