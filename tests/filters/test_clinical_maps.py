@@ -189,7 +189,7 @@ def test_where_times_are_level_the_speed_is_unknown():
 
 def test_a_phase_that_grows_with_time_is_told_from_times_of_arrival():
     movie = (0.4 * np.arange(3)[:, None] - POINTS[:, 0] / 10) % (2 * np.pi)
-    with pytest.warns(mmf.MeshWarning, match="negated phase"):
+    with pytest.warns(mmf.MeshWarning, match="negate the phase"):
         mmf.conduction_velocity(SURFACE, movie, period=2 * np.pi)
     assert (mmf.conduction_velocity(SURFACE, -movie, period=2 * np.pi).velocity.vertices[..., 0] > 0).all()
 

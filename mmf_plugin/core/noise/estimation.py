@@ -186,9 +186,8 @@ def _plateaus(ladder: Ladder, near: sparse.csr_array) -> Noise:
     variance = white * _typical(near, ladder.variance(0), ladder.growth(0) < LEVEL)
     clump = np.ones(len(white))
     in_question = quorate & (agreed(ladder.starts_like_noise()) > 0.6)
-    if (in_question & ~white).sum() <= LEAST_SEEN * (
-        white.sum() + 1
-    ) or in_question.sum() <= LEAST_SEEN * quorate.sum():
+    is_white_enough = (in_question & ~white).sum() <= LEAST_SEEN * (white.sum() + 1)
+    if is_white_enough or in_question.sum() <= LEAST_SEEN * quorate.sum():
         return Noise(variance, clump)
 
     # Where the ladder starts like noise and never quickens, a later plateau is correlated noise. Once that has been

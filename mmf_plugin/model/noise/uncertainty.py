@@ -94,7 +94,10 @@ def standard_errors(
         lower = first_order = {}
         if any(result.slopes is not None for result in results.values()):
             lower = _lower_opinions(curved, given, compute, max(domain.options.order - 2, 1))
-            if unresolved.has_tight_bends(domain):
+            # With no noise, what brings in the quadratic is detail, and every opinion but the linear one rounds it off.
+            is_clean = np.array([not found.size for found in given.noise] or [True])[:, None]
+            rounded = {member: unresolved.quadratic_share(result) * is_clean for member, result in results.items()}
+            if unresolved.has_tight_bends(domain) or any(share.any() for share in rounded.values()):
                 first_order = _lower_opinions(curved, given, compute, 1)
             if given.is_tangent and given.quantity.at_charts is not None and not domain.geometry.is_exact:
                 unseen += unresolved.of_lean(domain, given.quantity.at_charts())
@@ -112,6 +115,8 @@ def standard_errors(
             )
         if member in first_order:
             stalled = stalled + unresolved.round_tight_bends(result, first_order[member], reach)
+            apart = tables.squared(result.vertices() - first_order[member].vertices())
+            stalled = stalled + 2 * rounded[member] * tables.local_mean(domain, apart, reach)
         if member not in integrals:
             linear = np.maximum(
                 unresolved.at_flat_vertices(result, curved.orders), unresolved.where_both_are_linear(result, opinion)

@@ -19,6 +19,8 @@ TIGHT = (0.7, 1.0)
 """The range of t (see `core.fit.differences`) in which the highest order's stencil comes to be cut short."""
 MISFIT_SHARE = 0.7
 """Of the variance of a whole slope, the share that one result gets: all for a gradient, and half for div or curl."""
+ALL_ROUND = (0.4, 0.6)
+"""A cut or a jump has less than half of a disc beside it, whereas a wave that is too short fills it."""
 SLIGHT = (0.5, 1.0)
 """A field's lean is a real normal part as it rises through these multiples of the normal's turn along an edge. A field
 that ignores the surface cannot stay within that for more than an edge."""
@@ -54,6 +56,14 @@ def of_misfit(result: Quantity) -> Floats:
         return np.zeros(result.vertices().shape[:2])
     change = frames_of(result.domain.geometry).whole.change[:, None]
     return _at_vertices(result.domain, change**2 * slopes.variance * (1 - slopes.lowered_share) ** 2 * MISFIT_SHARE)
+
+
+def quadratic_share(result: Quantity) -> Floats:
+    """How far the quadratic has replaced the sharp fit all round each vertex, and not only along a cut or a jump."""
+    if (slopes := result.slopes) is None:
+        return np.zeros(result.vertices().shape[:2])
+    share = _at_vertices(result.domain, slopes.lowered_share - slopes.linear_share)
+    return ramp(tables.local_mean(result.domain, share, 4), ALL_ROUND)
 
 
 def where_orders_stall(from_lower: Floats, to_higher: Floats) -> Floats:
