@@ -1,4 +1,4 @@
-"""Tangent fields on the twins of real shapes, with no options, beside pyvista and linear elements.
+"""Fields on the twins of real shapes, with no options, beside pyvista and linear elements.
 
 Run `python benchmarks/real_shapes.py`. Each cell is a geometric mean over the two fields, and over div and curl.
 """
@@ -11,7 +11,7 @@ from common import data_folder, peers
 
 import mmf_plugin as mmf
 from tests import twins
-from tests.noise.measured import noisy, scanned
+from tests.noise.measured import in_space, noisy, scanned
 from tests.shapes import potential_error, relative_error, rms
 
 NOISY = {
@@ -59,7 +59,11 @@ def main():
     columns = [*twins.KINDS, *NOISY]
     everything = {column: [] for column in columns}
     print("| Gain in div and curl |", " | ".join(columns), "|")
+    of_space = {kind: [] for kind in twins.KINDS}
     for path in paths:
+        for kind, gains in of_space.items():
+            for case in twins.cases(path, kind, in_space):
+                gains.append(case.gains(mmf.covariant_div_curl(case.mesh, case.field, store=False)))
         cases = {kind: twins.cases(path, kind) for kind in twins.KINDS}
         cases |= {name: [spoil(case) for case in cases["edges halved"]] for name, spoil in NOISY.items()}
         found = {column: [measure(case) for case in cases[column]] for column in columns}
@@ -71,6 +75,9 @@ def main():
     for name in everything[columns[0]][0]:
         values = (np.concatenate([each[name] for each in everything[column]]) for column in columns)
         print(f"| {name} |", " | ".join(f"{mean(v):.2f} ({v.min():.2f} to {v.max():.2f})" for v in values), "|")
+    for column, name in enumerate(("div", "curl")):
+        values = (np.array(gains)[:, column] for gains in of_space.values())
+        print(f"| {name} of a field of space |", " | ".join(f"{mean(v):.2f} ({v.min():.2f})" for v in values), "|")
 
 
 if __name__ == "__main__":

@@ -83,8 +83,8 @@ class Twin:
 
 
 @cache
-def cases(path, kind):
-    """A case for each of the `WAVES`, with the field grad u + J grad v."""
+def cases(path, kind, with_field=with_waves):
+    """A case for each of the `WAVES`, by default with the field grad u + J grad v."""
     mesh = largest_piece(path)
     mesh = mesh_of((mesh.vertices - mesh.bounds.mean(axis=0)) / (mesh.extents.max() / 2), mesh.faces)
     twin = Twin(mesh)
@@ -95,4 +95,4 @@ def cases(path, kind):
     if kind != "as scanned":
         mesh = mesh_of(points, mesh.faces)
     waves = ([Wave(wave.k * count / 2, wave.phase) for wave in (U, V)] for count in WAVES)
-    return [replace(with_waves(mesh, points, *truth, *pair), trusted=trusted) for pair in waves]
+    return [replace(with_field(mesh, points, *truth, *pair), trusted=trusted) for pair in waves]

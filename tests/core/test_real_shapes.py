@@ -1,4 +1,4 @@
-"""Tangent fields on the twins of real shapes, with no options, beside pyvista."""
+"""Fields on the twins of real shapes, with no options, beside pyvista."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ import pyvista
 
 import mmf_plugin as mmf
 from tests import twins
-from tests.noise.measured import noisy, scanned
+from tests.noise.measured import in_space, noisy, scanned, with_waves
 from tests.peers import pyvista_div_curl
 from tests.shapes import relative_error, rms
 
@@ -64,6 +64,30 @@ def test_the_folds_where_a_twin_failed_give_no_wilder_values_than_first_order(na
 def test_noise_in_the_field_and_in_the_vertices(bone):
     rough = replace(bone, mesh=scanned(bone.mesh, 0.1))
     assert_ahead(gains([noisy(bone, 0.05), rough]), 2.8, 1.3)
+
+
+def test_a_field_that_ignores_the_surface_is_as_far_ahead_as_a_tangent_one():
+    found = gains(case for name in twins.SHIPPED for case in twins.cases(twins.shipped(name), "smooth", in_space))
+    for of_one_result in found.T:
+        assert_ahead(of_one_result, *AHEAD["smooth"])
+
+
+@pytest.mark.parametrize("kind", twins.KINDS[:2])
+def test_the_standard_error_of_such_a_field_covers_it_and_has_its_order_of_magnitude(kind):
+    for case in twins.cases(twins.shipped("bunny10k_textured.obj"), kind, in_space):
+        result = mmf.covariant_div_curl(case.mesh, case.field, errors=True, store=False)
+        for name in ("div", "curl"):
+            missed = (result.fields[name].vertices - getattr(case, name))[case.trusted]
+            stated = result.fields[f"{name}_error"].vertices[case.trusted]
+            assert 1 / 3 < rms(stated) / rms(missed) < 10
+            assert np.mean(np.abs(missed) < 3 * stated) > 0.9
+
+
+def test_a_tangent_step_beside_such_a_field_gets_its_own_result():
+    steps = [twins.cases(twins.shipped("bone.ply"), "smooth", kind)[0] for kind in (with_waves, in_space)]
+    together = mmf.covariant_div_curl(steps[0].mesh, [step.field for step in steps], store=False).curl.vertices
+    alone = [mmf.covariant_div_curl(step.mesh, step.field, store=False).curl.vertices for step in steps]
+    np.testing.assert_allclose(together, alone, atol=1e-10)
 
 
 def test_the_gradient_of_a_scalar(bone):

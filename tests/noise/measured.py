@@ -82,6 +82,7 @@ class Case:
     """Of the potential."""
     trusted: np.ndarray | EllipsisType = ...
     """The vertices at which the truth is known."""
+    sticks_out: bool = False
 
     def errors(self, div, curl):
         pairs = (div, self.div), (curl, self.curl)
@@ -90,6 +91,10 @@ class Case:
     def gains(self, result):
         """How many times smaller a result's errors in div and curl are than pyvista's."""
         theirs = self.errors(*pyvista_div_curl(self.mesh, self.field, self.normal))
+        if self.sticks_out:  # pyvista's div would count the normal part
+            normals = self.mesh.vertex_normals
+            tangent = self.field - (self.field * normals).sum(axis=1)[:, None] * normals
+            theirs = self.errors(pyvista_div_curl(self.mesh, tangent)[0], pyvista_div_curl(self.mesh, self.field)[1])
         return theirs / self.errors(result.div.vertices, result.curl.vertices)
 
 
@@ -112,6 +117,16 @@ def with_waves(mesh, points, normal, curvature, u=U, v=V):
 
     (grad_u, div), (grad_v, curl) = gradient_and_laplacian(u), gradient_and_laplacian(v)
     return Case(mesh, grad_u + np.cross(normal, grad_v), normal, div, curl, u(points), v(points), grad_u)
+
+
+def in_space(mesh, points, normal, curvature, u=U, v=V):
+    """As `with_waves`, for the field grad u + v a of space, which ignores the surface. Its potentials are not known."""
+    axis = np.linalg.norm(v.k) * np.array([2, -1, 2]) / 3
+    of_u = with_waves(mesh, points, normal, curvature, u, v)
+    slope = v.gradient(points)
+    div = of_u.div + slope @ axis - (normal @ axis) * ((slope * normal).sum(axis=1) + curvature * v(points))
+    curl = (np.cross(slope, axis) * normal).sum(axis=1)
+    return replace(of_u, field=u.gradient(points) + v(points)[:, None] * axis, div=div, curl=curl, sticks_out=True)
 
 
 def edge(mesh):

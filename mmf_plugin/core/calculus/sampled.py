@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from mmf_plugin.arrays import Floats
+from mmf_plugin.arrays import Bools, Floats
 from mmf_plugin.core.algebra import rowwise
 from mmf_plugin.core.algebra.triples import dot, plus, row, unit
 from mmf_plugin.core.calculus import symmetric
@@ -29,6 +29,11 @@ CERTAIN = 1e-3
 """A normal with less doubt than this, in radians, is left alone. So on a smooth surface derivatives are linear."""
 FAINT = 0.1
 """A vector much shorter than this share of those around it says nothing about the normal."""
+STICKS_OUT = 0.01
+"""With less of its energy normal to the surface, a step is not tried as a field of space, which doubles the work."""
+SMOOTHER_IN_SPACE = (0.4, 0.8)
+"""Cartesian components take over as the tangent part's share of the two misfits rises through this range. It is about
+0.2 for a tangent field, 2 / 5 for noise, and over 0.9 for a field that ignores the surface."""
 
 
 def of_scalar(frames: VertexFrames, values: Floats, period: float = 0.0, kinked: bool = False) -> Slopes:
@@ -44,7 +49,8 @@ def of_vectors(frames: VertexFrames, vectors: Floats) -> Slopes:
         by_gauss = np.empty((*given.shape[:2], 1, 2), complex)
         pairs = np.empty((*given.shape[:2], 6))
         _split(given, _lean_taken(frames, given), linear.mean, frames.axes, frames.shape, pairs, by_gauss)
-        return estimators.slopes(partial(transport.of_vectors, pairs, 1), linear, by_gauss)
+        slopes = estimators.slopes(partial(transport.of_vectors, pairs, 1), linear, by_gauss)
+        return _or_in_space(frames, estimators, given, slopes)
 
     return _in_batches(frames, vectors, differentiate)
 
@@ -68,6 +74,12 @@ def of_lines(frames: VertexFrames, tensors: Floats) -> Slopes:
     return _in_batches(frames, tensors, differentiate)
 
 
+def normal_parts(frames: VertexFrames, vectors: Floats) -> tuple[Floats, Bools]:
+    """F . n for finite vectors, and the steps in which that has more than the share `STICKS_OUT` of the energy."""
+    parts = np.einsum("cti,ci->ct", vectors, frames.axes[:, 2])
+    return parts, np.einsum("ct,ct->t", parts, parts) > STICKS_OUT * np.einsum("cti,cti->t", vectors, vectors)
+
+
 def _in_batches(frames: VertexFrames, values: Floats, differentiate: Callable[[Estimators, Floats], Slopes]) -> Slopes:
     """Steps that have their gaps in the same places share their weights."""
     known = np.ascontiguousarray(~np.isnan(values[:, :, 0]).T)
@@ -81,6 +93,34 @@ def _in_batches(frames: VertexFrames, values: Floats, differentiate: Callable[[E
         batches[0]
         if len(batches) == 1
         else Slopes(*(np.concatenate(member, axis=1) for member in zip(*batches, strict=True)))
+    )
+
+
+def _or_in_space(frames: VertexFrames, estimators: Estimators, vectors: Floats, of_tangent_part: Slopes) -> Slopes:
+    """Give way to P (grad F) P - (F . n) S where a field F is smoother in its Cartesian components.
+
+    A field of space, such as a velocity that was sampled on a wall, knows nothing of the surface. Its tangent part has
+    all the roughness of the normals, which this formula keeps out of the curl.
+    """
+    normal_part, sticks_out = normal_parts(frames, vectors)
+    in_question = (frames.doubt > CERTAIN)[:, None] & sticks_out
+    if not in_question.any():
+        return of_tangent_part
+
+    cartesian = estimators.of_scalars(vectors)
+    by_gauss = np.einsum("ctia,ci->cta", cartesian.in_frames, frames.axes[:, 0] + 1j * frames.axes[:, 1])
+    by_gauss -= normal_part[:, :, None] * (frames.shape[:, 0] + 1j * frames.shape[:, 1])[:, None]
+    both = of_tangent_part.variance + cartesian.variance
+    share = in_question * ramp(of_tangent_part.variance / (both + 1e-300), SMOOTHER_IN_SPACE)
+    # A tilted normal mixes in the derivative across the surface, which is taken to be as large as that along it.
+    of_normal = (cartesian.in_frames**2).sum(axis=(2, 3)) * frames.doubt[:, None] ** 2
+    own, lowered, linear, variance, _ = of_tangent_part
+    return Slopes(
+        own + share[:, :, None, None] * (by_gauss[:, :, None] - own),
+        lowered + share * (cartesian.lowered_share - lowered),
+        linear + share * (cartesian.linear_share - linear),
+        variance + share * (cartesian.variance + of_normal - variance),
+        share,
     )
 
 

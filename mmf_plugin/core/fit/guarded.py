@@ -58,6 +58,8 @@ class Slopes(NamedTuple):
     """How far the steady one did too."""
     variance: Floats
     """H for the sharp estimate: roughly its squared error."""
+    cartesian_share: Floats
+    """How far a vector field was differentiated in space, and not in moving frames."""
 
 
 def change_of(guard: SlopeGuard, normals: Floats) -> Floats:
@@ -145,7 +147,7 @@ class Estimators:
             fallback += (1 - further[rows, :, None, None]) * (steady[rows] - fallback)
         slopes[rows] += lowered[rows, :, None, None] * (fallback - slopes[rows])
         slopes[is_blind & ~has_faces] = np.nan
-        return Slopes(slopes, lowered, lowered * further, variance)
+        return Slopes(slopes, lowered, lowered * further, variance, np.zeros_like(lowered))
 
     def _steady(
         self, apply: Callable[[Differences], np.ndarray], needed: Bools, scatter: Floats, squared_slope: Floats

@@ -16,6 +16,8 @@ from functools import cache, partial
 import numpy as np
 
 from mmf_plugin.arrays import Floats
+from mmf_plugin.core.calculus import sampled
+from mmf_plugin.core.calculus.vertex_frames import frames_of
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.noise.estimation import Survey
 from mmf_plugin.core.noise.fairing import fair, moved, without_wild
@@ -91,16 +93,18 @@ def standard_errors(
                 unseen += unresolved.of_detail(domain, detail, centre.on)
         opinions = compute(other, second)
         Quantity.sample([*results.values(), *(opinions[member] for member in results)])
-        lower = first_order = {}
+        lower = {}
+        first_order = []
         if any(result.slopes is not None for result in results.values()):
             lower = _lower_opinions(curved, given, compute, max(domain.options.order - 2, 1))
             # With no noise, what brings in the quadratic is detail, and every opinion but the linear one rounds it off.
             is_clean = np.array([not found.size for found in given.noise] or [True])[:, None]
             rounded = {member: unresolved.quadratic_share(result) * is_clean for member, result in results.items()}
             if unresolved.has_tight_bends(domain) or any(share.any() for share in rounded.values()):
-                first_order = _lower_opinions(curved, given, compute, 1)
+                first_order = _first_order_opinions(curved, given, compute)
             if given.is_tangent and given.quantity.at_charts is not None and not domain.geometry.is_exact:
-                unseen += unresolved.of_lean(domain, given.quantity.at_charts())
+                ignores_surface = np.max([unresolved.cartesian_share(result) for result in results.values()], axis=0)
+                unseen += (1 - ignores_surface) * unresolved.of_lean(domain, given.quantity.at_charts())
 
     errors = {}
     for member, result in results.items():
@@ -113,10 +117,10 @@ def standard_errors(
             stalled = unresolved.where_orders_stall(
                 *(tables.local_mean(domain, t, reach) for t in (from_lower, at_vertices))
             )
-        if member in first_order:
-            stalled = stalled + unresolved.round_tight_bends(result, first_order[member], reach)
-            apart = tables.squared(result.vertices() - first_order[member].vertices())
-            stalled = stalled + 2 * rounded[member] * tables.local_mean(domain, apart, reach)
+        if member in lower and first_order:
+            gaps = (tables.squared(result.vertices() - each[member].vertices()) for each in first_order)
+            gap = np.min([tables.local_mean(domain, each, reach) for each in gaps], axis=0)
+            stalled = stalled + unresolved.round_tight_bends(result, gap, reach) + 2 * rounded[member] * gap
         if member not in integrals:
             linear = np.maximum(
                 unresolved.at_flat_vertices(result, curved.orders), unresolved.where_both_are_linear(result, opinion)
@@ -136,6 +140,20 @@ def standard_errors(
 
 def _on_faces(domain: Domain, at_vertices: Floats) -> Floats:
     return at_vertices[:, domain.mesh.origin.faces].mean(axis=2)
+
+
+def _first_order_opinions(curved: CurvedMesh, given: Input, compute: Compute) -> list[dict[str, Quantity]]:
+    """Flat faces count a normal part in div, and projecting it away spoils the curl. So such a field gets both."""
+    opinions = [_lower_opinions(curved, given, compute, 1)]
+    if given.is_tangent and given.quantity.at_charts is not None:
+        samples = given.quantity.sampled()
+        frames = frames_of(curved.domain.geometry)
+        normal_part, sticks_out = sampled.normal_parts(frames, np.nan_to_num(samples.table))
+        if sticks_out.any():
+            tangent = samples.table - (normal_part * sticks_out)[:, :, None] * frames.axes[:, None, 2]
+            projected = _input(curved.domain, samples.holding(tangent), given)
+            opinions.append(_lower_opinions(curved, projected, compute, 1))
+    return opinions
 
 
 def _lower_opinions(curved: CurvedMesh, given: Input, compute: Compute, order: int) -> dict[str, Quantity]:

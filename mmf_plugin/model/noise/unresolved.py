@@ -58,6 +58,13 @@ def of_misfit(result: Quantity) -> Floats:
     return _at_vertices(result.domain, change**2 * slopes.variance * (1 - slopes.lowered_share) ** 2 * MISFIT_SHARE)
 
 
+def cartesian_share(result: Quantity) -> Floats:
+    """How far the field proved to ignore the surface, so that its lean says nothing about the normals."""
+    if (slopes := result.slopes) is None:
+        return np.zeros(result.vertices().shape[:2])
+    return _at_vertices(result.domain, slopes.cartesian_share)
+
+
 def quadratic_share(result: Quantity) -> Floats:
     """How far the quadratic has replaced the sharp fit all round each vertex, and not only along a cut or a jump."""
     if (slopes := result.slopes) is None:
@@ -76,16 +83,14 @@ def has_tight_bends(domain: Domain) -> bool:
     return bool(frames_of(domain.geometry).whole.change.max() > TIGHT[0])
 
 
-def round_tight_bends(result: Quantity, first_order: Quantity, reach: Ints) -> Floats:
+def round_tight_bends(result: Quantity, gap: Floats, reach: Ints) -> Floats:
     """A stencil ends where the surface faces away, so round a tube of a dozen faces every order has the same five.
 
-    They give fourth order, whose relative error is about the square of the linear interpolant's.
+    They give fourth order, whose relative error is about the square of the linear interpolant's. `gap` is the
+    local mean square by which that differs from the result.
     """
     domain = result.domain
-    gap, size = (
-        tables.local_mean(domain, tables.squared(each), reach)
-        for each in (result.vertices() - first_order.vertices(), result.vertices())
-    )
+    size = tables.local_mean(domain, tables.squared(result.vertices()), reach)
     is_tight = _at_vertices(domain, ramp(frames_of(domain.geometry).whole.change, TIGHT)[:, None])
     return 2 * is_tight * gap**2 / (size + gap + np.finfo(float).tiny)
 
