@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -89,6 +90,53 @@ def test_ctrl_c_stops_the_workers():
     with pytest.raises(KeyboardInterrupt):
         threads.each(endless, [0], "Endless")
     assert stopped.wait(60)
+
+
+def test_ctrl_c_stops_the_others_while_the_caller_is_one_of_the_workers(monkeypatch):
+    monkeypatch.setenv("MMF_THREADS", "2")
+    meeting, stopped = threading.Barrier(2, timeout=60), threading.Event()
+    caller = threading.current_thread()
+
+    def work(_):
+        meeting.wait()
+        if threading.current_thread() is caller:
+            raise KeyboardInterrupt
+        try:
+            while True:
+                threads.checkpoint()
+        finally:
+            stopped.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.each(work, range(9))
+    assert stopped.wait(60)
+    threads.checkpoint()
+    assert threads.each(abs, range(-9, 0)) == list(range(9, 0, -1))
+
+
+def test_an_idle_thread_holds_on_to_nothing():
+    outcomes = [weakref.ref(outcome) for outcome in threads.together(lambda: np.ones(3), lambda: np.ones(3))]
+    deadline = time.monotonic() + 60
+    while any(outcome() is not None for outcome in outcomes):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_work_is_shared_out_in_a_forked_child_and_after_the_main_thread_has_ended():
+    code = """
+import multiprocessing, threading
+from mmf_plugin.core.runtime import threads
+def work():
+    with threads.meanwhile(lambda: 1) as one:
+        print(sum(threads.each(abs, range(9))) + one(), flush=True)
+threads.set_threads(2)
+work()
+child = multiprocessing.get_context("fork").Process(target=work)
+child.start()
+child.join()
+threading.Thread(target=lambda: (threading.main_thread().join(), work())).start()
+"""
+    assert python(code, timeout=120).split() == ["37"] * 3
 
 
 def python(code, **options):

@@ -1,7 +1,7 @@
 """Spreading work over threads, and interrupting it.
 
 Kernels release the GIL and are spread over plain threads. That compiles several times faster than
-numba's own `parallel=True`, survives a fork, and leaves the calling thread free to receive Ctrl-C.
+numba's own `parallel=True`, survives a fork, and lets Ctrl-C through between two chunks.
 """
 
 import contextvars
@@ -11,9 +11,10 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -27,9 +28,14 @@ Outcome = TypeVar("Outcome")
 _core_quota = cache(limits.core_quota)
 _threads: int | None = None
 _worker = threading.local()
+_idle: list[SimpleQueue[Any]] = []
+"""The inbox of each thread that waits for a job."""
 _blas_lock = threading.Lock()
 _blas_users = 0
 _blas_limit: Any = None
+
+if hasattr(os, "register_at_fork"):  # a child has none of the threads
+    os.register_at_fork(after_in_child=_idle.clear)
 
 
 def set_threads(count: int | None) -> None:
@@ -95,7 +101,6 @@ def each(
     lock = threading.Lock()
 
     def serve() -> None:
-        _worker.stop = stop
         while not stop.is_set():
             try:
                 index = waiting.popleft()
@@ -114,17 +119,16 @@ def each(
     count = min(thread_count(), len(items))
     if len(items) == count + 1 and count >= _cores():  # sharing the cores beats leaving one item to run alone
         count += 1
-    # Each worker runs in a copy of the caller's context, so that its warnings go where the caller's do.
-    threads = [
-        threading.Thread(target=contextvars.copy_context().run, args=(serve,), daemon=True) for _ in range(count)
-    ]
+    # If the caller went to sleep, two helpers would often wake on one core. But where each has one item, that may
+    # be a long one, and the caller must stay free to receive Ctrl-C.
+    joins_in = len(items) > count
     with progress(label, len(items)) as bar, serial_blas():
         try:
-            for thread in threads:
-                thread.start()
-            for thread in threads:
-                while thread.is_alive():
-                    thread.join(0.2)  # an endless wait cannot be interrupted on Windows
+            helpers = [_start(serve, stop) for _ in range(count - joins_in)]
+            if joins_in:
+                _as_worker(serve, stop)
+            while wait(helpers, 0.2).not_done:  # an endless wait cannot be interrupted on Windows
+                pass
         finally:
             stop.set()
     if errors:
@@ -147,15 +151,54 @@ def meanwhile(job: Callable[[], Outcome]) -> Iterator[Callable[[], Outcome]]:
         outcome = job()
         yield lambda: outcome
         return
-
-    def serve() -> Outcome:
-        _worker.stop = threading.Event()
-        return job()
-
-    with serial_blas(), ThreadPoolExecutor(1) as pool:
-        future = pool.submit(contextvars.copy_context().run, serve)
-        yield future.result
+    with serial_blas():
+        future = _start(job, threading.Event())
+        try:
+            yield future.result
+        finally:
+            wait([future])
         future.result()
+
+
+def _start(job: Callable[[], Outcome], stop: threading.Event) -> Future[Outcome]:
+    """Hand a job to an idle thread, with a copy of the caller's context, so that its warnings go to the caller.
+
+    Threads are kept, since a new one shares its maker's core for some milliseconds. Those of a `ThreadPoolExecutor`
+    would hold up the exit after Ctrl-C, and take no work once the main thread has ended.
+    """
+
+    def serve() -> None:
+        while True:
+            _do_next(inbox)
+
+    try:
+        inbox = _idle.pop()
+    except IndexError:
+        inbox = SimpleQueue()
+        threading.Thread(target=serve, daemon=True).start()
+    future: Future[Outcome] = Future()
+    inbox.put((partial(contextvars.copy_context().run, _as_worker, job, stop), future))
+    return future
+
+
+def _as_worker(job: Callable[[], Outcome], stop: threading.Event) -> Outcome:
+    """Do a job that spreads no further, and ends at a `checkpoint` once `stop` is set."""
+    _worker.stop = stop
+    try:
+        return job()
+    finally:
+        del _worker.stop
+
+
+def _do_next(inbox: SimpleQueue[tuple[Callable[[], Any], Future[Any]]]) -> None:
+    """Wait for one job and do it. Nothing of it is held afterwards."""
+    job, future = inbox.get()
+    try:
+        report = partial(future.set_result, job())
+    except BaseException as error:
+        report = partial(future.set_exception, error)
+    _idle.append(inbox)  # before the caller goes on, and looks for a thread again
+    report()
 
 
 @cache
