@@ -23,7 +23,7 @@ from mmf_plugin.model.quantity import Quantity
 
 def div_curl(curved: CurvedMesh, vectors: Quantity) -> tuple[Quantity, Quantity]:
     """The divergence and curl of a vector field's tangent part."""
-    values = _samples(curved, vectors)
+    values = samples_of(curved, vectors)
     if values is None:
         div, curl = curved.calculus.div_curl(vectors.formula)
         if jumps := _jumps(vectors):
@@ -44,7 +44,7 @@ def div_curl(curved: CurvedMesh, vectors: Quantity) -> tuple[Quantity, Quantity]
 
 def tensor(curved: CurvedMesh, vectors: Quantity, with_jumps: bool = True) -> Quantity:
     """The covariant derivative of a vector field's tangent part, as a 3 x 3 tensor in world axes."""
-    values = _samples(curved, vectors)
+    values = samples_of(curved, vectors)
     if values is None:
         pointwise = vectors.map(curved.calculus.derivative)
         return pointwise.map(jumps.tensor) if with_jumps and (jumps := _jumps(vectors)) else pointwise
@@ -61,7 +61,7 @@ def tensor(curved: CurvedMesh, vectors: Quantity, with_jumps: bool = True) -> Qu
 
 def gradient(curved: CurvedMesh, scalar: Quantity, kinked: bool = False) -> Quantity:
     """The surface gradient of a scalar or a phase. One that is `kinked`, as times of arrival are, keeps its kinks."""
-    values = _samples(curved, scalar)
+    values = samples_of(curved, scalar)
     if values is None:
         pointwise = scalar.map(curved.calculus.gradient)
         return pointwise.map(jumps.gradient) if (jumps := _jumps(scalar)) else pointwise.but(potential=scalar)
@@ -76,7 +76,7 @@ def gradient(curved: CurvedMesh, scalar: Quantity, kinked: bool = False) -> Quan
 
 def splay_and_bend(curved: CurvedMesh, tensors: Quantity) -> tuple[Quantity, Quantity]:
     """The splay and the bend of a line field."""
-    values = _samples(curved, tensors)
+    values = samples_of(curved, tensors)
     if values is None:
         splay, bend = shape.splay_and_bend(tensors.formula)
         return tensors.like(splay), tensors.like(bend)
@@ -106,7 +106,7 @@ def _uses_differences(curved: CurvedMesh) -> bool:
     return curved.scheme.derivatives == "exact" and curved.options.order > 1
 
 
-def _samples(curved: CurvedMesh, quantity: Quantity) -> Floats | None:
+def samples_of(curved: CurvedMesh, quantity: Quantity) -> Floats | None:
     """(charts, steps, components): the values to differentiate, or None if the chain rule is to be used."""
     if quantity.at_charts is None or not _uses_differences(curved):
         return None

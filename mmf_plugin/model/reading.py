@@ -23,7 +23,7 @@ from mmf_plugin.core.curved.points import Formula, Points, over_faces, shared
 from mmf_plugin.core.domain import Domain
 from mmf_plugin.core.noise.estimation import Finding
 from mmf_plugin.errors import FieldError, NoDataError, counted, warn
-from mmf_plugin.model import doubts, fitting, functions, line_fields
+from mmf_plugin.model import arithmetic, doubts, fitting, functions, line_fields
 from mmf_plugin.model.curved_mesh import CurvedMesh
 from mmf_plugin.model.fields import Field, quantity_of
 from mmf_plugin.model.motion import affine
@@ -237,8 +237,7 @@ def _from_values(
     clean = samples.within_window(denoised.table) if denoised else samples
     quantity = fitting.fit(domain, fitting.directions(domain, clean) if normalize and not is_radius else clean)
     if linear is not None:
-        rest = quantity.formula
-        quantity = quantity.like(shared(lambda points: linear(points) + rest(points))).but(lowered=quantity.lowered)
+        quantity = arithmetic.add(quantity, linear).but(lowered=quantity.lowered)
 
     if options.symmetry == 1 and not normalize:
         left = cache(lambda: deviations.left_by_smoothing(domain, samples)) if denoised and denoised.is_noisy else None

@@ -59,6 +59,17 @@ def test_on_a_real_shape_the_growth_beats_first_order(name):
     assert ours < linear
 
 
+def test_a_fold_that_turns_both_its_sides_rigidly_leaves_no_overshoot():
+    """A sheet is bent along a line, as where it meets a mould. Away from the line, nothing stretches."""
+    mesh = plane(12, 0.3)
+    beyond = np.maximum(mesh.vertices[:, 0] + 0.3 * mesh.vertices[:, 1] - 0.6, 0) / np.hypot(1, 0.3)
+    across = np.array([1, 0.3, 0]) / np.hypot(1, 0.3)
+    folded = mesh.vertices + beyond[:, None] * (np.array([0, 0, 1]) - across)
+    ours, linear = (mmf.deformation(mesh, folded, store=False, **keywords).stretch1 for keywords in ({}, {"order": 1}))
+    assert ours.vertices.max() - 1 < 2 * (linear.faces.max() - 1)
+    assert_allclose(np.median(ours.vertices), 1, atol=1e-9)
+
+
 def test_noise_is_removed_by_default():
     """First order errs by 0.19."""
     with pytest.warns(mmf.MeshWarning, match="Removed noise"):

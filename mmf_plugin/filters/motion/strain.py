@@ -52,7 +52,7 @@ def strain_rate(
         call.series.require(2, "a strain rate from positions")
         call.usual_name = "motion"  # the positions' own name is that of their deformation, which has a direction too
         return call.finish(StrainRate, strain.own_strain_rate(call.series))
-    return call.finish(StrainRate, strain.strain_rate(call.input.quantity))
+    return call.finish(StrainRate, strain.strain_rate(call.curved, call.input.quantity))
 
 
 class Deformation(Result):
@@ -96,4 +96,4 @@ def deformation(
     from mmf_plugin.model.motion import strain
 
     call = Call(deformation, locals())
-    return call.finish(Deformation, strain.deformation(call.input.quantity))
+    return call.finish(Deformation, strain.deformation(call.curved, call.input.quantity))
