@@ -75,9 +75,10 @@ def _can_tell(centres: Floats, normals: Floats, vectors: Floats) -> bool:
     """Whether such a rotation proves anything.
 
     It does not on a plane or a cylinder, nor for vectors that are parallel or linear in the position: there a
-    rotation flattens many fields that were never tangent, as it does (x, -y, 0) on a sphere.
+    rotation flattens many fields that were never tangent, as it does (x, -y, 0) on a sphere. Only the part of the
+    surface on which the field has its energy counts.
     """
-    normal_spread = np.linalg.eigvalsh(normals.T @ normals / len(normals))[0]
+    normal_spread = np.linalg.eigvalsh(normals.T * (vectors**2).sum(axis=1) @ normals)[0]
     vector_spread = np.linalg.eigvalsh(vectors.T @ vectors)[1]
     offsets = centres - centres.mean(axis=0)
     varying = vectors - vectors.mean(axis=0)

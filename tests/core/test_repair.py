@@ -104,6 +104,14 @@ def test_t_junctions_are_stitched(cells):
     np.testing.assert_allclose(parts.potential.faces, mesh.triangles_center @ [1, 2, 0] - 2, atol=1e-9)
 
 
+@pytest.mark.parametrize("cells", [(2, 4), (3, 5), (2, 13)])
+def test_points_beside_a_stitched_seam_are_found_in_the_callers_faces(cells):
+    mesh = trimesh.util.concatenate(plane(cells[0]), plane(cells[1]).apply_translation([1, 0, 0]))
+    points = np.random.default_rng(0).uniform([0.5, 0, 0], [1.5, 1, 0], (500, 3))
+    faces, barycentric = quietly(mmf.Surface, mesh).locate(points)
+    np.testing.assert_allclose(np.einsum("nk,nki->ni", barycentric, mesh.triangles[faces]), points, atol=1e-9)
+
+
 def test_a_single_file_of_values_has_no_slope_across_it():
     globe = mmf.globe_mesh(np.linspace(60, 70, 41), np.linspace(0, 20, 41))
     is_sea = np.zeros((41, 41), bool)

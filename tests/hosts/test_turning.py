@@ -50,6 +50,15 @@ def test_any_turn_is_noticed_and_other_normal_parts_are_not_taken_for_one(seed):
             assert not warnings_for(mesh.vertices, mesh.faces, innocent)
 
 
+def test_a_tube_that_swells_beside_a_still_mould_was_not_turned():
+    """A quarter turn about its axis would lay the displacements into its wall."""
+    tube = shapes.grid(lambda a, b: (np.cos(2 * np.pi * a), np.sin(2 * np.pi * a), 6 * b), 24, 24, (True, False))
+    both = trimesh.util.concatenate(tube, BALL.copy().apply_translation([4, 0, 0]))
+    swelling = np.zeros_like(both.vertices)
+    swelling[: len(tube.vertices)] = tube.vertices * [1, 1, 0] * np.sin(tube.vertices[:, 2:]) ** 2
+    assert not warnings_for(both.vertices, both.faces, swelling)
+
+
 def test_a_filter_notices_one_turned_part_of_a_scene():
     part = trimesh.creation.icosphere(2)
     part.vertex_attributes["w"] = tangent_field(part.vertices, part.vertices, np.random.default_rng(0))
