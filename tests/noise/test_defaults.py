@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import trimesh
+from scipy.ndimage import gaussian_filter
 
 import mmf_plugin as mmf
 from mmf_plugin.errors import collecting_warnings
@@ -185,3 +186,39 @@ def test_a_filter_may_turn_off_the_fairing_of_a_surface_made_with_no_options():
 def test_a_short_wave_is_no_noise(mesh, edges):
     wave = np.sin(2 * np.pi * mesh.vertices @ shapes.unit(np.array([1, 0.4, 0])) / (edges * edge(mesh)))
     assert mmf.covariant_gradient(mesh, wave, store=False).summary()["field_noise"] == 0
+
+
+def blotches(width, random):
+    """Random values on a grid of 60 cells, correlated over so many of them."""
+    values = gaussian_filter(random.normal(size=(61, 61)), width)
+    return values / values.std()
+
+
+def on_plane(along_x, along_y):
+    mesh = shapes.plane(60)
+    cells = tuple(np.rint(60 * mesh.vertices[:, :2]).astype(int).T)
+    return mesh, np.column_stack([along_x[cells], along_y[cells], np.zeros(len(mesh.vertices))])
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("patchiness", [0.7, 1.2])
+def test_turbulence_is_no_noise(patchiness, seed):
+    """As an ocean model gives it: eddies of every size down to the grid's, which are far stronger in some places."""
+    random = np.random.default_rng(seed)
+    stream = sum(
+        size * blotches(0.55 * size, random) * np.exp(patchiness * blotches(4 * size, random)) for size in (1, 2, 4, 8)
+    )
+    along_x, along_y = np.gradient(stream)
+    mesh, flow = on_plane(-along_y, along_x)
+    found, as_given = (run(mmf.covariant_div_curl, mesh, flow, **options)[0].curl for options in ({}, AS_GIVEN))
+    assert relative_error(found.vertices, as_given.vertices) < 0.1
+
+
+@pytest.mark.parametrize("width", [0, 0.6])
+@pytest.mark.parametrize("columns", [20, 61])
+def test_noise_that_neighbours_share_or_that_covers_a_part_is_still_removed(width, columns):
+    random = np.random.default_rng(0)
+    x, y = np.mgrid[:61, :61]
+    mesh, flow = on_plane(*(np.sin(each / 9) + 0.05 * blotches(width, random) * (x < columns) for each in (y, x)))
+    found, as_given = (run(mmf.covariant_div_curl, mesh, flow, **options)[0].div for options in ({}, AS_GIVEN))
+    assert rms(found.vertices) < rms(as_given.vertices) / 2  # the true div is zero

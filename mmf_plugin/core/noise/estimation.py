@@ -249,6 +249,25 @@ def _extended(seen: Noise, ladder: Ladder, near: sparse.csr_array) -> Noise:
         clump = np.where(joins, offered_clump, clump)
     members = np.flatnonzero(found)
     region = connected_components(near[members][:, members], directed=False)[1]
-    share_seen = np.bincount(region, seen.variance[members] > 0) / np.bincount(region)
-    found[members] = share_seen[region] >= LEAST_SEEN
+    is_seen = seen.variance[members] > 0
+    share_seen = np.bincount(region, is_seen) / np.bincount(region)
+    evidence = is_seen * np.where(seen.clump[members] > 1, ladder.wide_evidence, 1)
+    is_noise = np.bincount(region, evidence) / np.bincount(region) >= LEAST_SEEN
+    if (in_doubt := is_noise & (share_seen < CONCLUSIVE)).any():
+        is_noise &= ~(in_doubt & _has_eddies(Noise(variance, clump), ladder, members, region))
+    found[members] = is_noise[region]
     return Noise(variance * found, np.where(found, clump, 1.0))
+
+
+def _has_eddies(noise: Noise, ladder: Ladder, members: Ints, region: Ints) -> Bools:
+    """For each region, whether what passes for white noise is detail, as in the currents of an ocean model.
+
+    Discs that miss no more than the noise hold nothing else, so a higher degree should not help them. It gains at most
+    a factor of 1.15 on noise, and 1.4 to 2.2 on such currents. The loudest count most, since the rounding of a calm sea
+    beside them is truly white.
+    """
+    quartic, sextic = (ladder.variance(1, degree) for degree in (4, 6))
+    is_quiet = ladder.present & (noise.clump == 1) & (quartic < noise.variance) & (sextic > 0)
+    gain = np.log(np.divide(quartic, sextic, out=np.ones(len(quartic)), where=is_quiet).clip(0.5, MOST_HIDDEN))
+    excess = np.bincount(region, (is_quiet * noise.variance * (gain - WHITE))[members])
+    return (np.bincount(region, is_quiet[members]) >= QUORUM) & (excess > 0)

@@ -77,6 +77,8 @@ class Ladder:
         """The rungs at which the plateau of correlated noise may start, the likeliest first."""
         self.plateau = np.log(1.45 if values is None else 1.25)
         """The growth below which the wide discs show one."""
+        self.wide_evidence = 1.0 if values is None else 0.25
+        """What it counts for beside a plateau of white noise. Turbulence shows one on up to a quarter of a field."""
         self.present = ~discs.cloud.in_small_solid[discs.centres]
         if values is None:
             self._floor = (SURFACE_ROUNDING * self.spacing) ** 2
