@@ -113,7 +113,7 @@ def _first_order(frames: VertexFrames, name: str, chosen: Bools) -> list[sparse.
     hats = geometry.mesh.hat_gradients(faces) * means.data[:, None, None]
     hats = np.cross(normals, hats) if name == "curl" else hats - (hats * normals).sum(axis=2, keepdims=True) * normals
     if name == "div" and not is_flat:
-        curvature = np.trace(frames.linear_shape[own], axis1=1, axis2=2) * means.data
+        curvature = np.trace(frames.shape[own], axis1=1, axis2=2) * means.data
         hats[np.arange(len(own)), means.col % 3] -= curvature[:, None] * normals[:, 0]
     places = np.repeat(own, 3), geometry.charts.of_corner[faces].ravel()
     return [sparse.csr_array((axis, places), (len(chosen),) * 2) for axis in hats.reshape(-1, 3).T]

@@ -48,7 +48,7 @@ def of_vectors(frames: VertexFrames, vectors: Floats) -> Slopes:
         linear = estimators.guard.linear_slopes(given, estimators.neighbours.known)
         by_gauss = np.empty((*given.shape[:2], 1, 2), complex)
         pairs = np.empty((*given.shape[:2], 6))
-        _split(given, _lean_taken(frames, given), linear.mean, frames.axes, frames.linear_shape, pairs, by_gauss)
+        _split(given, _lean_taken(frames, given), linear.mean, frames.axes, frames.shape, pairs, by_gauss)
         slopes = estimators.slopes(partial(transport.of_vectors, pairs, 1), linear, by_gauss)
         return _or_in_space(frames, estimators, given, slopes)
 

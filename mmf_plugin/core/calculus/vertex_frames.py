@@ -43,17 +43,8 @@ class VertexFrames:
 
     @cached_property
     def shape(self) -> Floats:
-        """(charts, 2, 2): S = grad n in the frames. A tangent field's derivative has no need of it."""
-        return self._symmetric(self.whole.of_scalars(self.axes[:, None, 2]).in_frames)
-
-    @cached_property
-    def linear_shape(self) -> Floats:
-        """The same at first order, which is enough for the linear estimate."""
-        slopes = self.geometry.guard.linear_slopes(self.axes[:, None, 2], self.whole.neighbours.known)
-        return self._symmetric(slopes.in_frames(self.axes))
-
-    def _symmetric(self, slopes_of_normal: Floats) -> Floats:
-        shape = self.axes[:, :2] @ slopes_of_normal[:, 0]
+        """(charts, 2, 2): S = grad n in the frames, which only the linear estimate needs."""
+        shape = self.axes[:, :2] @ self.whole.of_scalars(self.axes[:, None, 2]).in_frames[:, 0]
         return (shape + shape.swapaxes(1, 2)) / 2
 
 
