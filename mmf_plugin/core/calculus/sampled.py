@@ -31,6 +31,9 @@ FAINT = 0.1
 """A vector much shorter than this share of those around it says nothing about the normal."""
 STICKS_OUT = 0.01
 """With less of its energy normal to the surface, a step is not tried as a field of space, which doubles the work."""
+ROUGH = (2e-3, 4e-3)
+"""It is tried as the normal's doubt rises through this range, in radians. A sphere of 160 vertices has less, and
+stays linear; nearly all of a real shape has more."""
 SMOOTHER_IN_SPACE = (0.4, 0.8)
 """Cartesian components take over as the tangent part's share of the two misfits rises through this range. It is about
 0.2 for a tangent field, 2 / 5 for noise, and over 0.9 for a field that ignores the surface."""
@@ -103,7 +106,7 @@ def _or_in_space(frames: VertexFrames, estimators: Estimators, vectors: Floats, 
     all the roughness of the normals, which this formula keeps out of the curl.
     """
     normal_part, sticks_out = normal_parts(frames, vectors)
-    in_question = (frames.doubt > CERTAIN)[:, None] & sticks_out
+    in_question = ramp(frames.doubt, ROUGH)[:, None] * sticks_out
     if not in_question.any():
         return of_tangent_part
 
@@ -112,16 +115,12 @@ def _or_in_space(frames: VertexFrames, estimators: Estimators, vectors: Floats, 
     by_gauss -= normal_part[:, :, None] * (frames.shape[:, 0] + 1j * frames.shape[:, 1])[:, None]
     both = of_tangent_part.variance + cartesian.variance
     share = in_question * ramp(of_tangent_part.variance / (both + 1e-300), SMOOTHER_IN_SPACE)
-    # A tilted normal mixes in the derivative across the surface, which is taken to be as large as that along it.
-    of_normal = (cartesian.in_frames**2).sum(axis=(2, 3)) * frames.doubt[:, None] ** 2
-    own, lowered, linear, variance, _ = of_tangent_part
-    return Slopes(
-        own + share[:, :, None, None] * (by_gauss[:, :, None] - own),
-        lowered + share * (cartesian.lowered_share - lowered),
-        linear + share * (cartesian.linear_share - linear),
-        variance + share * (cartesian.variance + of_normal - variance),
-        share,
+    # A tilted normal mixes in the derivative across the surface, which is taken to be like those along it.
+    of_normal = (cartesian.in_frames**2).sum(axis=2).mean(axis=2) * frames.doubt[:, None] ** 2
+    in_space = cartesian._replace(
+        in_frames=by_gauss[:, :, None], variance=cartesian.variance + of_normal, cartesian_share=np.ones_like(share)
     )
+    return of_tangent_part.towards(in_space, share)
 
 
 def _lean_taken(frames: VertexFrames, vectors: Floats) -> Floats:

@@ -61,6 +61,17 @@ class Slopes(NamedTuple):
     cartesian_share: Floats
     """How far a vector field was differentiated in space, and not in moving frames."""
 
+    def towards(self, other: "Slopes", share: Floats) -> "Slopes":
+        """A mixture with (charts, steps) shares of another estimate. A variance counts as far as its fit does."""
+        own, others = (1 - share) * (1 - self.lowered_share), share * (1 - other.lowered_share)
+        return Slopes(
+            self.in_frames + share[:, :, None, None] * (other.in_frames - self.in_frames),
+            self.lowered_share + share * (other.lowered_share - self.lowered_share),
+            self.linear_share + share * (other.linear_share - self.linear_share),
+            self.variance + others / (own + others + 1e-300) * (other.variance - self.variance),
+            self.cartesian_share + share * (other.cartesian_share - self.cartesian_share),
+        )
+
 
 def change_of(guard: SlopeGuard, normals: Floats) -> Floats:
     """t (see `differences`), from the root mean square turn of the normal along the edges near each chart."""
