@@ -31,9 +31,6 @@ FAINT = 0.1
 """A vector much shorter than this share of those around it says nothing about the normal."""
 STICKS_OUT = 0.01
 """With less of its energy normal to the surface, a step is not tried as a field of space, which doubles the work."""
-ROUGH = (2e-3, 4e-3)
-"""It is tried as the normal's doubt rises through this range, in radians. A sphere of 160 vertices has less, and
-stays linear; nearly all of a real shape has more."""
 SMOOTHER_IN_SPACE = (0.4, 0.8)
 """Cartesian components take over as the tangent part's share of the two misfits rises through this range. It is about
 0.2 for a tangent field, 2 / 5 for noise, and over 0.9 for a field that ignores the surface."""
@@ -106,7 +103,9 @@ def _or_in_space(frames: VertexFrames, estimators: Estimators, vectors: Floats, 
     all the roughness of the normals, which this formula keeps out of the curl.
     """
     normal_part, sticks_out = normal_parts(frames, vectors)
-    in_question = ramp(frames.doubt, ROUGH)[:, None] * sticks_out
+    # A smooth shape stays linear even if it is so coarse that t is 1, as a sphere of 160 vertices is.
+    is_rough = ramp(frames.doubt / (1 + frames.whole.change**2), (CERTAIN, 2 * CERTAIN))
+    in_question = is_rough[:, None] * sticks_out
     if not in_question.any():
         return of_tangent_part
 
