@@ -237,7 +237,7 @@ def _from_values(
     clean = samples.within_window(denoised.table) if denoised else samples
     quantity = fitting.fit(domain, fitting.directions(domain, clean) if normalize and not is_radius else clean)
     if linear is not None:
-        quantity = arithmetic.add(quantity, linear).but(lowered=quantity.lowered)
+        quantity = arithmetic.add(quantity, linear)
 
     if options.symmetry == 1 and not normalize:
         left = cache(lambda: deviations.left_by_smoothing(domain, samples)) if denoised and denoised.is_noisy else None

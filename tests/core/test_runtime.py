@@ -76,16 +76,20 @@ def test_progress_shows_only_in_a_terminal(monkeypatch, terminal):
     assert ("Waiting" in stream.getvalue()) == terminal
 
 
+def work_until_stopped(stopped):
+    try:
+        while True:
+            threads.checkpoint()
+    finally:
+        stopped.set()
+
+
 def test_ctrl_c_stops_the_workers():
     stopped = threading.Event()
 
     def endless(_):
         signal.raise_signal(signal.SIGINT)
-        try:
-            while True:
-                threads.checkpoint()
-        finally:
-            stopped.set()
+        work_until_stopped(stopped)
 
     with pytest.raises(KeyboardInterrupt):
         threads.each(endless, [0], "Endless")
@@ -101,11 +105,7 @@ def test_ctrl_c_stops_the_others_while_the_caller_is_one_of_the_workers(monkeypa
         meeting.wait()
         if threading.current_thread() is caller:
             raise KeyboardInterrupt
-        try:
-            while True:
-                threads.checkpoint()
-        finally:
-            stopped.set()
+        work_until_stopped(stopped)
 
     with pytest.raises(KeyboardInterrupt):
         threads.each(work, range(9))

@@ -90,11 +90,12 @@ class Case:
 
     def gains(self, result):
         """How many times smaller a result's errors in div and curl are than pyvista's."""
-        theirs = self.errors(*pyvista_div_curl(self.mesh, self.field, self.normal))
         if self.sticks_out:  # pyvista's div would count the normal part
             normals = self.mesh.vertex_normals
             tangent = self.field - (self.field * normals).sum(axis=1)[:, None] * normals
             theirs = self.errors(pyvista_div_curl(self.mesh, tangent)[0], pyvista_div_curl(self.mesh, self.field)[1])
+        else:
+            theirs = self.errors(*pyvista_div_curl(self.mesh, self.field, self.normal))
         return theirs / self.errors(result.div.vertices, result.curl.vertices)
 
 
